@@ -1,0 +1,37 @@
+"""The failures that a user can mend, each with a message fit to show without a traceback."""
+
+
+class PqpfError(Exception):
+    """Base of every error that pqpf raises on purpose."""
+
+
+class ConfigError(PqpfError):
+    """A setting or an argument is wrong."""
+
+
+class StorageError(PqpfError):
+    """A folder or bucket cannot be reached, read or written; trying later may work."""
+
+
+class InputError(PqpfError):
+    """A file cannot be used as it is."""
+
+    def __init__(self, name: str, cause: str) -> None:
+        super().__init__(name, cause)
+        self.name = name
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.name}: {self.cause}"
+
+
+class IncompleteInputError(InputError):
+    """A file looks as it would while still being written."""
+
+
+class MissingInputError(InputError):
+    """A file does not exist."""
+
+
+class PreviousLeadNeededError(InputError):
+    """A file's accumulation is longer than an hour, and the lead before was not given."""

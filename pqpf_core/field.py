@@ -1,0 +1,50 @@
+"""One quantity on a grid at a time."""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from pqpf_core.arrays import Floats, Mask
+from pqpf_core.grids.grid import Grid
+from pqpf_core.times import HOUR
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """Values as (y, x), rows south to north and west to east, NaN where missing."""
+
+    values: Floats
+    grid: Grid
+    init_time: datetime
+    valid_time: datetime
+    precision: float = 0.0
+    """The step in which the file stored the values; 0 if it stored them exactly."""
+    source: str = "<memory>"
+    """The file it came from, for messages."""
+    notes: tuple[str, ...] = ()
+    """What was mended or masked on the way in."""
+
+    def __post_init__(self) -> None:
+        if self.values.shape != self.grid.shape:
+            raise ValueError(f"values of shape {self.values.shape} on a grid of shape {self.grid.shape}")
+
+    @property
+    def lead_hours(self) -> int:
+        return (self.valid_time - self.init_time) // HOUR
+
+    def reaches(self, threshold_mm: float) -> Mask:
+        """Where the amount is at least the threshold; false where it is missing.
+
+        Packing can turn 1 mm into 0.9995, so half a packing step is forgiven. A coarse step is the
+        data's own resolution, not packing noise, hence the cap: 0.2 mm never reaches 0.25.
+        """
+        tolerance = min(max(self.precision / 2, 1e-5), 0.004, threshold_mm / 10)
+        return self.values >= threshold_mm - tolerance
+
+    def checksum(self) -> str:
+        """SHA-256 of the grid and the values, whatever file they came wrapped in."""
+        digest = hashlib.sha256(repr(self.grid).encode())
+        digest.update(np.ascontiguousarray(self.values, "<f4").data)
+        return digest.hexdigest()

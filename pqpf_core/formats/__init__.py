@@ -1,0 +1,1 @@
+"""File formats, from bytes to fields: compression, GRIB and NetCDF."""

@@ -1,0 +1,78 @@
+"""Writing one GRIB2 message, and reading it back before anyone else does."""
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from pqpf_core.arrays import Floats
+from pqpf_core.formats.grib_grids import grid_keys
+from pqpf_core.formats.handle import blank, opened
+from pqpf_core.formats.selectors import Selector
+from pqpf_core.grids.grid import Grid
+from pqpf_core.times import HOUR
+
+Packing: TypeAlias = Literal["complex", "ccsds", "simple"]
+Keys: TypeAlias = Mapping[str, int]
+
+_PACKING_TYPES = {"complex": "grid_complex_spatial_differencing", "ccsds": "grid_ccsds", "simple": "grid_simple"}
+
+
+def identity_keys(parameter: Selector, init_time: datetime, *, template: int) -> dict[str, int]:
+    """Sections 0, 1 and the start of 4: who made what, and from when."""
+    return {
+        "centre": 255 if parameter.centre is None else parameter.centre,
+        "discipline": parameter.discipline,
+        "significanceOfReferenceTime": 1,
+        "dataDate": int(f"{init_time:%Y%m%d}"),
+        "dataTime": int(f"{init_time:%H%M}"),
+        "typeOfProcessedData": 1,
+        "productDefinitionTemplateNumber": template,
+        "parameterCategory": parameter.category,
+        "parameterNumber": parameter.number,
+        "typeOfGeneratingProcess": 2,
+        "typeOfFirstFixedSurface": parameter.level_type or 1,
+        "scaleFactorOfFirstFixedSurface": 0,
+        "scaledValueOfFirstFixedSurface": 0,
+        "indicatorOfUnitOfTimeRange": 1,
+    }
+
+
+def accumulation_keys(init_time: datetime, lead_hours: int, *, hours: int = 1) -> dict[str, int]:
+    """The time keys of a total over `hours` that ends at the lead."""
+    end = init_time + lead_hours * HOUR
+    parts = ("year", "month", "day", "hour", "minute", "second")
+    return {
+        "forecastTime": lead_hours - hours,
+        "typeOfStatisticalProcessing": 1,
+        "typeOfTimeIncrement": 2,
+        "indicatorOfUnitForTimeRange": 1,
+        "lengthOfTimeRange": hours,
+        **{f"{part}OfEndOfOverallTimeInterval": getattr(end, part) for part in parts},
+    }
+
+
+def encode_message(values: Floats, grid: Grid, keys: Keys, *, decimals: int, packing: Packing) -> bytes:
+    """Pack (y, x) values, rounded to `decimals` and otherwise exact, with NaN as a bitmap."""
+    steps = np.rint(values.ravel() * np.float64(10**decimals))
+    present = steps[~np.isnan(steps)]
+    bits = int(np.ptp(present)).bit_length() if present.size else 0
+    with blank() as handle:
+        # The packing is chosen while the message is still tiny, because a change repacks it.
+        handle.set({"packingType": _PACKING_TYPES[packing if bits else "simple"], **grid_keys(grid), **keys})
+        handle.set({"bitsPerValue": bits})
+        if bits:
+            # Left to itself, each packer picks a scale of its own. Whole numbers pack exactly in all of
+            # them, and the decimal scale, set afterwards, changes only how they are read.
+            handle.set_values(steps)
+            handle.set({"decimalScaleFactor": decimals})
+        else:
+            # Decoders disagree on whether the decimal scale applies to a field without data bits.
+            handle.set_values(steps / 10**decimals)
+        message = handle.message()
+    with opened("a new message", message) as handle:
+        read_back = np.rint(handle.values() * np.float64(10**decimals))
+    if not np.array_equal(read_back, steps, equal_nan=True):
+        raise RuntimeError(f"ecCodes does not read back the values that it packed as {packing}")
+    return message

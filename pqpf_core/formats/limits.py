@@ -1,0 +1,21 @@
+"""Sizes past which an input is refused rather than read."""
+
+from pqpf_core.errors import InputError
+
+MAX_FILE_BYTES = 2 * 2**30
+"""A whole GFS file, the largest real input, has 0.54 GB."""
+
+MAX_UNPACKED_BYTES = 2 * 2**30
+
+MAX_GRID_POINTS = 100_000_000
+"""MRMS, the largest real grid, has 24.5 million."""
+
+
+def check_file_size(name: str, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        raise InputError(name, f"has {size:,} bytes, over the limit of {MAX_FILE_BYTES:,} on a file's size")
+
+
+def check_grid_points(name: str, points: int) -> None:
+    if points > MAX_GRID_POINTS:
+        raise InputError(name, f"has {points:,} grid points, over the limit of {MAX_GRID_POINTS:,}")

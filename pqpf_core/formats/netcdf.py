@@ -1,0 +1,74 @@
+"""Opening NetCDF from bytes, and finding the grid that its coordinates describe."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from pqpf_core.arrays import Floats
+from pqpf_core.errors import IncompleteInputError, InputError
+from pqpf_core.formats.blob import Blob
+from pqpf_core.formats.limits import check_grid_points
+from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.projections import LatLon
+
+LATITUDE_NAMES = ("latitude", "lat", "lats")
+LONGITUDE_NAMES = ("longitude", "lon", "lons")
+
+
+@contextmanager
+def open_netcdf(blob: Blob) -> Iterator[xr.Dataset]:
+    """A lazy dataset. Opened from memory, a file that is cut short fails instead of reading as zeros."""
+    try:
+        with netCDF4.Dataset("input.nc", memory=blob.data) as file:
+            store = xr.backends.NetCDF4DataStore(file)
+            yield xr.open_dataset(store, decode_timedelta=False, create_default_indexes=False)
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise IncompleteInputError(blob.name, f"is a cut-short or damaged NetCDF file ({cause})") from None
+    except (ValueError, TypeError, OverflowError) as error:
+        raise InputError(blob.name, f"is NetCDF that cannot be understood: {error}") from None
+
+
+def variable(name: str, dataset: xr.Dataset, aliases: tuple[str, ...]) -> xr.DataArray:
+    """The first variable present of those that the same quantity goes by."""
+    for alias in aliases:
+        if alias in dataset.variables:
+            found = dataset[alias]
+            check_grid_points(name, int(np.prod(sorted(found.shape)[-2:], dtype=object)))
+            return found
+    held = ", ".join(map(str, dataset.variables)) or "nothing"
+    raise InputError(name, f"has no variable {aliases[0]!r}; it holds {held}")
+
+
+def coordinates(name: str, dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    return variable(name, dataset, LATITUDE_NAMES), variable(name, dataset, LONGITUDE_NAMES)
+
+
+def read_values(array: xr.DataArray, dims: tuple[object, ...]) -> Floats:
+    """A two-dimensional slice as float32 in the order of `dims`, NaN where nothing was written."""
+    spare = [dim for dim in array.dims if dim not in dims]
+    if any(array.sizes[dim] != 1 for dim in spare):
+        raise ValueError(f"{array.name} has dimensions {array.dims}, more than one map")
+    values = array.squeeze(spare).transpose(*dims).to_numpy().astype(np.float32)
+    return np.where(np.abs(values) < 1e30, values, np.float32("nan"))
+
+
+def on_latlon_grid(name: str, values: Floats, lat: Floats, lon: Floats) -> tuple[Floats, Grid]:
+    """Put (lat, lon) values with evenly spaced axes, in any order, on a south-to-north grid."""
+    east, columns = np.unique(lon.astype(np.float64) % 360, return_index=True)
+    if min(lat.size, east.size) < 2:
+        raise InputError(name, f"has only {lat.size} x {east.size} points")
+    # The west edge lies after the widest gap, wherever the file put its seam.
+    gaps = np.diff(east, prepend=east[-1] - 360)
+    first = int(gaps.argmax()) if gaps.max() > 1.5 * gaps.min() else 0
+    east, columns = np.unwrap(np.roll(east, -first), period=360), np.roll(columns, -first)
+    rows = lat.argsort()
+    north = lat[rows].astype(np.float64)
+    dy, dx = ((axis[-1] - axis[0]) / (axis.size - 1) for axis in (north, east))
+    grid = Grid(LatLon(), north.size, east.size, float(east[0]), float(north[0]), float(dx), float(dy))
+    if not (np.abs(grid.y - north).max() < dy / 20 and np.abs(grid.x - east).max() < dx / 20):
+        raise InputError(name, "its latitudes or longitudes are not evenly spaced")
+    return values[np.ix_(rows, columns)], grid

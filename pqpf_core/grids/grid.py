@@ -1,0 +1,109 @@
+"""A regular grid on a map projection."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from pqpf_core.arrays import Floats
+from pqpf_core.grids.projections import NCEP_RADIUS_M, Projection, is_angular, project, unproject
+
+SAME_PLACE_CELLS = 0.25
+"""Points this close are the same point. Producers round corners and disagree on the Earth's radius."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`ny` rows by `nx` columns from the south-west point (x0, y0), in the projection's units."""
+
+    projection: Projection
+    ny: int
+    nx: int
+    x0: float
+    y0: float
+    dx: float
+    dy: float
+
+    @classmethod
+    def from_corner(
+        cls, projection: Projection, *, shape: tuple[int, int], lat: float, lon: float, spacing: float
+    ) -> "Grid":
+        """The grid of square cells whose south-west point lies at a geographic position."""
+        x0, y0 = project(projection, lat, lon)
+        return cls(projection, *shape, float(x0), float(y0), spacing, spacing)
+
+    def __str__(self) -> str:
+        lat, lon = self.position(0, 0)
+        return f"{self.ny} x {self.nx} {type(self.projection).__name__} from {lat:.3f}, {lon:.3f}"
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.ny, self.nx
+
+    @property
+    def x(self) -> Floats:
+        return self.x0 + self.dx * np.arange(self.nx, dtype=np.float64)
+
+    @property
+    def y(self) -> Floats:
+        return self.y0 + self.dy * np.arange(self.ny, dtype=np.float64)
+
+    @property
+    def wraps(self) -> bool:
+        """Whether the last column is followed by the first, round the globe."""
+        return is_angular(self.projection) and abs(self.nx * self.dx - 360) < self.dx / 10
+
+    def position(self, row: Floats | float, column: Floats | float) -> tuple[Floats, Floats]:
+        """(lat, lon) at fractional indices."""
+        return unproject(self.projection, self.x0 + self.dx * column, self.y0 + self.dy * row)
+
+    def locate(self, lat: Floats | float, lon: Floats | float) -> tuple[Floats, Floats]:
+        """Fractional (row, column) of geographic positions, which may lie outside the grid."""
+        x, y = project(self.projection, lat, lon)
+        east = x - self.x0
+        if is_angular(self.projection):
+            middle = self.dx * (self.nx - 1) / 2
+            east = (east - middle + 180) % 360 - 180 + middle
+        return (y - self.y0) / self.dy, east / self.dx
+
+    def latlon(self) -> tuple[Floats, Floats]:
+        """Read-only (lat, lon) of every point."""
+        return _latlon(self)
+
+    def cell_size_m(self) -> tuple[Floats, Floats]:
+        """True distance between neighbours along y and along x, at every point."""
+        points = _on_sphere(*self.latlon())
+        along_y, along_x = (np.linalg.norm(np.gradient(points, axis=axis), axis=0) for axis in (1, 2))
+        return along_y, along_x
+
+    @property
+    def spacing_km(self) -> float:
+        """True distance between rows in the middle of the grid."""
+        points = _on_sphere(*self.position(self.ny / 2 + np.arange(2.0), np.full(2, self.nx / 2)))
+        return float(np.linalg.norm(points[:, 1] - points[:, 0])) / 1000
+
+    def matches(self, other: "Grid") -> bool:
+        """Whether both have the same points, within a fraction of a cell."""
+        return self == other or (self.shape == other.shape and self.lies_at(*other.position(*self.probes())))
+
+    def probes(self) -> tuple[Floats, Floats]:
+        """(row, column) of a 5 x 5 sample of points, corners included."""
+        rows, columns = np.meshgrid(*(np.linspace(0, n - 1, 5).round() for n in self.shape), indexing="ij")
+        return rows, columns
+
+    def lies_at(self, lat: Floats, lon: Floats) -> bool:
+        """Whether the `probes` are at these positions."""
+        offsets = np.subtract(self.locate(lat, lon), self.probes())
+        return bool((np.abs(offsets) <= SAME_PLACE_CELLS).all())
+
+
+@lru_cache(maxsize=2)
+def _latlon(grid: Grid) -> tuple[Floats, Floats]:
+    lat, lon = unproject(grid.projection, *np.meshgrid(grid.x, grid.y))
+    lat.flags.writeable = lon.flags.writeable = False
+    return lat, lon
+
+
+def _on_sphere(lat: Floats, lon: Floats) -> Floats:
+    lat, lon = np.radians(lat), np.radians(lon)
+    return NCEP_RADIUS_M * np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

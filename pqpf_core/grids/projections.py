@@ -1,0 +1,87 @@
+"""The map projections that a grid can be regular on."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
+
+import numpy as np
+import pyproj
+
+from pqpf_core.arrays import Floats
+
+NCEP_RADIUS_M = 6_371_229.0
+
+
+@dataclass(frozen=True)
+class Earth:
+    major_m: float = NCEP_RADIUS_M
+    minor_m: float = NCEP_RADIUS_M
+
+
+@dataclass(frozen=True)
+class LatLon:
+    """Plain latitude and longitude; x and y are in degrees."""
+
+    earth: Earth = Earth()
+
+
+@dataclass(frozen=True)
+class RotatedLatLon:
+    """Latitude and longitude about a moved pole; x and y are in rotated degrees."""
+
+    south_pole_lat: float
+    south_pole_lon: float
+    earth: Earth = Earth()
+
+
+@dataclass(frozen=True)
+class Lambert:
+    """Lambert conformal conic; x and y are in metres."""
+
+    first_parallel: float
+    second_parallel: float
+    origin_lat: float
+    central_lon: float
+    earth: Earth = Earth()
+
+
+@dataclass(frozen=True)
+class PolarStereographic:
+    """About the pole on the side of `true_lat`; x and y are in metres."""
+
+    true_lat: float
+    central_lon: float
+    earth: Earth = Earth()
+
+
+Projection: TypeAlias = LatLon | RotatedLatLon | Lambert | PolarStereographic
+
+
+def is_angular(projection: Projection) -> bool:
+    """Whether x and y are degrees, so that x wraps at 360."""
+    return isinstance(projection, LatLon | RotatedLatLon)
+
+
+def project(projection: Projection, lat: Floats | float, lon: Floats | float) -> tuple[Floats, Floats]:
+    """Geographic degrees to (x, y)."""
+    x, y = (lon, lat) if isinstance(projection, LatLon) else _proj(projection)(lon, lat)
+    return np.asarray(x, np.float64), np.asarray(y, np.float64)
+
+
+def unproject(projection: Projection, x: Floats | float, y: Floats | float) -> tuple[Floats, Floats]:
+    """(x, y) to geographic (lat, lon), with longitudes from -180 to 180."""
+    lon, lat = (x, y) if isinstance(projection, LatLon) else _proj(projection)(x, y, inverse=True)
+    return np.asarray(lat, np.float64), (np.asarray(lon, np.float64) + 180) % 360 - 180
+
+
+@lru_cache(maxsize=32)
+def _proj(projection: RotatedLatLon | Lambert | PolarStereographic) -> pyproj.Proj:
+    match projection:
+        case RotatedLatLon(lat, lon):
+            # ob_tran works in radians; to_meter is how PROJ is asked for degrees.
+            text = f"ob_tran +o_proj=longlat +o_lat_p={-lat} +lon_0={lon} +to_meter={np.pi / 180}"
+        case Lambert(first, second, origin, lon):
+            text = f"lcc +lat_1={first} +lat_2={second} +lat_0={origin} +lon_0={lon}"
+        case PolarStereographic(lat, lon):
+            text = f"stere +lat_0={90 if lat >= 0 else -90} +lat_ts={lat} +lon_0={lon}"
+    return pyproj.Proj(f"+proj={text} +a={projection.earth.major_m} +b={projection.earth.minor_m}")

@@ -1,0 +1,1 @@
+"""What the method reads: precipitation, humidity, terrain and observations."""

@@ -1,0 +1,99 @@
+"""Terrain height on the forecast grid, from GRIB or NetCDF."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from pqpf_core.arrays import Floats
+from pqpf_core.errors import InputError
+from pqpf_core.formats import netcdf
+from pqpf_core.formats.blob import Blob, File, unpack
+from pqpf_core.formats.grib import find_messages
+from pqpf_core.formats.selectors import TERRAIN, Selectors
+from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.sampling import bilinear, coverage
+from pqpf_core.method.features import Terrain
+
+_HEIGHT_NAMES = ("terrain_height", "elevation", "orog", "hgt", "height", "z")
+_METRES = {"km": 1000.0, "ft": 0.3048, "feet": 0.3048, "m**2 s**-2": 1 / 9.80665, "m2 s-2": 1 / 9.80665}
+_LOWEST_LAND_M, _HIGHEST_LAND_M = -450, 9000
+
+
+@dataclass(frozen=True, eq=False)
+class Elevation:
+    """Heights as a file has them: on a known grid, or only with a position for each point."""
+
+    source: str
+    height_m: Floats
+    place: Grid | tuple[Floats, Floats]
+
+    def on(self, grid: Grid) -> Terrain:
+        if isinstance(self.place, Grid):
+            return Terrain.from_height(self._sampled(self.place, grid), grid)
+        return Terrain.from_height(self._oriented(*self.place, grid), grid)
+
+    def _sampled(self, own: Grid, grid: Grid) -> Floats:
+        if (share := coverage(own, grid)) < 1:
+            percent = np.floor(share * 1000) / 10
+            raise InputError(self.source, f"its grid ({own}) covers {percent:g}% of the forecast's ({grid})")
+        # Point samples of a much finer model would be rougher than any forecast model's terrain.
+        half_box = round(grid.spacing_km / own.spacing_km) // 2
+        height = ndimage.uniform_filter(self.height_m, 2 * half_box + 1) if half_box else self.height_m
+        return bilinear(height, own, grid)
+
+    def _oriented(self, lat: Floats, lon: Floats, grid: Grid) -> Floats:
+        rows, columns = (index.astype(int) for index in grid.probes())
+        for height, north, east in zip(*map(_orientations, (self.height_m, lat, lon)), strict=True):
+            if height.shape == grid.shape and grid.lies_at(north[rows, columns], east[rows, columns]):
+                return height
+        raise InputError(
+            self.source,
+            f"its {lat.shape[0]} x {lat.shape[1]} points from {lat[0, 0]:.3f}, {lon[0, 0]:.3f} are neither "
+            f"the forecast's grid ({grid}) nor a latitude-longitude grid",
+        )
+
+
+def read_terrain(file: File, grid: Grid, *, selectors: Selectors = TERRAIN) -> Terrain:
+    """The terrain features of `grid`, from a file on that grid or on another that covers it."""
+    return read_elevation(file, selectors=selectors).on(grid)
+
+
+def read_elevation(file: File, *, selectors: Selectors = TERRAIN) -> Elevation:
+    blob = unpack(file)
+    place: Grid | tuple[Floats, Floats]
+    if blob.is_netcdf:
+        height, place = _from_netcdf(blob)
+    else:
+        field = find_messages(blob, selectors, "terrain height")[0].decode()
+        height, place = field.values, field.grid
+    if np.isnan(height).all():
+        raise InputError(blob.name, "has no terrain height: every point is missing")
+    if (highest := np.nanmax(height)) > _HIGHEST_LAND_M:
+        raise InputError(blob.name, f"has a height of {highest:,.0f}; terrain must be in metres")
+    # Elevation models leave the sea out, or give its depth; the air meets it at zero.
+    return Elevation(blob.name, np.where(height >= _LOWEST_LAND_M, height, np.float32(0)), place)
+
+
+def _from_netcdf(blob: Blob) -> tuple[Floats, Grid | tuple[Floats, Floats]]:
+    with netcdf.open_netcdf(blob) as dataset:
+        heights = netcdf.variable(blob.name, dataset, _HEIGHT_NAMES)
+        lats, lons = netcdf.coordinates(blob.name, dataset)
+        dims = tuple(dict.fromkeys((*lats.dims, *lons.dims)))
+        if len(dims) != 2 or lats.ndim != lons.ndim:
+            raise InputError(blob.name, f"its coordinates span {dims}, which is not one map")
+        scale = _METRES.get(str(heights.attrs.get("units")), 1.0)
+        height = netcdf.read_values(heights, dims) * np.float32(scale)
+        if lats.ndim == 1:
+            return netcdf.on_latlon_grid(blob.name, height, lats.to_numpy(), lons.to_numpy())
+        lat, lon = lats.transpose(*dims).to_numpy(), lons.transpose(*dims).to_numpy()
+    for values, north, east in ((height, lat, lon), (height.T, lat.T, lon.T)):
+        if np.ptp(north, axis=1).max() < 1e-4 and np.ptp(east, axis=0).max() < 1e-4:
+            return netcdf.on_latlon_grid(blob.name, values, north[:, 0], east[0])
+    return height, (lat, lon)
+
+
+def _orientations(array: Floats) -> Iterator[Floats]:
+    for turned in (array, array.T):
+        yield from (turned, turned[::-1], turned[:, ::-1], turned[::-1, ::-1])

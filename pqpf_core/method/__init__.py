@@ -1,0 +1,1 @@
+"""The mathematics: features, network, predictive distribution and smoothed reference."""

@@ -1,0 +1,92 @@
+"""A folder as a store."""
+
+import os
+import stat
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from pqpf_core.errors import InputError, MissingInputError, StorageError
+from pqpf_core.formats.limits import check_file_size
+from pqpf_core.storage.atomic import remove_unfinished, write_atomically
+from pqpf_core.storage.store import Entry, check_key
+
+_MAX_DEPTH = 8
+"""Links are followed, since archives are often stitched together from them; this ends a loop."""
+
+
+class LocalStore:
+    def __init__(self, root: Path) -> None:
+        self.root = root
+
+    def name(self, key: str) -> str:
+        return str(self.root / key)
+
+    def list(self, prefixes: Sequence[str]) -> Iterator[Entry]:
+        # An unmounted share must not look like a folder that was emptied.
+        if not self.root.is_dir():
+            raise StorageError(f"{self.root}: no such folder")
+        starts = defaultdict(list)
+        for prefix in prefixes:
+            folder, slash, start = prefix.rpartition("/")
+            starts[folder + slash].append(start)
+        for folder, names in starts.items():
+            yield from self._walk(folder, tuple(names), _MAX_DEPTH)
+
+    def _walk(self, folder: str, starts: tuple[str, ...], depth: int) -> Iterator[Entry]:
+        try:
+            names = [name for name in os.listdir(self.root / folder) if name.startswith(starts)]  # noqa: PTH208
+        except (FileNotFoundError, NotADirectoryError):
+            return
+        except OSError as error:
+            if isinstance(error, PermissionError) and depth < _MAX_DEPTH:
+                return  # lost+found and its like, which no pattern asked for by name
+            raise StorageError(f"{self.root / folder}: cannot be listed: {error.strerror}") from None
+        for name in sorted(names, reverse=True):
+            status = self._status(folder + name)
+            if status and stat.S_ISREG(status.st_mode):
+                yield _entry(folder + name, status)
+            elif status and stat.S_ISDIR(status.st_mode) and depth:
+                yield from self._walk(f"{folder}{name}/", ("",), depth - 1)
+
+    def _status(self, key: str) -> os.stat_result | None:
+        try:
+            return (self.root / key).stat()
+        except OSError:
+            return None
+
+    def stat(self, key: str) -> Entry | None:
+        status = self._status(check_key(key))
+        return _entry(key, status) if status and stat.S_ISREG(status.st_mode) else None
+
+    def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes:
+        name = self.name(check_key(key))
+        try:
+            with Path(name).open("rb") as file:
+                size = (os.fstat(file.fileno()).st_size if stop is None else stop) - start
+                check_file_size(name, size)
+                file.seek(start)
+                return file.read(max(size, 0))
+        except FileNotFoundError:
+            raise MissingInputError(name, "no such file") from None
+        except (PermissionError, IsADirectoryError) as error:
+            raise InputError(name, f"cannot be read: {error.strerror}") from None
+        except OSError as error:
+            raise StorageError(f"{name}: cannot be read: {error.strerror}") from None
+
+    def write(self, key: str, data: bytes) -> None:
+        write_atomically(self.root / check_key(key), data)
+
+    def delete(self, key: str) -> None:
+        try:
+            (self.root / check_key(key)).unlink(missing_ok=True)
+        except OSError as error:
+            raise StorageError(f"{self.name(key)}: cannot be deleted: {error.strerror}") from None
+
+    def tidy(self, folder: str) -> None:
+        remove_unfinished(self.root / check_key(folder))
+
+
+def _entry(key: str, status: os.stat_result) -> Entry:
+    # The change time catches a copy that keeps both the size and the modification time.
+    return Entry(key, status.st_size, f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}")

@@ -1,0 +1,86 @@
+"""A feed or an archive: a store, and the patterns by which its files are named."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+
+from pqpf_core.formats.blob import Blob
+from pqpf_core.storage.patterns import Pattern, Times
+from pqpf_core.storage.store import Entry, Store
+from pqpf_core.times import DAY, HOUR, hours_between
+
+_LONGEST_LEAD_HOURS = 72
+"""+48 h from a run needs +66 h from a humidity cycle 18 h older, and a step beyond to interpolate."""
+
+_LONGEST_NARROW_LISTING = 31 * DAY
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A file that fits a pattern, as it was when listed."""
+
+    key: str
+    version: str
+    times: Times
+
+
+@dataclass(frozen=True)
+class Source:
+    store: Store
+    patterns: Sequence[Pattern]
+    run_every: int = 1
+    """Runs start at multiples of this many hours; other hours are not looked for."""
+
+    def between(self, first: datetime, last: datetime) -> list[Arrival]:
+        """The files of the runs from `first` to `last`; for observations, of those valid times."""
+        if last - first > _LONGEST_NARROW_LISTING:
+            found = self.everything()
+        else:
+            hours = hours_between(first, last, every=self.run_every)
+            found = self._list(prefix for p in self.patterns for hour in hours for prefix in _prefixes(p, hour))
+        # Where one hour is there in two forms, the earlier pattern wins, then the uncompressed file.
+        best: dict[Times, Arrival] = {}
+        for arrival in sorted(found, key=self._rank):
+            if first <= (arrival.times.init or arrival.times.valid or first) <= last:
+                best.setdefault(arrival.times, arrival)
+        return list(best.values())
+
+    def everything(self) -> Iterator[Arrival]:
+        """Every file that fits, lazily: an archive can be vast."""
+        return self._list(pattern.fixed_prefix for pattern in self.patterns)
+
+    def recognise(self, entry: Entry) -> Arrival | None:
+        times = self.parse(entry.key)
+        return Arrival(entry.key, entry.version, times) if times else None
+
+    def parse(self, key: str) -> Times | None:
+        return next(filter(None, (pattern.parse(key) for pattern in self.patterns)), None)
+
+    def read(self, arrival: Arrival) -> Blob:
+        return Blob(self.store.name(arrival.key), self.store.read(arrival.key))
+
+    def _list(self, prefixes: Iterable[str]) -> Iterator[Arrival]:
+        shortest: list[str] = []
+        for prefix in sorted(set(prefixes)):
+            if not (shortest and prefix.startswith(shortest[-1])):
+                shortest.append(prefix)
+        return filter(None, map(self.recognise, self.store.list(shortest)))
+
+    def _rank(self, arrival: Arrival) -> tuple[int, str]:
+        fits = (n for n, pattern in enumerate(self.patterns) if pattern.parse(arrival.key))
+        return next(fits) if len(self.patterns) > 1 else 0, arrival.key
+
+
+@lru_cache(maxsize=4096)
+def _prefixes(pattern: Pattern, hour: datetime) -> tuple[str, ...]:
+    """The longest prefix in each folder that covers the files of one run, or of one observed hour."""
+    if pattern.fields != {"init", "valid"}:
+        return (pattern.stem(Times(**dict.fromkeys(pattern.fields, hour))),)
+    by_folder = defaultdict(list)
+    for lead in range(_LONGEST_LEAD_HOURS + 1):
+        key = pattern.stem(Times(hour, hour + lead * HOUR))
+        by_folder[key.rpartition("/")[0]].append(key)
+    return tuple(os.path.commonprefix(keys) for keys in by_folder.values())  # noqa: RUF071 - keys, not paths

@@ -1,0 +1,31 @@
+"""UTC times, and the one way in which they are written."""
+
+from datetime import UTC, datetime, timedelta
+
+HOUR = timedelta(hours=1)
+DAY = timedelta(days=1)
+MAX_LEAD_HOURS = 48
+
+
+def as_utc(time: datetime) -> datetime:
+    """Convert to UTC, taking a time without a zone to be UTC already."""
+    return time.replace(tzinfo=UTC) if time.tzinfo is None else time.astimezone(UTC)
+
+
+def format_time(time: datetime) -> str:
+    return f"{time:%Y-%m-%dT%H:%M}Z"
+
+
+def floor_hour(time: datetime) -> datetime:
+    return time.replace(minute=0, second=0, microsecond=0)
+
+
+def hours_between(first: datetime, last: datetime, *, every: int = 1) -> list[datetime]:
+    """The whole hours from `first` to `last`, both included, that are a multiple of `every` past 00Z."""
+    start = floor_hour(first)
+    hours = (start + n * HOUR for n in range((last - start) // HOUR + 1))
+    return [hour for hour in hours if hour >= first and hour.hour % every == 0]
+
+
+def describe_run(init_time: datetime, valid_time: datetime) -> str:
+    return f"run {format_time(init_time)} {(valid_time - init_time) / HOUR:+g} h"
