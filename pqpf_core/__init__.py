@@ -1,0 +1,89 @@
+"""Calibrated hourly precipitation probabilities from one deterministic forecast.
+
+The names in `__all__` are the public interface. Each is imported on first use, so that reading a
+product does not wait for torch.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pqpf_core.config.loading import load_config
+    from pqpf_core.config.schema import Config
+    from pqpf_core.errors import ConfigError, InputError, PqpfError, StorageError
+    from pqpf_core.field import Field
+    from pqpf_core.forecast import Forecast, Method, Predictor, forecast_network, forecast_reference
+    from pqpf_core.formats.selectors import Selector
+    from pqpf_core.grids.grid import Grid
+    from pqpf_core.inputs.humidity import read_humidity
+    from pqpf_core.inputs.observations import read_observation
+    from pqpf_core.inputs.precipitation import read_precipitation
+    from pqpf_core.inputs.terrain import read_terrain
+    from pqpf_core.method.features import Terrain
+    from pqpf_core.method.mixture import Mixture
+    from pqpf_core.method.network import AttentionResUNet
+    from pqpf_core.models.checkpoints import import_checkpoint
+    from pqpf_core.models.weights import Weights, load_weights
+    from pqpf_core.products.encoding import write_product
+    from pqpf_core.products.reading import open_product
+
+__all__ = [
+    "AttentionResUNet",
+    "Config",
+    "ConfigError",
+    "Field",
+    "Forecast",
+    "Grid",
+    "InputError",
+    "Method",
+    "Mixture",
+    "PqpfError",
+    "Predictor",
+    "Selector",
+    "StorageError",
+    "Terrain",
+    "Weights",
+    "forecast_network",
+    "forecast_reference",
+    "import_checkpoint",
+    "load_config",
+    "load_weights",
+    "open_product",
+    "read_humidity",
+    "read_observation",
+    "read_precipitation",
+    "read_terrain",
+    "write_product",
+]
+
+_HOMES = {
+    "config.loading": ["load_config"],
+    "config.schema": ["Config"],
+    "errors": ["ConfigError", "InputError", "PqpfError", "StorageError"],
+    "field": ["Field"],
+    "forecast": ["Forecast", "Method", "Predictor", "forecast_network", "forecast_reference"],
+    "formats.selectors": ["Selector"],
+    "grids.grid": ["Grid"],
+    "inputs.humidity": ["read_humidity"],
+    "inputs.observations": ["read_observation"],
+    "inputs.precipitation": ["read_precipitation"],
+    "inputs.terrain": ["read_terrain"],
+    "method.features": ["Terrain"],
+    "method.mixture": ["Mixture"],
+    "method.network": ["AttentionResUNet"],
+    "models.checkpoints": ["import_checkpoint"],
+    "models.weights": ["Weights", "load_weights"],
+    "products.encoding": ["write_product"],
+    "products.reading": ["open_product"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

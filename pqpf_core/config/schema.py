@@ -1,0 +1,141 @@
+"""Every setting, with its default. docs/configuration.md explains them."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from pqpf_core.config.values import Duration, Fields, LocalPath, Patterns, Section, Url
+from pqpf_core.engines import EngineName
+from pqpf_core.errors import ConfigError
+from pqpf_core.forecast import THRESHOLDS_MM
+from pqpf_core.formats.grib_writing import Packing
+from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
+from pqpf_core.products.encoding import NO_CENTRE, scaled
+from pqpf_core.storage.patterns import Pattern
+from pqpf_core.times import HOUR, MAX_LEAD_HOURS
+
+Lead = Annotated[int, Field(ge=1, le=MAX_LEAD_HOURS)]
+Positive = Annotated[Duration, Field(gt=timedelta())]
+
+
+class Feed(Section):
+    url: Url
+    pattern: Patterns = Field(min_length=1)
+    field: Fields = ()
+
+
+class Runs(Feed):
+    run_every: Literal[1, 2, 3, 4, 6, 8, 12, 24] = 1
+
+
+class Precipitation(Runs):
+    run_lengths: tuple[Lead, ...] = Field((48, 15), min_length=1)
+
+    @field_validator("pattern")
+    @classmethod
+    def _names_run_and_lead(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        return _revealing(patterns, {"init", "valid"}, "two of {init}, {valid} and {lead}")
+
+    def last_lead(self, init_time: datetime) -> int:
+        return self.run_lengths[init_time.hour % len(self.run_lengths)]
+
+
+class Humidity(Runs):
+    delay: Annotated[Duration, Field(le=MAX_CYCLE_AGE)] = timedelta()
+    wait: Duration = timedelta(minutes=10)
+
+    @field_validator("pattern")
+    @classmethod
+    def _names_cycle(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        return _revealing(patterns, {"init"}, "{init}, or {valid} and {lead}")
+
+
+class Observations(Feed):
+    quality_pattern: Patterns = ()
+    quality_field: Fields = ()
+    step_mm: float | None = Field(None, ge=0)
+
+    @field_validator("pattern", "quality_pattern")
+    @classmethod
+    def _names_hour(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        for text in patterns:
+            if Pattern(text).fields != {"valid"} or "{lead" in text:
+                raise ValueError(f"{text!r} must name an observation by {{valid}} alone")
+        return patterns
+
+
+class ModelChoice(Section):
+    weights: LocalPath | None = None
+    engine: EngineName = "auto"
+
+
+class Training(Section):
+    width: int = Field(64, ge=1, le=1024)
+    leads: tuple[Lead, ...] = Field(tuple(range(3, MAX_LEAD_HOURS + 1, 3)), min_length=1)
+    power: float = Field(0.5, gt=0, le=1)
+    patch_size: int = Field(96, ge=32, multiple_of=16)
+    batch_size: int = Field(128, ge=2)
+    learning_rate: float = Field(7e-4, gt=0)
+    max_epochs: int = Field(40, ge=1)
+    patience: int = Field(7, ge=1)
+    likelihood: Literal["interval", "density"] = "interval"
+    seed: int = Field(0, ge=0)
+
+
+class Products(Section):
+    url: Url = "products"
+    thresholds: tuple[float, ...] = Field(THRESHOLDS_MM, min_length=1, max_length=254)
+    percentiles: tuple[int, ...] = Field((), max_length=0)
+    formats: tuple[Literal["grib2"], ...] = Field(("grib2",), min_length=1)
+    centre: int = Field(NO_CENTRE, ge=0, le=65534)
+    packing: Packing = "complex"
+    simulated: bool = False
+
+    @field_validator("thresholds")
+    @classmethod
+    def _ascending(cls, thresholds: tuple[float, ...]) -> tuple[float, ...]:
+        try:
+            return tuple(stored / 1000 for stored in sorted(set(map(scaled, thresholds))))
+        except ConfigError as error:
+            raise ValueError(str(error)) from None
+
+
+class Service(Section):
+    lookback: Positive = 24 * HOUR
+    poll: Positive = timedelta(seconds=15)
+    events: bool = True
+    settle: Duration = timedelta(seconds=0.5)
+    patience: Duration = timedelta(minutes=2)
+    deadline: Positive = timedelta(minutes=10)
+    attempts: int = Field(3, ge=1, le=20)
+    retry_delay: Positive = timedelta(seconds=5)
+
+
+class Config(Section):
+    state: LocalPath = Path("state")
+    terrain: Url
+    terrain_field: Fields = ()
+    precipitation: Precipitation
+    humidity: Humidity | None = None
+    observations: Observations | None = None
+    model: ModelChoice = ModelChoice()
+    training: Training = Training()
+    products: Products = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to place its url
+    service: Service = Service()
+
+    @model_validator(mode="after")
+    def _keeps_out_of_inputs(self) -> Self:
+        feeds = {"precipitation": self.precipitation, "humidity": self.humidity}
+        for name, feed in feeds.items():
+            if feed is not None and feed.url in (self.products.url, str(self.state)):
+                raise ValueError(f"{name}.url is also where pqpf writes; give state and products their own")
+        return self
+
+
+def _revealing(patterns: tuple[str, ...], fields: set[str], needed: str) -> tuple[str, ...]:
+    for text in patterns:
+        if not fields <= Pattern(text).fields:
+            raise ValueError(f"{text!r} needs {needed}")
+    return patterns

@@ -1,0 +1,36 @@
+"""Choosing the method for an hour, and keeping the weights that it last needed loaded."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from pqpf_core.engines import EngineName
+from pqpf_core.field import Field
+from pqpf_core.forecast import THRESHOLDS_MM, Forecast, Predictor, forecast_network, forecast_reference
+from pqpf_core.method.features import Terrain
+from pqpf_core.models.model import Model
+
+
+class Forecaster:
+    """What `forecast`, `run`, `replay` and `verify` all call for one (run, lead)."""
+
+    def __init__(self, engine: EngineName = "auto", thresholds_mm: Sequence[float] = THRESHOLDS_MM) -> None:
+        self._engine = engine
+        self._thresholds_mm = thresholds_mm
+        self._loaded: dict[tuple[str, Path], Predictor] = {}
+
+    def __call__(self, precipitation: Field, terrain: Terrain, humidity: Field | None, model: Model | None) -> Forecast:
+        """The network where there are weights and humidity, and otherwise the marked reference."""
+        if model is None or humidity is None:
+            return forecast_reference(precipitation, thresholds_mm=self._thresholds_mm)
+        predictor = self.predictor(model, precipitation.lead_hours)
+        return forecast_network(precipitation, humidity, terrain, predictor, thresholds_mm=self._thresholds_mm)
+
+    def predictor(self, model: Model, lead_hours: int) -> Predictor:
+        from pqpf_core.models.weights import load_weights
+
+        key = model.name, model.file_for(lead_hours)
+        if key not in self._loaded:
+            # An engine holds its working memory, over a gigabyte on CONUS, so only one is kept.
+            self._loaded.clear()
+            self._loaded[key] = Predictor(load_weights(key[1]), self._engine)
+        return self._loaded[key]

@@ -1,0 +1,1 @@
+"""Trained weights: their file format, their registry and the import of research checkpoints."""

@@ -1,0 +1,78 @@
+"""What a weights file says about itself, readable without loading torch."""
+
+import json
+from datetime import datetime
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from safetensors import SafetensorError, safe_open
+
+from pqpf_core.errors import InputError, MissingInputError
+from pqpf_core.method.features import CHANNELS, Bounds
+from pqpf_core.method.limits import ParameterLimits
+
+FORMAT_VERSION = 1
+METADATA_KEY = "pqpf"
+
+
+class Description(BaseModel):
+    """Everything besides the tensors that is needed to use weights rightly, and where they came from."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format_version: int = FORMAT_VERSION
+    architecture: Literal["attention-resunet"] = "attention-resunet"
+    width: int = Field(gt=0, le=1024)
+    channels: tuple[str, ...] = CHANNELS
+    bounds: Bounds
+    power: float = Field(0.5, gt=0, le=1)
+    limits: ParameterLimits = ParameterLimits()
+    step_mm: float = Field(0.0, ge=0)
+    """The step in which the training observations were reported."""
+    lead_hours: int | None = None
+    origin: Literal["trained", "imported", "untrained"]
+    simulated: bool = False
+    """Trained on simulated weather, so that its products say nothing about real weather."""
+    data_start: datetime | None = None
+    data_end: datetime | None = None
+    """The last valid time that was used to fit or to stop the training."""
+    grid_spacing_km: float | None = None
+    scores: dict[str, float] = {}
+
+    @model_validator(mode="after")
+    def _has_known_channels(self) -> Self:
+        if self.channels != CHANNELS:
+            raise ValueError(f"the channels must be {', '.join(CHANNELS)}")
+        return self
+
+
+def read_description(path: Path) -> Description:
+    try:
+        with safe_open(path, "numpy") as file:
+            return parse_description(str(path), file.metadata())
+    except FileNotFoundError:
+        raise MissingInputError(str(path), "no such weights file") from None
+    except (SafetensorError, OSError) as error:
+        raise unreadable(str(path), error) from None
+
+
+def parse_description(name: str, metadata: dict[str, str] | None) -> Description:
+    if METADATA_KEY not in (metadata := metadata or {}):
+        raise InputError(name, "is safetensors, but without the description that pqpf's weights carry")
+    try:
+        stated = json.loads(metadata[METADATA_KEY])
+        if (version := stated["format_version"]) > FORMAT_VERSION:
+            raise InputError(name, f"has weights format {version}, newer than {FORMAT_VERSION}; upgrade pqpf")
+        return Description.model_validate(stated)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"]))
+        raise InputError(name, f"has a faulty description: {key} {problem['msg']}") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise InputError(name, f"has a faulty description: {error!r}") from None
+
+
+def unreadable(name: str, error: Exception) -> InputError:
+    hint = "; convert it with `pqpf models import`" if name.endswith((".pth", ".pt")) else ""
+    return InputError(name, f"is not a whole safetensors file ({error}){hint}")

@@ -1,0 +1,88 @@
+"""A site's model versions, which never change once added, and the pointer to the one that serves."""
+
+import json
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from pqpf_core.errors import ConfigError, InputError, StorageError
+from pqpf_core.models.model import Model, open_model
+from pqpf_core.storage.atomic import sync_folder, write_atomically
+from pqpf_core.storage.locks import exclusive
+
+FORMAT_VERSION = 1
+_NAME = re.compile(r"\w[\w.-]*", re.ASCII)
+
+
+class Registry:
+    """`versions/NAME/` holds a version's files, and `serving.json` the promotions in order."""
+
+    def __init__(self, state: Path) -> None:
+        self._root = state / "models"
+        self._pointer = self._root / "serving.json"
+
+    def folder(self, name: str) -> Path:
+        if not _NAME.fullmatch(name):
+            raise ConfigError(f"{name!r} cannot name a version; use letters, digits, '.', '-' and '_'")
+        return self._root / "versions" / name
+
+    def names(self) -> list[str]:
+        folders = (self._root / "versions").glob("*/")
+        return sorted(folder.name for folder in folders if _NAME.fullmatch(folder.name))
+
+    def open(self, name: str) -> Model:
+        if not self.folder(name).is_dir():
+            raise ConfigError(f"there is no version {name!r}; there are: {', '.join(self.names()) or 'none'}")
+        return open_model(self.folder(name), name)
+
+    def promotions(self) -> list[str]:
+        """The versions that have served and were not rolled back; the last one serves now."""
+        try:
+            pointer = json.loads(self._pointer.read_bytes())
+            if pointer["format_version"] > FORMAT_VERSION:
+                raise InputError(str(self._pointer), "was written by a newer pqpf; upgrade")
+            return [str(name) for name in pointer["promotions"]]
+        except FileNotFoundError:
+            return []
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(str(self._pointer), f"cannot be read: {error}") from None
+
+    def serving(self) -> Model | None:
+        promotions = self.promotions()
+        return self.open(promotions[-1]) if promotions else None
+
+    def add(self, name: str, files: Path) -> Model:
+        """Copy a folder's files in as a new version, which appears whole or not at all."""
+        open_model(files)
+        with self._locked():
+            target = self.folder(name)
+            if target.exists():
+                raise ConfigError(f"version {name!r} exists, and versions never change; choose another name")
+            incoming = target.with_name(".incoming")
+            shutil.rmtree(incoming, ignore_errors=True)
+            for file in sorted(path for path in files.iterdir() if path.is_file()):
+                write_atomically(incoming / file.name, file.read_bytes())
+                (incoming / file.name).chmod(0o444)
+            incoming.rename(target)
+            sync_folder(target.parent)
+        return self.open(name)
+
+    def promote(self, name: str) -> None:
+        self.open(name)
+        with self._locked():
+            if (promotions := self.promotions())[-1:] != [name]:
+                self._point([*promotions, name])
+
+    def _point(self, promotions: list[str]) -> None:
+        pointer = {"format_version": FORMAT_VERSION, "promotions": promotions}
+        write_atomically(self._pointer, json.dumps(pointer, indent=1).encode())
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        try:
+            with exclusive(self._root / ".lock", "change to the registry", patience_seconds=120):
+                yield
+        except OSError as error:
+            raise StorageError(f"{error.filename or self._root}: {error.strerror}") from None

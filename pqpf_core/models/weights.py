@@ -1,0 +1,74 @@
+"""One network's weights, as a safetensors file that describes itself."""
+
+import hashlib
+import json
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import safetensors.torch
+import torch
+from safetensors import SafetensorError
+from torch import Tensor
+
+from pqpf_core.errors import InputError
+from pqpf_core.formats.blob import read_bytes
+from pqpf_core.method.network import AttentionResUNet
+from pqpf_core.models.description import METADATA_KEY, Description, parse_description, unreadable
+from pqpf_core.storage.atomic import write_atomically
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    tensors: Mapping[str, Tensor]
+    description: Description
+    source: str = "<memory>"
+
+    def __post_init__(self) -> None:
+        with torch.device("meta"):
+            expected = AttentionResUNet(self.description.width).state_dict()
+        for key in sorted({*expected, *self.tensors}):
+            tensor = self.tensors.get(key)
+            if tensor is None or key not in expected or tensor.shape != expected[key].shape:
+                raise InputError(self.source, f"does not fit a network of width {self.description.width}: {key}")
+            if not tensor.isfinite().all() or (key.endswith("running_var") and (tensor < 0).any()):
+                raise InputError(self.source, f"has impossible numbers in {key}")
+
+    @classmethod
+    def of(cls, network: AttentionResUNet, description: Description) -> "Weights":
+        """A copy of a network as it is now."""
+        state = network.state_dict().items()
+        layout = torch.contiguous_format
+        return cls({key: value.detach().cpu().clone(memory_format=layout) for key, value in state}, description)
+
+    def network(self) -> AttentionResUNet:
+        """The network for inference. It shares these tensors, so copy it before training it."""
+        with torch.device("meta"):
+            network = AttentionResUNet(self.description.width)
+        network.load_state_dict(self.tensors, assign=True)
+        return network.eval()
+
+    @cached_property
+    def sha256(self) -> str:
+        """The checksum of the file that holds, or would hold, these weights."""
+        return hashlib.sha256(self._serialised()).hexdigest()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self._serialised())
+
+    def _serialised(self) -> bytes:
+        return safetensors.torch.save(dict(self.tensors), {METADATA_KEY: self.description.model_dump_json()})
+
+
+def load_weights(path: str | os.PathLike[str]) -> Weights:
+    data = read_bytes(Path(path))
+    try:
+        tensors = safetensors.torch.load(data)
+    except SafetensorError as error:
+        raise unreadable(str(path), error) from None
+    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+    weights = Weights(tensors, parse_description(str(path), header.get("__metadata__")), str(path))
+    vars(weights)["sha256"] = hashlib.sha256(data).hexdigest()
+    return weights

@@ -1,0 +1,1 @@
+"""What is published: GRIB2 probabilities and the manifest of a run."""

@@ -1,0 +1,100 @@
+"""The names of a run's products, and the manifest that says how each was made."""
+
+from datetime import datetime
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from pqpf_core.errors import InputError
+from pqpf_core.forecast import Method
+from pqpf_core.formats.blob import Blob
+from pqpf_core.storage.patterns import Pattern, Times
+from pqpf_core.times import HOUR
+
+FORMAT_VERSION = 1
+PRODUCT_PATTERN = Pattern("{init:%Y%m%d}/{init:%H}/pqpf.{init:%Y%m%dT%H}Z.f{lead:03}.grib2")
+MANIFEST_PATTERN = Pattern("{init:%Y%m%d}/{init:%H}/pqpf.{init:%Y%m%dT%H}Z.manifest.json")
+
+
+def product_key(init_time: datetime, lead_hours: int) -> str:
+    return PRODUCT_PATTERN.format(Times(init_time, init_time + lead_hours * HOUR))
+
+
+def manifest_key(init_time: datetime) -> str:
+    return MANIFEST_PATTERN.format(Times(init_time))
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class FileRecord(_Record):
+    key: str
+    """Relative to the `url` of its section."""
+    sha256: str
+    size: int
+
+
+class InputRecord(_Record):
+    url: str
+    files: tuple[FileRecord, ...]
+    values_sha256: str
+    """Of the field that was taken from the files, so the same for a recompressed or repacked copy."""
+
+
+class WeightsRecord(_Record):
+    model: str
+    file: str
+    sha256: str
+    lead_hours: int | None
+
+
+class LeadRecord(_Record):
+    lead_hours: int
+    method: Method
+    reason: str | None = None
+    """Why the reference stands in for the network."""
+    weights: WeightsRecord | None = None
+    engine: str | None = None
+    precipitation: InputRecord
+    terrain: InputRecord
+    humidity: InputRecord | None = None
+    gfs_cycle: datetime | None = None
+    thresholds_mm: tuple[float, ...]
+    centre: int
+    packing: str
+    simulated: bool = False
+    notes: tuple[str, ...] = ()
+    products: tuple[FileRecord, ...]
+
+
+class Manifest(_Record):
+    format_version: int = FORMAT_VERSION
+    init_time: datetime
+    complete: bool
+    missing_leads: tuple[int, ...]
+    simulated: bool
+    leads: tuple[LeadRecord, ...]
+
+    @classmethod
+    def of(cls, init_time: datetime, records: list[LeadRecord], last_lead: int) -> "Manifest":
+        missing = sorted({*range(1, last_lead + 1)} - {record.lead_hours for record in records})
+        return cls(
+            init_time=init_time,
+            complete=not missing,
+            missing_leads=tuple(missing),
+            simulated=any(record.simulated for record in records),
+            leads=tuple(sorted(records, key=lambda record: record.lead_hours)),
+        )
+
+    @classmethod
+    def parse(cls, blob: Blob) -> "Manifest":
+        try:
+            manifest = cls.model_validate_json(blob.data)
+        except ValidationError as error:
+            raise InputError(blob.name, f"is not a pqpf manifest: {error.errors()[0]['msg']}") from None
+        if manifest.format_version > FORMAT_VERSION:
+            raise InputError(blob.name, f"has manifest format {manifest.format_version}; upgrade pqpf")
+        return manifest
+
+    def encode(self) -> bytes:
+        return self.model_dump_json(indent=1).encode() + b"\n"

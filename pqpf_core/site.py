@@ -1,0 +1,121 @@
+"""One domain's configured inputs: finding them, reading them, and recording what was read."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from typing import TypeAlias
+
+from pqpf_core.config.schema import Config, Runs
+from pqpf_core.config.values import FieldKeys
+from pqpf_core.errors import MissingInputError
+from pqpf_core.field import Field
+from pqpf_core.formats import selectors
+from pqpf_core.formats.blob import Blob, unpack
+from pqpf_core.grids.grid import Grid
+from pqpf_core.inputs.humidity import HourNotCoveredError, at_time, read_steps
+from pqpf_core.inputs.precipitation import read_precipitation
+from pqpf_core.inputs.terrain import Elevation, read_elevation
+from pqpf_core.method.features import Terrain
+from pqpf_core.products.manifest import FileRecord, InputRecord
+from pqpf_core.storage import open_store
+from pqpf_core.storage.patterns import Pattern
+from pqpf_core.storage.source import Arrival, Source
+
+Cycles: TypeAlias = dict[datetime, dict[datetime | None, Arrival]]
+
+
+class Site:
+    def __init__(self, config: Config) -> None:
+        self.config = config
+        self.precipitation = _source(config.precipitation)
+        self.humidity = _source(config.humidity) if config.humidity else None
+        folder, _, self._terrain_key = config.terrain.rpartition("/")
+        self._terrain_store = open_store(folder or "/")
+        self._terrain_version: tuple[str, Grid] | None = None
+        self._terrain: tuple[Terrain, InputRecord]
+
+    def read_precipitation(self, arrival: Arrival, previous: Arrival | None) -> tuple[Field, InputRecord]:
+        """The hour that the file's name promises; `previous` is the lead before, where that is needed."""
+        arrivals = [arrival, *filter(None, [previous])]
+        blobs = [self.precipitation.read(each) for each in arrivals]
+        field = read_precipitation(
+            blobs[0],
+            previous=blobs[1] if previous else None,
+            init_time=arrival.times.init,
+            lead_hours=arrival.times.lead_hours,
+            selectors=chosen(self.config.precipitation.field, selectors.PRECIPITATION),
+        )
+        return field, _record(self.config.precipitation.url, arrivals, blobs, field)
+
+    def read_humidity(
+        self, candidates: Iterable[Sequence[Arrival]], valid_time: datetime
+    ) -> tuple[Field, InputRecord] | None:
+        """Humidity from the first of `humidity_candidates` that covers the hour."""
+        if self.humidity is None or self.config.humidity is None:
+            return None
+        wanted = chosen(self.config.humidity.field, selectors.HUMIDITY)
+        for arrivals in candidates:
+            blobs = [self.humidity.read(arrival) for arrival in arrivals]
+            steps = [
+                step
+                for arrival, blob in zip(arrivals, blobs, strict=True)
+                for step in read_steps(unpack(blob), arrival.times.valid or valid_time, wanted, arrival.times)
+            ]
+            try:
+                field = at_time(steps, valid_time)
+            except HourNotCoveredError:
+                continue
+            return field, _record(self.config.humidity.url, arrivals, blobs, field)
+        return None
+
+    def read_elevation(self) -> Elevation:
+        return self._elevation(self._terrain_blob())
+
+    def terrain_on(self, grid: Grid) -> tuple[Terrain, InputRecord]:
+        """The terrain features, computed again only when the file or the grid changes."""
+        entry = self._terrain_store.stat(self._terrain_key)
+        if entry is None:
+            raise MissingInputError(self.config.terrain, "no such terrain file")
+        if self._terrain_version != (entry.version, grid):
+            blob = self._terrain_blob()
+            terrain = self._elevation(blob).on(grid)
+            record = InputRecord(
+                url=self._terrain_store.name(""),
+                files=(file_record(self._terrain_key, blob.data),),
+                values_sha256=hashlib.sha256(terrain.height_m.tobytes()).hexdigest(),
+            )
+            self._terrain_version, self._terrain = (entry.version, grid), (terrain, record)
+        return self._terrain
+
+    def _terrain_blob(self) -> Blob:
+        return Blob(self.config.terrain, self._terrain_store.read(self._terrain_key))
+
+    def _elevation(self, blob: Blob) -> Elevation:
+        return read_elevation(blob, selectors=chosen(self.config.terrain_field, selectors.TERRAIN))
+
+
+def chosen(configured: Sequence[FieldKeys], default: selectors.Selectors) -> selectors.Selectors:
+    return [keys.selector() for keys in configured] or default
+
+
+def by_run(arrivals: Iterable[Arrival]) -> Cycles:
+    """Files by their run, then by their valid time."""
+    runs: Cycles = defaultdict(dict)
+    for arrival in arrivals:
+        if arrival.times.init:
+            runs[arrival.times.init][arrival.times.valid] = arrival
+    return dict(runs)
+
+
+def file_record(key: str, data: bytes) -> FileRecord:
+    return FileRecord(key=key, sha256=hashlib.sha256(data).hexdigest(), size=len(data))
+
+
+def _source(feed: Runs) -> Source:
+    return Source(open_store(feed.url), tuple(map(Pattern, feed.pattern)), feed.run_every)
+
+
+def _record(url: str, arrivals: Sequence[Arrival], blobs: Sequence[Blob], field: Field) -> InputRecord:
+    files = tuple(file_record(a.key, blob.data) for a, blob in zip(arrivals, blobs, strict=True))
+    return InputRecord(url=url, files=files, values_sha256=field.checksum())
