@@ -1,0 +1,1 @@
+"""Training data: cases from the archive, and patches from the cases."""

@@ -1,0 +1,25 @@
+"""One forecast hour with what was then observed."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from pqpf_core.arrays import Floats
+from pqpf_core.times import HOUR
+
+TRAINING_QUALITY = 0.01
+"""Training leaves out only observations at or below this quality, to keep the mountains in."""
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """(y, x) arrays on the forecast grid, NaN where missing or not to be trusted."""
+
+    init_time: datetime
+    lead_hours: int
+    precipitation_mm: Floats
+    humidity_percent: Floats
+    observed_mm: Floats
+
+    @property
+    def valid_time(self) -> datetime:
+        return self.init_time + self.lead_hours * HOUR

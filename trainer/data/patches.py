@@ -1,0 +1,95 @@
+"""Training patches in a scratch file, so that memory does not grow with their number."""
+
+import os
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from pqpf_core.arrays import Floats, Integers
+from pqpf_core.errors import ConfigError, StorageError
+from pqpf_core.method.features import Terrain, build_features
+from trainer.data.case import Case
+from trainer.data.tiles import case_random, choose_tiles
+
+_SLOPE_X, _SLOPE_Y = 1, 2
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """(patch, y, x) fields and (patch, 3, y, x) relief, in physical units."""
+
+    precipitation_mm: Floats
+    humidity_percent: Floats
+    observed_mm: Floats
+    relief: Floats
+
+    def features(self, power: float) -> Floats:
+        return build_features(self.precipitation_mm, self.humidity_percent, self.relief, power)
+
+    def flip_at_random(self, random: np.random.Generator) -> None:
+        """Mirror half the patches in x, and half in y. A mirrored slope runs the other way."""
+        for axis, slope in ((-1, _SLOPE_X), (-2, _SLOPE_Y)):
+            chosen = random.random(len(self.relief)) < 0.5
+            for array in (self.precipitation_mm, self.humidity_percent, self.observed_mm, self.relief):
+                array[chosen] = np.flip(array[chosen], axis)
+            self.relief[chosen, slope] *= -1
+
+
+class Patches:
+    """Use as a context manager. The file has no name, so even a kill leaves nothing behind."""
+
+    def __init__(self, terrain: Terrain, size: int, scratch: Path | None = None) -> None:
+        if min(terrain.grid.shape) < size:
+            raise ConfigError(f"the grid ({terrain.grid}) is smaller than training.patch_size = {size}")
+        self._relief, self._size = terrain.relief, size
+        self._file = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115 - closed by __exit__
+        self._corners: list[tuple[int, int]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._file.close()
+
+    def __len__(self) -> int:
+        return len(self._corners)
+
+    def draw(self, cases: Iterable[Case], seed: int, draw: int = 0) -> Self:
+        """Replace the patches by tiles of these cases."""
+        self._corners.clear()
+        self._file.seek(0)
+        try:
+            for case in cases:
+                for corner in choose_tiles(case, self._size, case_random(case, seed, draw)):
+                    self._add(case, corner)
+            self._file.flush()
+        except OSError as error:
+            raise StorageError(f"training patches cannot be written: {error.strerror}") from None
+        return self
+
+    def _add(self, case: Case, corner: tuple[int, int]) -> None:
+        tile = self._tile(corner)
+        layers = np.stack([case.precipitation_mm[tile], case.humidity_percent[tile], case.observed_mm[tile]])
+        # Where an input is missing nothing is published, so nothing is learnt either.
+        layers[2, np.isnan(layers).any(axis=0)] = np.nan
+        self._file.write(layers.astype(np.float32, copy=False).data)
+        self._corners.append(corner)
+
+    def read(self, indices: Sequence[int] | Integers) -> Batch:
+        layers = np.empty((len(indices), 3, self._size, self._size), np.float32)
+        for patch, index in zip(layers, indices, strict=True):
+            os.preadv(self._file.fileno(), [patch.data], int(index) * patch.nbytes)
+        relief = np.stack([self._relief[:, *self._tile(self._corners[index])] for index in indices])
+        return Batch(layers[:, 0], layers[:, 1], layers[:, 2], relief)
+
+    def in_order(self, batch_size: int) -> Iterator[Batch]:
+        for start in range(0, len(self), batch_size):
+            yield self.read(range(start, min(start + batch_size, len(self))))
+
+    def _tile(self, corner: tuple[int, int]) -> tuple[slice, slice]:
+        row, column = corner
+        return slice(row, row + self._size), slice(column, column + self._size)

@@ -1,0 +1,1 @@
+"""Fitting one network: likelihood, starting point and optimisation."""

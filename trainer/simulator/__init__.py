@@ -1,0 +1,1 @@
+"""Simulated weather with a known truth, written as the files that real feeds deliver."""
