@@ -1,0 +1,39 @@
+"""The `pqpf` command. Each command imports what it needs when called, so that `--help` and `status` are quick."""
+
+import sys
+
+import typer
+
+from daemon.cli import forecasting, models, operating
+from daemon.logs import configure_logs
+from pqpf_core.errors import PqpfError
+
+app = typer.Typer(
+    help="Calibrated hourly precipitation probabilities from one deterministic forecast. All times are UTC.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    forecasting.demo,
+    operating.init,
+    operating.check,
+    forecasting.forecast,
+    operating.run,
+    operating.status,
+):
+    app.command()(command)
+app.add_typer(models.app, name="models")
+
+
+def main() -> None:
+    configure_logs()
+    try:
+        app(prog_name="pqpf")
+    except PqpfError as error:
+        sys.exit(f"pqpf: {error}")
+    except OSError as error:
+        if error.filename is None:
+            raise
+        sys.exit(f"pqpf: {error.filename}: {error.strerror}")

@@ -1,0 +1,72 @@
+"""Commands that make forecasts without a configured service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+from typer import Option
+
+from pqpf_core.engines import EngineName
+from pqpf_core.errors import ConfigError, InputError, PreviousLeadNeededError
+
+log = structlog.get_logger()
+
+
+def demo(
+    folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where its files go.")] = Path("pqpf-demo"),
+) -> None:
+    """Simulate an archive, train on it, and run the service on a simulated run."""
+    from daemon.demo import run_demo
+
+    run_demo(folder)
+
+
+def forecast(
+    precipitation: Annotated[Path, Option(metavar="FILE", help="The model's precipitation, as GRIB.")],
+    terrain: Annotated[Path, Option(metavar="FILE", help="Terrain height, as GRIB or NetCDF.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The GRIB2 product to write.")],
+    humidity: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Column humidity; give two to interpolate in time.")
+    ] = None,
+    weights: Annotated[Path | None, Option(metavar="PATH", help="A weights file, or a folder of them.")] = None,
+    engine: Annotated[EngineName, Option(help="How to run the network.")] = "auto",
+    previous: Annotated[Path | None, Option(metavar="FILE", help="The lead before, for longer totals.")] = None,
+    lead: Annotated[int | None, Option(metavar="HOURS", help="Which hour, if the file has several.")] = None,
+) -> None:
+    """Make one product from files. Without weights or humidity it is the smoothed reference."""
+    from pqpf_core.forecaster import Forecaster
+    from pqpf_core.inputs.humidity import read_humidity
+    from pqpf_core.inputs.names import check_conventional_name
+    from pqpf_core.inputs.precipitation import read_precipitation
+    from pqpf_core.inputs.terrain import read_terrain
+    from pqpf_core.models.model import open_model
+    from pqpf_core.products.encoding import write_product
+
+    inputs = filter(None, [precipitation, terrain, previous, weights, *(humidity or [])])
+    if out.resolve() in {path.resolve() for path in inputs}:
+        raise ConfigError(f"{out}: is also an input; give --out another name")
+    model = open_model(weights) if weights else None
+    try:
+        hour = read_precipitation(precipitation, previous=previous, lead_hours=lead)
+    except PreviousLeadNeededError as error:
+        raise InputError(error.name, f"{error.cause}; give it as --previous") from None
+    if lead is None:
+        check_conventional_name(hour)
+    moisture = read_humidity(humidity, hour.valid_time) if humidity else None
+    made = Forecaster(engine)(hour, read_terrain(terrain, hour.grid), moisture, model)
+    write_product(made, out)
+
+    for note in made.notes:
+        log.warning(note)
+    reason = "no weights" if model is None else "no humidity" if moisture is None else None
+    (log.warning if reason else log.info)(
+        "written",
+        run=made.init_time,
+        lead=made.lead_hours,
+        method=made.method.value,
+        reason=reason,
+        simulated=made.simulated or None,
+        file=str(out),
+    )
+    typer.echo(out)

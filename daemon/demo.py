@@ -1,0 +1,158 @@
+"""`pqpf demo`: the whole product on simulated weather, in a folder of its own."""
+
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import Progress
+
+from daemon.pictures import draw_forecast
+from daemon.service.loop import LOCK_NAME, utc_now
+from pqpf_core.config.loading import load_config
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import ConfigError, PqpfError
+from pqpf_core.inputs.precipitation import read_precipitation
+from pqpf_core.models.registry import Registry
+from pqpf_core.products.manifest import manifest_key, product_key
+from pqpf_core.products.reading import read_product
+from pqpf_core.storage.locks import is_held
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, floor_hour, hours_between
+from trainer.data.archive import Archive
+from trainer.recipe import TrainingData, train_leads
+from trainer.simulator import feeds
+from trainer.simulator.weather import Weather, simulated_grid
+
+_MARK = "# The pqpf demo. Everything in this folder is SIMULATED."
+_CONFIG = f"""{_MARK}
+state = "state"
+terrain = "feeds/terrain.grib2"
+
+[precipitation]
+url = "feeds/graf"
+pattern = "{feeds.GRAF.text}"
+
+[humidity]
+url = "feeds/gfs"
+pattern = "{feeds.GFS.text}"
+
+[observations]
+url = "feeds/mrms"
+pattern = "{feeds.MRMS.text}"
+quality_pattern = "{feeds.MRMS_QUALITY.text}"
+
+[training]                   # small enough for a minute on two cores
+width = 8
+leads = [6, 24, 42]
+patch_size = 64
+batch_size = 16
+learning_rate = 0.003
+max_epochs = 3
+
+[products]
+url = "products"
+simulated = true
+"""
+_OWN_FILES = ("feeds", "state", "products", "service.log", "forecast.png")
+_PICTURED_LEAD = 12
+_SERVICE_PATIENCE_SECONDS = 600
+
+console = Console(highlight=False, soft_wrap=True, markup=False)
+
+
+def run_demo(folder: Path) -> None:
+    config = _prepare(folder)
+    simulator = feeds.Feeds(Weather(simulated_grid(192, 256)), folder / "feeds")
+    now = floor_hour(utc_now())
+    run = now - now.hour % 6 * HOUR
+    first, last = run - 30 * DAY, run - 3 * DAY
+
+    with _step("1/3 Simulating four weeks of GRAF, GFS and MRMS files"):
+        simulator.write_archive(first, last, config.training.leads)
+    with _step("2/3 Training a small network on them"):
+        _train(config, simulator, first, last)
+    with _step("3/3 Starting the service and dropping in a 48-hour run"), _service(folder) as service:
+        simulator.write_run(run, range(1, MAX_LEAD_HOURS + 1))
+        _await_products(service, folder, run)
+
+    product = folder / "products" / product_key(run, _PICTURED_LEAD)
+    precipitation = read_precipitation(simulator.write_precipitation(run, _PICTURED_LEAD))
+    draw_forecast(read_product(product), precipitation, simulator.weather.terrain, folder / "forecast.png")
+    console.print("\nAll of this is SIMULATED: it shows the machinery at work, not forecast skill.", style="bold")
+    console.print(f"  {MAX_LEAD_HOURS} products  {product.parent}")
+    console.print(f"  manifest     {folder / 'products' / manifest_key(run)}")
+    console.print(f"  picture      {folder / 'forecast.png'}")
+    console.print(
+        f"  status       {sys.argv[0] if sys.argv[0].endswith('pqpf') else 'pqpf'} status -c {folder / 'pqpf.toml'}"
+    )
+
+
+def _prepare(folder: Path) -> Config:
+    """An empty folder, or an earlier demo's, whose files are replaced."""
+    path = folder / "pqpf.toml"
+    is_earlier_demo = path.is_file() and path.read_bytes().startswith(_MARK.encode())
+    if folder.exists() and not is_earlier_demo and (folder.is_file() or any(folder.iterdir())):
+        raise ConfigError(f"{folder}: holds other files; give --dir a new or empty folder")
+    if is_held(folder / "state" / LOCK_NAME):
+        raise ConfigError(f"{folder}: a service is running on it; stop that first")
+    for own in (folder / name for name in _OWN_FILES):
+        shutil.rmtree(own) if own.is_dir() else own.unlink(missing_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
+    path.write_text(_CONFIG)
+    return load_config(path)
+
+
+@contextmanager
+def _step(title: str) -> Iterator[None]:
+    console.print(title, style="bold")
+    started = time.monotonic()
+    yield
+    console.print(f"    {time.monotonic() - started:.0f} s")
+
+
+def _train(config: Config, simulator: feeds.Feeds, first: datetime, last: datetime) -> None:
+    archive, settings = Archive(config), config.training
+    training, validation = (hours_between(first, last - 6 * DAY, every=6), hours_between(last - 3 * DAY, last, every=6))
+    data = TrainingData(
+        archive.site.terrain_on(simulator.weather.grid)[0],
+        lambda lead: archive.cases(training, lead),
+        lambda lead: archive.cases(validation, lead),
+        first + min(settings.leads) * HOUR,
+        last + max(settings.leads) * HOUR,
+        simulated=True,
+    )
+    with Progress(console=console, transient=True) as progress:
+        task = progress.add_task("    epochs", total=len(settings.leads) * settings.max_epochs)
+        train_leads(data, settings, config.state / "trained", lambda _: progress.advance(task))
+    registry = Registry(config.state)
+    registry.promote(registry.add("demo", config.state / "trained").name)
+    shutil.rmtree(config.state / "trained")
+
+
+@contextmanager
+def _service(folder: Path) -> Iterator[subprocess.Popen[bytes]]:
+    # -P keeps a package named daemon in the working folder from standing in for ours.
+    command = [sys.executable, "-P", "-m", "daemon", "run", "-c", str(folder / "pqpf.toml")]
+    with (folder / "service.log").open("wb") as log, subprocess.Popen(command, stderr=log) as service:
+        try:
+            yield service
+        finally:
+            service.terminate()
+
+
+def _await_products(service: subprocess.Popen[bytes], folder: Path, run: datetime) -> None:
+    products = folder / "products"
+    deadline = time.monotonic() + _SERVICE_PATIENCE_SECONDS
+    with Progress(console=console, transient=True) as progress:
+        task = progress.add_task("    products", total=MAX_LEAD_HOURS)
+        while not progress.finished:
+            if service.poll() is not None or time.monotonic() > deadline:
+                raise PqpfError(f"the service did not finish the run; see {folder / 'service.log'}")
+            time.sleep(0.2)
+            keys = (product_key(run, lead) for lead in range(1, MAX_LEAD_HOURS + 1))
+            progress.update(task, completed=sum((products / key).exists() for key in keys))

@@ -1,0 +1,1 @@
+"""The live service: storage is watched, a ledger kept, work planned, done and published."""

@@ -1,0 +1,83 @@
+"""The ledger's SQLite file: its tables, its schema version and its migrations."""
+
+import sqlite3
+from pathlib import Path
+
+from pqpf_core.errors import InputError
+
+MIGRATIONS = [
+    """
+    CREATE TABLE deliveries (
+        serial INTEGER PRIMARY KEY AUTOINCREMENT,
+        feed TEXT NOT NULL,
+        key TEXT NOT NULL,
+        version TEXT NOT NULL,
+        init REAL NOT NULL,
+        valid REAL,
+        seen_at REAL NOT NULL,
+        problem TEXT,
+        rejected INTEGER NOT NULL DEFAULT 0,
+        UNIQUE (feed, key)
+    );
+    CREATE INDEX deliveries_by_run ON deliveries (feed, init);
+    CREATE TABLE runs (
+        init REAL PRIMARY KEY,
+        model TEXT,
+        manifest_due INTEGER NOT NULL DEFAULT 0,
+        passed_over INTEGER NOT NULL DEFAULT 0
+    );
+    CREATE INDEX runs_with_manifest_due ON runs (init) WHERE manifest_due;
+    CREATE TABLE leads (
+        init REAL NOT NULL,
+        lead INTEGER NOT NULL,
+        made_serial INTEGER,
+        made_model TEXT,
+        arrived_at REAL,
+        staged TEXT,
+        published TEXT,
+        published_at REAL,
+        needs_previous INTEGER,
+        humidity_tried INTEGER NOT NULL DEFAULT 0,
+        failed_serial INTEGER,
+        failed_model TEXT,
+        attempts INTEGER NOT NULL DEFAULT 0,
+        retry_at REAL,
+        error TEXT,
+        PRIMARY KEY (init, lead)
+    );
+    CREATE INDEX staged_leads ON leads (init) WHERE staged IS NOT NULL;
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value TEXT NOT NULL);
+    """
+]
+"""Script n takes the schema from version n to n + 1. Times are seconds since 1970, UTC. Only ever append."""
+
+SCHEMA_VERSION = len(MIGRATIONS)
+
+
+def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
+    """Open a ledger at the current schema. Read-only, it is a copy in memory, so the file stays as it is."""
+    try:
+        if read_only:
+            connection = sqlite3.connect(":memory:")
+            if path.exists():
+                original = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=30)
+                try:
+                    original.backup(connection)
+                finally:
+                    original.close()
+        else:
+            connection = sqlite3.connect(path, timeout=30)
+            connection.execute("PRAGMA journal_mode = WAL")
+        _migrate(str(path), connection)
+    except sqlite3.Error as error:
+        raise InputError(str(path), f"cannot be used as the ledger: {error}") from None
+    connection.row_factory = sqlite3.Row
+    return connection
+
+
+def _migrate(name: str, connection: sqlite3.Connection) -> None:
+    (found,) = connection.execute("PRAGMA user_version").fetchone()
+    if found > SCHEMA_VERSION:
+        raise InputError(name, f"has ledger schema {found}, newer than {SCHEMA_VERSION}; upgrade pqpf")
+    for version, script in enumerate(MIGRATIONS[found:], found + 1):
+        connection.executescript(f"BEGIN; {script} PRAGMA user_version = {version}; COMMIT;")

@@ -1,0 +1,52 @@
+"""Slow work in the background, with its results handed back to the one thread that keeps the ledger."""
+
+import queue
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+class Mailbox:
+    """Calls for the service's thread to make. Posting is safe from any thread, and from a signal handler."""
+
+    def __init__(self) -> None:
+        self._calls: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+
+    def post(self, call: Callable[[], None]) -> None:
+        self._calls.put(call)
+
+    def attend(self, timeout_seconds: float) -> None:
+        """Wait for a call, then make it and those that were already queued behind it."""
+        with suppress(queue.Empty):
+            self._calls.get(timeout=max(timeout_seconds, 0))()
+            for _ in range(self._calls.qsize()):
+                self._calls.get_nowait()()
+
+
+class Lane:
+    """One task at a time. Its thread is a daemon, so that a hung mount cannot keep the service from exiting."""
+
+    def __init__(self, mailbox: Mailbox) -> None:
+        self._mailbox = mailbox
+        self.is_busy = False
+
+    def start(self, task: Callable[[], T], then: Callable[[Future[T]], None]) -> None:
+        future: Future[T] = Future()
+
+        def finish() -> None:
+            self.is_busy = False
+            then(future)
+
+        def work() -> None:
+            try:
+                future.set_result(task())
+            except Exception as error:
+                future.set_exception(error)
+            self._mailbox.post(finish)
+
+        threading.Thread(target=work, daemon=True).start()
+        self.is_busy = True

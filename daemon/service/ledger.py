@@ -1,0 +1,201 @@
+"""What the service has seen, tried and published. Each method is one transaction."""
+
+import sqlite3
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from daemon.service.database import connect
+from daemon.service.records import Basis, Delivery, Failure, Feed, Job, LeadHistory, Snapshot
+from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
+from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.storage.patterns import Times
+from pqpf_core.storage.source import Arrival
+
+_NO_FAILURE = {"failed_serial": None, "failed_model": None, "attempts": 0, "retry_at": None, "error": None}
+
+
+@dataclass(frozen=True)
+class Window:
+    """The run times in hand, both ends included."""
+
+    first: datetime
+    last: datetime
+
+    def of(self, feed: Feed) -> tuple[datetime, datetime]:
+        """The run times of a feed's files that can matter."""
+        return (self.first - MAX_CYCLE_AGE if feed is Feed.HUMIDITY else self.first), self.last
+
+
+class Ledger:
+    def __init__(self, state: Path, *, read_only: bool = False) -> None:
+        self._db = connect(state / "ledger.sqlite", read_only=read_only)
+
+    def close(self) -> None:
+        self._db.close()
+
+    def observe(self, feed: Feed, window: Window, listed: Iterable[Arrival], now: datetime) -> bool:
+        """Make the ledger agree with a full listing of the window; says whether anything differed."""
+        rows = self._query(
+            "SELECT key, version FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ?", feed, *window.of(feed)
+        )
+        known = dict(map(tuple, rows))
+        fresh = [arrival for arrival in listed if known.pop(arrival.key, None) != arrival.version]
+        with self._db:
+            for key in known:
+                self._query("DELETE FROM deliveries WHERE feed = ? AND key = ?", feed, key)
+            for arrival in fresh:
+                self._query(
+                    "REPLACE INTO deliveries (feed, key, version, init, valid, seen_at) VALUES (?, ?, ?, ?, ?, ?)",
+                    *(feed, arrival.key, arrival.version, arrival.times.init, arrival.times.valid, now),
+                )
+        return bool(known or fresh)
+
+    def snapshot(self, window: Window) -> Snapshot:
+        within = "init BETWEEN ? AND ?"
+        deliveries = [
+            _delivery(row)
+            for feed in Feed
+            for row in self._query(f"SELECT * FROM deliveries WHERE feed = ? AND {within}", feed, *window.of(feed))
+        ]
+        leads = self._query(
+            "SELECT init, lead, made_serial, made_model, staged IS NOT NULL AS is_staged, needs_previous, "
+            f"humidity_tried, {', '.join(_NO_FAILURE)} FROM leads WHERE {within}",
+            *(window.first, window.last),
+        )
+        runs = self._query(f"SELECT init, model FROM runs WHERE {within}", window.first, window.last)
+        return Snapshot(
+            deliveries,
+            {(_time(row["init"]), row["lead"]): _history(row) for row in leads},
+            {_time(row["init"]): row["model"] for row in runs},
+        )
+
+    def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> None:
+        with self._db:
+            update = "UPDATE deliveries SET problem = ?, rejected = ? WHERE serial = ?"
+            self._query(update, problem, rejected, delivery.serial)
+
+    def begin(self, job: Job) -> None:
+        with self._db:
+            self._query(
+                "INSERT INTO runs (init, model) VALUES (?1, ?2) "
+                "ON CONFLICT DO UPDATE SET model = ?2 WHERE model IS NOT ?2",
+                *(job.init_time, job.basis.model),
+            )
+
+    def note_needs_previous(self, job: Job) -> None:
+        self._update(job, needs_previous=job.precipitation.serial)
+
+    def note_no_humidity(self, job: Job) -> None:
+        self._update(job, humidity_tried=max(file.serial for files in job.humidity for file in files))
+
+    def note_failure(self, job: Job, failure: Failure) -> None:
+        values = (failure.basis.serial, failure.basis.model, failure.attempts, failure.retry_at, failure.error)
+        self._update(job, **dict(zip(_NO_FAILURE, values, strict=True)))
+
+    def note_made(self, job: Job, staged: LeadRecord | None) -> None:
+        """The lead is up to date with the job's basis, once `staged` is stored."""
+        made = {"made_serial": job.basis.serial, "made_model": job.basis.model}
+        if staged is not None:
+            made |= {"staged": staged.model_dump_json(), "arrived_at": _plain(job.precipitation.seen_at)}
+        # A fallback keeps the network's failure on record, so that a restart knows to try again.
+        self._update(job, **made, **({} if job.fallback and job.basis.model else _NO_FAILURE))
+
+    def staged(self) -> list[tuple[datetime, LeadRecord]]:
+        rows = self._query("SELECT init, staged FROM leads WHERE staged IS NOT NULL ORDER BY init DESC, lead")
+        return [(_time(init), LeadRecord.model_validate_json(record)) for init, record in rows]
+
+    def note_stored(self, init_time: datetime, lead_hours: int, now: datetime) -> None:
+        with self._db:
+            self._query(
+                "UPDATE leads SET published = staged, staged = NULL, published_at = ? WHERE init = ? AND lead = ?",
+                *(now, init_time, lead_hours),
+            )
+            self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", init_time)
+
+    def note_lost(self, init_time: datetime, lead_hours: int) -> None:
+        """The staged product is gone, so the lead must be made again."""
+        with self._db:
+            update = "UPDATE leads SET staged = NULL, made_serial = NULL WHERE init = ? AND lead = ?"
+            self._query(update, init_time, lead_hours)
+
+    def published(self, init_time: datetime, lead_hours: int | None = None) -> list[LeadRecord]:
+        rows = self._query(
+            "SELECT published FROM leads WHERE init = ? AND lead = coalesce(?, lead) AND published IS NOT NULL",
+            *(init_time, lead_hours),
+        )
+        return [LeadRecord.model_validate_json(record) for (record,) in rows]
+
+    def manifests_due(self) -> list[datetime]:
+        return [_time(init) for (init,) in self._query("SELECT init FROM runs WHERE manifest_due")]
+
+    def note_manifest(self, init_time: datetime) -> None:
+        with self._db:
+            self._query("UPDATE runs SET manifest_due = 0 WHERE init = ?", init_time)
+
+    def recent_runs(self, count: int) -> list[datetime]:
+        rows = self._query(
+            "SELECT init FROM runs WHERE NOT passed_over UNION SELECT init FROM deliveries WHERE feed = ? "
+            "ORDER BY init DESC LIMIT ?",
+            *(Feed.PRECIPITATION, count),
+        )
+        return [_time(init) for (init,) in rows]
+
+    def pass_over(self, runs: Iterable[datetime]) -> list[datetime]:
+        """Remember runs as too old, and return those that the ledger had not heard of."""
+        with self._db:
+            insert = "INSERT OR IGNORE INTO runs (init, passed_over) VALUES (?, 1) RETURNING init"
+            return [run for run in sorted(runs) if self._query(insert, run)]
+
+    def start_afresh(self, settings: str) -> None:
+        """A restart gives failed leads new attempts, and changed settings give rejected files another look."""
+        with self._db:
+            self._query(
+                "UPDATE leads SET made_model = NULL WHERE failed_serial = made_serial AND failed_model = made_model"
+            )
+            self._query(
+                f"UPDATE leads SET ({', '.join(_NO_FAILURE)}) = (?, ?, ?, ?, ?) WHERE error IS NOT NULL",
+                *_NO_FAILURE.values(),
+            )
+            if self.fact("settings") != settings:
+                self._query("UPDATE deliveries SET problem = NULL, rejected = 0 WHERE problem IS NOT NULL")
+                self._query("REPLACE INTO facts VALUES ('settings', ?)", settings)
+
+    def fact(self, name: str) -> str | None:
+        return next((value for (value,) in self._query("SELECT value FROM facts WHERE name = ?", name)), None)
+
+    def _update(self, job: Job, **columns: Any) -> None:
+        with self._db:
+            self._query("INSERT OR IGNORE INTO leads (init, lead) VALUES (?, ?)", job.init_time, job.lead_hours)
+            self._query(
+                f"UPDATE leads SET {', '.join(f'{name} = ?' for name in columns)} WHERE init = ? AND lead = ?",
+                *(*columns.values(), job.init_time, job.lead_hours),
+            )
+
+    def _query(self, statement: str, *values: Any) -> list[sqlite3.Row]:
+        return self._db.execute(statement, [_plain(value) for value in values]).fetchall()
+
+
+def _plain(value: Any) -> Any:
+    return value.timestamp() if isinstance(value, datetime) else value
+
+
+def _time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def _delivery(row: sqlite3.Row) -> Delivery:
+    times = Times(_time(row["init"]), None if row["valid"] is None else _time(row["valid"]))
+    known = (Feed(row["feed"]), row["serial"], _time(row["seen_at"]), row["problem"], bool(row["rejected"]))
+    return Delivery(row["key"], row["version"], times, *known)
+
+
+def _history(row: sqlite3.Row) -> LeadHistory:
+    made = None if row["made_serial"] is None else Basis(row["made_serial"], row["made_model"])
+    failure = None
+    if row["error"] is not None:
+        basis = Basis(row["failed_serial"], row["failed_model"])
+        failure = Failure(basis, row["attempts"], _time(row["retry_at"]), row["error"])
+    return LeadHistory(made, bool(row["is_staged"]), failure, row["needs_previous"], row["humidity_tried"])

@@ -1,0 +1,172 @@
+"""The service's one loop: look, plan, start work, wait."""
+
+import sqlite3
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from typing import Self
+
+import structlog
+
+from daemon.service.catalogue import Catalogue
+from daemon.service.dispatcher import Dispatcher
+from daemon.service.lanes import Mailbox
+from daemon.service.ledger import Ledger, Window
+from daemon.service.planner import Plan, Policy, plan
+from daemon.service.publisher import Publisher
+from daemon.service.records import Feed, LeadHistory
+from daemon.service.trouble import Trouble
+from daemon.service.watcher import Watcher
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import StorageError
+from pqpf_core.site import Site
+from pqpf_core.storage.locks import exclusive
+from pqpf_core.times import HOUR
+
+log = structlog.get_logger()
+
+LOCK_NAME = "service.lock"
+_CLOCK_SLACK = 3 * HOUR
+"""A run is taken this long before its own time, in case a clock is wrong."""
+
+_TICK_SECONDS = 1.0
+_STOP_SECONDS = 10.0
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
+
+
+class Service:
+    """Use as a context manager, which holds the state's lock. Only its own thread touches the ledger."""
+
+    def __init__(
+        self, config: Config, *, clock: Callable[[], datetime] = utc_now, catalogue: Catalogue | None = None
+    ) -> None:
+        self._config, self._clock = config, clock
+        self._catalogue = catalogue or Catalogue(config)
+        self._policy = Policy.of(config)
+        self._mailbox = Mailbox()
+        self._plan: Plan | None = None
+        self._models_read_at = time.monotonic()
+        self.is_stopping = False
+
+    def __enter__(self) -> Self:
+        config, site = self._config, Site(self._config)
+        with ExitStack() as stack:
+            stack.enter_context(exclusive(config.state / LOCK_NAME, "service"))
+            self.ledger = Ledger(config.state)
+            stack.callback(self.ledger.close)
+            self.ledger.start_afresh(config.model_dump_json(include={"precipitation", "humidity", "terrain"}))
+            parts = self.ledger, self._mailbox, self._clock
+            sources = {Feed.PRECIPITATION: site.precipitation, Feed.HUMIDITY: site.humidity}
+            self._watchers = [Watcher(feed, source, *parts) for feed, source in sources.items() if source]
+            self._publisher = Publisher(config, *parts)
+            self._dispatcher = Dispatcher(config, self.ledger, self._catalogue, self._mailbox, self._clock)
+            stack.callback(self._wind_down)
+            self._stack = stack.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stack.close()
+
+    def stop(self) -> None:
+        """Ask the loop to end. Safe in a signal handler and from other threads."""
+        self.is_stopping = True
+        self._mailbox.post(lambda: None)
+
+    def live_window(self) -> Window:
+        now = self._clock()
+        return Window(now - self._config.service.lookback, now + _CLOCK_SLACK)
+
+    def serve(self) -> None:
+        """Run until stopped."""
+        settings = self._config.service
+        self._dispatcher.warm_up()
+        for watcher in self._watchers if settings.events else ():
+            watcher.subscribe()
+        log.info("started", model=self._catalogue.current and self._catalogue.current.name)
+        trouble = Trouble("write the ledger")
+        while not self.is_stopping:
+            try:
+                window = self.live_window()
+                for watcher in self._watchers:
+                    if watcher.seconds_until_due(settings.poll) <= 0:
+                        watcher.refresh(window, survey=True, is_live=True)
+                self._advance(window, self._policy)
+                due = [watcher.seconds_until_due(settings.poll) for watcher in self._watchers]
+                self._mailbox.attend(min(self._seconds_to_wait(), *due))
+                trouble.clear()
+            except sqlite3.OperationalError as error:
+                # A full disk, most likely. What could not be recorded is planned and done again.
+                trouble.occur(error)
+                self._plan = None
+                time.sleep(_TICK_SECONDS)
+
+    def work_off(self, window: Window, *, survey: bool = False, progress: Callable[[Plan], None] | None = None) -> Plan:
+        """Do all that the files now in the window allow, waiting for no others, and return the final plan."""
+        self._dispatcher.outlasts_outages = False
+        self._plan, policy = None, self._policy.without_waiting()
+        for watcher in self._watchers:
+            watcher.refresh(window, survey=survey)
+        while not self.is_stopping:
+            self._advance(window, policy)
+            if error := self._watchers[0].trouble.error:
+                raise StorageError(error)
+            if self._publisher.trouble.count >= self._config.service.attempts:
+                raise StorageError(f"{self._publisher.trouble.error}; the products wait in the state's outbox")
+            if self._plan and progress:
+                progress(self._plan)
+            is_busy = self._dispatcher.is_busy or self._publisher.is_busy or self._publisher.retry_at
+            if self._plan and not (is_busy or self._plan.jobs or self._plan.wake_at):
+                return self._plan
+            self._mailbox.attend(self._seconds_to_wait())
+        return self._plan or Plan({}, [], [], None)
+
+    def _advance(self, window: Window, policy: Policy) -> None:
+        self._publisher.advance()
+        if self._dispatcher.is_busy or not all(watcher.has_listed for watcher in self._watchers):
+            return
+        now = self._clock()
+        is_due = self._plan is None or (self._plan.wake_at is not None and self._plan.wake_at <= now)
+        if not (self._take_news() or is_due):
+            return
+        self._catalogue.refresh()
+        snapshot = self.ledger.snapshot(window)
+        self._plan = plan(snapshot, self._catalogue.models(snapshot.run_models.values()), policy, now)
+        for delivery in self._plan.overdue:
+            self._dispatcher.reject(delivery, delivery.problem or "")
+            self._dispatcher.has_news = True
+        for job in self._plan.jobs[:1]:
+            history = snapshot.leads.get((job.init_time, job.lead_hours), LeadHistory())
+            self._dispatcher.start(job, history.failure)
+        if self._plan.overdue:
+            self._advance(window, policy)
+
+    def _take_news(self) -> bool:
+        """Whether anything that the plan rests on has changed since this was last asked."""
+        news = False
+        if time.monotonic() > self._models_read_at + self._config.service.poll.total_seconds():
+            news, self._models_read_at = self._catalogue.refresh(), time.monotonic()
+        parts: list[Watcher | Dispatcher | Publisher] = [*self._watchers, self._dispatcher, self._publisher]
+        for part in parts:
+            news, part.has_news = news or part.has_news, False
+        return news
+
+    def _seconds_to_wait(self) -> float:
+        now = self._clock()
+        alarms = (self._plan and self._plan.wake_at, self._publisher.retry_at)
+        return min([_TICK_SECONDS, *((alarm - now).total_seconds() for alarm in alarms if alarm and alarm > now)])
+
+    def _wind_down(self) -> None:
+        """Drop the job under way, but store what is already made."""
+        self._dispatcher.close()
+        for watcher in self._watchers:
+            watcher.close()
+        deadline = time.monotonic() + _STOP_SECONDS
+        while time.monotonic() < deadline:
+            self._publisher.advance()
+            if not (self._publisher.is_busy or self._dispatcher.is_busy):
+                break
+            self._mailbox.attend(0.1)

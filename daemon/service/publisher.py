@@ -1,0 +1,96 @@
+"""Moving products from the outbox to their store, and keeping each run's manifest in step."""
+
+from collections.abc import Callable
+from concurrent.futures import Future
+from datetime import datetime
+
+import structlog
+
+from daemon.service.lanes import Lane, Mailbox
+from daemon.service.ledger import Ledger
+from daemon.service.outbox import Outbox, store_if_different
+from daemon.service.trouble import Trouble, backoff
+from pqpf_core.config.schema import Config
+from pqpf_core.forecast import Method
+from pqpf_core.products.manifest import LeadRecord, Manifest, manifest_key
+from pqpf_core.storage import open_store
+
+log = structlog.get_logger()
+
+
+class Publisher:
+    """Never gives up: an outage delays a product and loses nothing."""
+
+    def __init__(self, config: Config, ledger: Ledger, mailbox: Mailbox, clock: Callable[[], datetime]) -> None:
+        self._config, self._ledger, self._clock = config, ledger, clock
+        self._store = open_store(config.products.url)
+        self._outbox = Outbox(config.state)
+        self._outbox.keep_only(record for _, record in ledger.staged())
+        self._lane = Lane(mailbox)
+        self.trouble = Trouble("store products")
+        self.retry_at: datetime | None = None
+        self.has_news = False
+
+    @property
+    def is_busy(self) -> bool:
+        return self._lane.is_busy
+
+    def advance(self) -> None:
+        """Start on the next manifest or product, if there is one and nothing is under way."""
+        if self.is_busy or (self.retry_at and self._clock() < self.retry_at):
+            return
+        self.retry_at = None
+        # After a failure the turn passes on, so that one unwritable folder cannot hold up other runs.
+        due: list[tuple[datetime, LeadRecord | None]] = [(run, None) for run in self._ledger.manifests_due()]
+        if due := due + list(self._ledger.staged()):
+            run, record = due[self.trouble.count % len(due)]
+            if record is None:
+                self._store_manifest(run)
+            else:
+                self._store_product(run, record)
+
+    def _store_product(self, run: datetime, record: LeadRecord) -> None:
+        def done(was_intact: bool) -> None:
+            self.has_news = True
+            if was_intact:
+                self._ledger.note_stored(run, record.lead_hours, self._clock())
+                (log.info if record.method is Method.NETWORK else log.warning)(
+                    "published",
+                    run=run,
+                    lead=record.lead_hours,
+                    method=record.method.value,
+                    reason=record.reason,
+                    simulated=record.simulated or None,
+                    file=self._store.name(record.products[0].key),
+                )
+            else:
+                self._ledger.note_lost(run, record.lead_hours)
+                log.warning("lost from the outbox, and will be made again", run=run, lead=record.lead_hours)
+            self._outbox.discard(record)
+
+        self._attempt(lambda: self._outbox.deliver(record, self._store), done)
+
+    def _store_manifest(self, run: datetime) -> None:
+        manifest = Manifest.of(run, self._ledger.published(run), self._config.precipitation.last_lead(run))
+
+        def write() -> bool:
+            store_if_different(self._store, manifest_key(run), manifest.encode())
+            return manifest.complete
+
+        def done(is_complete: bool) -> None:
+            self._ledger.note_manifest(run)
+            if is_complete:
+                log.info("run complete", run=run, leads=len(manifest.leads))
+
+        self._attempt(write, done)
+
+    def _attempt(self, write: Callable[[], bool], done: Callable[[bool], None]) -> None:
+        def finished(result: Future[bool]) -> None:
+            if error := result.exception():
+                self.trouble.occur(error)
+                self.retry_at = self._clock() + backoff(self._config.service.retry_delay, self.trouble.count)
+            else:
+                self.trouble.clear()
+                done(result.result())
+
+        self._lane.start(write, finished)

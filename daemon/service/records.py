@@ -1,0 +1,132 @@
+"""The values that pass between the ledger, the planner and the worker."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import TypeAlias
+
+from pqpf_core.models.model import Model
+from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.storage.source import Arrival
+
+
+class Feed(StrEnum):
+    PRECIPITATION = "precipitation"
+    HUMIDITY = "humidity"
+
+
+@dataclass(frozen=True)
+class Delivery(Arrival):
+    """One version of an input file, as the ledger knows it."""
+
+    feed: Feed
+    serial: int
+    """Rises with every delivery, so that "newer than the product" needs no clock."""
+    seen_at: datetime
+    problem: str | None = None
+    rejected: bool = False
+    """The problem has been reported. Until then the file is taken to be still growing."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a lead is made from: its newest delivery, and the model."""
+
+    serial: int
+    model: str | None
+
+
+@dataclass(frozen=True)
+class Failure:
+    basis: Basis
+    attempts: int
+    retry_at: datetime
+    error: str
+
+
+@dataclass(frozen=True)
+class LeadHistory:
+    """What has happened to one (run, lead) so far."""
+
+    made_from: Basis | None = None
+    is_staged: bool = False
+    failure: Failure | None = None
+    needs_previous: int | None = None
+    """The serial of the precipitation file that turned out to hold a longer accumulation."""
+    humidity_tried: int = 0
+    """Humidity up to this serial turned out not to reach the hour."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The ledger, for the runs within a window."""
+
+    deliveries: Sequence[Delivery] = ()
+    leads: Mapping[tuple[datetime, int], LeadHistory] = field(default_factory=dict)
+    run_models: Mapping[datetime, str | None] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Job:
+    init_time: datetime
+    lead_hours: int
+    basis: Basis
+    precipitation: Delivery
+    previous: Delivery | None = None
+    humidity: tuple[tuple[Delivery, ...], ...] = ()
+    fallback: str | None = None
+    """Why the reference is to be made instead of the network's product."""
+
+    @property
+    def inputs(self) -> list[Delivery]:
+        return [self.precipitation, *filter(None, [self.previous]), *sum(self.humidity, ())]
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job, with what the worker cannot look up for itself."""
+
+    job: Job
+    model: Model | None
+    published: LeadRecord | None
+
+
+@dataclass(frozen=True)
+class Staged:
+    """The product is in the outbox."""
+
+    record: LeadRecord
+
+
+@dataclass(frozen=True)
+class Unchanged:
+    """The inputs were delivered again with the same content."""
+
+
+@dataclass(frozen=True)
+class NeedsPrevious:
+    """The file has no one-hour accumulation."""
+
+
+@dataclass(frozen=True)
+class NoHumidity:
+    """None of the humidity files reaches the hour."""
+
+
+@dataclass(frozen=True)
+class Unusable:
+    delivery: Delivery
+    problem: str
+    may_be_growing: bool
+
+
+@dataclass(frozen=True)
+class Failed:
+    error: str
+    is_outage: bool = False
+    """Storage failed, not the job, so this costs no attempt."""
+    traceback: str | None = None
+
+
+Outcome: TypeAlias = Staged | Unchanged | NeedsPrevious | NoHumidity | Unusable | Failed

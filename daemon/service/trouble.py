@@ -1,0 +1,31 @@
+"""Faults that last: when to try again, and what to log meanwhile."""
+
+from datetime import timedelta
+
+import structlog
+
+log = structlog.get_logger()
+
+
+def backoff(first_delay: timedelta, failures: int) -> timedelta:
+    """Doubles with each failure, up to eight times the first delay."""
+    return first_delay * 2 ** min(max(failures - 1, 0), 3)
+
+
+class Trouble:
+    """Logs a fault when it starts, changes or ends, rather than at every try."""
+
+    def __init__(self, what: str) -> None:
+        self._what = what
+        self.error: str | None = None
+        self.count = 0
+
+    def occur(self, error: BaseException) -> None:
+        if str(error) != self.error:
+            log.error(f"cannot {self._what}", error=str(error))
+        self.error, self.count = str(error), self.count + 1
+
+    def clear(self) -> None:
+        if self.error is not None:
+            log.info(f"can {self._what} again")
+        self.error, self.count = None, 0

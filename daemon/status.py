@@ -1,0 +1,121 @@
+"""What the service has done lately and why anything waits, read without disturbing it."""
+
+from collections import defaultdict
+from contextlib import closing
+from datetime import datetime
+
+from pydantic import BaseModel
+
+from daemon.service.catalogue import Catalogue
+from daemon.service.ledger import Ledger, Window
+from daemon.service.loop import LOCK_NAME
+from daemon.service.planner import Policy, State, Verdict, plan
+from pqpf_core.config.schema import Config
+from pqpf_core.forecast import Method
+from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.storage.locks import is_held
+from pqpf_core.times import format_time
+
+_MARKS = {
+    "network": "N",
+    "reference": "r",
+    "queued": "q",
+    "waiting": "w",
+    "rejected": "x",
+    "failed": "F",
+    "absent": ".",
+}
+
+
+class LeadStatus(BaseModel):
+    lead_hours: int
+    state: str
+    """`published`, `queued`, `waiting`, `rejected`, `failed` or `absent`."""
+    method: Method | None = None
+    """Of the product that is out now, even while a newer one is on its way."""
+    model: str | None = None
+    reason: str | None = None
+
+
+class RunStatus(BaseModel):
+    init_time: datetime
+    complete: bool
+    leads: list[LeadStatus]
+
+
+class Status(BaseModel):
+    format_version: int = 1
+    running: bool
+    model: str | None
+    model_error: str | None = None
+    runs: list[RunStatus]
+    bad_inputs: list[str]
+
+
+def read_status(config: Config, now: datetime, count: int) -> Status:
+    catalogue = Catalogue(config, strict=False)
+    runs = []
+    bad_inputs: dict[int, str] = {}
+    with closing(Ledger(config.state, read_only=True)) as ledger:
+        for init in ledger.recent_runs(count):
+            snapshot = ledger.snapshot(Window(init, init))
+            verdicts = plan(snapshot, catalogue.models(snapshot.run_models.values()), Policy.of(config), now).verdicts
+            published = {record.lead_hours: record for record in ledger.published(init)}
+            expected = range(1, config.precipitation.last_lead(init) + 1)
+            is_live = init >= now - config.service.lookback
+            leads = [
+                _lead_status(lead, verdicts.get((init, lead)), published.get(lead), is_live)
+                for lead in sorted({*expected, *published, *(lead for _, lead in verdicts)})
+            ]
+            runs.append(RunStatus(init_time=init, complete=set(expected) <= set(published), leads=leads))
+            bad_inputs |= {d.serial: d.problem for d in snapshot.deliveries if d.rejected and d.problem}
+    return Status(
+        running=is_held(config.state / LOCK_NAME),
+        model=catalogue.current and catalogue.current.name,
+        model_error=catalogue.error,
+        runs=runs,
+        bad_inputs=list(bad_inputs.values()),
+    )
+
+
+def _lead_status(lead: int, verdict: Verdict | None, record: LeadRecord | None, is_live: bool) -> LeadStatus:
+    is_pending = verdict is not None and verdict.state in (State.READY, State.WAITING)
+    if verdict is None or verdict.state is State.DONE or (is_pending and not is_live and record):
+        state, reason = ("published", record.reason) if record else ("absent", None)
+    elif is_pending and not is_live:
+        state, reason = "absent", "older than service.lookback; `pqpf replay` makes it"
+    else:
+        state, reason = "queued" if verdict.state is State.READY else verdict.state.value, verdict.reason
+    model = record.weights.model if record and record.weights else None
+    return LeadStatus(lead_hours=lead, state=state, method=record and record.method, model=model, reason=reason)
+
+
+def describe(status: Status) -> str:
+    """A row of marks for each run, with the reasons beneath it."""
+    lines = [
+        f"service  {'running' if status.running else 'not running'}",
+        f"model    {status.model_error or status.model or 'none, so products are the smoothed reference'}",
+        "",
+    ]
+    if not status.runs:
+        return "\n".join([*lines, "No run has arrived yet."])
+    lines.append(" " * 19 + "".join(f"+{lead:<6}" for lead in range(1, 48, 6)).rstrip())
+    for run in status.runs:
+        marks = {lead.lead_hours: _MARKS[lead.method or lead.state] for lead in run.leads}
+        row = "".join(marks.get(lead, " ") + " " * (lead % 6 == 0) for lead in range(1, 49))
+        lines.append(f"{format_time(run.init_time)}  {row}{'complete' if run.complete else ''}".rstrip())
+        reasons = defaultdict(list)
+        for lead in run.leads:
+            if lead.reason:
+                reasons["reference" if lead.state == "published" else lead.state, lead.reason].append(lead.lead_hours)
+        lines += [f"    {spans(leads)} h {state}: {reason}" for (state, reason), leads in reasons.items()]
+    explained = {lead.reason for run in status.runs for lead in run.leads}
+    lines += [f"bad input: {problem}" for problem in status.bad_inputs if problem not in explained]
+    return "\n".join([*lines, "", "  ".join(f"{mark} {meaning}" for meaning, mark in _MARKS.items())])
+
+
+def spans(leads: list[int]) -> str:
+    """[1, 2, 3, 7] as "+1-3, +7"."""
+    starts = [lead for lead in leads if lead - 1 not in leads]
+    ends = [lead for lead in leads if lead + 1 not in leads]
+    return ", ".join(f"+{a}" if a == b else f"+{a}-{b}" for a, b in zip(starts, ends, strict=True))
