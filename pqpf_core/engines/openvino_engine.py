@@ -38,7 +38,8 @@ class OpenVinoEngine:
             # Pinned threads would queue behind training, or behind another domain's service.
             "ENABLE_CPU_PINNING": False,
         }
-        self._network = network
+        # Kept for as long as the compiled graph, which reads its weights in place.
+        self._network = FoldedNetwork(network, _GraphOperations())
         self._shape: tuple[int, ...] = ()
         self._request: Any = None
 
@@ -50,7 +51,7 @@ class OpenVinoEngine:
 
     def _compile(self, shape: tuple[int, ...]) -> Any:
         features = opset.parameter([1, *shape], np.float32)
-        logits = FoldedNetwork(self._network, _GraphOperations())(features, shape[1])
+        logits = self._network(features, shape[1])
         model = openvino.Model([logits], [features])
         return _core().compile_model(model, "CPU", self._settings).create_infer_request()
 
@@ -61,8 +62,8 @@ class _GraphOperations:
 
     def _parameters(self, kernel: Kernel) -> tuple[Node, Node]:
         if kernel not in self._constants:
-            bias = kernel.bias.reshape(1, -1, 1, 1)
-            self._constants[kernel] = opset.constant(kernel.weight.numpy()), opset.constant(bias.numpy())
+            weight = opset.constant(kernel.weight.contiguous().numpy(), shared_memory=True)
+            self._constants[kernel] = weight, opset.constant(kernel.bias.reshape(1, -1, 1, 1).numpy())
         return self._constants[kernel]
 
     def convolve(self, x: Node, kernel: Kernel) -> Node:

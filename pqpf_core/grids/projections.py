@@ -65,21 +65,27 @@ def is_angular(projection: Projection) -> bool:
 def project(projection: Projection, lat: Floats | float, lon: Floats | float) -> tuple[Floats, Floats]:
     """Geographic degrees to (x, y)."""
     x, y = (lon, lat) if isinstance(projection, LatLon) else _proj(projection)(lon, lat)
-    return np.asarray(x, np.float64), np.asarray(y, np.float64)
+    unit = _unit(projection)
+    return np.asarray(x, np.float64) / unit, np.asarray(y, np.float64) / unit
 
 
 def unproject(projection: Projection, x: Floats | float, y: Floats | float) -> tuple[Floats, Floats]:
     """(x, y) to geographic (lat, lon), with longitudes from -180 to 180."""
-    lon, lat = (x, y) if isinstance(projection, LatLon) else _proj(projection)(x, y, inverse=True)
+    unit = _unit(projection)
+    lon, lat = (x, y) if isinstance(projection, LatLon) else _proj(projection)(x * unit, y * unit, inverse=True)
     return np.asarray(lat, np.float64), (np.asarray(lon, np.float64) + 180) % 360 - 180
+
+
+def _unit(projection: Projection) -> float:
+    """PROJ gives rotated coordinates in radians."""
+    return np.pi / 180 if isinstance(projection, RotatedLatLon) else 1.0
 
 
 @lru_cache(maxsize=32)
 def _proj(projection: RotatedLatLon | Lambert | PolarStereographic) -> pyproj.Proj:
     match projection:
         case RotatedLatLon(lat, lon):
-            # ob_tran works in radians; to_meter is how PROJ is asked for degrees.
-            text = f"ob_tran +o_proj=longlat +o_lat_p={-lat} +lon_0={lon} +to_meter={np.pi / 180}"
+            text = f"ob_tran +o_proj=longlat +o_lat_p={-lat} +lon_0={lon}"
         case Lambert(first, second, origin, lon):
             text = f"lcc +lat_1={first} +lat_2={second} +lat_0={origin} +lon_0={lon}"
         case PolarStereographic(lat, lon):

@@ -62,8 +62,12 @@ class Bounds:
 
     lower: tuple[float, ...]
     upper: tuple[float, ...]
+    ignored: tuple[str, ...] = ()
+    """Channels that the network always sees as 0, because training taught it nothing about them."""
 
     def __post_init__(self) -> None:
+        if unknown := set(self.ignored) - set(CHANNELS):
+            raise ValueError(f"there is no channel {unknown.pop()}")
         if not len(self.lower) == len(self.upper) == len(CHANNELS):
             raise ValueError(f"normalisation needs {len(CHANNELS)} lower and upper bounds")
         for channel, lower, upper in zip(CHANNELS, self.lower, self.upper, strict=True):
@@ -71,17 +75,18 @@ class Bounds:
                 raise ValueError(f"the bounds of {channel} are {lower} and {upper}")
 
     @classmethod
-    def from_minima(cls, minima: Floats, power: float) -> "Bounds":
+    def from_minima(cls, minima: Floats, power: float, ignored: tuple[str, ...] = ()) -> "Bounds":
         """Fixed upper bounds, with the training data's minima as the lower ones."""
         rain = PRECIPITATION_CAP_MM**power
         upper = (rain, 2500.0, 100.0, rain * 2500, rain * 100, 0.02, 0.02)
         # On a uniform slope or in saturated air, a minimum could reach its upper bound.
         lower = [min(float(low), 0.9 * high) for low, high in zip(minima, upper, strict=True)]
-        return cls((0.0, *lower[1:]), upper)
+        return cls((0.0, *lower[1:]), upper, ignored)
 
     def normalise(self, features: Floats) -> Floats:
         """Scale (..., 7, y, x) features in place. Values beyond the bounds are not clipped."""
         lower, upper = (np.array(bound, np.float32)[:, None, None] for bound in (self.lower, self.upper))
         features -= lower
         features /= upper - lower
+        features[..., [CHANNELS.index(channel) for channel in self.ignored], :, :] = 0
         return features

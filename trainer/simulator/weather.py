@@ -1,8 +1,10 @@
 """A toy atmosphere, and a forecast model that gets it wrong in known ways.
 
 Rain falls where a drifting random field is high, more in humid air, and more on crests and slopes,
-most on those that face the westerly wind. The model misplaces the field by a distance that grows with lead, knows nothing of
-humidity or slopes, and rains too hard. Nothing here says anything about real forecast skill.
+most on those that face the westerly wind. The model misplaces the field by a distance that grows
+with lead, knows nothing of humidity or slopes, and rains too hard.
+
+Nothing here says anything about real forecast skill.
 """
 
 from collections.abc import Sequence

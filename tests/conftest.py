@@ -1,0 +1,44 @@
+import os
+
+# Tests run two at a time, and so do the processes that they start.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from tests.support import require
+from tests.support.sites import SimulatedSite, train_tiny
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The real files, which are other people's and so live outside the repository."""
+    folder = Path(os.environ.get("PQPF_TEST_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    require(folder.is_dir(), f"the real data is not at {folder}")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def hrrr_hour(data):
+    return data / "noaa/hrrr/subset_20201214_hrrr.t00z.wrfsfcf12.grib2"
+
+
+@pytest.fixture(scope="session")
+def weights_file(tmp_path_factory):
+    """A width-4 network, really trained on simulated weather."""
+    path = tmp_path_factory.mktemp("weights") / "tiny.safetensors"
+    train_tiny().save(path)
+    return path
+
+
+@pytest.fixture
+def site(tmp_path):
+    site = SimulatedSite(tmp_path)
+    yield site
+    site.kill_services()

@@ -1,0 +1,122 @@
+from dataclasses import replace
+from datetime import timedelta
+from itertools import count
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from daemon.service.planner import Models, Policy, State, plan
+from daemon.service.records import Basis, Delivery, Failure, Feed, LeadHistory, Snapshot
+from pqpf_core.storage.patterns import Times
+from pqpf_core.times import HOUR
+from tests.support.grib import INIT
+
+SECOND = timedelta(seconds=1)
+SEEN = INIT + 2 * HOUR
+POLICY = Policy(settle=SECOND, patience=60 * SECOND, humidity_wait=600 * SECOND, humidity_delay=0 * HOUR, attempts=3)
+V1 = Models("v1", {"v1"})
+SERIALS = count(1)
+
+
+def rain(lead, init=INIT, feed=Feed.PRECIPITATION, **more):
+    serial = next(SERIALS)
+    return Delivery(f"file{serial}", "1", Times(init, init + lead * HOUR), feed, serial, SEEN, **more)
+
+
+def gfs(lead, init=INIT, **more):
+    return rain(lead, init, Feed.HUMIDITY, **more)
+
+
+def verdict(deliveries, history=None, *, lead=1, models=V1, pinned=None, after=10):
+    snapshot = Snapshot(deliveries, {(INIT, lead): history or LeadHistory()}, {INIT: pinned})
+    return plan(snapshot, models, POLICY, SEEN + after * SECOND).verdicts[INIT, lead]
+
+
+def made(*deliveries, model="v1"):
+    return LeadHistory(Basis(max(delivery.serial for delivery in deliveries), model))
+
+
+@given(st.permutations([rain(lead, INIT - age * HOUR) for age in (0, 1) for lead in (0, 1, 2, 48, 49)]))
+def test_newest_run_goes_first_whatever_the_order_of_arrival(deliveries):
+    jobs = plan(Snapshot(deliveries), Models(), POLICY, SEEN + HOUR).jobs
+    assert [(job.init_time, job.lead_hours) for job in jobs] == [
+        (INIT - age * HOUR, lead) for age in (0, 1) for lead in (1, 2, 48)
+    ]
+
+
+def test_first_products_go_before_revisions():
+    snapshot = Snapshot([rain(1), rain(1, INIT - HOUR)], {(INIT, 1): LeadHistory(Basis(0, None))})
+    assert [job.init_time for job in plan(snapshot, Models(), POLICY, SEEN + HOUR).jobs] == [INIT - HOUR, INIT]
+
+
+def test_file_must_settle_first():
+    assert verdict([rain(1), gfs(1)], after=0).until == SEEN + SECOND
+
+
+def test_humidity_is_waited_for_and_then_done_without():
+    files = [rain(1)]
+    assert verdict(files).until == SEEN + 600 * SECOND
+    assert verdict(files, after=600).job.fallback == "no humidity"
+    assert verdict(files, models=Models()).job.fallback == "no weights"
+
+
+def test_reference_is_upgraded_when_humidity_or_weights_come():
+    hour, humidity = rain(1), gfs(1)
+    assert verdict([hour], made(hour), pinned="v1").state is State.DONE
+    assert verdict([hour, humidity], made(hour), pinned="v1").job.humidity == ((humidity,),)
+    assert verdict([hour, humidity], made(hour, model=None)).job.basis.model == "v1"
+
+
+def test_better_humidity_outdates_a_product_but_vanished_or_worse_humidity_does_not():
+    older, hour, used = gfs(7, INIT - 6 * HOUR), rain(1), gfs(1)
+    assert verdict([hour, older, used], made(hour, older), pinned="v1").job.humidity == ((used,),)
+    for files in ([hour], [hour, older], [hour, used, gfs(13, INIT - 12 * HOUR)]):
+        assert verdict(files, made(hour, used), pinned="v1").state is State.DONE
+
+
+def test_bad_humidity_gives_way_to_an_older_cycle():
+    older = gfs(7, INIT - 6 * HOUR)
+    assert verdict([rain(1), older, gfs(1, problem="cut short")]).job.humidity == ((older,),)
+
+
+def test_run_keeps_the_model_it_began_with():
+    files, promoted = [rain(1), gfs(1)], Models("v2", {"v1", "v2"})
+    assert verdict(files, models=promoted, pinned="v1").job.basis.model == "v1"
+    assert verdict(files, models=promoted).job.basis.model == "v2"
+
+
+def test_run_whose_model_is_gone_is_left_if_finished_and_otherwise_made_again_with_the_new_one():
+    files, replaced = [rain(1), gfs(1)], Models("v2", {"v2"})
+    assert verdict(files, made(*files), models=replaced, pinned="v1").state is State.DONE
+    assert verdict(files, models=replaced, pinned="v1").job.basis.model == "v2"
+    assert verdict(files, made(*files), models=replaced, pinned="v2").job.basis.model == "v2"
+
+
+def test_longer_total_waits_for_the_lead_before():
+    hour, before = rain(5), rain(4)
+    history = LeadHistory(needs_previous=hour.serial)
+    assert "needs +4 h" in verdict([hour], history, lead=5, models=Models()).reason
+    assert verdict([hour, before], history, lead=5, models=Models()).job.previous == before
+    assert verdict([rain(5)], history, lead=5, models=Models()).job.previous is None
+
+
+def test_growing_file_is_reported_only_when_patience_runs_out():
+    growing = rain(1, problem="cut short")
+    waiting = plan(Snapshot([growing]), V1, POLICY, SEEN)
+    assert (waiting.overdue, waiting.wake_at) == ([], SEEN + 60 * SECOND)
+    assert plan(Snapshot([growing]), V1, POLICY, waiting.wake_at).overdue == [growing]
+    assert plan(Snapshot([replace(growing, rejected=True)]), V1, POLICY, SEEN + HOUR).overdue == []
+
+
+def test_retries_are_bounded_and_end_in_the_reference():
+    files = [rain(1), gfs(1)]
+
+    def after_failing(attempts, files=files, after=30):
+        return verdict(files, LeadHistory(failure=Failure(basis, attempts, SEEN + 20 * SECOND, "crash")), after=after)
+
+    basis = verdict(files).job.basis
+    assert after_failing(1, after=10).until == SEEN + 20 * SECOND
+    assert after_failing(2).job.fallback is None
+    assert after_failing(3).job.fallback == "the network failed: crash"
+    assert after_failing(4).state is State.FAILED
+    assert after_failing(4, [rain(1), files[1]]).job.fallback is None

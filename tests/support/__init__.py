@@ -1,0 +1,32 @@
+"""What the tests share."""
+
+import os
+import subprocess
+import sys
+import time
+
+import pytest
+
+PQPF = [sys.executable, "-m", "daemon"]
+
+
+def require(condition, reason):
+    """Skip without something from outside, except in CI, where it must be there."""
+    if not condition:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def pqpf(*arguments, succeeds=True):
+    """Run the real command. It must never show a traceback."""
+    result = subprocess.run([*PQPF, *map(str, arguments)], capture_output=True, text=True, timeout=600)
+    assert "Traceback" not in result.stderr, result.stderr
+    assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
+    return result
+
+
+def eventually(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "the condition never came true"
+        time.sleep(0.02)
+    return result

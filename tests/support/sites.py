@@ -1,0 +1,146 @@
+"""A small simulated site in a folder, and real services running on it."""
+
+import json
+import os
+import subprocess
+from contextlib import suppress
+from datetime import UTC, datetime
+
+import psutil
+
+from pqpf_core.config.loading import load_config
+from pqpf_core.config.schema import Training
+from pqpf_core.products.manifest import manifest_key, product_key
+from pqpf_core.times import DAY, HOUR, floor_hour
+from tests.support import PQPF, eventually, pqpf
+from trainer.data.case import Case
+from trainer.simulator import feeds
+from trainer.simulator.weather import Weather, simulated_grid
+
+PAST = datetime(2025, 6, 1, tzinfo=UTC)
+
+
+def simulated_cases(weather, days, lead=6):
+    for day in days:
+        init = PAST + day * DAY
+        valid = init + lead * HOUR
+        humidity = weather.humidity(valid, *weather.grid.latlon())
+        yield Case(init, lead, weather.forecast(init, lead), humidity, weather.observed(valid))
+
+
+def train_tiny(seed=0):
+    from trainer.data.patches import Patches
+    from trainer.fitting.fit import cold_start, fit
+
+    weather = Weather(simulated_grid(96, 128))
+    settings = Training(width=4, patch_size=32, batch_size=16, max_epochs=3, learning_rate=0.01, seed=seed)
+    with Patches(weather.terrain, 32) as training, Patches(weather.terrain, 32) as validation:
+        training.draw(simulated_cases(weather, range(60)), seed)
+        validation.draw(simulated_cases(weather, range(61, 66)), seed)
+        return fit(cold_start(training, settings), training, validation, settings).weights
+
+
+def as_toml(settings):
+    def value(v):
+        return (
+            "{" + ", ".join(f"{k} = {value(x)}" for k, x in v.items()) + "}"
+            if isinstance(v, dict)
+            else json.dumps(v, default=str)
+        )
+
+    return "".join(f"{key} = {value(v)}\n" for key, v in settings.items())
+
+
+class SimulatedSite:
+    def __init__(self, root, shape=(64, 80)):
+        self.root, self.path = root, root / "pqpf.toml"
+        self.weather = Weather(simulated_grid(*shape))
+        self.feeds = feeds.Feeds(self.weather, root / "feeds")
+        self.feeds.write_terrain()
+        for folder in ("graf", "gfs", "mrms"):
+            (root / "feeds" / folder).mkdir()
+        now = floor_hour(datetime.now(UTC))
+        self.run = now - (now.hour % 6 + 6) * HOUR
+        self.services = []
+        self.settings = {
+            "terrain": "feeds/terrain.grib2",
+            "precipitation": {"url": "feeds/graf", "pattern": feeds.GRAF.text},
+            "humidity": {"url": "feeds/gfs", "pattern": feeds.GFS.text},
+            "observations": {
+                "url": "feeds/mrms",
+                "pattern": feeds.MRMS.text,
+                "quality_pattern": feeds.MRMS_QUALITY.text,
+            },
+            "service": {"poll": "0.3s", "settle": "0.05s", "retry_delay": "0.05s"},
+        }
+        self.configure()
+
+    def configure(self, **sections):
+        for name, keys in sections.items():
+            self.settings[name] = self.settings.get(name, {}) | keys if isinstance(keys, dict) else keys
+        self.path.write_text(as_toml(self.settings))
+        self.config = load_config(self.path)
+        return self.config
+
+    def product(self, lead, run=None):
+        return self.root / "products" / product_key(run or self.run, lead)
+
+    def products(self):
+        return sorted((self.root / "products").rglob("*.grib2"))
+
+    def manifest(self, run=None):
+        path = self.root / "products" / manifest_key(run or self.run)
+        return json.loads(path.read_text()) if path.exists() else {"leads": [], "complete": False}
+
+    def record(self, lead, run=None):
+        return next((record for record in self.manifest(run)["leads"] if record["lead_hours"] == lead), {})
+
+    def pqpf(self, *arguments, **options):
+        return pqpf(*arguments, "-c", self.path, **options)
+
+    def status(self):
+        """The newest run's leads, by lead."""
+        from daemon.status import read_status
+
+        runs = read_status(self.config, datetime.now(UTC), 1).runs
+        return {lead.lead_hours: lead for run in runs for lead in run.leads}
+
+    def reason(self, lead):
+        return getattr(self.status().get(lead), "reason", None) or ""
+
+    def start(self):
+        self.services.append(RunningService(self.path, self.root / f"service{len(self.services)}.log"))
+        eventually(lambda: self.services[-1].events("started"))
+        return self.services[-1]
+
+    def kill_services(self):
+        for service in self.services:
+            service.process.kill()
+            service.process.wait()
+
+
+class RunningService:
+    def __init__(self, config, log):
+        self.log = log
+        with log.open("wb") as file:
+            self.process = subprocess.Popen(
+                [*PQPF, "run", "-c", config], stderr=file, env=os.environ | {"PQPF_LOG": "json"}
+            )
+
+    def events(self, starting=""):
+        lines = self.log.read_text().split("\n")[:-1]
+        return [event for event in map(json.loads, lines) if event["event"].startswith(starting)]
+
+    def worker(self):
+        def find():
+            for child in psutil.Process(self.process.pid).children():
+                with suppress(psutil.Error):
+                    if "spawn_main" in " ".join(child.cmdline()):
+                        return child
+            return None
+
+        return eventually(find)
+
+    def stop(self):
+        self.process.terminate()
+        assert self.process.wait(30) == 0
