@@ -3,43 +3,21 @@
 import argparse
 import tempfile
 import time
-from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 import torch
 
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.simulated import START, simulated_case, train_briefly
 from pqpf_core.arrays import Floats
-from pqpf_core.config.schema import Training
 from pqpf_core.engines import EngineName
 from pqpf_core.engines.hardware import has_bfloat16
 from pqpf_core.forecast import THRESHOLDS_MM, Predictor
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.weights import load_weights
-from pqpf_core.times import DAY, HOUR
 from trainer.data.case import Case
-from trainer.data.patches import Patches
-from trainer.fitting.fit import cold_start, fit
 from trainer.simulator.weather import Weather, simulated_grid
-
-INIT, LEAD = datetime(2025, 6, 1, tzinfo=UTC), 12
-
-
-def simulated_case(weather: Weather, init: datetime) -> Case:
-    valid = init + LEAD * HOUR
-    humidity = weather.humidity(valid, *weather.grid.latlon())
-    return Case(init, LEAD, weather.forecast(init, LEAD), humidity, weather.observed(valid))
-
-
-def train_briefly(path: Path) -> None:
-    """Random weights give nearly one probability everywhere, on which any engine would look accurate."""
-    weather = Weather(simulated_grid(192, 256))
-    settings = Training(width=64, patch_size=48, batch_size=8, max_epochs=1)
-    with Patches(weather.terrain, 48) as training, Patches(weather.terrain, 48) as validation:
-        training.draw((simulated_case(weather, INIT - day * DAY) for day in range(2, 38)), 0)
-        validation.draw([simulated_case(weather, INIT - DAY)], 0)
-        fit(cold_start(training, settings), training, validation, settings).weights.save(path)
 
 
 def measure(weights: Path, engine: EngineName, case: Case, terrain: Terrain) -> tuple[str, list[float], Floats]:
@@ -62,10 +40,10 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         weights = options.weights or Path(scratch) / "weights.safetensors"
         if not weights.exists():
-            in_fresh_process(train_briefly, weights)
+            in_fresh_process(train_briefly, weights, 64)
         engines = ["eager", *["torch"] * options.also_torch, "auto"]
         weather = Weather(simulated_grid(1308, 1524))
-        inputs = simulated_case(weather, INIT), weather.terrain
+        inputs = simulated_case(weather, START), weather.terrain
         results = [in_fresh_process(measure, weights, engine, *inputs) for engine in engines]
 
     (_, yardstick, expected), _ = results[0]

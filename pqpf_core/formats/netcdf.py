@@ -1,11 +1,12 @@
 """Opening NetCDF from bytes, and finding the grid that its coordinates describe."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-import netCDF4
 import numpy as np
-import xarray as xr
 
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import IncompleteInputError, InputError
@@ -14,6 +15,9 @@ from pqpf_core.formats.limits import check_grid_points
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.projections import LatLon
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 LATITUDE_NAMES = ("latitude", "lat", "lats")
 LONGITUDE_NAMES = ("longitude", "lon", "lons")
 
@@ -21,6 +25,10 @@ LONGITUDE_NAMES = ("longitude", "lon", "lons")
 @contextmanager
 def open_netcdf(blob: Blob) -> Iterator[xr.Dataset]:
     """A lazy dataset. Opened from memory, a file that is cut short fails instead of reading as zeros."""
+    # Imported late: they take a second, which a site without NetCDF should not pay at every start.
+    import netCDF4
+    import xarray as xr
+
     try:
         with netCDF4.Dataset("input.nc", memory=blob.data) as file:
             store = xr.backends.NetCDF4DataStore(file)

@@ -5,9 +5,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from os import PathLike
+from typing import TYPE_CHECKING
 
 import numpy as np
-import xarray as xr
 
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
@@ -21,6 +21,9 @@ from pqpf_core.inputs.cycles import surrounding
 from pqpf_core.inputs.names import misnamed
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import HOUR, as_utc, describe_run, format_time
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _STEP_UNITS = {"h": HOUR, "m": timedelta(minutes=1), "s": timedelta(seconds=1), "d": timedelta(days=1)}
 _SUPERSATURATED_PERCENT = 150
@@ -117,7 +120,7 @@ def _netcdf_steps(blob: Blob, valid_time: datetime, named_cycle: datetime | None
         return steps
 
 
-def _netcdf_cycle(name: str, dataset: xr.Dataset, named_cycle: datetime | None) -> datetime:
+def _netcdf_cycle(name: str, dataset: "xr.Dataset", named_cycle: datetime | None) -> datetime:
     """The cycle that the file states; subsets often leave that to their name."""
     digits = re.search(r"(?<!\d)(\d{10})(?!\d)[^/]*$", name)
     if named_cycle is None and digits:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import signal
+from scipy import fft
 
 from pqpf_core.arrays import Floats
 from pqpf_core.field import Field
@@ -18,14 +18,21 @@ def reference_sigma(lead_hours: int) -> float:
 
 def smoothed_exceedance(precipitation: Field, thresholds_mm: Sequence[float], sigma: float) -> Floats:
     """(threshold, y, x) probabilities. The kernel is normalised over the part of it inside the grid."""
-    radius = int(_TRUNCATE_SIGMAS * sigma + 0.5)
-    kernel = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2).astype(np.float32)
-    along_y, along_x = (signal.convolve(np.ones(n), kernel, "same") for n in precipitation.grid.shape)
-    inside = np.outer(along_y, along_x).astype(np.float32)
+    along_y, along_x = (_smooth(np.ones(n, np.float32), sigma) for n in precipitation.grid.shape)
+    inside = np.outer(along_y, along_x)
     probability = np.zeros((len(thresholds_mm), *inside.shape), np.float32)
     for layer, threshold in zip(probability, thresholds_mm, strict=True):
         if (event := precipitation.reaches(threshold)).any():
-            total = signal.fftconvolve(event.astype(np.float32), kernel[None], "same", axes=1)
-            total = signal.fftconvolve(total, kernel[:, None], "same", axes=0)
+            total = _smooth(_smooth(event.T.astype(np.float32), sigma).T, sigma)
             np.clip(total / inside, 0, 1, out=layer)
     return probability
+
+
+def _smooth(values: Floats, sigma: float) -> Floats:
+    """Gaussian sums along the last axis, with zeros beyond its ends; by FFT, so a wide kernel costs no more."""
+    n = values.shape[-1]
+    radius = min(int(_TRUNCATE_SIGMAS * sigma + 0.5), n - 1)
+    size = fft.next_fast_len(n + radius, real=True)
+    distance = np.minimum(np.arange(size), size - np.arange(size))
+    kernel = np.where(distance <= radius, np.exp(-0.5 * (distance / sigma) ** 2), 0)
+    return fft.irfft(fft.rfft(values, size) * fft.rfft(kernel).real.astype(np.float32), size)[..., :n]

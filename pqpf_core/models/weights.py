@@ -4,9 +4,10 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import safetensors.torch
 import torch
@@ -42,6 +43,10 @@ class Weights:
         state = network.state_dict().items()
         layout = torch.contiguous_format
         return cls({key: value.detach().cpu().clone(memory_format=layout) for key, value in state}, description)
+
+    def describing(self, **facts: Any) -> "Weights":
+        """The same tensors, with these entries of the description replaced."""
+        return replace(self, description=self.description.model_copy(update=facts))
 
     def network(self) -> AttentionResUNet:
         """The network for inference. It shares these tensors, so copy it before training it."""
