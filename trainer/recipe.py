@@ -1,7 +1,7 @@
 """The paper's recipe: a network for each trained lead, each started from the one before."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
@@ -45,5 +45,4 @@ def train_leads(
             validation.draw(data.validation(lead), settings.seed)
             start = weights or cold_start(training, settings, data.step_mm)
             weights = fit(start, training, validation, settings, on_epoch).weights
-            description = weights.description.model_copy(update={**facts, "lead_hours": lead})
-            replace(weights, description=description).save(folder / f"lead{lead:03}.safetensors")
+            weights.describing(**facts, lead_hours=lead).save(folder / f"lead{lead:03}.safetensors")

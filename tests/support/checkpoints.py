@@ -14,7 +14,10 @@ def research_checkpoint(width=4, seed=0):
 
     def conv(prefix, shape, outputs):
         state.update(
-            {f"{prefix}.weight": noise(*shape) / np.prod(shape[1:]) ** 0.5, f"{prefix}.bias": noise(outputs) / 10}
+            {
+                f"{prefix}.weight": noise(*shape) * (2.5 / np.prod(shape[1:])) ** 0.5,
+                f"{prefix}.bias": noise(outputs) / 10,
+            }
         )
 
     def normed(prefix, n, inputs, outputs, size):

@@ -33,11 +33,15 @@ def train_tiny(seed=0):
     from trainer.fitting.fit import cold_start, fit
 
     weather = Weather(simulated_grid(96, 128))
-    settings = Training(width=4, patch_size=32, batch_size=16, max_epochs=3, learning_rate=0.01, seed=seed)
+    settings = Training(width=4, patch_size=32, batch_size=16, max_epochs=7, learning_rate=0.01, seed=seed)
     with Patches(weather.terrain, 32) as training, Patches(weather.terrain, 32) as validation:
         training.draw(simulated_cases(weather, range(60)), seed)
         validation.draw(simulated_cases(weather, range(61, 66)), seed)
         return fit(cold_start(training, settings), training, validation, settings).weights
+
+
+def period(first, last):
+    return "--start", f"{first:%Y-%m-%dT%H}", "--end", f"{last:%Y-%m-%dT%H}"
 
 
 def as_toml(settings):
@@ -81,6 +85,17 @@ class SimulatedSite:
         self.path.write_text(as_toml(self.settings))
         self.config = load_config(self.path)
         return self.config
+
+    def use_real_cases(self, data, model):
+        """Point the configuration at one model of the nine days of 2005."""
+        cases, runs = data / "icp2005", "{init:%Y%m%d%H}.f{lead:03}.grib2"
+        del self.settings["observations"]
+        return self.configure(
+            terrain=cases / "terrain.grib2",
+            precipitation={"url": cases / model, "pattern": runs},
+            humidity={"url": cases / "humidity", "pattern": runs},
+            observations={"url": cases / "stage2", "pattern": "{valid:%Y%m%d%H}.grib2"},
+        )
 
     def product(self, lead, run=None):
         return self.root / "products" / product_key(run or self.run, lead)

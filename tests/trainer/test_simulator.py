@@ -4,6 +4,7 @@ from pqpf_core.times import DAY, HOUR
 from tests.support import grib
 from tests.support.sites import PAST
 from trainer.data.archive import Archive
+from trainer.data.observations import Observations
 from trainer.simulator.weather import Weather, simulated_grid
 
 WEATHER = Weather(simulated_grid(128, 160))
@@ -28,13 +29,16 @@ def test_slopes_and_humid_air_bring_rain_that_the_model_misses():
 
 def test_files_give_back_the_weather_and_are_marked_as_research(site):
     site.feeds.write_archive(PAST, PAST, [6])
-    (case,) = Archive(site.config).cases([PAST], 6)
-    weather, seen = site.weather, ~np.isnan(case.observed_mm)
-    np.testing.assert_allclose(case.precipitation_mm, weather.forecast(PAST, 6), atol=0.0051)
+    archive, weather = Archive(site.config), site.weather
+    (run,) = archive.runs(PAST, PAST)
+    rain = archive.precipitation(run, 6)
+    observed = Observations(site.config).at(rain.valid_time, rain.grid).for_training().values
+    seen = ~np.isnan(observed)
+    np.testing.assert_allclose(rain.values, weather.forecast(PAST, 6), atol=0.0051)
     np.testing.assert_allclose(
-        case.humidity_percent, weather.humidity(case.valid_time, *weather.grid.latlon()), atol=0.2
+        archive.humidity(run, rain).values, weather.humidity(rain.valid_time, *weather.grid.latlon()), atol=0.2
     )
-    np.testing.assert_allclose(case.observed_mm[seen], weather.observed(case.valid_time)[seen], atol=1e-5)
+    np.testing.assert_allclose(observed[seen], weather.observed(rain.valid_time)[seen], atol=1e-5)
     assert 0.9 < seen.mean() < 1
     message = site.feeds.write_precipitation(PAST, 6).read_bytes()
     assert grib.read_keys(message, "productionStatusOfProcessedData") == [{"productionStatusOfProcessedData": 2}]

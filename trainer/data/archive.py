@@ -1,29 +1,27 @@
-"""Past runs and what was observed, read by the same rules as the live service reads them."""
+"""Past runs, read by the same rules as the live service reads them."""
 
-from collections.abc import Collection, Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
+from itertools import islice
 
-import numpy as np
+import structlog
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import ConfigError, InputError, PreviousLeadNeededError
+from pqpf_core.errors import ConfigError, InputError, PreviousLeadNeededError, StorageError
 from pqpf_core.field import Field
-from pqpf_core.formats import selectors
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE, humidity_candidates
 from pqpf_core.inputs.humidity import humidity_on
-from pqpf_core.inputs.observations import read_observation, read_quality
-from pqpf_core.site import Cycles, Site, by_run, chosen
-from pqpf_core.storage import open_store
-from pqpf_core.storage.patterns import Pattern
-from pqpf_core.storage.source import Arrival, Source
-from pqpf_core.times import HOUR
-from trainer.data.case import TRAINING_QUALITY, Case
+from pqpf_core.site import Cycles, Site, by_run
+from pqpf_core.storage.source import Arrival
+from pqpf_core.times import DAY, HOUR
+from trainer.data.gaps import GapError
 
+log = structlog.get_logger()
 
-class GapError(Exception):
-    """Something that an hour needs is not in the archive, or cannot be used."""
+_GRID_TRIES = 100
 
 
 @dataclass(frozen=True)
@@ -40,18 +38,27 @@ class ArchivedRun:
 
 class Archive:
     def __init__(self, config: Config) -> None:
-        if config.observations is None:
-            raise ConfigError("training and verification need an [observations] section")
-        self.site, self._settings = Site(config), config.observations
-        store = open_store(self._settings.url)
-        self._amounts = Source(store, tuple(map(Pattern, self._settings.pattern)))
-        self._quality = Source(store, tuple(map(Pattern, self._settings.quality_pattern)))
+        self.site = Site(config)
 
-    def run(self, init_time: datetime) -> ArchivedRun:
-        files = by_run(self.site.precipitation.between(init_time, init_time)).get(init_time, {})
-        source = self.site.humidity
-        cycles = by_run(source.between(init_time - MAX_CYCLE_AGE, init_time)) if source and files else {}
-        return ArchivedRun(init_time, files, cycles)
+    def runs(self, first: datetime, last: datetime) -> list[ArchivedRun]:
+        """The runs that have any file, oldest first."""
+        runs, source = by_run(self.site.precipitation.between(first, last)), self.site.humidity
+        cycles = {}
+        try:
+            cycles = by_run(source.between(min(runs) - MAX_CYCLE_AGE, max(runs))) if source and runs else {}
+        except StorageError as error:
+            log.warning("cannot list humidity", error=str(error))
+        return [ArchivedRun(init, runs[init], cycles) for init in sorted(runs)]
+
+    def grid(self) -> Grid:
+        """The forecast grid: that of any forecast in the archive, or else the terrain's own."""
+        for arrival in islice(self.site.precipitation.everything(), _GRID_TRIES):
+            with suppress(InputError):
+                return self.site.read_precipitation(arrival, None)[0].grid
+        place = self.site.read_elevation().place
+        if not isinstance(place, Grid):
+            raise ConfigError(f"{self.site.config.precipitation.url}: has no forecast to take the grid from")
+        return place
 
     def precipitation(self, run: ArchivedRun, lead_hours: int) -> Field:
         if (arrival := run.file(lead_hours)) is None:
@@ -81,31 +88,9 @@ class Archive:
                 cycles = others
         raise GapError(cause)
 
-    def observation(self, valid_time: datetime, grid: Grid) -> tuple[Field, Field | None]:
-        """The amounts, and their quality index if one is configured."""
-        settings = self._settings
-        blob = self._amounts.read(_only(self._amounts, valid_time, "no observation"))
-        wanted = chosen(settings.field, selectors.OBSERVATIONS)
-        amounts = read_observation(blob, grid, valid_time=valid_time, selectors=wanted)
-        if not settings.quality_pattern:
-            return amounts, None
-        blob = self._quality.read(_only(self._quality, valid_time, "no quality index"))
-        wanted = chosen(settings.quality_field, selectors.QUALITY)
-        return amounts, read_quality(blob, grid, valid_time=valid_time, selectors=wanted)
 
-    def cases(self, init_times: Collection[datetime], lead_hours: int) -> Iterator[Case]:
-        for init_time in init_times:
-            run = self.run(init_time)
-            precipitation = self.precipitation(run, lead_hours)
-            humidity = self.humidity(run, precipitation)
-            observed, quality = self.observation(precipitation.valid_time, precipitation.grid)
-            if quality is not None:
-                is_trusted = quality.values > TRAINING_QUALITY + 1e-6
-                observed = replace(observed, values=np.where(is_trusted, observed.values, np.float32("nan")))
-            yield Case(init_time, lead_hours, precipitation.values, humidity.values, observed.values)
-
-
-def _only(source: Source, valid_time: datetime, absence: str) -> Arrival:
-    for arrival in source.between(valid_time, valid_time):
-        return arrival
-    raise GapError(absence)
+def weeks(first: datetime, last: datetime) -> Iterator[tuple[datetime, datetime]]:
+    """A period in pieces that are quick to list; each includes both its ends."""
+    while first <= last:
+        yield first, min(first + 7 * DAY - HOUR, last)
+        first += 7 * DAY

@@ -6,9 +6,6 @@ from datetime import datetime
 from pqpf_core.arrays import Floats
 from pqpf_core.times import HOUR
 
-TRAINING_QUALITY = 0.01
-"""Training leaves out only observations at or below this quality, to keep the mountains in."""
-
 
 @dataclass(frozen=True, eq=False)
 class Case:

@@ -35,6 +35,28 @@ _MEAN_SEA_LEVEL = 102
 _GFS_CYCLE_HOURS = 6
 
 
+def configuration(root: str) -> str:
+    """The sections of a `pqpf.toml` that reads the feeds under `root`, and marks its products as simulated."""
+    return f"""terrain = "{root}/terrain.grib2"
+
+[precipitation]
+url = "{root}/graf"
+pattern = "{GRAF.text}"
+
+[humidity]
+url = "{root}/gfs"
+pattern = "{GFS.text}"
+
+[observations]
+url = "{root}/mrms"
+pattern = "{MRMS.text}"
+quality_pattern = "{MRMS_QUALITY.text}"
+
+[products]
+simulated = true
+"""
+
+
 @dataclass(frozen=True)
 class Feeds:
     """Writes `terrain.grib2`, `graf/`, `gfs/` and `mrms/` under a folder. Every message is marked research."""

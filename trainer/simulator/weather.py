@@ -90,7 +90,7 @@ class Weather:
         """The chance of rain, and the scale of its Gamma distribution."""
         deviation, slope_x, slope_y = self.terrain.relief
         # Training's flips hide which way a slope faces, so only part of the lift depends on that.
-        lift = (0.5 * np.hypot(slope_x, slope_y) + 0.15 * slope_x) / 0.01 + 0.5 * deviation / 600
+        lift = (0.7 * np.hypot(slope_x, slope_y) + 0.15 * slope_x) / 0.01 + 0.3 * deviation / 600
         moisture = (self.humidity(valid_time, *self.grid.latlon()) - 55) / 55
         forcing = self._systems(valid_time) + lift + moisture
         return special.ndtr(2.6 * (forcing - 1.0)), 0.3 + 1.2 * np.maximum(forcing - 0.7, 0) ** 1.5

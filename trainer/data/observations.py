@@ -1,0 +1,106 @@
+"""Observed hours on the forecast grid, each decoded once for all leads, for verification and training alike."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import structlog
+
+from pqpf_core.arrays import Floats, Mask
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import ConfigError, StorageError
+from pqpf_core.field import Field
+from pqpf_core.formats import selectors
+from pqpf_core.grids.grid import Grid
+from pqpf_core.inputs.observations import read_observation, read_quality
+from pqpf_core.site import chosen
+from pqpf_core.storage import open_store
+from pqpf_core.storage.patterns import Pattern
+from pqpf_core.storage.source import Arrival, Source
+from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from trainer.data.gaps import GapError
+
+log = structlog.get_logger()
+
+TRAINING_QUALITY = 0.01
+"""Training leaves out only what is at or below this, to keep the mountains in."""
+
+VERIFICATION_QUALITY = 0.5
+_PACKING_SLACK = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    amounts: Field
+    quality: Floats | None
+
+    def for_training(self) -> Field:
+        return self._where(None if self.quality is None else self.quality > TRAINING_QUALITY + _PACKING_SLACK)
+
+    def for_verification(self) -> Field:
+        return self._where(None if self.quality is None else self.quality >= VERIFICATION_QUALITY - _PACKING_SLACK)
+
+    def _where(self, is_trusted: Mask | None) -> Field:
+        if is_trusted is None:
+            return self.amounts
+        return replace(self.amounts, values=np.where(is_trusted, self.amounts.values, np.float32("nan")))
+
+
+class Observations:
+    def __init__(self, config: Config) -> None:
+        if config.observations is None:
+            raise ConfigError("training and verification need an [observations] section in the configuration")
+        self._settings = config.observations
+        self._folder = config.state / "cache" / "observations"
+        store = open_store(self._settings.url)
+        self._amounts = Source(store, tuple(map(Pattern, self._settings.pattern)))
+        self._quality = Source(store, tuple(map(Pattern, self._settings.quality_pattern)))
+        self._can_cache = True
+
+    def at(self, valid_time: datetime, grid: Grid, *, keep: bool = True) -> Observation:
+        """From the cache, unless the files have changed since. It also serves once the files are gone."""
+        files = self._files(valid_time)
+        stamp = [[file.key, file.version] for file in files if file]
+        if (cached := load_arrays(self.path(valid_time, grid))) and (cached[0]["stamp"] == stamp or None in files):
+            about, arrays = cached
+            amounts = Field(arrays["amounts"], grid, valid_time, valid_time, about["precision"], about["source"])
+            return Observation(amounts, arrays.get("quality"))
+        if None in files:
+            raise GapError("no observation" if files[0] is None else "no quality index")
+        observation = self._decode(valid_time, grid, *filter(None, files))
+        if keep and self._can_cache:
+            self._keep(observation, stamp)
+        return observation
+
+    def path(self, valid_time: datetime, grid: Grid) -> Path:
+        settings = self._settings
+        variety = repr((grid, settings.url, settings.field, settings.quality_field, bool(settings.quality_pattern)))
+        digest = hashlib.sha256(variety.encode()).hexdigest()[:12]
+        return self._folder / f"{valid_time:%Y%m%d}" / f"{valid_time:%H}.{digest}.npz"
+
+    def _files(self, valid_time: datetime) -> list[Arrival | None]:
+        sources = [self._amounts, self._quality] if self._quality.patterns else [self._amounts]
+        return [next(iter(source.between(valid_time, valid_time)), None) for source in sources]
+
+    def _decode(self, time: datetime, grid: Grid, amounts: Arrival, quality: Arrival | None = None) -> Observation:
+        wanted = chosen(self._settings.field, selectors.OBSERVATIONS)
+        field = read_observation(self._amounts.read(amounts), grid, valid_time=time, selectors=wanted)
+        for note in field.notes:
+            log.warning(note)
+        if quality is None:
+            return Observation(field, None)
+        wanted = chosen(self._settings.quality_field, selectors.QUALITY)
+        index = read_quality(self._quality.read(quality), grid, valid_time=time, selectors=wanted)
+        return Observation(field, index.values)
+
+    def _keep(self, observation: Observation, stamp: list[list[str]]) -> None:
+        amounts = observation.amounts
+        about = {"stamp": stamp, "precision": amounts.precision, "source": amounts.source}
+        arrays = {"amounts": amounts.values} | ({} if observation.quality is None else {"quality": observation.quality})
+        try:
+            save_arrays(self.path(amounts.valid_time, amounts.grid), about, arrays)
+        except StorageError as error:
+            self._can_cache = False
+            log.warning("going on without the observation cache", error=str(error))

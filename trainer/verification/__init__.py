@@ -1,0 +1,1 @@
+"""Scoring forecasts against observations, and reporting the scores."""

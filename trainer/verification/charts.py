@@ -1,0 +1,139 @@
+"""Charts of a scorecard. Most are a grid, with a row for each class of terrain and a column for each threshold."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from pqpf_core.forecast import Method
+from trainer.verification.scorecard import BINS, PIT_BINS, Scorecard
+from trainer.verification.statistics import BEST_SIGMA, Stratum, ratio, searched_sigmas
+from trainer.verification.tables import rivals
+from trainer.verification.terrain_classes import TERRAINS
+
+MIN_POINTS = 50
+"""A bin that was used less often is noise, and is left off the curves."""
+
+_COLOURS = {"network": "#0072b2", "reference": "#d55e00", BEST_SIGMA: "#555555"}
+_LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
+_ROWS = {"all": "All terrain", "rough": "Roughest 10%", "smooth": "The rest"}
+_LEAD = "Lead, h"
+
+Draw = Callable[[Axes, float, str], None]
+
+
+def skill_chart(card: Scorecard) -> Figure:
+    def draw(axes: Axes, threshold: float, terrain: str) -> None:
+        for method in card.main_methods:
+            skill = [Stratum(card, [lead], threshold, terrain).scores(method).bss for lead in card.leads]
+            axes.plot(card.leads, skill, "o-", color=_COLOURS[method], markersize=3, label=method)
+        _by_lead(axes)
+
+    return _grid(card, draw, _LEAD, "Brier skill score")
+
+
+def gain_chart(card: Scorecard) -> Figure:
+    def draw(axes: Axes, threshold: float, terrain: str) -> None:
+        for shift, rival in zip((-0.3, 0.3), rivals(card), strict=False):
+            gains = [Stratum(card, [lead], threshold, terrain).gain(Method.NETWORK, rival) for lead in card.leads]
+            middle, low, high = 100 * np.array([(gain.gain, gain.low, gain.high) for gain in gains]).T
+            leads = np.add(card.leads, shift)
+            axes.plot(leads, middle, "o-", color=_COLOURS[rival], markersize=3, label=f"against {rival}")
+            axes.vlines(leads, low, high, color=_COLOURS[rival], alpha=0.5)
+        _by_lead(axes)
+
+    return _grid(card, draw, _LEAD, "Brier score lower by, %")
+
+
+def reliability_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
+    def draw(axes: Axes, threshold: float, terrain: str) -> None:
+        use = axes.inset_axes((0.13, 0.7, 0.34, 0.27), xlim=(-6, 106), ylim=(-6, 0), xticks=[], yticks=[-4, -2, 0])
+        use.set_yticklabels(["1e-4", "0.01", "1"], fontsize=6)
+        use.tick_params(length=1, pad=1)
+        for shift, method in zip((-2, 2), card.main_methods, strict=False):
+            probability, frequency, n = Stratum(card, leads, threshold, terrain).reliability_curve(method)
+            shown, colour = n >= MIN_POINTS, _COLOURS[method]
+            axes.plot(100 * probability[shown], 100 * frequency[shown], "o-", color=colour, markersize=3, label=method)
+            share = np.log10(np.fmax(ratio(n, n.sum()), 1e-6))
+            use.vlines(np.linspace(0, 100, BINS) + shift, -6, share, color=colour, linewidth=1.6)
+        axes.plot([0, 100], [0, 100], color="0.6", linewidth=0.8, linestyle="--")
+        axes.set(xlim=(0, 100), ylim=(0, 100))
+
+    return _grid(card, draw, "Forecast probability, %", "Observed, %", share=True)
+
+
+def performance_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
+    side = np.linspace(0.005, 1, 60)
+    success, detection = np.meshgrid(side, side)
+
+    def draw(axes: Axes, threshold: float, terrain: str) -> None:
+        axes.contourf(side, side, 1 / (1 / success + 1 / detection - 1), np.linspace(0, 1, 11), cmap="Greys", alpha=0.3)
+        for bias in (0.25, 0.5, 1, 2, 4):
+            axes.plot([0, 1], [0, bias], color="0.6", linewidth=0.5, linestyle="--")
+        for method in card.main_methods:
+            for lead, line in zip(leads, _LINES, strict=False):
+                x, y, yeses = Stratum(card, [lead], threshold, terrain).performance_curve(method)
+                style = {"color": _COLOURS[method], "linestyle": line, "linewidth": 1.2}
+                axes.plot(x[yeses >= MIN_POINTS], y[yeses >= MIN_POINTS], **style, label=f"{method} +{lead} h")  # type: ignore[arg-type]
+        axes.set(xlim=(0, 1), ylim=(0, 1))
+
+    return _grid(card, draw, "Success ratio", "Detection", share=True)
+
+
+def sigma_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
+    sigmas = searched_sigmas(card)
+
+    def draw(axes: Axes, threshold: float, terrain: str) -> None:
+        for lead, line in zip(leads, _LINES, strict=False):
+            stratum = Stratum(card, [lead], threshold, terrain)
+            relative = ratio(np.array([stratum.brier(sigma) for sigma in sigmas]), stratum.brier(Method.REFERENCE))
+            points = [float(sigma.split()[-1]) for sigma in sigmas]
+            axes.plot(points, relative, color=_COLOURS["reference"], linestyle=line, label=f"+{lead} h")
+        axes.axhline(1, color="0.6", linewidth=0.8)
+
+    return _grid(card, draw, "Sigma, grid points", "Brier / reference's")
+
+
+def distribution_chart(card: Scorecard) -> Figure:
+    figure = Figure(figsize=(14, 5.6 if card.pit else 3), layout="constrained")
+    grid = figure.subplots(2 if card.pit else 1, len(TERRAINS), squeeze=False, sharey="row")
+    threshold = card.thresholds_mm[0]
+    for column, terrain in zip(grid.T, TERRAINS, strict=True):
+        for method in card.main_methods:
+            crps = [Stratum(card, [lead], threshold, terrain).scores(method).crps_mm for lead in card.leads]
+            column[0].plot(card.leads, crps, "o-", color=_COLOURS[method], markersize=3, label=method)
+        column[0].set(title=_ROWS[terrain], xlabel=_LEAD, ylabel="CRPS, mm")
+        _by_lead(column[0])
+        if card.pit:
+            counts = Stratum(card, card.leads, threshold, terrain).pit_histogram(Method.NETWORK)
+            density = np.nan_to_num(ratio(counts, counts.mean()))
+            column[1].stairs(density, np.linspace(0, 1, PIT_BINS + 1), fill=True, color=_COLOURS["network"])
+            column[1].axhline(1, color="black", linewidth=0.8)
+            column[1].set(xlabel="The network's PIT, all leads", ylabel="Relative frequency", xlim=(0, 1))
+    grid[0, 0].legend(frameon=False)
+    return figure
+
+
+def _by_lead(axes: Axes) -> None:
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 1.2, 3, 6, 10], integer=True, min_n_ticks=1))
+
+
+def _grid(card: Scorecard, draw: Draw, x_label: str, y_label: str, *, share: bool = False) -> Figure:
+    columns = len(card.thresholds_mm)
+    width = 1.2 + 2.4 * max(columns, 2)
+    figure = Figure(figsize=(width, 8))
+    margins = {"left": 1 / width, "right": 1 - 0.2 / width, "bottom": 0.08, "top": 0.88, "hspace": 0.12}
+    grid = figure.subplots(3, columns, squeeze=False, sharex=True, sharey=share, gridspec_kw=margins | {"wspace": 0.26})
+    for row, terrain in zip(grid, TERRAINS, strict=True):
+        for axes, threshold in zip(row, card.thresholds_mm, strict=True):
+            draw(axes, threshold, terrain)
+            axes.tick_params(labelsize=8)
+        row[0].set_ylabel(f"{_ROWS[terrain]}\n{y_label}")
+    for top, bottom, threshold in zip(grid[0], grid[-1], card.thresholds_mm, strict=True):
+        top.set_title(f"{threshold:g} mm")
+        bottom.set_xlabel(x_label)
+    figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="upper center", ncols=min(6, 2 * columns), frameon=False)
+    return figure

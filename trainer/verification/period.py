@@ -1,0 +1,138 @@
+"""Scoring every archived forecast of a period, an hour at a time."""
+
+import heapq
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from functools import lru_cache
+
+import numpy as np
+
+from pqpf_core.arrays import Mask
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import InputError
+from pqpf_core.field import Field
+from pqpf_core.forecast import Forecast, Method
+from pqpf_core.forecaster import Forecaster
+from pqpf_core.method.features import Terrain
+from pqpf_core.models.model import Model
+from pqpf_core.times import HOUR, MAX_LEAD_HOURS
+from trainer.data.archive import Archive, ArchivedRun, weeks
+from trainer.data.gaps import GapError, Gaps
+from trainer.data.observations import Observations
+from trainer.hindsight import ModelHistory
+from trainer.verification.climatology import Climatology
+from trainer.verification.scorecard import Scorecard
+from trainer.verification.scoring import SIGMAS, Scorer
+from trainer.verification.terrain_classes import is_rough
+
+_EXAMPLES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Hour:
+    """Everything about one (run, lead), as the service would have had it, and what then happened."""
+
+    precipitation: Field
+    terrain: Terrain
+    observed: Field
+    forecasts: dict[str, Forecast]
+
+
+@dataclass
+class Outcome:
+    card: Scorecard
+    models: set[str] = field(default_factory=set)
+    simulated: bool = False
+    wettest: list[tuple[float, datetime, int]] = field(default_factory=list)
+    """(mean observed amount, run, lead) of the hours to draw, each of another day."""
+
+
+class Verifier:
+    def __init__(
+        self,
+        config: Config,
+        history: ModelHistory,
+        *,
+        leads: Collection[int] = (),
+        sigmas: Sequence[float] = SIGMAS,
+        climatology: Climatology | None = None,
+    ) -> None:
+        self._config, self._history, self._sigmas, self._climatology = config, history, sigmas, climatology
+        self._leads = sorted(leads)
+        self._archive, self._observations = Archive(config), Observations(config)
+        self._forecaster = Forecaster(config.model.engine, config.products.thresholds)
+
+    def score(
+        self, first: datetime, last: datetime, gaps: Gaps, on_progress: Callable[[float], None] = lambda _: None
+    ) -> Outcome:
+        """Runs from `first` to `last`. If any has a model, hours without a network forecast are gaps."""
+        outcome = Outcome(Scorecard(self._config.products.thresholds), simulated=self._config.products.simulated)
+        with_network = self._history.for_run(last) is not None
+        for run, lead in self._hours(first, last, on_progress):
+            model = self._history.for_run(run.init_time)
+            try:
+                if with_network and model is None:
+                    raise GapError("no weights whose training data ends before the run")
+                inputs = self._read(run, lead, model)
+            except (GapError, InputError) as gap:
+                gaps.add(run.init_time, lead, gap)
+                continue
+            # Outside the `try`: faulty terrain, weights or climatology would spoil every hour, and so end the work.
+            hour = self._forecast(*inputs, model)
+            grid = hour.precipitation.grid
+            climate = self._climatology.at(hour.observed.valid_time, grid) if self._climatology else None
+            try:
+                scorer = Scorer(_rough_points(hour.terrain), self._sigmas)
+                outcome.card += scorer(hour.forecasts, hour.precipitation, hour.observed, climate)
+            except GapError as gap:
+                gaps.add(run.init_time, lead, gap)
+                continue
+            outcome.models |= {model.name} if model else set()
+            outcome.simulated |= any(forecast.simulated for forecast in hour.forecasts.values())
+            outcome.wettest = _wettest(
+                [*outcome.wettest, (float(np.nanmean(hour.observed.values)), run.init_time, lead)]
+            )
+        return outcome
+
+    def hour(self, init_time: datetime, lead_hours: int) -> Hour:
+        (run,), model = self._archive.runs(init_time, init_time), self._history.for_run(init_time)
+        return self._forecast(*self._read(run, lead_hours, model), model)
+
+    def _hours(
+        self, first: datetime, last: datetime, on_progress: Callable[[float], None]
+    ) -> Iterator[tuple[ArchivedRun, int]]:
+        """A week at a time, to list little, and lead by lead within it, to load each set of weights once."""
+        for start, end in weeks(first, last):
+            runs = self._archive.runs(start, end)
+            every_lead = range(1, MAX_LEAD_HOURS + 1)
+            leads = self._leads or [lead for lead in every_lead if any(run.file(lead) for run in runs)]
+            last_lead = self._config.precipitation.last_lead
+            hours = [
+                (run, lead) for lead in leads for run in runs if run.file(lead) or lead <= last_lead(run.init_time)
+            ]
+            for done, hour in enumerate(hours, 1):
+                yield hour
+                on_progress((start - first + (end + HOUR - start) * done / len(hours)) / (last + HOUR - first))
+
+    def _read(self, run: ArchivedRun, lead_hours: int, model: Model | None) -> tuple[Field, Field | None, Field]:
+        precipitation = self._archive.precipitation(run, lead_hours)
+        observed = self._observations.at(precipitation.valid_time, precipitation.grid).for_verification()
+        return precipitation, self._archive.humidity(run, precipitation) if model else None, observed
+
+    def _forecast(self, precipitation: Field, humidity: Field | None, observed: Field, model: Model | None) -> Hour:
+        terrain = self._archive.site.terrain_on(precipitation.grid)[0]
+        models = {Method.NETWORK: model, Method.REFERENCE: None} if model else {Method.REFERENCE: None}
+        forecasts = {name.value: self._forecaster(precipitation, terrain, humidity, m) for name, m in models.items()}
+        return Hour(precipitation, terrain, observed, forecasts)
+
+
+@lru_cache(maxsize=1)
+def _rough_points(terrain: Terrain) -> Mask:
+    return is_rough(terrain.height_m)
+
+
+def _wettest(hours: list[tuple[float, datetime, int]]) -> list[tuple[float, datetime, int]]:
+    # Sorted so that each day keeps its wettest hour, at the shortest lead.
+    by_day = {(run + lead * HOUR).date(): (mean, run, lead) for mean, run, lead in sorted(hours)}
+    return heapq.nlargest(_EXAMPLES, by_day.values())

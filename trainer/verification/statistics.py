@@ -1,0 +1,152 @@
+"""Scores from a scorecard's sums, for any leads, threshold and class of terrain."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pqpf_core.arrays import Floats
+from trainer.verification.scorecard import COUNT, EVENTS, PROBABILITY, Scorecard
+from trainer.verification.terrain_classes import TERRAINS
+
+BEST_SIGMA = "best sigma"
+"""Stands for the smoothing that did best in hindsight, at each lead and threshold."""
+
+REPLICATES = 2000
+MIN_BOOTSTRAP_DAYS = 3
+
+
+def ratio(top: Floats | float, bottom: Floats | float) -> Floats:
+    """NaN where there is nothing to divide by."""
+    return np.asarray(top) / np.where(np.asarray(bottom) > 0, bottom, np.nan)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """brier = reliability - resolution + uncertainty, with the spread within bins counted in the resolution."""
+
+    n: int
+    brier: float
+    bss: float
+    bss_against: str
+    reliability: float
+    resolution: float
+    uncertainty: float
+    mean_probability: float
+    observed_frequency: float
+    crps_mm: float
+
+
+@dataclass(frozen=True)
+class Gain:
+    """By what share a method's Brier score is below another's, with a 95% interval from resampling whole days."""
+
+    brier: float
+    other_brier: float
+    gain: float
+    low: float
+    high: float
+    days: int
+
+
+@dataclass(frozen=True)
+class Stratum:
+    """A part of a scorecard: some leads pooled, one threshold, one class of terrain."""
+
+    card: Scorecard
+    leads: Sequence[int]
+    threshold_mm: float
+    terrain: str = "all"
+
+    def bins(self, method: str) -> Floats:
+        """(bin, sum)."""
+        return self._pooled(self.card.binned, method)[self._threshold]
+
+    def scores(self, method: str) -> Scores:
+        bins = self.bins(method)
+        n, probabilities, events, errors = bins.sum(axis=0)
+        brier, frequency = float(ratio(errors, n)), float(ratio(events, n))
+        reliability = float(
+            np.nansum(ratio((bins[:, PROBABILITY] - bins[:, EVENTS]) ** 2, bins[:, COUNT])) * ratio(1, n)
+        )
+        uncertainty = frequency * (1 - frequency)
+        bss, against = 1 - float(ratio(brier, uncertainty)), "sample base rate"
+        if self.card.climate:
+            covered, climate_errors, own_errors = self._pooled(self.card.climate, method)[self._threshold]
+            if covered:
+                bss, against = 1 - float(ratio(own_errors, climate_errors)), "climatology"
+        has_crps = (method, self.leads[0]) in self.card.crps
+        crps = float(ratio(self._pooled(self.card.crps, method), n)) if has_crps else np.nan
+        decomposition = reliability, reliability + uncertainty - brier, uncertainty
+        return Scores(int(n), brier, bss, against, *decomposition, float(ratio(probabilities, n)), frequency, crps)
+
+    def reliability_curve(self, method: str) -> tuple[Floats, Floats, Floats]:
+        """For each bin: the mean probability, the observed frequency, and the number of points."""
+        bins = self.bins(method)
+        return ratio(bins[:, PROBABILITY], bins[:, COUNT]), ratio(bins[:, EVENTS], bins[:, COUNT]), bins[:, COUNT]
+
+    def performance_curve(self, method: str) -> tuple[Floats, Floats, Floats]:
+        """Saying "yes" from each bin upwards: the success ratio, the share of events detected, and the yeses."""
+        upwards = self.bins(method)[::-1].cumsum(axis=0)[::-1]
+        hits, yeses = upwards[:, EVENTS], upwards[:, COUNT]
+        return ratio(hits, yeses), ratio(hits, hits[0]), yeses
+
+    def pit_histogram(self, method: str) -> Floats:
+        return self._pooled(self.card.pit, method)
+
+    def brier(self, method: str) -> float:
+        """For any method, those of the sigma search included."""
+        return float(ratio(self._daily_errors(method).sum(), self._daily[..., 0].sum()))
+
+    def gain(self, method: str, other: str) -> Gain:
+        """Errors within a day are far from independent, so days are the blocks that are resampled."""
+        ours, theirs = self._daily_errors(method), self._daily_errors(other)
+        scored = self._daily[..., 0].sum(axis=0) > 0
+        ours, theirs, days = ours[scored], theirs[scored], int(scored.sum())
+        low = high = np.nan
+        if days >= MIN_BOOTSTRAP_DAYS and theirs.sum() > 0:
+            draws = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), REPLICATES)
+            low, high = np.nanpercentile(1 - ratio(draws @ ours, draws @ theirs), [2.5, 97.5])
+        gain = 1 - float(ratio(ours.sum(), theirs.sum()))
+        return Gain(self.brier(method), self.brier(other), gain, float(low), float(high), days)
+
+    @property
+    def _threshold(self) -> int:
+        return self.card.thresholds_mm.index(self.threshold_mm)
+
+    def _pooled(self, sums: Mapping[tuple[str, int], Floats], method: str) -> Floats:
+        return np.sum([sums[method, lead][TERRAINS[self.terrain]] for lead in self.leads], axis=(0, 1))
+
+    @cached_property
+    def _by_terrain(self) -> Floats:
+        """(lead, day, terrain, 1 + method)."""
+        days, card = self.card.days, self.card
+        sums = np.zeros((len(self.leads), len(days), 2, 1 + len(card.methods)))
+        for row, lead in zip(sums, self.leads, strict=True):
+            for cell, day in zip(row, days, strict=True):
+                if (lead, day) in card.daily:
+                    cell[:] = card.daily[lead, day][:, self._threshold]
+        return sums
+
+    @property
+    def _daily(self) -> Floats:
+        return self._by_terrain[:, :, TERRAINS[self.terrain]].sum(axis=2)
+
+    def _daily_errors(self, method: str) -> Floats:
+        if method != BEST_SIGMA:
+            return self._daily[..., 1 + self.card.methods.index(method)].sum(axis=0)
+        # One sigma serves the whole grid, so it is chosen on all terrain.
+        first = 1 + len(self.card.main_methods)
+        best = first + self._by_terrain[..., first:].sum(axis=(1, 2)).argmin(axis=1)
+        return self._daily[np.arange(len(self.leads)), :, best].sum(axis=0)
+
+
+def searched_sigmas(card: Scorecard) -> list[str]:
+    return list(card.methods[len(card.main_methods) :])
+
+
+def best_sigma(card: Scorecard, lead_hours: int) -> str:
+    """The paper's choice for a lead: the lowest Brier score summed over the thresholds."""
+    strata = [Stratum(card, [lead_hours], threshold) for threshold in card.thresholds_mm]
+    return min(searched_sigmas(card), key=lambda sigma: sum(stratum.brier(sigma) for stratum in strata))

@@ -1,0 +1,90 @@
+"""The scores as CSV files, a row for each lead, threshold and class of terrain."""
+
+import csv
+import io
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict
+from typing import Any
+
+from pqpf_core.forecast import Method
+from trainer.verification.scorecard import BINS, PIT_BINS, Scorecard
+from trainer.verification.statistics import BEST_SIGMA, Stratum, searched_sigmas
+from trainer.verification.terrain_classes import TERRAINS
+
+Row = dict[str, Any]
+
+
+def tables(card: Scorecard) -> dict[str, bytes]:
+    """By file name. A table with no rows, as for the network when there is none, is left out."""
+    makers = {"scores": _scores, "reliability": _bins, "differences": _differences, "sigma": _sigmas, "pit": _pit}
+    return {f"{name}.csv": data for name, rows in makers.items() if (data := _as_csv(rows(card)))}
+
+
+def rivals(card: Scorecard) -> list[str]:
+    """What the network is compared with."""
+    if Method.NETWORK not in card.methods:
+        return []
+    return [Method.REFERENCE.value, *[BEST_SIGMA] * bool(searched_sigmas(card))]
+
+
+def _strata(card: Scorecard) -> Iterator[tuple[Row, Stratum]]:
+    for lead in card.leads:
+        for threshold in card.thresholds_mm:
+            for terrain in TERRAINS:
+                yield (
+                    {"lead": lead, "threshold": threshold, "terrain": terrain},
+                    Stratum(card, [lead], threshold, terrain),
+                )
+
+
+def _scores(card: Scorecard) -> Iterator[Row]:
+    for method in card.main_methods:
+        for where, stratum in _strata(card):
+            yield {"method": method, **where, **asdict(stratum.scores(method))}
+
+
+def _bins(card: Scorecard) -> Iterator[Row]:
+    names = ("mean_probability", "observed_frequency", "n", "success_ratio", "detection")
+    for method in card.main_methods:
+        for where, stratum in _strata(card):
+            columns = (*stratum.reliability_curve(method), *stratum.performance_curve(method)[:2])
+            for index in range(BINS):
+                values = {name: float(column[index]) for name, column in zip(names, columns, strict=True)}
+                yield {"method": method, **where, "bin": index / (BINS - 1), **values}
+
+
+def _differences(card: Scorecard) -> Iterator[Row]:
+    for where, stratum in _strata(card):
+        for rival in rivals(card):
+            yield {"against": rival, **where, **asdict(stratum.gain(Method.NETWORK, rival))}
+
+
+def _sigmas(card: Scorecard) -> Iterator[Row]:
+    for where, stratum in _strata(card):
+        for sigma in searched_sigmas(card):
+            yield {"sigma": sigma.split()[-1], **where, "brier": stratum.brier(sigma)}
+
+
+def _pit(card: Scorecard) -> Iterator[Row]:
+    for method, lead in sorted(card.pit):
+        for terrain in TERRAINS:
+            for index, n in enumerate(Stratum(card, [lead], card.thresholds_mm[0], terrain).pit_histogram(method)):
+                yield {"method": method, "lead": lead, "terrain": terrain, "from": index / PIT_BINS, "n": n}
+
+
+def _as_csv(rows: Iterable[Row]) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text)
+    for number, row in enumerate(rows):
+        if number == 0:
+            writer.writerow(row)
+        writer.writerow(map(_cell, row.values()))
+    return text.getvalue().encode()
+
+
+def _cell(value: Any) -> Any:
+    """An undefined score is an empty cell."""
+    if not isinstance(value, float):
+        return value
+    return "" if math.isnan(value) else int(value) if value.is_integer() else f"{value:.8g}"
