@@ -12,7 +12,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.progress import Progress
 
-from daemon.pictures import draw_forecast
+from daemon.cli.hindcasting import verify
 from daemon.service.loop import LOCK_NAME, utc_now
 from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
@@ -22,30 +22,19 @@ from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.products.reading import read_product
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, floor_hour, hours_between
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour
 from trainer.data.archive import Archive
+from trainer.data.case import Case
+from trainer.data.observations import Observations
 from trainer.recipe import TrainingData, train_leads
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
+from trainer.verification.maps import Panel, draw_maps
+from trainer.verification.report import REPORT_NAME
 
 _MARK = "# The pqpf demo. Everything in this folder is SIMULATED."
 _CONFIG = f"""{_MARK}
-state = "state"
-terrain = "feeds/terrain.grib2"
-
-[precipitation]
-url = "feeds/graf"
-pattern = "{feeds.GRAF.text}"
-
-[humidity]
-url = "feeds/gfs"
-pattern = "{feeds.GFS.text}"
-
-[observations]
-url = "feeds/mrms"
-pattern = "{feeds.MRMS.text}"
-quality_pattern = "{feeds.MRMS_QUALITY.text}"
-
+{feeds.configuration("feeds")}
 [training]                   # small enough for a minute on two cores
 width = 8
 leads = [6, 24, 42]
@@ -53,12 +42,8 @@ patch_size = 64
 batch_size = 16
 learning_rate = 0.003
 max_epochs = 3
-
-[products]
-url = "products"
-simulated = true
 """
-_OWN_FILES = ("feeds", "state", "products", "service.log", "forecast.png")
+_OWN_FILES = ("feeds", "state", "products", "report", "service.log", "forecast.png")
 _PICTURED_LEAD = 12
 _SERVICE_PATIENCE_SECONDS = 600
 
@@ -70,26 +55,32 @@ def run_demo(folder: Path) -> None:
     simulator = feeds.Feeds(Weather(simulated_grid(192, 256)), folder / "feeds")
     now = floor_hour(utc_now())
     run = now - now.hour % 6 * HOUR
-    first, last = run - 30 * DAY, run - 3 * DAY
+    first, last = run - 36 * DAY, run - 9 * DAY
+    held_out = last + 2 * DAY, run - 2 * DAY
 
-    with _step("1/3 Simulating four weeks of GRAF, GFS and MRMS files"):
-        simulator.write_archive(first, last, config.training.leads)
-    with _step("2/3 Training a small network on them"):
+    with _step("1/4 Simulating five weeks of GRAF, GFS and MRMS files"):
+        simulator.write_archive(first, held_out[1], config.training.leads)
+    with _step("2/4 Training a small network on the first four"):
         _train(config, simulator, first, last)
-    with _step("3/3 Starting the service and dropping in a 48-hour run"), _service(folder) as service:
+    with _step("3/4 Starting the service and dropping in a 48-hour run"), _service(folder) as service:
         simulator.write_run(run, range(1, MAX_LEAD_HOURS + 1))
         _await_products(service, folder, run)
+    with _step("4/4 Verifying it on days that it has not seen"):
+        verify(folder / "report", folder / "pqpf.toml", *held_out, leads=",".join(map(str, config.training.leads)))
 
     product = folder / "products" / product_key(run, _PICTURED_LEAD)
     precipitation = read_precipitation(simulator.write_precipitation(run, _PICTURED_LEAD))
-    draw_forecast(read_product(product), precipitation, simulator.weather.terrain, folder / "forecast.png")
+    panels = [
+        Panel.of_amounts("Model precipitation", precipitation),
+        *(Panel.of_probability(read_product(product), n) for n in (0, 1)),
+    ]
+    title = f"SIMULATED weather, {describe_run(run, precipitation.valid_time)}"
+    draw_maps(panels, title, simulator.weather.terrain.height_m).savefig(folder / "forecast.png")
     console.print("\nAll of this is SIMULATED: it shows the machinery at work, not forecast skill.", style="bold")
     console.print(f"  {MAX_LEAD_HOURS} products  {product.parent}")
     console.print(f"  manifest     {folder / 'products' / manifest_key(run)}")
     console.print(f"  picture      {folder / 'forecast.png'}")
-    console.print(
-        f"  status       {sys.argv[0] if sys.argv[0].endswith('pqpf') else 'pqpf'} status -c {folder / 'pqpf.toml'}"
-    )
+    console.print(f"  report       {folder / 'report' / REPORT_NAME}")
 
 
 def _prepare(folder: Path) -> Config:
@@ -117,11 +108,18 @@ def _step(title: str) -> Iterator[None]:
 
 def _train(config: Config, simulator: feeds.Feeds, first: datetime, last: datetime) -> None:
     archive, settings = Archive(config), config.training
-    training, validation = (hours_between(first, last - 6 * DAY, every=6), hours_between(last - 3 * DAY, last, every=6))
+    training, validation = (first, last - 6 * DAY), (last - 3 * DAY, last)
+
+    def cases(start: datetime, end: datetime, lead: int) -> Iterator[Case]:
+        for run in archive.runs(start, end):
+            rain = archive.precipitation(run, lead)
+            observed = Observations(config).at(rain.valid_time, rain.grid).for_training()
+            yield Case(run.init_time, lead, rain.values, archive.humidity(run, rain).values, observed.values)
+
     data = TrainingData(
         archive.site.terrain_on(simulator.weather.grid)[0],
-        lambda lead: archive.cases(training, lead),
-        lambda lead: archive.cases(validation, lead),
+        lambda lead: cases(*training, lead),
+        lambda lead: cases(*validation, lead),
         first + min(settings.leads) * HOUR,
         last + max(settings.leads) * HOUR,
         simulated=True,

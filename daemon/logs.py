@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+from collections.abc import Collection
 from datetime import datetime
 from typing import Any
 
@@ -12,19 +13,26 @@ from structlog.typing import EventDict
 from pqpf_core.times import format_time
 
 
-def configure_logs(level: int = logging.INFO) -> None:
-    """`PQPF_LOG=json` or `text` overrides the choice."""
+def configure_logs(*, without: Collection[str] = ()) -> None:
+    """`PQPF_LOG=json` or `text` overrides the choice. Events named in `without` are dropped."""
+
+    def select(_logger: Any, _level: str, event: EventDict) -> EventDict:
+        if event["event"] in without:
+            raise structlog.DropEvent
+        return event
+
     under_systemd = "JOURNAL_STREAM" in os.environ or "INVOCATION_ID" in os.environ
     style = os.environ.get("PQPF_LOG", "json" if under_systemd and not sys.stderr.isatty() else "text")
     readable = structlog.dev.ConsoleRenderer(colors=sys.stderr.isatty(), sort_keys=False, pad_event_to=22)
     structlog.configure(
         processors=[
+            select,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="%Y-%m-%dT%H:%M:%SZ", utc=True),
             _plain_values,
             structlog.processors.JSONRenderer(default=str) if style == "json" else readable,
         ],
-        wrapper_class=structlog.make_filtering_bound_logger(level),
+        wrapper_class=structlog.make_filtering_bound_logger(logging.INFO),
         # Looked up for each line, because a progress bar swaps the stream to keep lines above itself.
         logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
     )

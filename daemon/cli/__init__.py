@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from daemon.cli import forecasting, models, operating
+from daemon.cli import forecasting, hindcasting, models, operating
 from daemon.logs import configure_logs
 from pqpf_core.errors import PqpfError
 
@@ -15,15 +15,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (
-    forecasting.demo,
-    operating.init,
-    operating.check,
-    forecasting.forecast,
-    operating.run,
-    operating.status,
+for commands in (
+    (forecasting.demo, forecasting.forecast),
+    (operating.init, operating.check, operating.run, operating.status),
+    (hindcasting.replay, hindcasting.verify, hindcasting.climatology),
 ):
-    app.command()(command)
+    for command in commands:
+        app.command()(command)
 app.add_typer(models.app, name="models")
 
 

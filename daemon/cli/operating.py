@@ -1,7 +1,6 @@
 """Commands that set up, run and inspect a service."""
 
-import signal
-from collections.abc import Callable
+import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile
+from daemon.signals import stopping_on_signal
 from pqpf_core.errors import PqpfError
 
 log = structlog.get_logger()
@@ -44,17 +44,14 @@ def run(
     once: Annotated[bool, Option("--once", help="Work off what is there, then exit.")] = False,
 ) -> None:
     """Watch for input and publish products."""
-    stopped = []
     # The imports take a moment, and a stop during it should be as clean as a later one.
-    on_stop_signal(lambda: stopped.append(True))
-    from daemon.service.loop import Service
-    from daemon.service.planner import State
-    from pqpf_core.config.loading import load_config
+    with stopping_on_signal(sys.exit):
+        from daemon.service.loop import Service
+        from daemon.service.planner import State
+        from pqpf_core.config.loading import load_config
 
-    with Service(load_config(config)) as service:
-        on_stop_signal(service.stop)
-        if stopped:
-            service.stop()
+        service = Service(load_config(config))
+    with stopping_on_signal(service.stop), service:
         if not once:
             service.serve()
         else:
@@ -79,8 +76,3 @@ def status(
 
     found = read_status(load_config(config), utc_now(), runs)
     typer.echo(found.model_dump_json(indent=1) if as_json else describe(found))
-
-
-def on_stop_signal(stop: Callable[[], None]) -> None:
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop())

@@ -1,10 +1,44 @@
 """Options that several commands share."""
 
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from typer import Option
 
-ConfigFile = Annotated[Path, typer.Option("--config", "-c", metavar="FILE", help="The configuration.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
+from pqpf_core.errors import ConfigError
+from pqpf_core.times import as_utc, floor_hour, format_time
+
+
+def _hour(text: str) -> datetime:
+    try:
+        time = as_utc(datetime.fromisoformat(text))
+    except ValueError:
+        time = None
+    if time is None or time != floor_hour(time) or len(text) <= len("2025-06-01") or not 1900 < time.year < 9000:
+        raise typer.BadParameter(f"{text!r} is not an hour in the form YYYY-MM-DDTHH, such as 2025-06-01T12")
+    return time
+
+
+ConfigFile = Annotated[Path, Option("--config", "-c", metavar="FILE", help="The configuration.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON, for scripts.")]
+Start = Annotated[datetime | None, Option(parser=_hour, metavar="YYYY-MM-DDTHH", help="The period's first hour.")]
+End = Annotated[datetime | None, Option(parser=_hour, metavar="YYYY-MM-DDTHH", help="Its last hour, included.")]
+Out = Annotated[Path, Option(metavar="DIR", help="The folder to write to.")]
 DEFAULT_CONFIG = Path("pqpf.toml")
+
+
+def period(start: datetime | None, end: datetime | None) -> tuple[datetime, datetime]:
+    if start is None or end is None:
+        raise ConfigError("give the period as --start YYYY-MM-DDTHH --end YYYY-MM-DDTHH")
+    if end < start:
+        raise ConfigError(f"--end {format_time(end)} is before --start {format_time(start)}")
+    return start, end
+
+
+def numbers(option: str, text: str, largest: int) -> list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() and 1 <= int(part) <= largest for part in parts):
+        raise ConfigError(f"{option} {text}: give whole numbers from 1 to {largest}, with commas between")
+    return sorted(set(map(int, parts)))

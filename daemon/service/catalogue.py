@@ -1,6 +1,6 @@
 """The models that the service can use at this moment."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import structlog
 
@@ -22,8 +22,11 @@ def configured_model(config: Config) -> Model | None:
 class Catalogue:
     """Follows promotions and replaced weights without a restart."""
 
-    def __init__(self, config: Config, *, strict: bool = True) -> None:
-        """When `strict`, weights that are faulty from the start are an error."""
+    def __init__(
+        self, config: Config, look_up: Callable[[], Model | None] | None = None, *, strict: bool = True
+    ) -> None:
+        """`look_up` stands in for the configured model. When `strict`, weights faulty from the start are an error."""
+        self._look_up = look_up or (lambda: configured_model(config))
         self._config = config
         self._registry = Registry(config.state)
         self._trouble = Trouble("read the model")
@@ -38,9 +41,6 @@ class Catalogue:
     @property
     def error(self) -> str | None:
         return self._trouble.error
-
-    def _look_up(self) -> Model | None:
-        return configured_model(self._config)
 
     def refresh(self) -> bool:
         """Look again, and say whether the model for new runs has changed. A faulty one changes nothing."""

@@ -166,6 +166,10 @@ class Ledger:
     def fact(self, name: str) -> str | None:
         return next((value for (value,) in self._query("SELECT value FROM facts WHERE name = ?", name)), None)
 
+    def note_fact(self, name: str, value: str) -> None:
+        with self._db:
+            self._query("REPLACE INTO facts VALUES (?, ?)", name, value)
+
     def _update(self, job: Job, **columns: Any) -> None:
         with self._db:
             self._query("INSERT OR IGNORE INTO leads (init, lead) VALUES (?, ?)", job.init_time, job.lead_hours)

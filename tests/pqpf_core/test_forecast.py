@@ -1,6 +1,5 @@
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -101,7 +100,7 @@ def test_bfloat16_moves_no_probability_by_more_than_a_hundredth(weights):
 
 
 def test_untrained_weights_are_never_served(weights):
-    untrained = replace(weights, description=weights.description.model_copy(update={"origin": "untrained"}))
+    untrained = weights.describing(origin="untrained")
     with pytest.raises(InputError, match="untrained"):
         Predictor(untrained)
 

@@ -1,7 +1,6 @@
 import hashlib
 import json
 import os
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -43,7 +42,7 @@ def research_forward(state, x):
 
 
 def save_for_lead(weights, lead, path):
-    replace(weights, description=weights.description.model_copy(update={"lead_hours": lead})).save(path)
+    weights.describing(lead_hours=lead).save(path)
 
 
 def test_imported_checkpoint_computes_what_the_research_network_does(tmp_path):

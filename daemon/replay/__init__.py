@@ -1,0 +1,1 @@
+"""Archived runs through the live code, and comparing what comes out with what was published."""

@@ -1,0 +1,50 @@
+"""Comparing two sets of products, value by value."""
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import numpy as np
+
+from pqpf_core.errors import InputError
+from pqpf_core.forecast import Forecast
+from pqpf_core.products.manifest import PRODUCT_PATTERN
+from pqpf_core.products.reading import read_product
+from pqpf_core.storage import open_store
+from pqpf_core.storage.source import Source
+from trainer.data.archive import weeks
+
+
+def compare_products(
+    replayed_url: str, existing_url: str, first: datetime, last: datetime, tolerance: float
+) -> Iterator[tuple[str, str | None]]:
+    """Each product of these runs that either side has, with how the two differ, if they do."""
+    replayed, existing = (Source(open_store(url), [PRODUCT_PATTERN]) for url in (replayed_url, existing_url))
+    for start, end in weeks(first, last):
+        ours, theirs = ({file.times: file for file in side.between(start, end)} for side in (replayed, existing))
+        for times in sorted({*ours, *theirs}, key=PRODUCT_PATTERN.format):
+            key = PRODUCT_PATTERN.format(times)
+            if times not in ours or times not in theirs:
+                yield key, "was not replayed" if times in theirs else f"is not in {existing_url}"
+                continue
+            new, old = replayed.read(ours[times]), existing.read(theirs[times])
+            try:
+                yield key, None if new.data == old.data else difference(read_product(new), read_product(old), tolerance)
+            except InputError as error:
+                yield key, str(error)
+
+
+def difference(new: Forecast, old: Forecast, tolerance: float) -> str | None:
+    for name in ("init_time", "lead_hours", "method", "thresholds_mm", "simulated"):
+        if getattr(new, name) != getattr(old, name):
+            return f"{name} is {getattr(new, name)}, but was {getattr(old, name)}"
+    if not new.grid.matches(old.grid):
+        return f"the grid is {new.grid}, but was {old.grid}"
+    if changed := int((np.isnan(new.probabilities) != np.isnan(old.probabilities)).sum()):
+        return f"{changed} values are missing on one side only"
+    change = np.nan_to_num(np.abs(new.probabilities - old.probabilities))
+    # The slack is for float32, so that a change of exactly the tolerance passes.
+    if change.max() > tolerance + 1e-6:
+        threshold, row, column = np.unravel_index(change.argmax(), change.shape)
+        lat, lon = new.grid.position(float(row), float(column))
+        return f"differs by {change.max():.4f} at {new.thresholds_mm[threshold]:g} mm, {lat:.2f}, {lon:.2f}"
+    return None

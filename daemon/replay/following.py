@@ -1,0 +1,131 @@
+"""Making a run again from exactly the inputs, weights and settings that its manifest records."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import cast
+
+from daemon.replay.runs import Tally
+from daemon.service.outbox import Outbox, store_if_different
+from daemon.service.producer import Producer
+from daemon.service.records import Basis, Delivery, Failed, Feed, Job, Order, Staged, Unusable
+from pqpf_core.config.schema import Config
+from pqpf_core.engines import EngineName
+from pqpf_core.errors import InputError, PqpfError
+from pqpf_core.models.model import Model, open_model
+from pqpf_core.models.registry import Registry
+from pqpf_core.products.manifest import InputRecord, LeadRecord, Manifest, WeightsRecord, manifest_key
+from pqpf_core.site import Site, file_record
+from pqpf_core.storage import open_store
+from pqpf_core.storage.patterns import Times
+from pqpf_core.storage.source import Source
+from pqpf_core.times import HOUR, describe_run
+from trainer.data.gaps import Gaps
+
+
+class Follower:
+    """`site` is the live configuration, for its weights; `config` comes from `writing_to`."""
+
+    def __init__(self, site: Config, config: Config) -> None:
+        self._live, self._config, self._site = site, config, Site(config)
+        self._store, self._outbox = open_store(config.products.url), Outbox(config.state)
+        self._producer: tuple[Config, Producer] | None = None
+        self._models: dict[WeightsRecord, Model] = {}
+        self.identical = 0
+        """How many products have the very bytes that the manifest records."""
+
+    def follow(self, manifest: Manifest, gaps: Gaps, on_progress: Callable[[float], None]) -> Tally:
+        tally, made, init = Tally(), [], manifest.init_time
+        for lead in manifest.missing_leads:
+            gaps.add(init, lead, "not in the manifest")
+        for done, wanted in enumerate(manifest.leads, 1):
+            try:
+                is_there = all(self._is_stored(file.key, file.sha256) for file in wanted.products)
+                made.append(wanted if is_there else self._make(init, wanted))
+            except PqpfError as error:
+                gaps.add(init, wanted.lead_hours, str(error))
+                tally.failures.append(f"{describe_run(init, init + wanted.lead_hours * HOUR)}: {error}")
+            else:
+                tally.methods[wanted.method.value] += 1
+                tally.already_there += is_there
+                self.identical += made[-1].products == wanted.products
+            on_progress(done / len(manifest.leads))
+        new = Manifest.of(init, made, self._config.precipitation.last_lead(init))
+        store_if_different(self._store, manifest_key(init), new.encode())
+        return tally
+
+    def _is_stored(self, key: str, sha256: str) -> bool:
+        return self._store.stat(key) is not None and file_record(key, self._store.read(key)).sha256 == sha256
+
+    def _make(self, init: datetime, wanted: LeadRecord) -> LeadRecord:
+        leads = (wanted.lead_hours, wanted.lead_hours - 1)[: len(wanted.precipitation.files)]
+        hours = [
+            self._find(Feed.PRECIPITATION, self._site.precipitation, Times(init, init + lead * HOUR), file.key)
+            for lead, file in zip(leads, wanted.precipitation.files, strict=True)
+        ]
+        model = self._model(wanted.weights) if wanted.weights else None
+        humidity = (tuple(self._humidity(wanted.humidity)),) if wanted.humidity else ()
+        previous = hours[1] if len(hours) > 1 else None
+        job = Job(init, wanted.lead_hours, Basis(0, None), hours[0], previous, humidity, wanted.reason)
+        match self._producer_for(wanted)(Order(job, model, None)):
+            case Staged(record):
+                try:
+                    _refuse_other_inputs(record, wanted)
+                    self._outbox.deliver(record, self._store)
+                finally:
+                    self._outbox.discard(record)
+                return record
+            case Failed(error) | Unusable(_, error):
+                raise PqpfError(error)
+        raise InputError(hours[0].key, "or its humidity is not what the manifest records")
+
+    def _humidity(self, record: InputRecord) -> Iterator[Delivery]:
+        source = self._site.humidity
+        for file in record.files:
+            if source is None or (times := source.parse(file.key)) is None:
+                raise InputError(file.key, "fits no humidity.pattern of this configuration")
+            yield self._find(Feed.HUMIDITY, source, times, file.key)
+
+    def _find(self, feed: Feed, source: Source, times: Times, key: str) -> Delivery:
+        """By time rather than by key, since archiving may have moved or compressed the file."""
+        assert times.init is not None
+        for arrival in source.between(times.init, times.init):
+            if arrival.times == times:
+                return Delivery(arrival.key, arrival.version, times, feed, 0, times.init)
+        raise InputError(source.store.name(key), "is not in the archive")
+
+    def _model(self, wanted: WeightsRecord) -> Model:
+        """By checksum: where it was, or else wherever this site keeps weights."""
+        if wanted not in self._models:
+            registry, pinned = Registry(self._live.state), self._live.model.weights
+            folders = [*map(registry.folder, registry.names()), *filter(None, [pinned])]
+            name = Path(wanted.file).name
+            for path in (Path(wanted.file), *(folder / name if folder.is_dir() else folder for folder in folders)):
+                if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == wanted.sha256:
+                    self._models[wanted] = open_model(path, wanted.model)
+                    break
+            else:
+                raise InputError(wanted.file, "is gone or changed, and no weights of this site have its checksum")
+        return self._models[wanted]
+
+    def _producer_for(self, wanted: LeadRecord) -> Producer:
+        config = self._config
+        engine = cast(EngineName, wanted.engine.partition("-")[0]) if wanted.engine else config.model.engine
+        encoding = wanted.model_dump(include={"centre", "packing", "simulated"}) | {"thresholds": wanted.thresholds_mm}
+        config = config.model_copy(
+            update={
+                "model": config.model.model_copy(update={"engine": engine}),
+                "products": config.products.model_copy(update=encoding),
+            }
+        )
+        if self._producer is None or self._producer[0] != config:
+            self._producer = config, Producer(config)
+        return self._producer[1]
+
+
+def _refuse_other_inputs(made: LeadRecord, wanted: LeadRecord) -> None:
+    for name in ("precipitation", "humidity", "terrain"):
+        found, recorded = getattr(made, name), getattr(wanted, name)
+        if found and recorded and found.values_sha256 != recorded.values_sha256:
+            raise InputError(f"{found.url}/{found.files[0].key}", f"holds other {name} than the manifest records")

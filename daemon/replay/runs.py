@@ -1,0 +1,118 @@
+"""Replaying a period: the service itself, with a state of its own, one run after another."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from importlib.metadata import version
+from pathlib import Path
+
+from daemon.service.catalogue import Catalogue
+from daemon.service.ledger import Window
+from daemon.service.loop import Service
+from daemon.service.planner import Plan, State
+from daemon.signals import stopping_on_signal
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import ConfigError
+from pqpf_core.models.model import Model
+from pqpf_core.site import Site, by_run
+from pqpf_core.times import HOUR, MAX_LEAD_HOURS, hours_between
+from trainer.data.archive import weeks
+from trainer.data.gaps import Gaps
+from trainer.hindsight import ModelHistory
+
+STATE_NAME = ".replay"
+
+
+@dataclass
+class Tally:
+    methods: Counter[str] = field(default_factory=Counter)
+    already_there: int = 0
+    failures: list[str] = field(default_factory=list)
+    was_interrupted: bool = False
+
+
+def writing_to(config: Config, out: Path) -> Config:
+    """The same site, but with its products and its state in `out`."""
+    out = out.absolute()
+    feeds = filter(None, (config.precipitation, config.humidity, config.observations))
+    live = [Path(url).resolve() for url in (config.products.url, str(config.state), *(feed.url for feed in feeds))]
+    if any(out.resolve().is_relative_to(folder) for folder in live):
+        raise ConfigError(f"{out}: lies in the site's own products, state or inputs; give --out another folder")
+    products = config.products.model_copy(update={"url": str(out)})
+    return config.model_copy(update={"state": out / STATE_NAME, "products": products})
+
+
+def archived_runs(config: Config, first: datetime, last: datetime) -> dict[datetime, int]:
+    """How many publishable leads the archive has of each run."""
+    source, counts = Site(config).precipitation, {}
+    for start, end in weeks(first, last):
+        for init, files in sorted(by_run(source.between(start, end)).items()):
+            counts[init] = sum(init + lead * HOUR in files for lead in range(1, MAX_LEAD_HOURS + 1))
+    return counts
+
+
+def replay_runs(
+    config: Config,
+    history: ModelHistory,
+    first: datetime,
+    last: datetime,
+    gaps: Gaps,
+    on_progress: Callable[[float], None],
+) -> Tally:
+    """`config` comes from `writing_to`. What its ledger has as published is not made again."""
+    runs, tally, chosen = archived_runs(config, first, last), Tally(), _Choice()
+    if not (total := sum(runs.values())):
+        raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
+    catalogue, done = Catalogue(config, chosen), 0
+
+    def progress(plan: Plan) -> None:
+        settled = sum(verdict.state not in (State.READY, State.WAITING) for verdict in plan.verdicts.values())
+        on_progress((done + settled) / total)
+
+    with Service(config, catalogue=catalogue) as service, stopping_on_signal(service.stop):
+        _refuse_other_settings(service, config, history)
+        for init in hours_between(first, last, every=config.precipitation.run_every):
+            if init not in runs:
+                gaps.add(init, None, "no file of this run")
+                continue
+            chosen.model = history.for_run(init)
+            before = service.ledger.published(init)
+            plan = service.work_off(Window(init, init), progress=progress)
+            if service.is_stopping:
+                tally.was_interrupted = True
+                break
+            after = {record.lead_hours: record for record in service.ledger.published(init)}
+            tally.methods.update(record.method.value for record in after.values())
+            tally.already_there += sum(record in before for record in after.values())
+            expected = {*range(1, config.precipitation.last_lead(init) + 1), *(lead for _, lead in plan.verdicts)}
+            for lead in sorted(expected):
+                verdict = plan.verdicts.get((init, lead))
+                if lead not in after or (verdict and verdict.state is not State.DONE):
+                    gaps.add(init, lead, (verdict and verdict.reason) or "no precipitation")
+                elif chosen.model and after[lead].reason:
+                    gaps.add(init, lead, f"only the reference: {after[lead].reason}")
+            tally.failures += [v.reason or "" for v in plan.verdicts.values() if v.state is State.FAILED]
+            done += runs[init]
+    return tally
+
+
+class _Choice:
+    """The model for the run in hand, for the catalogue to look up."""
+
+    model: Model | None = None
+
+    def __call__(self) -> Model | None:
+        return self.model
+
+
+def _refuse_other_settings(service: Service, config: Config, history: ModelHistory) -> None:
+    """Resuming with other settings would leave a mixture, or pass off old products as new ones."""
+    feeds = config.model_dump_json(include={"precipitation", "humidity", "terrain", "terrain_field", "model"})
+    products = config.products.model_dump_json(exclude={"url"})
+    settings = repr((version("pqpf"), feeds, products, [m.name for m in history.models], history.allow_future))
+    if service.ledger.fact("replay") not in (None, settings):
+        raise ConfigError(
+            f"{config.products.url}: holds a replay with other settings, weights or version; give --out a new folder"
+        )
+    service.ledger.note_fact("replay", settings)
