@@ -32,5 +32,5 @@ def train_briefly(path: Path, width: int) -> None:
     with Patches(weather.terrain, 48) as training, Patches(weather.terrain, 48) as validation:
         training.draw((simulated_case(weather, START - day * DAY) for day in range(2, 38)), 0)
         validation.draw([simulated_case(weather, START - DAY)], 0)
-        weights = fit(cold_start(training, settings), training, validation, settings).weights
+        weights = fit(cold_start(training, settings), lambda _: training, validation, settings).weights
     weights.describing(simulated=True, data_end=START - HOUR).save(path)

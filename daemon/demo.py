@@ -10,9 +10,10 @@ from datetime import datetime
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import Progress
 
 from daemon.cli.hindcasting import verify
+from daemon.logs import configure_logs
+from daemon.progress import progress_bar
 from daemon.service.loop import LOCK_NAME, utc_now
 from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
@@ -22,11 +23,8 @@ from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.products.reading import read_product
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour
-from trainer.data.archive import Archive
-from trainer.data.case import Case
-from trainer.data.observations import Observations
-from trainer.recipe import TrainingData, train_leads
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour, month_of
+from trainer.monthly import train_month
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.maps import Panel, draw_maps
@@ -41,7 +39,10 @@ leads = [6, 24, 42]
 patch_size = 64
 batch_size = 16
 learning_rate = 0.003
-max_epochs = 3
+max_epochs = 2
+normalisation = "standard"
+fresh_tiles = true
+average_weights = true
 """
 _OWN_FILES = ("feeds", "state", "products", "report", "service.log", "forecast.png")
 _PICTURED_LEAD = 12
@@ -55,18 +56,19 @@ def run_demo(folder: Path) -> None:
     simulator = feeds.Feeds(Weather(simulated_grid(192, 256)), folder / "feeds")
     now = floor_hour(utc_now())
     run = now - now.hour % 6 * HOUR
-    first, last = run - 36 * DAY, run - 9 * DAY
-    held_out = last + 2 * DAY, run - 2 * DAY
+    month = month_of(run - DAY)
+    first, last = month - 30 * DAY, month - 6 * HOUR
+    configure_logs(without=("epoch", "window", "empty window"))
 
-    with _step("1/4 Simulating five weeks of GRAF, GFS and MRMS files"):
-        simulator.write_archive(first, held_out[1], config.training.leads)
-    with _step("2/4 Training a small network on the first four"):
-        _train(config, simulator, first, last)
+    with _step("1/4 Simulating a month of GRAF, GFS and MRMS files"):
+        simulator.write_archive(first, last, config.training.leads)
+    with _step("2/4 Training a small network on them"):
+        unseen = _train(config, month)
     with _step("3/4 Starting the service and dropping in a 48-hour run"), _service(folder) as service:
         simulator.write_run(run, range(1, MAX_LEAD_HOURS + 1))
         _await_products(service, folder, run)
     with _step("4/4 Verifying it on days that it has not seen"):
-        verify(folder / "report", folder / "pqpf.toml", *held_out, leads=",".join(map(str, config.training.leads)))
+        verify(folder / "report", folder / "pqpf.toml", unseen, last, leads=",".join(map(str, config.training.leads)))
 
     product = folder / "products" / product_key(run, _PICTURED_LEAD)
     precipitation = read_precipitation(simulator.write_precipitation(run, _PICTURED_LEAD))
@@ -106,30 +108,14 @@ def _step(title: str) -> Iterator[None]:
     console.print(f"    {time.monotonic() - started:.0f} s")
 
 
-def _train(config: Config, simulator: feeds.Feeds, first: datetime, last: datetime) -> None:
-    archive, settings = Archive(config), config.training
-    training, validation = (first, last - 6 * DAY), (last - 3 * DAY, last)
-
-    def cases(start: datetime, end: datetime, lead: int) -> Iterator[Case]:
-        for run in archive.runs(start, end):
-            rain = archive.precipitation(run, lead)
-            observed = Observations(config).at(rain.valid_time, rain.grid).for_training()
-            yield Case(run.init_time, lead, rain.values, archive.humidity(run, rain).values, observed.values)
-
-    data = TrainingData(
-        archive.site.terrain_on(simulator.weather.grid)[0],
-        lambda lead: cases(*training, lead),
-        lambda lead: cases(*validation, lead),
-        first + min(settings.leads) * HOUR,
-        last + max(settings.leads) * HOUR,
-        simulated=True,
-    )
-    with Progress(console=console, transient=True) as progress:
-        task = progress.add_task("    epochs", total=len(settings.leads) * settings.max_epochs)
-        train_leads(data, settings, config.state / "trained", lambda _: progress.advance(task))
-    registry = Registry(config.state)
-    registry.promote(registry.add("demo", config.state / "trained").name)
-    shutil.rmtree(config.state / "trained")
+def _train(config: Config, month: datetime) -> datetime:
+    """Returns the first run that the new model has not seen."""
+    attempt = train_month(config, month, progress_bar)
+    model = Registry(config.state).serving()
+    if model is None or model.data_end is None:
+        raise PqpfError(f"the demo's network was {attempt.outcome}: {attempt.reason}")
+    console.print(f"    promoted: {attempt.reason}")
+    return model.data_end + HOUR
 
 
 @contextmanager
@@ -146,11 +132,11 @@ def _service(folder: Path) -> Iterator[subprocess.Popen[bytes]]:
 def _await_products(service: subprocess.Popen[bytes], folder: Path, run: datetime) -> None:
     products = folder / "products"
     deadline = time.monotonic() + _SERVICE_PATIENCE_SECONDS
-    with Progress(console=console, transient=True) as progress:
-        task = progress.add_task("    products", total=MAX_LEAD_HOURS)
-        while not progress.finished:
+    with progress_bar("publishing") as progress:
+        done = 0
+        while done < MAX_LEAD_HOURS:
             if service.poll() is not None or time.monotonic() > deadline:
                 raise PqpfError(f"the service did not finish the run; see {folder / 'service.log'}")
             time.sleep(0.2)
             keys = (product_key(run, lead) for lead in range(1, MAX_LEAD_HOURS + 1))
-            progress.update(task, completed=sum((products / key).exists() for key in keys))
+            progress((done := sum((products / key).exists() for key in keys)) / MAX_LEAD_HOURS)

@@ -27,6 +27,7 @@ def configure_logs(*, without: Collection[str] = ()) -> None:
     structlog.configure(
         processors=[
             select,
+            structlog.contextvars.merge_contextvars,
             structlog.processors.add_log_level,
             structlog.processors.TimeStamper(fmt="%Y-%m-%dT%H:%M:%SZ", utc=True),
             _plain_values,

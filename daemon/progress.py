@@ -15,10 +15,10 @@ _LOG_SECONDS = 30
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+def progress_bar(title: str, *, only_logs: bool = False) -> Iterator[Callable[[float], None]]:
     """Gives a function to call with the share of the work that is done."""
     console = Console(stderr=True)
-    if console.is_terminal:
+    if console.is_terminal and not only_logs:
         columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
         with progress.Progress(title, *columns, console=console, transient=True, speed_estimate_period=3600) as bar:
             task = bar.add_task(title, total=1)

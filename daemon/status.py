@@ -15,6 +15,8 @@ from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.locks import is_held
 from pqpf_core.times import format_time
+from trainer import attempts
+from trainer.attempts import Attempt
 
 _MARKS = {
     "network": "N",
@@ -48,6 +50,8 @@ class Status(BaseModel):
     running: bool
     model: str | None
     model_error: str | None = None
+    training: Attempt | None
+    """The latest; `started` while it runs."""
     runs: list[RunStatus]
     bad_inputs: list[str]
 
@@ -73,9 +77,17 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         running=is_held(config.state / LOCK_NAME),
         model=catalogue.current and catalogue.current.name,
         model_error=catalogue.error,
+        training=_training(config),
         runs=runs,
         bad_inputs=list(bad_inputs.values()),
     )
+
+
+def _training(config: Config) -> Attempt | None:
+    attempt = attempts.last_attempt(config.state)
+    if attempt and attempt.outcome == "started" and not is_held(config.state / attempts.LOCK_NAME):
+        return attempt.model_copy(update={"outcome": "failed", "reason": "it was interrupted; training again resumes"})
+    return attempt
 
 
 def _lead_status(lead: int, verdict: Verdict | None, record: LeadRecord | None, is_live: bool) -> LeadStatus:
@@ -95,8 +107,11 @@ def describe(status: Status) -> str:
     lines = [
         f"service  {'running' if status.running else 'not running'}",
         f"model    {status.model_error or status.model or 'none, so products are the smoothed reference'}",
-        "",
     ]
+    if (last := status.training) is not None:
+        reason = f": {last.reason}" if last.reason else ""
+        lines.append(f"training {last.version or last.month} {last.outcome} at {format_time(last.at)}{reason}")
+    lines.append("")
     if not status.runs:
         return "\n".join([*lines, "No run has arrived yet."])
     lines.append(" " * 19 + "".join(f"+{lead:<6}" for lead in range(1, 48, 6)).rstrip())

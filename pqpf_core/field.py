@@ -25,6 +25,7 @@ class Field:
     """The file it came from, for messages."""
     notes: tuple[str, ...] = ()
     """What was mended or masked on the way in."""
+    simulated: bool = False
 
     def __post_init__(self) -> None:
         if self.values.shape != self.grid.shape:

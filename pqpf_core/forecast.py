@@ -14,6 +14,7 @@ from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain, build_features
 from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
 from pqpf_core.models.model import refuse_untrained
@@ -57,17 +58,30 @@ class Predictor:
 
     def __init__(self, weights: "Weights", engine: EngineName = "auto") -> None:
         refuse_untrained(weights.source, weights.description)
-        self.weights = weights
-        self.engine: Engine = load_engine(engine, weights.network())
+        self.weights, self._engine_name = weights, engine
+        trained = weights.description.conditions
+        self._condition = None if trained is None else Condition(trained.leads[0], trained.months[0])
+        self.engine: Engine = self._load()
 
-    def __call__(self, precipitation_mm: Floats, humidity_percent: Floats, terrain: Terrain) -> "Mixture":
-        """The distribution at every point of the terrain's grid, border included, in one pass."""
+    def __call__(
+        self, precipitation_mm: Floats, humidity_percent: Floats, terrain: Terrain, condition: Condition | None = None
+    ) -> "Mixture":
+        """The distribution at every point of the terrain's grid, border included, in one pass.
+
+        Only one network for all leads needs the `condition`.
+        """
         import torch
 
         from pqpf_core.method.mixture import Mixture
         from pqpf_core.method.network import STRIDE
 
         description = self.weights.description
+        if description.conditions is not None:
+            if condition is None:
+                raise ConfigError(f"{self.weights.source}: serves all leads, so it must be told the lead and month")
+            if (condition := description.conditions.nearest(condition)) != self._condition:
+                self._condition = condition
+                self.engine = self._load()
         ny, nx = terrain.grid.shape
         features = build_features(precipitation_mm, humidity_percent, terrain.relief, description.power)
         padding = ((0, 0), (0, -ny % STRIDE), (0, -nx % STRIDE))
@@ -76,6 +90,14 @@ class Predictor:
         if not np.isfinite(logits).all():
             raise InputError(self.weights.source, "gives numbers that are not finite for this hour")
         return Mixture.from_logits(torch.from_numpy(logits), description.limits, step_mm=description.step_mm)
+
+    def _load(self) -> Engine:
+        import torch
+
+        network = self.weights.network()
+        if self._condition is not None:
+            network = network.specialised(torch.tensor(self._condition.encoded()))
+        return load_engine(self._engine_name, network)
 
 
 def forecast_network(
@@ -94,7 +116,8 @@ def forecast_network(
         times = f"{format_time(humidity.valid_time)}, not {format_time(precipitation.valid_time)}"
         raise InputError(humidity.source, f"has humidity for {times}")
     humidity = humidity_on(humidity, precipitation.grid)
-    mixture = predictor(precipitation.values, humidity.values, terrain)
+    condition = Condition(precipitation.lead_hours, precipitation.init_time.month)
+    mixture = predictor(precipitation.values, humidity.values, terrain, condition)
     return Forecast(
         precipitation.grid,
         precipitation.init_time,
@@ -103,7 +126,7 @@ def forecast_network(
         thresholds,
         _finish(mixture.exceedance(thresholds).numpy(), published & ~np.isnan(humidity.values)),
         mixture,
-        predictor.weights.description.simulated,
+        precipitation.simulated or predictor.weights.description.simulated,
         (*precipitation.notes, *humidity.notes, *_cautions(predictor.weights, precipitation.grid)),
     )
 
@@ -121,6 +144,7 @@ def forecast_reference(
         Method.REFERENCE,
         thresholds,
         _finish(smoothed_exceedance(precipitation, thresholds, sigma), published),
+        simulated=precipitation.simulated,
         notes=precipitation.notes,
     )
 

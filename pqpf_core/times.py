@@ -20,6 +20,15 @@ def floor_hour(time: datetime) -> datetime:
     return time.replace(minute=0, second=0, microsecond=0)
 
 
+def month_of(time: datetime) -> datetime:
+    """When the month of this time starts."""
+    return floor_hour(time).replace(day=1, hour=0)
+
+
+def next_month(time: datetime) -> datetime:
+    return month_of(month_of(time) + 32 * DAY)
+
+
 def hours_between(first: datetime, last: datetime, *, every: int = 1) -> list[datetime]:
     """The whole hours from `first` to `last`, both included, that are a multiple of `every` past 00Z."""
     start = floor_hour(first)

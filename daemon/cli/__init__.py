@@ -7,6 +7,7 @@ import typer
 from daemon.cli import forecasting, hindcasting, models, operating
 from daemon.logs import configure_logs
 from pqpf_core.errors import PqpfError
+from pqpf_core.formats.grib import decoding_apart
 
 app = typer.Typer(
     help="Calibrated hourly precipitation probabilities from one deterministic forecast. All times are UTC.",
@@ -18,6 +19,7 @@ app = typer.Typer(
 for commands in (
     (forecasting.demo, forecasting.forecast),
     (operating.init, operating.check, operating.run, operating.status),
+    (models.train,),
     (hindcasting.replay, hindcasting.verify, hindcasting.climatology),
 ):
     for command in commands:
@@ -28,7 +30,8 @@ app.add_typer(models.app, name="models")
 def main() -> None:
     configure_logs()
     try:
-        app(prog_name="pqpf")
+        with decoding_apart():
+            app(prog_name="pqpf")
     except PqpfError as error:
         sys.exit(f"pqpf: {error}")
     except OSError as error:

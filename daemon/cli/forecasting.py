@@ -32,7 +32,7 @@ def forecast(
     weights: Annotated[Path | None, Option(metavar="PATH", help="A weights file, or a folder of them.")] = None,
     engine: Annotated[EngineName, Option(help="How to run the network.")] = "auto",
     previous: Annotated[Path | None, Option(metavar="FILE", help="The lead before, for longer totals.")] = None,
-    lead: Annotated[int | None, Option(metavar="HOURS", help="Which hour, if the file has several.")] = None,
+    lead: Annotated[int | None, Option(min=1, max=48, help="Which hour, if the file has several.")] = None,
 ) -> None:
     """Make one product from files. Without weights or humidity it is the smoothed reference."""
     from pqpf_core.forecaster import Forecaster
@@ -51,8 +51,7 @@ def forecast(
         hour = read_precipitation(precipitation, previous=previous, lead_hours=lead)
     except PreviousLeadNeededError as error:
         raise InputError(error.name, f"{error.cause}; give it as --previous") from None
-    if lead is None:
-        check_conventional_name(hour)
+    check_conventional_name(hour)
     moisture = read_humidity(humidity, hour.valid_time) if humidity else None
     made = Forecaster(engine)(hour, read_terrain(terrain, hour.grid), moisture, model)
     write_product(made, out)

@@ -1,28 +1,159 @@
-"""`pqpf models`: weights and their versions."""
+"""`pqpf train` and `pqpf models`: making weights, and choosing which serve."""
 
+import json
+import tempfile
+from datetime import UTC, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
+import structlog
 import typer
 from typer import Argument, Option
 
-from pqpf_core.errors import ConfigError
+from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile
+from daemon.progress import progress_bar
+from pqpf_core.errors import ConfigError, PqpfError
+from pqpf_core.times import month_of
 
+if TYPE_CHECKING:
+    from pqpf_core.models.registry import Registry
+
+log = structlog.get_logger()
 app = typer.Typer(help="Weights and their versions.", no_args_is_help=True, rich_markup_mode=None)
+
+
+def _month(text: str) -> datetime:
+    try:
+        month = datetime.strptime(text, "%Y-%m").replace(tzinfo=UTC)
+    except ValueError:
+        month = None
+    if month is None or not 1900 < month.year < 9000:
+        raise typer.BadParameter(f"{text!r} is not a month in the form YYYY-MM")
+    return month
+
+
+def train(
+    config: ConfigFile = DEFAULT_CONFIG,
+    month: Annotated[datetime | None, Option(parser=_month, metavar="YYYY-MM", help="Default: this month.")] = None,
+) -> None:
+    """Train a version for a month, and promote it if it passes the gate. Repeat the command to resume."""
+    from pqpf_core.config.loading import load_config
+    from trainer.monthly import train_month
+
+    settings = load_config(config)
+    attempt = train_month(settings, month or month_of(datetime.now(UTC)), progress_bar)
+    typer.echo(f"Version {attempt.version} was {attempt.outcome}: {attempt.reason}")
+    if settings.model.weights:
+        log.warning("model.weights is pinned, so no version of the registry serves")
+
+
+@app.command("list")
+def list_(config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False) -> None:
+    """Show every version, and which one serves."""
+    _show(_registry(config), as_json)
+
+
+@app.command()
+def promote(
+    version: Annotated[str | None, Argument(help="Default: the newest.")] = None,
+    config: ConfigFile = DEFAULT_CONFIG,
+    as_json: AsJson = False,
+) -> None:
+    """Let a version serve from the next run on, whatever the gate said."""
+    from pqpf_core.models.weights import load_weights
+
+    registry = _registry(config)
+    if not (name := version or next((row["version"] for row in reversed(_rows(registry))), None)):
+        raise ConfigError("there is no version yet; `pqpf train` or `pqpf models import` makes one")
+    for path in registry.open(name).files:
+        load_weights(path)
+    if (card := registry.card(name)) and card.gate and not card.gate.passed:
+        log.warning("promoting a version that the gate refused", version=name, reason=card.gate.reason)
+    registry.promote(name)
+    _show(registry, as_json)
+
+
+@app.command()
+def rollback(config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False) -> None:
+    """Undo the last promotion. Undoing the first leaves the smoothed reference."""
+    registry = _registry(config)
+    registry.roll_back()
+    _show(registry, as_json)
 
 
 @app.command("import")
 def import_(
-    checkpoint: Annotated[Path, Argument(help="One of the paper's .pth checkpoints.")],
-    out: Annotated[Path, Option(metavar="FILE", help="The .safetensors file to write.")],
-    lead: Annotated[int | None, Option(min=1, max=48, help="Its lead, if its name does not say.")] = None,
+    checkpoint: Annotated[Path, Argument(help="One of the paper's .pth checkpoints, or a folder of them.")],
+    out: Annotated[Path | None, Option(metavar="PATH", help="Write weights here, not as a version.")] = None,
+    config: ConfigFile = DEFAULT_CONFIG,
+    name: Annotated[str | None, Option(help="The version's name; default `imported`.")] = None,
+    lead: Annotated[int | None, Option(min=1, max=48, help="A checkpoint's lead, if its name does not say.")] = None,
 ) -> None:
-    """Convert a research checkpoint to weights."""
-    from pqpf_core.models.checkpoints import import_checkpoint
+    """Convert research checkpoints to weights, or to a version in the registry."""
+    from pqpf_core.models.card import CARD_NAME, Card
+    from pqpf_core.models.checkpoints import import_checkpoint, import_folder
 
-    if out.resolve() == checkpoint.resolve():
+    if out and out.resolve() == checkpoint.resolve():
         raise ConfigError(f"{out}: is the checkpoint itself; give --out another name")
-    weights = import_checkpoint(checkpoint, lead_hours=lead)
-    weights.save(out)
-    about = weights.description
-    typer.echo(f"{out}: width {about.width}, {f'+{about.lead_hours} h' if about.lead_hours else 'lead unknown'}")
+    if out and not checkpoint.is_dir():
+        import_checkpoint(checkpoint, lead_hours=lead).save(out)
+        return typer.echo(out)
+    if out:
+        return typer.echo(f"{out}: {import_folder(checkpoint, out)} leads")
+    registry = _registry(config)
+    with tempfile.TemporaryDirectory() as scratch:
+        if checkpoint.is_dir():
+            import_folder(checkpoint, Path(scratch))
+        else:
+            import_checkpoint(checkpoint, lead_hours=lead).save(Path(scratch) / "weights.safetensors")
+        card = Card(created=datetime.now(UTC), origin="imported", sources={"checkpoints": str(checkpoint.absolute())})
+        (Path(scratch) / CARD_NAME).write_text(card.model_dump_json(indent=1))
+        added = registry.add(name or registry.free_name("imported"), Path(scratch))
+    return typer.echo(f"Added version {added.name}. To serve it: pqpf models promote {added.name} -c {config}")
+
+
+def _registry(config: Path) -> "Registry":
+    from pqpf_core.config.loading import load_config
+    from pqpf_core.models.registry import Registry
+
+    settings = load_config(config)
+    if settings.model.weights:
+        log.warning("model.weights is pinned, so no version of the registry serves")
+    return Registry(settings.state)
+
+
+def _rows(registry: "Registry") -> list[dict[str, Any]]:
+    """Oldest first."""
+    rows, serving = [], registry.promotions()[-1:]
+    for name in registry.names():
+        card = registry.card(name)
+        row = {"version": name, "serving": name in serving, "folder": str(registry.folder(name))}
+        row |= card.model_dump(mode="json", include={"created", "origin", "month", "simulated"}) if card else {}
+        row["gate"] = card.gate.model_dump(include={"passed", "reason", "against"}) if card and card.gate else None
+        try:
+            model = registry.open(name)
+            leads = {
+                lead for d in model.files.values() for lead in (d.conditions.leads if d.conditions else [d.lead_hours])
+            }
+            row |= {"leads": sorted(filter(None, leads)), "data_end": model.data_end and model.data_end.isoformat()}
+        except PqpfError as error:
+            row["error"] = str(error)
+        rows.append(row)
+    return sorted(rows, key=lambda row: str(row.get("created", "")))
+
+
+def _show(registry: "Registry", as_json: bool) -> None:
+    rows = _rows(registry)
+    if as_json:
+        return typer.echo(json.dumps(rows, indent=1))
+    for row in rows:
+        gate = (
+            f"{'passed' if row['gate']['passed'] else 'refused'}: {row['gate']['reason']}"
+            if row["gate"]
+            else "not gated"
+        )
+        about = f"{row.get('created', '')[:10]}  {'SIMULATED  ' * row.get('simulated', False)}{row.get('error', gate)}"
+        typer.echo(f"{'serving' if row['serving'] else '':<9}{row['version']:<12}{about}")
+    if not any(row["serving"] for row in rows):
+        typer.echo("No version serves, so products are the smoothed reference.")
+    return None

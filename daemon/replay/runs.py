@@ -40,7 +40,8 @@ def writing_to(config: Config, out: Path) -> Config:
     if any(out.resolve().is_relative_to(folder) for folder in live):
         raise ConfigError(f"{out}: lies in the site's own products, state or inputs; give --out another folder")
     products = config.products.model_copy(update={"url": str(out)})
-    return config.model_copy(update={"state": out / STATE_NAME, "products": products})
+    training = config.training.model_copy(update={"keep_inputs": False})
+    return config.model_copy(update={"state": out / STATE_NAME, "products": products, "training": training})
 
 
 def archived_runs(config: Config, first: datetime, last: datetime) -> dict[datetime, int]:

@@ -68,9 +68,11 @@ def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
         else:
             connection = sqlite3.connect(path, timeout=30)
             connection.execute("PRAGMA journal_mode = WAL")
+        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise sqlite3.DatabaseError(verdict)
         _migrate(str(path), connection)
     except sqlite3.Error as error:
-        raise InputError(str(path), f"cannot be used as the ledger: {error}") from None
+        raise InputError(str(path), f"cannot be used as the ledger ({error}); if it is damaged, move it away") from None
     connection.row_factory = sqlite3.Row
     return connection
 

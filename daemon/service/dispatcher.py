@@ -10,11 +10,11 @@ from daemon.service import records
 from daemon.service.catalogue import Catalogue
 from daemon.service.lanes import Lane, Mailbox
 from daemon.service.ledger import Ledger
-from daemon.service.producer import Producer
+from daemon.service.producer import start_producer
 from daemon.service.records import Delivery, Failed, Failure, Job, Order, Outcome
 from daemon.service.trouble import backoff
-from daemon.service.worker import Worker
 from pqpf_core.config.schema import Config
+from pqpf_core.worker import Worker
 
 log = structlog.get_logger()
 
@@ -24,7 +24,7 @@ class Dispatcher:
         self, config: Config, ledger: Ledger, catalogue: Catalogue, mailbox: Mailbox, clock: Callable[[], datetime]
     ) -> None:
         self._settings, self._ledger, self._catalogue, self._clock = config.service, ledger, catalogue, clock
-        self._worker: Worker[Order, Outcome] = Worker(Producer, config)
+        self._worker: Worker[Order, Outcome] = Worker(start_producer, config)
         self._lane = Lane(mailbox)
         self._is_closed = False
         self.outlasts_outages = True
@@ -43,7 +43,6 @@ class Dispatcher:
         self._worker.close()
 
     def start(self, job: Job, earlier: Failure | None) -> None:
-        self._ledger.begin(job)
         published = next(iter(self._ledger.published(job.init_time, job.lead_hours)), None)
 
         def work() -> Outcome:

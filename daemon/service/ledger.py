@@ -1,7 +1,7 @@
 """What the service has seen, tried and published. Each method is one transaction."""
 
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -77,14 +77,6 @@ class Ledger:
             update = "UPDATE deliveries SET problem = ?, rejected = ? WHERE serial = ?"
             self._query(update, problem, rejected, delivery.serial)
 
-    def begin(self, job: Job) -> None:
-        with self._db:
-            self._query(
-                "INSERT INTO runs (init, model) VALUES (?1, ?2) "
-                "ON CONFLICT DO UPDATE SET model = ?2 WHERE model IS NOT ?2",
-                *(job.init_time, job.basis.model),
-            )
-
     def note_needs_previous(self, job: Job) -> None:
         self._update(job, needs_previous=job.precipitation.serial)
 
@@ -100,12 +92,18 @@ class Ledger:
         made = {"made_serial": job.basis.serial, "made_model": job.basis.model}
         if staged is not None:
             made |= {"staged": staged.model_dump_json(), "arrived_at": _plain(job.precipitation.seen_at)}
-        # A fallback keeps the network's failure on record, so that a restart knows to try again.
-        self._update(job, **made, **({} if job.fallback and job.basis.model else _NO_FAILURE))
+        with self._db:
+            # A run is tied to a model by its first network product, and untied only when that model is gone.
+            self._query("INSERT OR IGNORE INTO runs (init) VALUES (?)", job.init_time)
+            pin = "UPDATE runs SET passed_over = 0, model = iif(? OR model IS NOT NULL, ?, NULL) WHERE init = ?"
+            self._query(pin, job.fallback is None, job.basis.model, job.init_time)
+            # A fallback keeps the network's failure on record, so that a restart knows to try again.
+            self._update(job, **made, **({} if job.fallback and job.basis.model else _NO_FAILURE))
 
-    def staged(self) -> list[tuple[datetime, LeadRecord]]:
+    def staged(self, except_runs: Collection[datetime] = ()) -> Iterator[tuple[datetime, LeadRecord]]:
         rows = self._query("SELECT init, staged FROM leads WHERE staged IS NOT NULL ORDER BY init DESC, lead")
-        return [(_time(init), LeadRecord.model_validate_json(record)) for init, record in rows]
+        wanted = ((_time(init), record) for init, record in rows if _time(init) not in except_runs)
+        return ((run, LeadRecord.model_validate_json(record)) for run, record in wanted)
 
     def note_stored(self, init_time: datetime, lead_hours: int, now: datetime) -> None:
         with self._db:
@@ -149,26 +147,36 @@ class Ledger:
             insert = "INSERT OR IGNORE INTO runs (init, passed_over) VALUES (?, 1) RETURNING init"
             return [run for run in sorted(runs) if self._query(insert, run)]
 
-    def start_afresh(self, settings: str) -> None:
-        """A restart gives failed leads new attempts, and changed settings give rejected files another look."""
+    def start_afresh(self, reading: str, products_url: str, window: Window) -> None:
+        """Look again at whatever a restart may have mended. An unchanged product is never written again."""
         with self._db:
-            self._query(
-                "UPDATE leads SET made_model = NULL WHERE failed_serial = made_serial AND failed_model = made_model"
+            reads_otherwise = self._replace_fact("reading", reading)
+            cleared = self._query(
+                "UPDATE deliveries SET problem = NULL, rejected = 0 "
+                "WHERE problem LIKE iif(?, '%', '%: cannot be read: %') RETURNING serial",
+                reads_otherwise,
             )
             self._query(
-                f"UPDATE leads SET ({', '.join(_NO_FAILURE)}) = (?, ?, ?, ?, ?) WHERE error IS NOT NULL",
-                *_NO_FAILURE.values(),
+                "UPDATE leads SET made_serial = made_serial * 0, needs_previous = NULL, humidity_tried = 0 "
+                "WHERE init >= ? AND (? OR error IS NOT NULL)",
+                *(window.first, reads_otherwise or bool(cleared)),
             )
-            if self.fact("settings") != settings:
-                self._query("UPDATE deliveries SET problem = NULL, rejected = 0 WHERE problem IS NOT NULL")
-                self._query("REPLACE INTO facts VALUES ('settings', ?)", settings)
+            self._query("UPDATE leads SET error = NULL, attempts = 0 WHERE error IS NOT NULL")
+            if self._replace_fact("products", products_url):
+                self._query("UPDATE leads SET made_serial = NULL, published = NULL WHERE init >= ?", window.first)
+
+    def _replace_fact(self, name: str, value: str) -> bool:
+        """Whether it was known, and different."""
+        known = self.fact(name)
+        self._query("REPLACE INTO facts VALUES (?, ?)", name, value)
+        return known not in (None, value)
 
     def fact(self, name: str) -> str | None:
         return next((value for (value,) in self._query("SELECT value FROM facts WHERE name = ?", name)), None)
 
     def note_fact(self, name: str, value: str) -> None:
         with self._db:
-            self._query("REPLACE INTO facts VALUES (?, ?)", name, value)
+            self._replace_fact(name, value)
 
     def _update(self, job: Job, **columns: Any) -> None:
         with self._db:

@@ -16,6 +16,7 @@ from daemon.service.ledger import Ledger, Window
 from daemon.service.planner import Plan, Policy, plan
 from daemon.service.publisher import Publisher
 from daemon.service.records import Feed, LeadHistory
+from daemon.service.retrainer import Retrainer
 from daemon.service.trouble import Trouble
 from daemon.service.watcher import Watcher
 from pqpf_core.config.schema import Config
@@ -58,12 +59,14 @@ class Service:
             stack.enter_context(exclusive(config.state / LOCK_NAME, "service"))
             self.ledger = Ledger(config.state)
             stack.callback(self.ledger.close)
-            self.ledger.start_afresh(config.model_dump_json(include={"precipitation", "humidity", "terrain"}))
+            reading = config.model_dump_json(include={"precipitation", "humidity", "terrain", "terrain_field"})
+            self.ledger.start_afresh(reading, config.products.url, self.live_window())
             parts = self.ledger, self._mailbox, self._clock
             sources = {Feed.PRECIPITATION: site.precipitation, Feed.HUMIDITY: site.humidity}
             self._watchers = [Watcher(feed, source, *parts) for feed, source in sources.items() if source]
             self._publisher = Publisher(config, *parts)
             self._dispatcher = Dispatcher(config, self.ledger, self._catalogue, self._mailbox, self._clock)
+            self._retrainer = Retrainer(config, self.ledger)
             stack.callback(self._wind_down)
             self._stack = stack.pop_all()
         return self
@@ -94,6 +97,7 @@ class Service:
                 for watcher in self._watchers:
                     if watcher.seconds_until_due(settings.poll) <= 0:
                         watcher.refresh(window, survey=True, is_live=True)
+                self._retrainer.advance(self._clock())
                 self._advance(window, self._policy)
                 due = [watcher.seconds_until_due(settings.poll) for watcher in self._watchers]
                 self._mailbox.attend(min(self._seconds_to_wait(), *due))
@@ -114,13 +118,14 @@ class Service:
             self._advance(window, policy)
             if error := self._watchers[0].trouble.error:
                 raise StorageError(error)
-            if self._publisher.trouble.count >= self._config.service.attempts:
-                raise StorageError(f"{self._publisher.trouble.error}; the products wait in the state's outbox")
             if self._plan and progress:
                 progress(self._plan)
-            is_busy = self._dispatcher.is_busy or self._publisher.is_busy or self._publisher.retry_at
+            is_busy = self._dispatcher.is_busy or self._publisher.is_busy
             if self._plan and not (is_busy or self._plan.jobs or self._plan.wake_at):
-                return self._plan
+                if not (troubles := self._publisher.troubles):
+                    return self._plan
+                if min(trouble.count for trouble in troubles) >= self._config.service.attempts:
+                    raise StorageError(f"{troubles[0].error}; the products wait in the state's outbox")
             self._mailbox.attend(self._seconds_to_wait())
         return self._plan or Plan({}, [], [], None)
 
@@ -162,6 +167,7 @@ class Service:
     def _wind_down(self) -> None:
         """Drop the job under way, but store what is already made."""
         self._dispatcher.close()
+        self._retrainer.close()
         for watcher in self._watchers:
             watcher.close()
         deadline = time.monotonic() + _STOP_SECONDS

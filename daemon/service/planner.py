@@ -1,6 +1,6 @@
 """What to do next, and why everything else waits: a pure function of the ledger and the time."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
@@ -20,12 +20,15 @@ class Policy:
     humidity_wait: timedelta
     humidity_delay: timedelta
     attempts: int
+    keeps: Callable[[datetime, int], bool] | None = None
+    """Whether the inputs of a run and lead are kept for training, which needs humidity even without weights."""
 
     @classmethod
     def of(cls, config: Config) -> "Policy":
         service, humidity = config.service, config.humidity
         wait, delay = (humidity.wait, humidity.delay) if humidity else (timedelta(), timedelta())
-        return cls(service.settle, service.patience, wait, delay, service.attempts)
+        keeps = config.training.uses if config.training.keep_inputs else None
+        return cls(service.settle, service.patience, wait, delay, service.attempts, keeps)
 
     def without_waiting(self) -> "Policy":
         """For working off what is there, when nothing more is expected."""
@@ -138,7 +141,9 @@ class _Run:
         # A run keeps the model that it began with, so that versions never mix within it.
         model = self.pinned_model if self.pinned_model in self.models.available else self.models.current
         valid = self.init + lead * HOUR
-        candidates = humidity_candidates(self.cycles, self.init, valid, self.policy.humidity_delay) if model else []
+        candidates = []
+        if model or (self.policy.keeps and self.policy.keeps(self.init, lead)):
+            candidates = humidity_candidates(self.cycles, self.init, valid, self.policy.humidity_delay)
         if all(file.serial <= history.humidity_tried for files in candidates for file in files):
             candidates = []
         fallback = "no weights" if model is None else None if candidates else "no humidity"

@@ -27,27 +27,34 @@ class Publisher:
         self._outbox = Outbox(config.state)
         self._outbox.keep_only(record for _, record in ledger.staged())
         self._lane = Lane(mailbox)
-        self.trouble = Trouble("store products")
-        self.retry_at: datetime | None = None
+        self._stuck: dict[datetime, tuple[Trouble, datetime]] = {}
         self.has_news = False
 
     @property
     def is_busy(self) -> bool:
         return self._lane.is_busy
 
+    @property
+    def troubles(self) -> list[Trouble]:
+        return [trouble for trouble, _ in self._stuck.values()]
+
+    @property
+    def retry_at(self) -> datetime | None:
+        return min((retry_at for _, retry_at in self._stuck.values()), default=None)
+
     def advance(self) -> None:
         """Start on the next manifest or product, if there is one and nothing is under way."""
-        if self.is_busy or (self.retry_at and self._clock() < self.retry_at):
+        if self.is_busy:
             return
-        self.retry_at = None
-        # After a failure the turn passes on, so that one unwritable folder cannot hold up other runs.
-        due: list[tuple[datetime, LeadRecord | None]] = [(run, None) for run in self._ledger.manifests_due()]
-        if due := due + list(self._ledger.staged()):
-            run, record = due[self.trouble.count % len(due)]
-            if record is None:
+        # Each run backs off by itself, so that one unwritable folder cannot hold up the others.
+        resting = {run for run, (_, retry_at) in self._stuck.items() if self._clock() < retry_at}
+        for run in self._ledger.manifests_due():
+            if run not in resting:
                 self._store_manifest(run)
-            else:
-                self._store_product(run, record)
+                return
+        for run, record in self._ledger.staged(except_runs=resting):
+            self._store_product(run, record)
+            return
 
     def _store_product(self, run: datetime, record: LeadRecord) -> None:
         def done(was_intact: bool) -> None:
@@ -68,7 +75,7 @@ class Publisher:
                 log.warning("lost from the outbox, and will be made again", run=run, lead=record.lead_hours)
             self._outbox.discard(record)
 
-        self._attempt(lambda: self._outbox.deliver(record, self._store), done)
+        self._attempt(run, lambda: self._outbox.deliver(record, self._store), done)
 
     def _store_manifest(self, run: datetime) -> None:
         manifest = Manifest.of(run, self._ledger.published(run), self._config.precipitation.last_lead(run))
@@ -82,15 +89,16 @@ class Publisher:
             if is_complete:
                 log.info("run complete", run=run, leads=len(manifest.leads))
 
-        self._attempt(write, done)
+        self._attempt(run, write, done)
 
-    def _attempt(self, write: Callable[[], bool], done: Callable[[bool], None]) -> None:
+    def _attempt(self, run: datetime, write: Callable[[], bool], done: Callable[[bool], None]) -> None:
         def finished(result: Future[bool]) -> None:
+            trouble = self._stuck.pop(run)[0] if run in self._stuck else Trouble("store products")
             if error := result.exception():
-                self.trouble.occur(error)
-                self.retry_at = self._clock() + backoff(self._config.service.retry_delay, self.trouble.count)
+                trouble.occur(error)
+                self._stuck[run] = trouble, self._clock() + backoff(self._config.service.retry_delay, trouble.count)
             else:
-                self.trouble.clear()
+                trouble.clear()
                 done(result.result())
 
         self._lane.start(write, finished)

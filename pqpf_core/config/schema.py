@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from pqpf_core.config.cron import parse_cron
 from pqpf_core.config.values import Duration, Fields, LocalPath, Patterns, Section, Url
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError
@@ -17,6 +18,7 @@ from pqpf_core.storage.patterns import Pattern
 from pqpf_core.times import HOUR, MAX_LEAD_HOURS
 
 Lead = Annotated[int, Field(ge=1, le=MAX_LEAD_HOURS)]
+Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
 Positive = Annotated[Duration, Field(gt=timedelta())]
 
 
@@ -27,7 +29,7 @@ class Feed(Section):
 
 
 class Runs(Feed):
-    run_every: Literal[1, 2, 3, 4, 6, 8, 12, 24] = 1
+    run_every: Hours = 1
 
 
 class Precipitation(Runs):
@@ -72,6 +74,7 @@ class ModelChoice(Section):
 
 
 class Training(Section):
+    recipe: Literal["paper", "pooled"] = "paper"
     width: int = Field(64, ge=1, le=1024)
     leads: tuple[Lead, ...] = Field(tuple(range(3, MAX_LEAD_HOURS + 1, 3)), min_length=1)
     power: float = Field(0.5, gt=0, le=1)
@@ -81,7 +84,26 @@ class Training(Section):
     max_epochs: int = Field(40, ge=1)
     patience: int = Field(7, ge=1)
     likelihood: Literal["interval", "density"] = "interval"
+    normalisation: Literal["paper", "standard"] = "paper"
+    fresh_tiles: bool = False
+    average_weights: bool = False
+    terrain_dropout: float = Field(0.0, ge=0, le=1)
     seed: int = Field(0, ge=0)
+    memory_gb: float | None = Field(None, gt=0)
+    run_every: Hours = 6
+    min_days: int = Field(6, ge=4)
+    keep_inputs: bool = False
+    schedule: str = "0 3 1 * *"
+
+    @field_validator("schedule")
+    @classmethod
+    def _is_cron(cls, schedule: str) -> str:
+        if schedule != "off":
+            parse_cron(schedule)
+        return schedule
+
+    def uses(self, init_time: datetime, lead_hours: int) -> bool:
+        return init_time.hour % self.run_every == 0 and lead_hours in self.leads
 
 
 class Products(Section):

@@ -60,17 +60,20 @@ def _decompress(blob: Blob) -> Blob:
     unpacked = io.BytesIO()
     try:
         with opener(io.BytesIO(blob.data), "rb") as stream:
-            while chunk := stream.read(_CHUNK_BYTES):
-                if unpacked.tell() == 0 and len(chunk) == _CHUNK_BYTES and not _is_promising(chunk):
-                    raise InputError(blob.name, f"its unpacked {kind} content is neither GRIB nor NetCDF")
+            while chunk := stream.read1(_CHUNK_BYTES):
+                is_first = unpacked.tell() < _CHUNK_BYTES <= unpacked.tell() + len(chunk)
                 unpacked.write(chunk)
+                if is_first and not _is_promising(unpacked.getvalue()):
+                    raise InputError(blob.name, f"its unpacked {kind} content is neither GRIB nor NetCDF")
                 if unpacked.tell() > limits.MAX_UNPACKED_BYTES:
                     limit = f"{limits.MAX_UNPACKED_BYTES:,} bytes"
                     raise InputError(blob.name, f"is over the limit of {limit} on the unpacked size")
     except EOFError:
         raise IncompleteInputError(blob.name, f"is cut short: its {kind} stream does not end") from None
     except (OSError, zlib.error) as error:
-        raise InputError(blob.name, f"is a damaged {kind} file: {error}") from None
+        # Bytes after a whole gzip stream, such as a newline, are padding; gzip takes them for a second one.
+        if not (unpacked.tell() and str(error).startswith("Not a gzipped file")):
+            raise InputError(blob.name, f"is a damaged {kind} file: {error}") from None
     return Blob(blob.name, unpacked.getvalue())
 
 

@@ -1,6 +1,8 @@
 """Reading GRIB: what each message holds, and its values as a field."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
@@ -13,7 +15,8 @@ from pqpf_core.formats.framing import split_messages
 from pqpf_core.formats.grib_grids import read_grid
 from pqpf_core.formats.handle import Handle, opened
 from pqpf_core.formats.selectors import Selector, Selectors, from_grib1
-from pqpf_core.times import describe_run
+from pqpf_core.times import describe_run, format_time
+from pqpf_core.worker import Worker, WorkerLostError
 
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 3600}
 _UNIT_SECONDS = {1: _SECONDS | {13: 900, 14: 1800, 254: 1}, 2: _SECONDS | {13: 1}}
@@ -21,6 +24,12 @@ _UNIT_SECONDS = {1: _SECONDS | {13: 900, 14: 1800, 254: 1}, 2: _SECONDS | {13: 1
 
 _AMOUNT_TEMPLATES = (0, 1, 8, 11)
 """A single forecast, at an instant or over an interval. Probabilities and percentiles reuse the parameter."""
+
+SIMULATED_KEYS = {"centre": 255, "productionStatusOfProcessedData": 2}
+"""A research product of no centre: how the simulator marks its files."""
+
+_DECODER: ContextVar["Worker[Message, Field | InputError] | None"] = ContextVar("decoder", default=None)
+_DECODING_DEADLINE = timedelta(minutes=5)
 
 
 @dataclass(frozen=True)
@@ -36,16 +45,52 @@ class Message:
     data: bytes = field(repr=False)
 
     def decode(self) -> Field:
+        if (worker := _DECODER.get()) is None:
+            return self._decode()
+        try:
+            result = worker.call(self, _DECODING_DEADLINE)
+        except WorkerLostError as error:
+            raise InputError(self.name, f"is damaged: ecCodes could not decode it, and {error}") from None
+        if isinstance(result, InputError):
+            raise result
+        return result
+
+    def _decode(self) -> Field:
         with opened(self.name, self.data) as handle:
             grid, scanning = read_grid(self.name, handle)
             stored = handle.values()
             precision = _packing_step(handle)
+            is_simulated = _is_grib2(handle) and all(handle.integer(k) == v for k, v in SIMULATED_KEYS.items())
         if stored.size != grid.ny * grid.nx:
             raise InputError(self.name, f"is damaged: {stored.size:,} values on a grid of {grid}")
         values = scanning.arrange(stored, grid.shape)
         if self.scale != 1:
             values = values * np.float32(self.scale)
-        return Field(values, grid, self.init_time, self.valid_time, precision * self.scale, self.name)
+        return Field(
+            values, grid, self.init_time, self.valid_time, precision * self.scale, self.name, simulated=is_simulated
+        )
+
+
+@contextmanager
+def decoding_apart() -> Iterator[None]:
+    """Unpack values in a child process. Damaged packing can crash ecCodes, and then the file is named."""
+    worker: Worker[Message, Field | InputError] = Worker(_decoder, None)
+    token = _DECODER.set(worker)
+    try:
+        yield
+    finally:
+        _DECODER.reset(token)
+        worker.close()
+
+
+def _decoder(_: None) -> Callable[[Message], Field | InputError]:
+    def decode(message: Message) -> Field | InputError:
+        try:
+            return message._decode()
+        except InputError as error:
+            return error
+
+    return decode
 
 
 def find_messages(
@@ -123,6 +168,12 @@ def _times(name: str, handle: Handle) -> tuple[datetime, datetime, timedelta | N
         if not handle.has("lengthOfTimeRange"):
             return init, start, None
         length = span(handle.integer("lengthOfTimeRange"), "indicatorOfUnitForTimeRange")
+        # Tools that change a message's date often leave its stated end stale, so only this one
+        # disagreement counts: it marks a producer that puts the end, not the start, in forecastTime.
+        parts = ("year", "month", "day", "hour", "minute")
+        stated_end = tuple(handle.integer(f"{part}OfEndOfOverallTimeInterval") for part in parts)
+        if length and start > init and stated_end == start.timetuple()[:5]:
+            raise ValueError(f"its interval of {length} both starts and ends at {format_time(start)}")
         return init, start + length, length if handle.integer("typeOfStatisticalProcessing") == 1 else None
     except (ValueError, OverflowError) as error:
         raise InputError(name, f"has a time that cannot be used: {error}") from None

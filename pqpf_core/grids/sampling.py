@@ -34,6 +34,18 @@ def bilinear(values: Floats, source: Grid, target: Grid) -> Floats:
     return np.where(stencil.covered, south + stencil.north * (along_row(row) - south), np.float32("nan"))
 
 
+def needed_for_bilinear(source: Grid, target: Grid) -> Mask:
+    """The points of `source` that `bilinear` reads."""
+    if source.matches(target):
+        return np.ones(source.shape, bool)
+    needed = np.zeros((source.ny, source.nx + source.wraps), bool)
+    row = needed.shape[1]
+    for offset in (0, 1, row, row + 1):
+        needed.ravel()[offset:][_stencil(source, target).south_west] = True
+    needed[:, 0] |= source.wraps & needed[:, -1]
+    return needed[:, : source.nx]
+
+
 def nearest(values: Floats, source: Grid, target: Grid) -> Floats:
     """Take the closest value for each point of `target`; NaN outside `source`."""
     if source.matches(target):

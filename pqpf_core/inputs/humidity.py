@@ -4,11 +4,13 @@ import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
+from functools import cache
 from os import PathLike
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pqpf_core.arrays import Floats
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.formats import netcdf
@@ -111,11 +113,17 @@ def _netcdf_steps(blob: Blob, valid_time: datetime, named_cycle: datetime | None
         cycle = _netcdf_cycle(blob.name, dataset, named_cycle)
         index = {cycle + float(count) * unit: n for n, count in enumerate(step.to_numpy().ravel())}
         scale = 100 if str(humidity.attrs.get("units")) in ("1", "fraction", "0-1") else 1
+
+        @cache
+        def read(time: datetime) -> Floats:
+            return netcdf.read_values(humidity.isel(dict.fromkeys(step.dims, index[time])), (*lat.dims, *lon.dims))
+
+        # A subset may keep an empty slot for a step that never came; its other steps are still good.
+        while len(index) > 1 and (empty := [t for t in _closest(index, valid_time) if np.isnan(read(t)).all()]):
+            del index[empty[0]]
         steps = []
         for time in _closest(index, valid_time):
-            layer = humidity.isel(dict.fromkeys(step.dims, index[time]))
-            stored = netcdf.read_values(layer, (*lat.dims, *lon.dims))
-            values, grid = netcdf.on_latlon_grid(blob.name, stored, lat.to_numpy(), lon.to_numpy())
+            values, grid = netcdf.on_latlon_grid(blob.name, read(time), lat.to_numpy(), lon.to_numpy())
             steps.append(Field(values * scale, grid, cycle, time, source=blob.name))
         return steps
 

@@ -13,8 +13,10 @@ from pqpf_core.formats.selectors import PRECIPITATION, Selectors
 from pqpf_core.inputs.names import misnamed
 from pqpf_core.times import HOUR, as_utc, describe_run, floor_hour, format_time
 
-IMPOSSIBLE_MM = 1000.0
-"""Over twice the record for an hour: an undeclared missing value, such as 9999, and not rain."""
+IMPOSSIBLE_MM = 900.0
+"""Over twice the record for an hour: an undeclared missing value, such as 999, and not rain."""
+
+_IMPOSSIBLE_TOTAL_MM = 5000.0
 
 
 def read_precipitation(
@@ -50,14 +52,14 @@ def read_precipitation(
     )
 
 
-def mask_impossible(field: Field) -> Field:
+def mask_impossible(field: Field, largest_mm: float = IMPOSSIBLE_MM) -> Field:
     """Clamp negatives that packing explains to zero; mask and count the others, and absurd amounts."""
     slack = field.precision + 1e-5
-    negative, absurd = field.values < -slack, field.values > IMPOSSIBLE_MM
+    negative, absurd = field.values < -slack, field.values > largest_mm
     values = np.where(negative | absurd, np.float32("nan"), np.maximum(field.values, 0))
     if np.isnan(values).all():
         raise InputError(field.source, "has no usable amount: every point is missing, negative or absurd")
-    found = ((negative, "negative amounts"), (absurd, f"amounts over {IMPOSSIBLE_MM:g} mm"))
+    found = ((negative, "negative amounts"), (absurd, f"amounts over {largest_mm:g} mm"))
     notes = [f"{field.source}: masked {mask.sum()} points with {what}" for mask, what in found if mask.any()]
     return replace(field, values=values, notes=(*field.notes, *notes))
 
@@ -104,6 +106,8 @@ def _difference(now: Field, before: Field) -> Field:
             before.source,
             f"is on another grid ({before.grid}) than {format_time(now.valid_time)} in {now.source} ({now.grid})",
         )
+    # A code for "missing" that stands in both totals would otherwise cancel into a dry hour.
+    now, before = (mask_impossible(total, _IMPOSSIBLE_TOTAL_MM) for total in (now, before))
     # Each total is off by up to half its packing step, and by float32's rounding at its size.
     rounding = float(np.spacing(np.nanmax(np.abs(now.values), initial=1).astype(np.float32)))
     precision = (now.precision + before.precision) / 2 + rounding

@@ -83,6 +83,12 @@ class Bounds:
         lower = [min(float(low), 0.9 * high) for low, high in zip(minima, upper, strict=True)]
         return cls((0.0, *lower[1:]), upper, ignored)
 
+    @classmethod
+    def from_moments(cls, means: Floats, deviations: Floats, ignored: tuple[str, ...] = ()) -> "Bounds":
+        """Bounds that give each channel a mean of 0 and a standard deviation of 1."""
+        spread = np.where(deviations > 1e-7 + 1e-4 * np.abs(means), deviations, 1)
+        return cls(tuple(map(float, means)), tuple(map(float, means + spread)), ignored)
+
     def normalise(self, features: Floats) -> Floats:
         """Scale (..., 7, y, x) features in place. Values beyond the bounds are not clipped."""
         lower, upper = (np.array(bound, np.float32)[:, None, None] for bound in (self.lower, self.upper))

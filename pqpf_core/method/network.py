@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from pqpf_core.method.conditions import CONDITIONS
 from pqpf_core.method.features import CHANNELS
 
 LEVELS = 4
@@ -12,6 +13,7 @@ STRIDE = 2**LEVELS
 """Both sides of an input must be a multiple of this."""
 
 OUTPUTS = 6
+_EMBEDDING = 16
 
 
 class NormedConv(nn.Module):
@@ -27,17 +29,31 @@ class NormedConv(nn.Module):
 
 
 class ResidualBlock(nn.Module):
-    """Two 3x3 convolutions beside a shortcut."""
+    """Two 3x3 convolutions beside a shortcut; if conditioned, with FiLM between them."""
 
-    def __init__(self, inputs: int, outputs: int) -> None:
+    def __init__(self, inputs: int, outputs: int, conditioned: bool = False) -> None:
         super().__init__()
         self.first = NormedConv(inputs, outputs, 3)
         self.second = NormedConv(outputs, outputs, 3)
         self.shortcut = NormedConv(inputs, outputs, 1) if inputs != outputs else None
+        self.film = nn.Linear(_EMBEDDING, 2 * outputs) if conditioned else None
+        if self.film is not None:
+            nn.init.zeros_(self.film.weight)
+            nn.init.zeros_(self.film.bias)
 
-    def forward(self, x: Tensor) -> Tensor:
+    def modulation(self, embedding: Tensor) -> tuple[Tensor, Tensor]:
+        """A gain and a shift for each channel."""
+        assert self.film is not None
+        gain, shift = self.film(embedding).chunk(2, dim=-1)
+        return 1 + gain, shift
+
+    def forward(self, x: Tensor, embedding: Tensor | None = None) -> Tensor:
         bypass = x if self.shortcut is None else self.shortcut(x)
-        return torch.relu(self.second(torch.relu(self.first(x))) + bypass)
+        x = self.first(x)
+        if embedding is not None:
+            gain, shift = self.modulation(embedding)
+            x = torch.addcmul(shift[..., None, None], gain[..., None, None], x)
+        return torch.relu(self.second(torch.relu(x)) + bypass)
 
 
 class AttentionGate(nn.Module):
@@ -57,34 +73,62 @@ class AttentionGate(nn.Module):
 class DecoderStage(nn.Module):
     """Doubles the resolution and merges the encoder's features of that level."""
 
-    def __init__(self, channels: int) -> None:
+    def __init__(self, channels: int, conditioned: bool = False) -> None:
         super().__init__()
         self.up = nn.ConvTranspose2d(2 * channels, channels, 2, stride=2)
         self.gate = AttentionGate(channels)
-        self.block = ResidualBlock(2 * channels, channels)
+        self.block = ResidualBlock(2 * channels, channels, conditioned)
 
-    def forward(self, coarse: Tensor, skip: Tensor) -> Tensor:
+    def forward(self, coarse: Tensor, skip: Tensor, embedding: Tensor | None = None) -> Tensor:
         upsampled = self.up(coarse)
-        return self.block(torch.cat([self.gate(upsampled, skip), upsampled], dim=1))
+        return self.block(torch.cat([self.gate(upsampled, skip), upsampled], dim=1), embedding)
 
 
 class AttentionResUNet(nn.Module):
-    """Maps (batch, 7, y, x) normalised features to (batch, 6, y, x) mixture logits."""
+    """Maps (batch, 7, y, x) normalised features to (batch, 6, y, x) mixture logits.
 
-    def __init__(self, width: int = 64) -> None:
+    A `conditioned` network also takes a (batch, CONDITIONS) encoding of the lead and the season.
+    """
+
+    def __init__(self, width: int = 64, *, conditioned: bool = False) -> None:
         super().__init__()
         self.width = width
         widths = [width * 2**level for level in range(LEVELS + 1)]
-        self.encoder = nn.ModuleList(map(ResidualBlock, [len(CHANNELS), *widths], widths))
-        self.decoder = nn.ModuleList(map(DecoderStage, reversed(widths[:-1])))
+        sizes = zip([len(CHANNELS), *widths], widths, strict=False)
+        self.encoder = nn.ModuleList(ResidualBlock(inputs, outputs, conditioned) for inputs, outputs in sizes)
+        self.decoder = nn.ModuleList(DecoderStage(channels, conditioned) for channels in reversed(widths[:-1]))
         self.head = nn.Conv2d(width, OUTPUTS, 1)
+        self.embed = nn.Linear(CONDITIONS, _EMBEDDING) if conditioned else None
 
-    def forward(self, x: Tensor) -> Tensor:
-        skips = []
+    def forward(self, x: Tensor, condition: Tensor | None = None) -> Tensor:
+        embedding, skips = self._embedding(condition), []
         for block in self.encoder[:-1]:
-            skips.append(block(x))
+            skips.append(block(x, embedding))
             x = nn.functional.max_pool2d(skips[-1], 2)
-        x = self.encoder[-1](x)
+        x = self.encoder[-1](x, embedding)
         for stage in self.decoder:
-            x = stage(x, skips.pop())
+            x = stage(x, skips.pop(), embedding)
         return self.head(x)
+
+    @torch.no_grad()
+    def specialised(self, condition: Tensor) -> "AttentionResUNet":
+        """The plain network that equals this one under one condition.
+
+        The condition is the same at every point, so its gains and shifts fold into the batch norms.
+        """
+        embedding = self._embedding(condition)
+        state = {key: value for key, value in self.state_dict().items() if not ("film." in key or "embed." in key)}
+        for name, block in self.named_modules():
+            if isinstance(block, ResidualBlock) and embedding is not None:
+                (gain, shift), norm = block.modulation(embedding), block.first.norm
+                state[f"{name}.first.norm.weight"] = gain * norm.weight
+                state[f"{name}.first.norm.bias"] = gain * norm.bias + shift
+        with torch.device("meta"):
+            plain = AttentionResUNet(self.width)
+        plain.load_state_dict(state, assign=True)
+        return plain.eval()
+
+    def _embedding(self, condition: Tensor | None) -> Tensor | None:
+        if (self.embed is None) != (condition is None):
+            raise ValueError("a conditioned network needs a condition, and a plain one takes none")
+        return None if self.embed is None else self.embed(condition).tanh()

@@ -69,6 +69,21 @@ def import_checkpoint(path: str | os.PathLike[str], *, lead_hours: int | None = 
     return Weights(tensors, description, str(path))
 
 
+def import_folder(checkpoints: Path, folder: Path) -> int:
+    """Convert the newest checkpoint of each lead into the folder, and return how many there were."""
+    newest: dict[int, Path] = {}
+    named = [(_NAME.search(path.name), path) for path in checkpoints.glob("*.pth")]
+    for found, path in sorted(named, key=lambda pair: (pair[0]["trained"] if pair[0] else "", "best" in pair[1].name)):
+        if found is None:
+            raise InputError(str(path), "does not give its date and lead as in ..._2025120100_12h_best.pth")
+        newest[int(found["lead"])] = path
+    if not newest:
+        raise InputError(str(checkpoints), "holds no .pth checkpoint")
+    for lead, path in newest.items():
+        import_checkpoint(path).save(folder / f"lead{lead:03}.safetensors")
+    return len(newest)
+
+
 def _load(path: Path) -> Mapping[str, Any]:
     if not path.is_file():
         raise MissingInputError(str(path), "no such file")

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from safetensors import SafetensorError, safe_open
 
 from pqpf_core.errors import InputError, MissingInputError
+from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import CHANNELS, Bounds
 from pqpf_core.method.limits import ParameterLimits
 
@@ -31,6 +32,8 @@ class Description(BaseModel):
     step_mm: float = Field(0.0, ge=0)
     """The step in which the training observations were reported."""
     lead_hours: int | None = None
+    conditions: TrainedConditions | None = None
+    """Only for one network for all leads."""
     origin: Literal["trained", "imported", "untrained"]
     simulated: bool = False
     """Trained on simulated weather, so that its products say nothing about real weather."""

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from pqpf_core.errors import ConfigError, InputError, StorageError
+from pqpf_core.models.card import CARD_NAME, Card
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.storage.atomic import sync_folder, write_atomically
 from pqpf_core.storage.locks import exclusive
@@ -37,6 +38,17 @@ class Registry:
             raise ConfigError(f"there is no version {name!r}; there are: {', '.join(self.names()) or 'none'}")
         return open_model(self.folder(name), name)
 
+    def card(self, name: str) -> Card | None:
+        """None if the version has none that can be read."""
+        try:
+            return Card.model_validate_json((self.folder(name) / CARD_NAME).read_bytes())
+        except (OSError, ValueError):
+            return None
+
+    def free_name(self, wanted: str) -> str:
+        taken = self.names()
+        return next(name for name in (wanted, *(f"{wanted}.{n + 2}" for n in range(len(taken)))) if name not in taken)
+
     def promotions(self) -> list[str]:
         """The versions that have served and were not rolled back; the last one serves now."""
         try:
@@ -54,7 +66,7 @@ class Registry:
         return self.open(promotions[-1]) if promotions else None
 
     def add(self, name: str, files: Path) -> Model:
-        """Copy a folder's files in as a new version, which appears whole or not at all."""
+        """Copy a folder's weights and card in as a new version, which appears whole or not at all."""
         open_model(files)
         with self._locked():
             target = self.folder(name)
@@ -62,18 +74,28 @@ class Registry:
                 raise ConfigError(f"version {name!r} exists, and versions never change; choose another name")
             incoming = target.with_name(".incoming")
             shutil.rmtree(incoming, ignore_errors=True)
-            for file in sorted(path for path in files.iterdir() if path.is_file()):
+            for file in (*sorted(files.glob("*.safetensors")), *files.glob(CARD_NAME)):
                 write_atomically(incoming / file.name, file.read_bytes())
                 (incoming / file.name).chmod(0o444)
             incoming.rename(target)
             sync_folder(target.parent)
         return self.open(name)
 
-    def promote(self, name: str) -> None:
+    def promote(self, name: str, *, only_after: list[str] | None = None) -> bool:
+        """With `only_after`, do nothing and return False unless the promotions are still these."""
         self.open(name)
         with self._locked():
-            if (promotions := self.promotions())[-1:] != [name]:
+            if only_after not in (None, promotions := self.promotions()):
+                return False
+            if promotions[-1:] != [name]:
                 self._point([*promotions, name])
+        return True
+
+    def roll_back(self) -> None:
+        with self._locked():
+            if not (promotions := self.promotions()):
+                raise ConfigError("no version serves, so there is nothing to roll back")
+            self._point(promotions[:-1])
 
     def _point(self, promotions: list[str]) -> None:
         pointer = {"format_version": FORMAT_VERSION, "promotions": promotions}

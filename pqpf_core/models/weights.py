@@ -28,8 +28,7 @@ class Weights:
     source: str = "<memory>"
 
     def __post_init__(self) -> None:
-        with torch.device("meta"):
-            expected = AttentionResUNet(self.description.width).state_dict()
+        expected = self._outline().state_dict()
         for key in sorted({*expected, *self.tensors}):
             tensor = self.tensors.get(key)
             if tensor is None or key not in expected or tensor.shape != expected[key].shape:
@@ -50,8 +49,7 @@ class Weights:
 
     def network(self) -> AttentionResUNet:
         """The network for inference. It shares these tensors, so copy it before training it."""
-        with torch.device("meta"):
-            network = AttentionResUNet(self.description.width)
+        network = self._outline()
         network.load_state_dict(self.tensors, assign=True)
         return network.eval()
 
@@ -62,6 +60,10 @@ class Weights:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self._serialised())
+
+    def _outline(self) -> AttentionResUNet:
+        with torch.device("meta"):
+            return AttentionResUNet(self.description.width, conditioned=self.description.conditions is not None)
 
     def _serialised(self) -> bytes:
         return safetensors.torch.save(dict(self.tensors), {METADATA_KEY: self.description.model_dump_json()})

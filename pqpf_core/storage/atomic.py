@@ -11,7 +11,7 @@ _SUFFIX = ".pqpf-part"
 
 
 def write_atomically(path: Path, data: bytes) -> None:
-    part = path.with_name(f".{secrets.token_hex(6)}{_SUFFIX}")
+    part = path.parent / f".{secrets.token_hex(6)}{_SUFFIX}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with part.open("xb") as file:

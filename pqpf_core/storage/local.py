@@ -6,10 +6,14 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+import structlog
+
 from pqpf_core.errors import InputError, MissingInputError, StorageError
 from pqpf_core.formats.limits import check_file_size
 from pqpf_core.storage.atomic import remove_unfinished, write_atomically
 from pqpf_core.storage.store import Entry, check_key
+
+log = structlog.get_logger()
 
 _MAX_DEPTH = 8
 """Links are followed, since archives are often stitched together from them; this ends a loop."""
@@ -18,6 +22,7 @@ _MAX_DEPTH = 8
 class LocalStore:
     def __init__(self, root: Path) -> None:
         self.root = root
+        self._closed_folders: set[str] = set()
 
     def name(self, key: str) -> str:
         return str(self.root / key)
@@ -39,9 +44,14 @@ class LocalStore:
         except (FileNotFoundError, NotADirectoryError):
             return
         except OSError as error:
-            if isinstance(error, PermissionError) and depth < _MAX_DEPTH:
-                return  # lost+found and its like, which no pattern asked for by name
-            raise StorageError(f"{self.root / folder}: cannot be listed: {error.strerror}") from None
+            problem = f"{self.root / folder}: cannot be listed: {error.strerror}"
+            if not (folder and isinstance(error, PermissionError)):
+                raise StorageError(problem) from None
+            # One closed folder must not hide all the others.
+            if folder not in self._closed_folders:
+                self._closed_folders.add(folder)
+                log.warning("passing over a folder", error=problem)
+            return
         for name in sorted(names, reverse=True):
             status = self._status(folder + name)
             if status and stat.S_ISREG(status.st_mode):

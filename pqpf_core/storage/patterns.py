@@ -47,6 +47,12 @@ class Pattern:
     def fixed_prefix(self) -> str:
         return _compile(self.text).stem.partition("{")[0]
 
+    def run_prefix(self, init_time: datetime) -> str | None:
+        """How all the keys of a run start, if that alone tells it from other runs."""
+        head = re.split(r"\{(?:valid|lead)", _compile(self.text).stem)[0]
+        codes = {f"init_{code}" for spec in re.findall(r"\{init:(.*?)\}", head) for code in re.findall("%(.)", spec)}
+        return head.format(init=init_time) if _is_whole(codes, "init") else None
+
     def format(self, times: Times) -> str:
         return self.text.format(init=times.init, valid=times.valid, lead=times.lead_hours)
 

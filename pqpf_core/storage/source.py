@@ -79,6 +79,8 @@ def _prefixes(pattern: Pattern, hour: datetime) -> tuple[str, ...]:
     """The longest prefix in each folder that covers the files of one run, or of one observed hour."""
     if pattern.fields != {"init", "valid"}:
         return (pattern.stem(Times(**dict.fromkeys(pattern.fields, hour))),)
+    if prefix := pattern.run_prefix(hour):
+        return (prefix,)
     by_folder = defaultdict(list)
     for lead in range(_LONGEST_LEAD_HOURS + 1):
         key = pattern.stem(Times(hour, hour + lead * HOUR))

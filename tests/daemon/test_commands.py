@@ -7,6 +7,15 @@ from pqpf_core import load_config, open_product
 from tests.support import grib, pqpf
 
 
+def packing_that_crashes_eccodes():
+    message = bytearray(
+        grib.total(grib.rain((64, 80)), packingType="grid_complex_spatial_differencing", bitsPerValue=12)
+    )
+    section_5 = 16 + 21 + 81 + 58
+    message[section_5 + 19] = 255
+    return bytes(message)
+
+
 def test_real_hrrr_hour_gives_the_known_reference_by_hand_and_through_the_service(site, data, hrrr_hour, tmp_path):
     case, out = data / "hrrr-case", tmp_path / "by-hand.grib2"
     inputs = "--terrain", case / "terrain.grib2", "--humidity", case / "gfs.redated.f012.grib2"
@@ -26,10 +35,11 @@ def test_real_hrrr_hour_gives_the_known_reference_by_hand_and_through_the_servic
     [
         ("--precipitation", None, "no such file"),
         ("--precipitation", grib.total(grib.rain((64, 80)), 0, 12), "give it as --previous"),
+        ("--precipitation", packing_that_crashes_eccodes(), "is damaged"),
         ("--humidity", b"<html>Not Found</html>", "HTML"),
         ("--weights", b"not weights", "not a whole safetensors file"),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_mistake_names_the_file_and_leaves_no_product(site, option, content, message, tmp_path):
     if content is not None:
@@ -37,7 +47,7 @@ def test_mistake_names_the_file_and_leaves_no_product(site, option, content, mes
     options = {"--precipitation": site.feeds.write_precipitation(site.run, 1), "--terrain": site.config.terrain}
     options |= {option: tmp_path / "faulty", "--out": tmp_path / "out.grib2"}
     error = pqpf("forecast", *(part for pair in options.items() for part in pair), succeeds=False).stderr
-    assert error.startswith(f"pqpf: {tmp_path / 'faulty'}: ")
+    assert error.splitlines()[-1].startswith(f"pqpf: {tmp_path / 'faulty'}: ")
     assert message in error
     assert not (tmp_path / "out.grib2").exists()
 
@@ -48,7 +58,20 @@ def test_init_writes_a_configuration_whose_comments_show_the_defaults(tmp_path):
     written, text = load_config(path), path.read_text()
     assert "exists already" in pqpf("init", "--preset", "graf", tmp_path, succeeds=False).stderr
     assert "terrain.grib2: no such file" in pqpf("check", "-c", path, succeeds=False).stdout
-    for key in ("run_lengths", "delay", "wait", "engine", "thresholds", "centre", "lookback", "poll"):
+    for key in (
+        "run_lengths",
+        "delay",
+        "wait",
+        "engine",
+        "thresholds",
+        "centre",
+        "lookback",
+        "poll",
+        "recipe",
+        "width",
+        "schedule",
+        "keep_inputs",
+    ):
         assert f"# {key} =" in text
         text = text.replace(f"# {key} =", f"{key} =")
     path.write_text(text)

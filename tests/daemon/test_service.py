@@ -3,7 +3,6 @@
 import gzip
 import hashlib
 import json
-import os
 import shutil
 import signal
 import sqlite3
@@ -181,16 +180,14 @@ def test_crashed_or_hung_worker_costs_one_attempt(site, fault, cause):
     assert has_ended(worker)
 
 
-def test_faulty_weights_give_the_marked_reference_until_a_restart_finds_them_mended(site, weights_file, tmp_path):
+def test_faulty_weights_give_the_marked_reference_until_they_are_mended(site, weights_file, tmp_path):
     weights, good = tmp_path / "weights.safetensors", weights_file.read_bytes()
     weights.write_bytes(good[:-400] + b"\xff" * 400)
-    os.utime(weights, (0, 0))
     site.configure(model={"weights": weights})
     site.feeds.write_run(site.run, [1])
     assert site.pqpf("run", "--once").stderr.count("attempt failed") == 3
     assert site.record(1)["reason"].startswith(f"the network failed: {weights}: has impossible numbers")
     weights.write_bytes(good)
-    os.utime(weights, (0, 0))
     site.pqpf("run", "--once")
     assert site.record(1)["method"] == "network"
 
@@ -213,6 +210,39 @@ def test_products_outlast_a_store_that_cannot_be_written(site):
     eventually(lambda: len(site.manifest()["leads"]) == 2)
     service.stop()
     assert list((site.root / "state/outbox").iterdir()) == []
+
+
+def test_one_unwritable_run_does_not_hold_up_another(site):
+    site.product(1).parent.parent.mkdir(parents=True)
+    site.product(1).parent.write_text("a file is in the way")
+    site.feeds.write_run(site.run, range(1, 6))
+    site.feeds.write_run(site.run - HOUR, [1])
+    logs = site.pqpf("run", "--once", succeeds=False).stderr
+    assert (logs.count("cannot store products"), site.products()) == (1, [site.product(1, site.run - HOUR)])
+
+
+def test_mended_settings_remake_the_products(site):
+    field = {"discipline": 0, "category": 1, "number": 8}
+    site.feeds.write_precipitation(site.run, 1).write_bytes(grib.total(np.full((64, 80), 0.003), 0, 1, init=site.run))
+    for settings, folder, percent in (
+        ({}, "products", 0),
+        ({"precipitation": {"field": field | {"scale": 1000}}}, "products", 100),
+        ({"products": {"url": "moved"}}, "moved", 100),
+    ):
+        site.configure(**settings)
+        site.pqpf("run", "--once")
+        assert open_product(next((site.root / folder).rglob("*.grib2"))).probability.max() == percent
+
+
+def test_missing_terrain_is_waited_for(site):
+    (site.root / "feeds/terrain.grib2").unlink()
+    site.feeds.write_precipitation(site.run, 1)
+    service = site.start()
+    eventually(lambda: service.events("waiting for storage"))
+    time.sleep(1)
+    site.feeds.write_terrain()
+    eventually(site.product(1).exists)
+    assert len(service.events("waiting for storage")) == 1
 
 
 def test_older_run_is_passed_over_and_mentioned_once(site):

@@ -59,10 +59,12 @@ def test_file_reads_the_same_however_windows_saved_it(load, content):
         (MINIMAL + "[products]\nurl = 'inbox/graf'", "is also where pqpf writes"),
         (MINIMAL + "[model]\nengine = 'gpu'", "model.engine = 'gpu': it should be 'auto'"),
         (MINIMAL.replace(".f{lead:03}", ""), "needs two of {init}, {valid} and {lead}"),
+        (MINIMAL + "[training]\nschedule = 'monthly'", "is not a cron expression"),
+        (MINIMAL + "[training]\nschedule = '0 3 * * 1'", "day of the week by name"),
         (MINIMAL + "url = 'twice'", "is not valid TOML"),
         (MINIMAL.encode("latin-1"), "line 1 is not UTF-8"),
     ],
-    ids=range(12),
+    ids=range(14),
 )
 def test_mistake_is_named_with_its_mend(load, content, message):
     with pytest.raises(ConfigError, match=f"pqpf.toml: .*{re.escape(message)}"):

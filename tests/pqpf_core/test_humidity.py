@@ -82,6 +82,7 @@ FORMS = {
     "steps as durations": lambda ds: ds.assign_coords(step=ds.step.values.astype("timedelta64[h]").astype("m8[ns]")),
     "steps in minutes": lambda ds: ds.assign_coords(step=("step", ds.step.values * 60, {"units": "minutes"})),
     "with its time": lambda ds: ds.assign_coords(time=np.datetime64("2025-06-01T06", "ns")),
+    "with empty steps": lambda ds: ds.reindex(step=[6, 9, 10, 11, 12, 24]),
     "a fraction": lambda ds: ds.assign(r=(ds.r / 100).assign_attrs(units="1")),
 }
 

@@ -186,6 +186,7 @@ def edition_1():
 FORMS = {
     "gzip": gzip.compress(HOURLY),
     "bzip2": bz2.compress(HOURLY),
+    "gzip and a newline": gzip.compress(HOURLY) + b"\n",
     "gzip twice": gzip.compress(gzip.compress(HOURLY)),
     "gzip in two members": gzip.compress(HOURLY[:100]) + gzip.compress(HOURLY[100:]),
     "bulletin": b"\x01\r\r\n123\r\r\nYEPA98 KWBC GRIB 010600\r\r\n" + HOURLY + b"\r\r\n\x03",
@@ -294,3 +295,18 @@ def test_handles_are_released_also_on_errors():
 
     before = memory_after(5)
     assert memory_after(100) - before < 25 * len(good.data)
+
+
+@pytest.mark.parametrize("code", [9999, -999])
+def test_undeclared_missing_value_in_both_totals_is_not_a_dry_hour(code):
+    before, now = rain(), 2 * rain()
+    before[0, :3] = now[0, :3] = code
+    field = read_precipitation(blob(total(now, 0, 12)), previous=blob(total(before, 0, 11)))
+    assert np.isnan(field.values).sum() == 3
+    assert "masked 3 points" in field.notes[0]
+
+
+def test_end_of_the_hour_coded_as_its_start_is_refused():
+    end = zip(("year", "month", "day", "hour", "minute"), (2025, 6, 1, 18, 0), strict=True)
+    with pytest.raises(InputError, match="both starts and ends at 2025-06-01T18:00Z"):
+        read_precipitation(blob(total(rain(), 12, 13, **{f"{part}OfEndOfOverallTimeInterval": n for part, n in end})))

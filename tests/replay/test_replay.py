@@ -25,8 +25,8 @@ from trainer.hindsight import ModelHistory
 # Percent at 0.25, 1, 5 mm: means of the whole, the south and the west. The network is a checkpoint of seeded
 # random numbers, which pins the whole path from files to product without any weights in the repository.
 KNOWN_GOOD = {
-    ("simulated", "reference"): [[17.467, 11.892, 1.253], [19.168, 13.175, 1.645], [19.645, 13.485, 1.059]],
-    ("simulated", "network"): [[7.864, 3.964, 0.055], [7.489, 3.768, 0.052], [8.198, 4.158, 0.058]],
+    ("simulated", "reference"): [[16.927, 10.853, 0.957], [18.618, 12.004, 1.256], [19.069, 12.305, 0.807]],
+    ("simulated", "network"): [[7.874, 3.972, 0.055], [7.478, 3.776, 0.052], [8.183, 4.138, 0.058]],
     ("icp2005", "reference"): [[12.186, 5.474, 1.498], [11.359, 5.603, 1.807], [15.837, 7.297, 1.948]],
     ("icp2005", "network"): [[7.886, 4.053, 0.06], [7.815, 4.012, 0.058], [7.884, 4.042, 0.058]],
 }

@@ -3,8 +3,10 @@
 import json
 import os
 import subprocess
+import tempfile
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 
 import psutil
 
@@ -13,11 +15,20 @@ from pqpf_core.config.schema import Training
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.times import DAY, HOUR, floor_hour
 from tests.support import PQPF, eventually, pqpf
-from trainer.data.case import Case
+from trainer.data.case import Case, CaseKey
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 
 PAST = datetime(2025, 6, 1, tzinfo=UTC)
+TINY = {
+    "width": 4,
+    "patch_size": 32,
+    "batch_size": 16,
+    "learning_rate": 0.01,
+    "normalisation": "standard",
+    "fresh_tiles": True,
+    "average_weights": True,
+}
 
 
 def simulated_cases(weather, days, lead=6):
@@ -29,15 +40,16 @@ def simulated_cases(weather, days, lead=6):
 
 
 def train_tiny(seed=0):
-    from trainer.data.patches import Patches
-    from trainer.fitting.fit import cold_start, fit
+    from pqpf_core import load_weights
+    from trainer.recipes import TrainingData, train_networks
 
-    weather = Weather(simulated_grid(96, 128))
-    settings = Training(width=4, patch_size=32, batch_size=16, max_epochs=7, learning_rate=0.01, seed=seed)
-    with Patches(weather.terrain, 32) as training, Patches(weather.terrain, 32) as validation:
-        training.draw(simulated_cases(weather, range(60)), seed)
-        validation.draw(simulated_cases(weather, range(61, 66)), seed)
-        return fit(cold_start(training, settings), training, validation, settings).weights
+    weather = Weather(simulated_grid(96, 192))
+    cases = {CaseKey(case.init_time, 6): case for case in simulated_cases(weather, range(66))}
+    keys = list(cases)
+    data = TrainingData(weather.terrain, keys[:60], keys[61:], lambda key: [cases[key]])
+    with tempfile.TemporaryDirectory() as folder:
+        (path,) = train_networks(data, Training(**TINY, max_epochs=4, seed=seed), Path(folder))
+        return load_weights(path)
 
 
 def period(first, last):

@@ -2,13 +2,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import torch
 
 from pqpf_core import Field, Predictor, forecast_network, forecast_reference, load_weights
 from pqpf_core.config.schema import Training
-from tests.support.sites import simulated_cases
+from pqpf_core.method.conditions import Condition, TrainedConditions
+from pqpf_core.method.features import build_features
+from pqpf_core.times import DAY
+from tests.support.sites import PAST, simulated_cases
+from trainer.data.case import CaseKey
 from trainer.data.patches import Patches
-from trainer.fitting.fit import Optimiser, cold_start, fit
+from trainer.fitting.fit import cold_start, fit
+from trainer.fitting.optimiser import Optimiser
 from trainer.fitting.survey import TooLittleDataError
+from trainer.recipes import some_leads_of_each_run
 from trainer.simulator.weather import Weather, simulated_grid
 
 WEATHER = Weather(simulated_grid(96, 128))
@@ -37,7 +44,7 @@ def test_briefly_trained_network_beats_the_reference_on_unseen_simulated_days(we
 def test_training_is_seeded(patches):
     def train(seed):
         settings = SETTINGS.model_copy(update={"seed": seed})
-        return fit(cold_start(patches, settings), patches, patches, settings).weights.sha256
+        return fit(cold_start(patches, settings), lambda _: patches, patches, settings).weights.sha256
 
     assert train(0) == train(0) != train(1)
 
@@ -51,7 +58,7 @@ def test_rate_falls_on_a_plateau_training_stops_early_and_the_best_epoch_is_kept
 
     monkeypatch.setattr(Optimiser, "validate", validate)
     settings = SETTINGS.model_copy(update={"max_epochs": 40})
-    result = fit(cold_start(patches, settings), patches, patches, settings)
+    result = fit(cold_start(patches, settings), lambda _: patches, patches, settings)
     rates = [epoch.learning_rate / 7e-4 for epoch in result.epochs]
     assert rates == pytest.approx([1] * 5 + [0.7] * 3 + [0.49])
     assert result.weights.tensors["head.bias"].tolist() == snapshots[1] != snapshots[-1]
@@ -66,8 +73,67 @@ def test_dry_archive_is_a_clear_refusal():
 def test_humidity_that_never_varied_in_training_has_no_effect(patches):
     cases = [replace(c, humidity_percent=0 * c.humidity_percent + 50) for c in simulated_cases(WEATHER, range(4))]
     with Patches(WEATHER.terrain, 32) as constant:
-        weights = fit(cold_start(constant.draw(cases, 0), SETTINGS), constant, constant, SETTINGS).weights
+        weights = fit(cold_start(constant.draw(cases, 0), SETTINGS), lambda _: constant, constant, SETTINGS).weights
     rain = cases[0].precipitation_mm
     dry_air, moist_air = (Predictor(weights, "eager")(rain, 0 * rain + rh, WEATHER.terrain).dry for rh in (10, 90))
     assert (dry_air == moist_air).all()
     assert cold_start(patches, SETTINGS).description.bounds.ignored == ()
+
+
+def test_fit_killed_in_mid_epoch_goes_on_to_the_same_weights(patches, tmp_path, monkeypatch):
+    settings = SETTINGS.model_copy(update={"average_weights": True, "batch_size": 8, "terrain_dropout": 0.5})
+    arguments, shares = (cold_start(patches, settings), lambda _: patches, patches, settings), []
+
+    def interrupt(share):
+        if share > 0.8:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("trainer.fitting.fit.CHECKPOINT_SECONDS", 0)
+    with pytest.raises(KeyboardInterrupt):
+        fit(*arguments, checkpoint=tmp_path / "checkpoint", on_progress=interrupt)
+    resumed, undisturbed = (
+        fit(*arguments, checkpoint=tmp_path / "checkpoint", on_progress=shares.append),
+        fit(*arguments),
+    )
+    assert min(shares) > 0.8
+    assert (resumed.weights.sha256, resumed.epochs) == (undisturbed.weights.sha256, undisturbed.epochs)
+
+
+def test_batch_too_large_for_memory_is_accumulated_to_the_same_gradient(patches):
+    """On copies of one pair of patches, so that each part has the whole batch's statistics."""
+    gradients = []
+    for memory_gb, parts in ((None, 1), (1e-6, 4)):
+        optimiser = Optimiser(cold_start(patches, SETTINGS), SETTINGS.model_copy(update={"memory_gb": memory_gb}))
+        passes = []
+        optimiser.network.register_forward_hook(lambda *_, passes=passes: passes.append(1))
+        optimiser.step(patches.read([0, 1] * 4))
+        assert len(passes) == parts
+        gradients.append(optimiser.network.head.weight.grad)
+    np.testing.assert_allclose(*gradients, rtol=0.05, atol=0.02 * gradients[0].abs().max().item())
+
+
+@pytest.mark.parametrize("engine", ["eager", "torch", "openvino"])
+def test_conditioning_folds_into_every_engine(patches, engine):
+    torch.manual_seed(0)
+    weights = cold_start(patches, SETTINGS, conditions=TrainedConditions((3, 48), (5, 6))).describing(origin="trained")
+    for key, tensor in weights.tensors.items():
+        if "film" in key or key == "head.weight":
+            tensor.normal_(0, 1)
+    (case,), predictor = simulated_cases(WEATHER, [0]), Predictor(weights, engine)
+    inputs = case.precipitation_mm, case.humidity_percent
+    features = weights.description.bounds.normalise(build_features(*inputs, WEATHER.terrain.relief, 0.5))
+    found = []
+    for asked, meant in (((24, 6), (24, 6)), ((1, 9), (3, 6)), ((48, 1), (48, 5))):
+        logits = weights.network()(torch.from_numpy(features)[None], torch.tensor([Condition(*meant).encoded()]))
+        found.append(predictor(*inputs, WEATHER.terrain, Condition(*asked)).dry)
+        np.testing.assert_allclose(
+            found[-1], logits[0, 0].sigmoid().detach(), atol=0.02 if "bf" in predictor.engine.name else 1e-4
+        )
+    assert (found[0] - found[1]).abs().max() > 0.005
+
+
+def test_pooled_epochs_take_one_lead_of_each_run_and_all_in_turn():
+    keys = [CaseKey(PAST + day * DAY, lead) for day in range(30) for lead in (3, 6, 9)]
+    turns = [some_leads_of_each_run(keys, 1, 0, turn) for turn in range(3)]
+    assert all(len(turn) == 30 and {key.lead_hours for key in turn} == {3, 6, 9} for turn in turns)
+    assert sorted(key for turn in turns for key in turn) == keys

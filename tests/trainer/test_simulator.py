@@ -1,5 +1,6 @@
 import numpy as np
 
+from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.times import DAY, HOUR
 from tests.support import grib
 from tests.support.sites import PAST
@@ -11,10 +12,11 @@ WEATHER = Weather(simulated_grid(128, 160))
 DAYS = [PAST + day * DAY for day in range(40)]
 
 
-def test_model_is_too_heavy_and_worse_at_long_leads():
+def test_model_is_too_heavy_on_the_plain_and_worse_at_long_leads():
     observed = np.stack([WEATHER.observed(day) for day in DAYS])
     short, long = (np.stack([WEATHER.forecast(day - lead * HOUR, lead) for day in DAYS]) for lead in (3, 48))
-    assert short[short > 0.25].mean() > 1.3 * observed[observed > 0.25].mean()
+    modelled, fallen = short[..., -50:], observed[..., -50:]
+    assert modelled[modelled > 0.25].mean() > 1.15 * fallen[fallen > 0.25].mean()
     early, late = (np.corrcoef(forecast.ravel() > 0.25, observed.ravel() > 0.25)[0, 1] for forecast in (short, long))
     assert early > late + 0.05 > 0.2
 
@@ -36,7 +38,9 @@ def test_files_give_back_the_weather_and_are_marked_as_research(site):
     seen = ~np.isnan(observed)
     np.testing.assert_allclose(rain.values, weather.forecast(PAST, 6), atol=0.0051)
     np.testing.assert_allclose(
-        archive.humidity(run, rain).values, weather.humidity(rain.valid_time, *weather.grid.latlon()), atol=0.2
+        humidity_on(archive.humidity(run, rain), rain.grid).values,
+        weather.humidity(rain.valid_time, *weather.grid.latlon()),
+        atol=0.2,
     )
     np.testing.assert_allclose(observed[seen], weather.observed(rain.valid_time)[seen], atol=1e-5)
     assert 0.9 < seen.mean() < 1

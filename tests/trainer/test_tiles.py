@@ -75,10 +75,12 @@ def test_flipped_patch_equals_the_patch_of_a_mirrored_world():
     grid = simulated_grid(48, 48)
     height = Weather(grid).terrain.height_m + 20 * np.arange(48)[:, None]
     stack = np.stack([height] * 40)
-    batch = Batch(stack.copy(), stack.copy(), stack.copy(), np.stack([Terrain.from_height(height, grid).relief] * 40))
+    batch = Batch(
+        stack.copy(), stack.copy(), stack.copy(), np.stack([Terrain.from_height(height, grid).relief] * 40), None
+    )
     batch.flip_at_random(np.random.default_rng(0))
     assert len({patch.tobytes() for patch in batch.observed_mm}) == 4
-    for mirrored, humidity, observed, relief in zip(*vars(batch).values(), strict=True):
+    for mirrored, humidity, observed, relief in zip(*list(vars(batch).values())[:4], strict=True):
         assert (mirrored == humidity).all()
         assert (mirrored == observed).all()
         np.testing.assert_allclose(relief, Terrain.from_height(mirrored, grid).relief, rtol=0.01, atol=1e-5)

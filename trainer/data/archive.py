@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import islice
 
@@ -70,15 +70,19 @@ class Archive:
                 raise GapError("no lead before, to take the hour from a longer total") from None
             return self.site.read_precipitation(arrival, previous)[0]
 
+    def humidity_files(self, run: ArchivedRun, valid_time: datetime) -> list[tuple[Arrival, ...]]:
+        settings = self.site.config.humidity
+        return humidity_candidates(run.cycles, run.init_time, valid_time, settings.delay) if settings else []
+
     def humidity(self, run: ArchivedRun, precipitation: Field) -> Field:
-        """On the forecast's grid. As in the service, a bad file gives way to the next best."""
-        settings, valid = self.site.config.humidity, precipitation.valid_time
-        cycles, cause = run.cycles, "no humidity"
-        while settings and self.site.humidity:
-            candidates = humidity_candidates(cycles, run.init_time, valid, settings.delay)
+        """On its own grid, which covers the forecast's. As in the service, a bad file gives way to the next best."""
+        valid, cycles, cause = precipitation.valid_time, run.cycles, "no humidity"
+        while self.site.humidity:
+            candidates = self.humidity_files(replace(run, cycles=cycles), valid)
             try:
                 if found := self.site.read_humidity(candidates, valid):
-                    return humidity_on(found[0], precipitation.grid)
+                    humidity_on(found[0], precipitation.grid)
+                    return found[0]
                 break
             except InputError as error:
                 name, cause = self.site.humidity.store.name, str(error)

@@ -53,7 +53,7 @@ class Observations:
         if config.observations is None:
             raise ConfigError("training and verification need an [observations] section in the configuration")
         self._settings = config.observations
-        self._folder = config.state / "cache" / "observations"
+        self.folder = config.state / "cache" / "observations"
         store = open_store(self._settings.url)
         self._amounts = Source(store, tuple(map(Pattern, self._settings.pattern)))
         self._quality = Source(store, tuple(map(Pattern, self._settings.quality_pattern)))
@@ -63,10 +63,8 @@ class Observations:
         """From the cache, unless the files have changed since. It also serves once the files are gone."""
         files = self._files(valid_time)
         stamp = [[file.key, file.version] for file in files if file]
-        if (cached := load_arrays(self.path(valid_time, grid))) and (cached[0]["stamp"] == stamp or None in files):
-            about, arrays = cached
-            amounts = Field(arrays["amounts"], grid, valid_time, valid_time, about["precision"], about["source"])
-            return Observation(amounts, arrays.get("quality"))
+        if cached := self.cached(valid_time, grid, None if None in files else stamp):
+            return cached
         if None in files:
             raise GapError("no observation" if files[0] is None else "no quality index")
         observation = self._decode(valid_time, grid, *filter(None, files))
@@ -74,11 +72,19 @@ class Observations:
             self._keep(observation, stamp)
         return observation
 
+    def cached(self, valid_time: datetime, grid: Grid, stamp: list[list[str]] | None = None) -> Observation | None:
+        """Without a look at the archive."""
+        if (found := load_arrays(self.path(valid_time, grid))) is None or stamp not in (None, found[0]["stamp"]):
+            return None
+        about, arrays = found
+        amounts = Field(arrays["amounts"], grid, valid_time, valid_time, about["precision"], about["source"])
+        return Observation(amounts, arrays.get("quality"))
+
     def path(self, valid_time: datetime, grid: Grid) -> Path:
         settings = self._settings
         variety = repr((grid, settings.url, settings.field, settings.quality_field, bool(settings.quality_pattern)))
         digest = hashlib.sha256(variety.encode()).hexdigest()[:12]
-        return self._folder / f"{valid_time:%Y%m%d}" / f"{valid_time:%H}.{digest}.npz"
+        return self.folder / f"{valid_time:%Y%m%d}" / f"{valid_time:%H}.{digest}.npz"
 
     def _files(self, valid_time: datetime) -> list[Arrival | None]:
         sources = [self._amounts, self._quality] if self._quality.patterns else [self._amounts]

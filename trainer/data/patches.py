@@ -11,6 +11,7 @@ import numpy as np
 
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import ConfigError, StorageError
+from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain, build_features
 from trainer.data.case import Case
 from trainer.data.tiles import case_random, choose_tiles
@@ -26,6 +27,8 @@ class Batch:
     humidity_percent: Floats
     observed_mm: Floats
     relief: Floats
+    conditions: Floats
+    """(patch, CONDITIONS)."""
 
     def features(self, power: float) -> Floats:
         return build_features(self.precipitation_mm, self.humidity_percent, self.relief, power)
@@ -38,6 +41,15 @@ class Batch:
                 array[chosen] = np.flip(array[chosen], axis)
             self.relief[chosen, slope] *= -1
 
+    def flatten_at_random(self, random: np.random.Generator, share: float) -> None:
+        """Hide the terrain of a share of the patches, so that the network cannot use it to recall a place."""
+        self.relief[random.random(len(self.relief)) < share] = 0
+
+    def parts(self, largest: int) -> Iterator["Batch"]:
+        """Nearly equal pieces of at most `largest` patches."""
+        count = -(-len(self.relief) // largest)
+        return map(Batch, *(np.array_split(array, count) for array in vars(self).values()))
+
 
 class Patches:
     """Use as a context manager. The file has no name, so even a kill leaves nothing behind."""
@@ -48,6 +60,7 @@ class Patches:
         self._relief, self._size = terrain.relief, size
         self._file = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115 - closed by __exit__
         self._corners: list[tuple[int, int]] = []
+        self._conditions: list[Condition] = []
 
     def __enter__(self) -> Self:
         return self
@@ -61,30 +74,34 @@ class Patches:
     def draw(self, cases: Iterable[Case], seed: int, draw: int = 0) -> Self:
         """Replace the patches by tiles of these cases."""
         self._corners.clear()
+        self._conditions.clear()
         self._file.seek(0)
         try:
             for case in cases:
-                for corner in choose_tiles(case, self._size, case_random(case, seed, draw)):
-                    self._add(case, corner)
+                corners = choose_tiles(case, self._size, case_random(case, seed, draw))
+                for corner in corners:
+                    self._write(case, corner)
+                self._corners += corners
+                self._conditions += [Condition(case.lead_hours, case.init_time.month)] * len(corners)
             self._file.flush()
         except OSError as error:
             raise StorageError(f"training patches cannot be written: {error.strerror}") from None
         return self
 
-    def _add(self, case: Case, corner: tuple[int, int]) -> None:
+    def _write(self, case: Case, corner: tuple[int, int]) -> None:
         tile = self._tile(corner)
         layers = np.stack([case.precipitation_mm[tile], case.humidity_percent[tile], case.observed_mm[tile]])
         # Where an input is missing nothing is published, so nothing is learnt either.
         layers[2, np.isnan(layers).any(axis=0)] = np.nan
         self._file.write(layers.astype(np.float32, copy=False).data)
-        self._corners.append(corner)
 
     def read(self, indices: Sequence[int] | Integers) -> Batch:
         layers = np.empty((len(indices), 3, self._size, self._size), np.float32)
         for patch, index in zip(layers, indices, strict=True):
             os.preadv(self._file.fileno(), [patch.data], int(index) * patch.nbytes)
         relief = np.stack([self._relief[:, *self._tile(self._corners[index])] for index in indices])
-        return Batch(layers[:, 0], layers[:, 1], layers[:, 2], relief)
+        conditions = np.array([self._conditions[index].encoded() for index in indices], np.float32)
+        return Batch(layers[:, 0], layers[:, 1], layers[:, 2], relief, conditions)
 
     def in_order(self, batch_size: int) -> Iterator[Batch]:
         for start in range(0, len(self), batch_size):

@@ -1,35 +1,33 @@
-"""Optimising one network by the paper's recipe: Adam, a rate that falls on a plateau, early stopping."""
+"""Fitting one network by the paper's recipe: epochs of Adam, a rate that falls on a plateau, early stopping."""
 
-import copy
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
+import structlog
 import torch
-from torch import Tensor
 
 from pqpf_core.config.schema import Training
-from pqpf_core.engines.hardware import best_device, has_bfloat16
 from pqpf_core.errors import PqpfError
+from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.limits import ParameterLimits
 from pqpf_core.method.network import AttentionResUNet
 from pqpf_core.method.steps import find_step, interval
+from pqpf_core.models.card import Epoch
 from pqpf_core.models.description import Description
 from pqpf_core.models.weights import Weights
 from trainer.data.patches import Batch, Patches
+from trainer.fitting.checkpoint import Position, load_checkpoint, save_checkpoint
 from trainer.fitting.initialisation import fit_gamma_pair, output_biases, start_at_climate
-from trainer.fitting.likelihood import negative_log_likelihood
+from trainer.fitting.optimiser import Optimiser
 from trainer.fitting.survey import TooLittleDataError, survey
 
-PLATEAU_FACTOR = 0.7
-PLATEAU_EPOCHS = 2
+log = structlog.get_logger()
 
-
-@dataclass(frozen=True)
-class Epoch:
-    training_loss: float
-    validation_loss: float
-    learning_rate: float
+CHECKPOINT_SECONDS = 300
+"""Also after every epoch, but on a processor an epoch can take hours."""
 
 
 @dataclass(frozen=True)
@@ -39,10 +37,12 @@ class Fit:
     epochs: tuple[Epoch, ...]
 
 
-def cold_start(training: Patches, settings: Training, step_mm: float | None = None) -> Weights:
+def cold_start(
+    training: Patches, settings: Training, step_mm: float | None = None, conditions: TrainedConditions | None = None
+) -> Weights:
     """Random weights whose output starts at the climate of the patches. Without `step_mm`, they tell it."""
     random = np.random.default_rng(settings.seed)
-    found = survey(training, settings.power, random)
+    found = survey(training, settings, random)
     amounts = found.wet_sample_mm
     step = find_step(amounts) if step_mm is None else step_mm
     step = step if settings.likelihood == "interval" else 0.0
@@ -52,92 +52,74 @@ def cold_start(training: Patches, settings: Training, step_mm: float | None = No
     limits = ParameterLimits.for_power(settings.power)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
-        network = AttentionResUNet(settings.width)
+        network = AttentionResUNet(settings.width, conditioned=conditions is not None)
         start_at_climate(network, output_biases(found.dry_share, fit_gamma_pair(amounts), limits))
     description = Description(
-        width=settings.width, bounds=found.bounds, power=settings.power, limits=limits, step_mm=step, origin="untrained"
+        width=settings.width,
+        bounds=found.bounds,
+        power=settings.power,
+        limits=limits,
+        step_mm=step,
+        conditions=conditions,
+        origin="untrained",
     )
     return Weights.of(network, description)
 
 
 def fit(
     start: Weights,
-    training: Patches,
+    training: Callable[[int], Patches],
     validation: Patches,
     settings: Training,
-    on_epoch: Callable[[Epoch], None] = lambda _: None,
+    *,
+    checkpoint: Path | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
 ) -> Fit:
-    """Train from `start`, a cold start or another lead's weights, whose normalisation is kept."""
-    if len(training) < 2 or len(validation) == 0:
-        raise TooLittleDataError(f"{len(training)} training and {len(validation)} validation patches are too few")
-    optimiser = Optimiser(start, settings)
-    epochs: list[Epoch] = []
-    best = start
+    """Train from `start`, whose normalisation is kept. `training` gives the patches of an epoch."""
+    optimiser, position = Optimiser(start, settings), Position()
+    if checkpoint and (saved := load_checkpoint(checkpoint)):
+        position = saved[0]
+        optimiser.restore(saved[1])
+        log.info("resuming", epochs_done=len(position.epochs), steps_done=len(position.step_losses))
+    epochs, losses, saved_at = position.epochs, position.step_losses, time.monotonic()
     while len(epochs) < settings.max_epochs and epochs_since_best(epochs) < settings.patience:
-        random = np.random.default_rng([settings.seed, len(epochs)])
-        rate = optimiser.learning_rate
-        epochs.append(Epoch(optimiser.train(training, random), optimiser.validate(validation), rate))
-        if not np.isfinite(epochs[-1].validation_loss):
-            raise PqpfError("training diverged; lower training.learning_rate")
-        optimiser.schedule.step(epochs[-1].validation_loss)
-        if epochs_since_best(epochs) == 0:
-            scores = {"validation_nll": epochs[-1].validation_loss}
-            best = Weights.of(
-                optimiser.network, start.description.model_copy(update={"origin": "trained", "scores": scores})
-            )
-        on_epoch(epochs[-1])
-    return Fit(best, tuple(epochs))
+        patches = training(len(epochs))
+        if len(patches) < 2 or len(validation) == 0:
+            raise TooLittleDataError(f"{len(patches)} training and {len(validation)} validation patches are too few")
+        order = np.random.default_rng([settings.seed, len(epochs)]).permutation(len(patches))
+        batches = np.array_split(order, max(1, round(len(patches) / settings.batch_size)))
+        for indices in batches[len(losses) :]:
+            losses.append(optimiser.step(augment(patches.read(indices), settings, len(epochs), len(losses))))
+            on_progress((len(epochs) + len(losses) / len(batches)) / settings.max_epochs)
+            if checkpoint and time.monotonic() > saved_at + CHECKPOINT_SECONDS:
+                save_checkpoint(checkpoint, position, optimiser.state())
+                saved_at = time.monotonic()
+        _end_epoch(optimiser, position, validation, start.description)
+        if checkpoint:
+            save_checkpoint(checkpoint, position, optimiser.state())
+    scores = {"validation_nll": min(epoch.validation_loss for epoch in epochs)}
+    return Fit(replace(start, tensors=position.best).describing(origin="trained", scores=scores), tuple(epochs))
+
+
+def augment(batch: Batch, settings: Training, epoch: int, step: int) -> Batch:
+    """Seeded by the step, so that a resumed fit draws what the killed one would have."""
+    random = np.random.default_rng([settings.seed, epoch, step, 1])
+    batch.flip_at_random(random)
+    batch.flatten_at_random(random, settings.terrain_dropout)
+    return batch
 
 
 def epochs_since_best(epochs: Sequence[Epoch]) -> int:
     return len(epochs) - 1 - int(np.argmin([epoch.validation_loss for epoch in epochs])) if epochs else 0
 
 
-class Optimiser:
-    """A network being trained, with its Adam state and schedule."""
-
-    def __init__(self, start: Weights, settings: Training) -> None:
-        self._description, self._settings, self._device = start.description, settings, best_device()
-        self.network = copy.deepcopy(start.network())
-        self.network.to(self._device, memory_format=torch.channels_last)  # type: ignore[call-overload]
-        self._adam = torch.optim.Adam(self.network.parameters(), settings.learning_rate, fused=True)
-        self.schedule = torch.optim.lr_scheduler.ReduceLROnPlateau(
-            self._adam, factor=PLATEAU_FACTOR, patience=PLATEAU_EPOCHS
-        )
-
-    @property
-    def learning_rate(self) -> float:
-        return float(self._adam.param_groups[0]["lr"])
-
-    def train(self, patches: Patches, random: np.random.Generator) -> float:
-        """One pass in random order, in batches of nearly equal size; returns the mean loss."""
-        self.network.train()
-        steps = max(1, round(len(patches) / self._settings.batch_size))
-        losses = []
-        for indices in np.array_split(random.permutation(len(patches)), steps):
-            batch = patches.read(indices)
-            batch.flip_at_random(random)
-            self._adam.zero_grad()
-            loss = self._losses(batch).mean()
-            loss.backward()
-            largest_norm = 1.0 if self._description.power < 1 else 2.0
-            if torch.nn.utils.clip_grad_norm_(self.network.parameters(), largest_norm).isfinite():
-                self._adam.step()
-                losses.append(loss.item())
-        return float(np.mean(losses))
-
-    @torch.no_grad()
-    def validate(self, patches: Patches) -> float:
-        self.network.eval()
-        total, count = 0.0, 0
-        for losses in map(self._losses, patches.in_order(self._settings.batch_size)):
-            total, count = total + losses.sum().item(), count + losses.numel()
-        return total / count
-
-    def _losses(self, batch: Batch) -> Tensor:
-        about, device = self._description, self._device
-        features = torch.from_numpy(about.bounds.normalise(batch.features(about.power)))
-        with torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device)):
-            logits = self.network(features.to(device, memory_format=torch.channels_last))
-        observed = torch.from_numpy(batch.observed_mm).to(device)
-        return negative_log_likelihood(logits, observed, limits=about.limits, power=about.power, step_mm=about.step_mm)
+def _end_epoch(optimiser: Optimiser, position: Position, validation: Patches, description: Description) -> None:
+    epoch = Epoch(float(np.mean(position.step_losses)), optimiser.validate(validation), optimiser.learning_rate)
+    if not np.isfinite([epoch.training_loss, epoch.validation_loss]).all():
+        raise PqpfError("training diverged; lower training.learning_rate")
+    position.epochs.append(epoch)
+    position.step_losses.clear()
+    optimiser.schedule.step(epoch.validation_loss)
+    if epochs_since_best(position.epochs) == 0:
+        position.best = dict(Weights.of(optimiser.result, description).tensors)
+    log.info("epoch", number=len(position.epochs), **{key: round(value, 5) for key, value in vars(epoch).items()})

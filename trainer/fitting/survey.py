@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pqpf_core.arrays import Floats
+from pqpf_core.config.schema import Training
 from pqpf_core.errors import PqpfError
 from pqpf_core.method.features import CHANNELS, Bounds
 from trainer.data.patches import Patches
@@ -12,11 +13,9 @@ from trainer.fitting.initialisation import MAX_SAMPLE
 
 MIN_WET_POINTS = 200
 _SLOPES = [CHANNELS.index("slope_x"), CHANNELS.index("slope_y")]
-_UNVARYING = {
-    "humidity": (0.01, ("humidity", "precipitation_x_humidity")),
-    "terrain_deviation": (0.01, ("terrain_deviation", "precipitation_x_deviation", "slope_x", "slope_y")),
-}
-"""An input with no more range than this teaches nothing, and its weights stay random. Were its channels
+_TERRAIN = ("terrain_deviation", "precipitation_x_deviation", "slope_x", "slope_y")
+_UNVARYING = {"humidity": ("humidity", "precipitation_x_humidity"), "terrain_deviation": _TERRAIN}
+"""An input that never varies teaches nothing, and its weights stay random. Were its channels
 left on, real values would later be multiplied by those weights."""
 
 
@@ -31,24 +30,28 @@ class Survey:
     wet_sample_mm: Floats
 
 
-def survey(patches: Patches, power: float, random: np.random.Generator) -> Survey:
-    minima, maxima, dry, wet = np.full(len(CHANNELS), np.inf), np.full(len(CHANNELS), -np.inf), 0, 0
-    sample, ranks = np.empty(0, np.float32), np.empty(0)
-    for batch in patches.in_order(64):
-        features = batch.features(power)
+def survey(patches: Patches, settings: Training, random: np.random.Generator) -> Survey:
+    minima, moments = np.full(len(CHANNELS), np.inf), np.zeros((2, len(CHANNELS)))
+    sample, ranks, dry, wet = np.empty(0, np.float32), np.empty(0), 0, 0
+    for batch in patches.in_order(16):
+        features = batch.features(settings.power).astype(np.float64)
+        moments += [(features**order).mean(axis=(2, 3)).sum(axis=0) / len(patches) for order in (1, 2)]
         # Flips will show the network each slope in both directions.
-        features[:, _SLOPES] = -np.abs(features[:, _SLOPES])
+        features[:, _SLOPES], moments[0, _SLOPES] = -np.abs(features[:, _SLOPES]), 0
         minima = np.minimum(minima, features.min(axis=(0, 2, 3)))
-        maxima = np.maximum(maxima, features.max(axis=(0, 2, 3)))
         amounts = batch.observed_mm[batch.observed_mm > 0]
         dry, wet = dry + int((batch.observed_mm == 0).sum()), wet + amounts.size
         # Keeping the amounts with the lowest random ranks is a uniform sample in bounded memory.
-        sample, ranks = (np.concatenate([sample, amounts]), np.concatenate([ranks, random.random(amounts.size)]))
+        sample, ranks = np.concatenate([sample, amounts]), np.concatenate([ranks, random.random(amounts.size)])
         if sample.size > MAX_SAMPLE:
             kept = ranks.argpartition(MAX_SAMPLE)[:MAX_SAMPLE]
             sample, ranks = sample[kept], ranks[kept]
     if wet < MIN_WET_POINTS:
         raise TooLittleDataError(f"the training patches have {wet} wet points; {MIN_WET_POINTS} are needed")
-    spread = dict(zip(CHANNELS, maxima - minima, strict=True))
-    ignored = [channel for name, (least, group) in _UNVARYING.items() if spread[name] <= least for channel in group]
-    return Survey(Bounds.from_minima(minima, power, tuple(ignored)), dry / (dry + wet), sample)
+
+    deviations = np.sqrt(np.maximum(moments[1] - moments[0] ** 2, 0))
+    unvarying = [group for name, group in _UNVARYING.items() if deviations[CHANNELS.index(name)] < 0.01]
+    ignored = tuple(dict.fromkeys(sum(unvarying, _TERRAIN if settings.terrain_dropout == 1 else ())))
+    if settings.normalisation == "standard":
+        return Survey(Bounds.from_moments(moments[0], deviations, ignored), dry / (dry + wet), sample)
+    return Survey(Bounds.from_minima(minima, settings.power, ignored), dry / (dry + wet), sample)

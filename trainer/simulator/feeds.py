@@ -11,12 +11,12 @@ import numpy as np
 
 from pqpf_core.arrays import Floats
 from pqpf_core.formats import selectors
+from pqpf_core.formats.grib import SIMULATED_KEYS
 from pqpf_core.formats.grib_writing import accumulation_keys, encode_message, identity_keys
 from pqpf_core.formats.selectors import Selector
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.grids.sampling import nearest
-from pqpf_core.products.encoding import RESEARCH
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.times import HOUR, hours_between
@@ -130,4 +130,4 @@ class Feeds:
 
 
 def _keys(parameter: Selector, reference_time: datetime, *, template: int = 0) -> dict[str, int]:
-    return identity_keys(parameter, reference_time, template=template) | {"productionStatusOfProcessedData": RESEARCH}
+    return identity_keys(parameter, reference_time, template=template) | SIMULATED_KEYS

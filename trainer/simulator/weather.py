@@ -26,7 +26,6 @@ STEP_MM = 0.1
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 _GAMMA_SHAPE = 1.5
 _WIND_POINTS_PER_HOUR = 6.0
-_MODEL_BIAS = 1.6
 _TERRAIN, _SYSTEMS, _WAVES, _SHOWERS, _ERRORS = range(5)
 
 
@@ -70,7 +69,7 @@ class Weather:
         systems = self._systems(init_time + lead_hours * HOUR)
         seen = ndimage.map_coordinates(systems, np.indices(systems.shape) + shift, order=1, mode="grid-wrap")
         seen += 0.15 * self._noise(self._random(_ERRORS, _hours(init_time), lead_hours), 2)
-        return _MODEL_BIAS * 3.2 * np.maximum(seen - 0.7, 0) ** 1.6
+        return 4.2 * np.maximum(seen - 0.7, 0) ** 1.6
 
     def observed(self, valid_time: datetime) -> Floats:
         """What the radar reports, in steps of 0.1 mm: one draw from the distribution of `true_exceedance`."""
@@ -90,7 +89,7 @@ class Weather:
         """The chance of rain, and the scale of its Gamma distribution."""
         deviation, slope_x, slope_y = self.terrain.relief
         # Training's flips hide which way a slope faces, so only part of the lift depends on that.
-        lift = (0.7 * np.hypot(slope_x, slope_y) + 0.15 * slope_x) / 0.01 + 0.3 * deviation / 600
+        lift = (1.1 * np.hypot(slope_x, slope_y) + 0.15 * slope_x) / 0.01 + 0.3 * deviation / 600
         moisture = (self.humidity(valid_time, *self.grid.latlon()) - 55) / 55
         forcing = self._systems(valid_time) + lift + moisture
         return special.ndtr(2.6 * (forcing - 1.0)), 0.3 + 1.2 * np.maximum(forcing - 0.7, 0) ** 1.5

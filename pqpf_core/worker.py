@@ -30,11 +30,11 @@ class Worker(Generic[Task, Result]):
     def start(self) -> tuple[BaseProcess, Connection]:
         with self._lock:
             if self._closed:
-                raise WorkerLostError("the service is stopping")
+                raise WorkerLostError("the worker has been closed")
             if self._child is not None and not self._child[0].is_alive():
                 self._reap()
             if self._child is None:
-                # A forked child would inherit the service's locks and threads in mid-step.
+                # A forked child would inherit its parent's locks and threads in mid-step.
                 context = multiprocessing.get_context("spawn")
                 ours, theirs = context.Pipe()
                 process = context.Process(target=_serve, args=(theirs, *self._recipe), daemon=True)

@@ -1,0 +1,109 @@
+"""Starting the month's training on schedule, in a child process that yields to the forecasts."""
+
+import multiprocessing
+import os
+import sys
+from datetime import datetime
+from multiprocessing.process import BaseProcess
+
+import structlog
+
+from daemon.logs import configure_logs
+from daemon.progress import progress_bar
+from daemon.service.ledger import Ledger
+from pqpf_core.config.cron import next_firing, parse_cron
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import PqpfError
+from pqpf_core.formats.grib import decoding_apart
+from pqpf_core.models.registry import Registry
+from pqpf_core.storage.locks import is_held
+from pqpf_core.times import DAY, HOUR, month_of
+from pqpf_core.worker import die_with_parent
+from trainer.attempts import LOCK_NAME, last_attempt, record_attempt
+
+log = structlog.get_logger()
+
+_TRAINED_UNTIL = "trained until"
+_LOWEST_PRIORITY = 19
+
+
+class Retrainer:
+    """The ledger holds the last firing that was seen through, so one missed while down is caught up."""
+
+    def __init__(self, config: Config, ledger: Ledger) -> None:
+        self._config, self._ledger = config, ledger
+        is_on = config.training.schedule != "off" and config.observations and not config.model.weights
+        self._trigger = parse_cron(config.training.schedule) if is_on else None
+        self._child: tuple[BaseProcess, datetime] | None = None
+        self._look_at: datetime | None = None
+
+    @property
+    def is_training(self) -> bool:
+        return self._child is not None
+
+    def advance(self, now: datetime) -> None:
+        if self._child is not None:
+            if self._child[0].exitcode is not None:
+                self._finish(*self._child, now)
+        elif self._trigger is not None and (self._look_at is None or self._look_at <= now):
+            self._look(now)
+
+    def close(self) -> None:
+        """The training has its checkpoints, and the next start resumes it."""
+        if self._child is not None:
+            self._child[0].kill()
+            self._child[0].join(5)
+
+    def _look(self, now: datetime) -> None:
+        if (until := self._ledger.fact(_TRAINED_UNTIL)) is None:
+            # A new site starts its schedule now; its first model comes from `pqpf train`.
+            self._ledger.note_fact(_TRAINED_UNTIL, until := now.isoformat())
+        due, coming = None, next_firing(self._trigger, datetime.fromisoformat(until))
+        while coming is not None and coming <= now:
+            due, coming = coming, next_firing(self._trigger, coming)
+        self._look_at = min(coming or now + DAY, now + DAY)
+        if due is None:
+            return
+        if self._was_trained(month_of(due)):
+            self._ledger.note_fact(_TRAINED_UNTIL, due.isoformat())
+        elif is_held(self._config.state / LOCK_NAME):
+            self._look_at = now + HOUR
+        else:
+            log.info("retraining", month=f"{due:%Y-%m}")
+            child = multiprocessing.get_context("spawn").Process(target=_train, args=(self._config, month_of(due)))
+            child.start()
+            self._child = child, due
+
+    def _was_trained(self, month: datetime) -> bool:
+        """By anyone, once the month had begun and its data were therefore whole."""
+        registry = Registry(self._config.state)
+        cards = filter(None, map(registry.card, registry.names()))
+        return any(card.month == f"{month:%Y-%m}" and card.created >= month for card in cards)
+
+    def _finish(self, child: BaseProcess, due: datetime, now: datetime) -> None:
+        self._child = None
+        if child.exitcode == 0:
+            self._ledger.note_fact(_TRAINED_UNTIL, due.isoformat())
+            self._look_at = now
+            return
+        self._look_at = now + DAY
+        attempt = last_attempt(self._config.state)
+        if attempt is None or attempt.outcome != "failed":
+            cause = f"its process ended with code {child.exitcode}; -9 usually means too little memory"
+            attempt = record_attempt(self._config.state, month_of(due), "failed", cause)
+        log.error("retraining failed, and will be tried again in a day", month=attempt.month, error=attempt.reason)
+
+
+def _train(config: Config, month: datetime) -> None:
+    os.nice(_LOWEST_PRIORITY)
+    die_with_parent()
+    configure_logs()
+    from trainer.monthly import train_month
+
+    try:
+        with decoding_apart():
+            attempt = train_month(config, month, lambda title: progress_bar(title, only_logs=True))
+    except PqpfError:
+        sys.exit(1)
+    report = log.info if attempt.outcome == "promoted" else log.warning
+    report(f"candidate {attempt.outcome}", version=attempt.version, reason=attempt.reason)

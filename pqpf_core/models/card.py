@@ -1,0 +1,72 @@
+"""A version's model card: what it was made from, how it learnt, how it scored, and the gate's verdict."""
+
+from dataclasses import dataclass
+from datetime import date, datetime
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+FORMAT_VERSION = 1
+CARD_NAME = "card.json"
+
+
+@dataclass(frozen=True)
+class Epoch:
+    training_loss: float
+    validation_loss: float
+    learning_rate: float
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+
+class WindowReport(_Part):
+    first_day: date
+    last_day: date
+    cases: int
+    """Usable (run, lead) pairs; 0 for a window that the archive lacks."""
+    gaps: int
+
+
+class Days(_Part):
+    """Valid days by what they were used for. No day has two uses."""
+
+    training: tuple[date, ...]
+    validation: tuple[date, ...]
+    test: tuple[date, ...]
+
+
+class Score(_Part):
+    """Brier scores on the gate's days, by method: `candidate`, `serving` and `reference`."""
+
+    lead_hours: int
+    threshold_mm: float
+    points: int
+    events: int
+    brier: dict[str, float]
+
+
+class Verdict(_Part):
+    passed: bool
+    reason: str
+    against: str | None = None
+    """The version that was serving."""
+    days: tuple[date, ...] = ()
+    scores: tuple[Score, ...] = ()
+
+
+class Card(_Part):
+    format_version: int = FORMAT_VERSION
+    created: datetime
+    origin: Literal["trained", "imported"]
+    simulated: bool = False
+    month: str | None = None
+    settings: dict[str, Any] = {}
+    sources: dict[str, str] = {}
+    windows: tuple[WindowReport, ...] = ()
+    gaps: tuple[str, ...] = ()
+    days: Days | None = None
+    curves: dict[str, tuple[Epoch, ...]] = {}
+    """By weights file."""
+    gate: Verdict | None = None

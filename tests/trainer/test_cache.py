@@ -1,0 +1,144 @@
+import shutil
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from pqpf_core import InputError, read_humidity, read_precipitation
+from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.site import Site
+from pqpf_core.times import DAY, HOUR, next_month
+from tests.support import grib
+from tests.support.sites import PAST
+from trainer.data.cache import CaseCache
+from trainer.data.case import CaseKey
+from trainer.data.case_files import CaseFiles
+from trainer.data.gaps import Gaps
+from trainer.data.windows import split_days, windows
+
+
+def build(config, month=PAST):
+    with Gaps(config.state / "gaps.csv") as gaps:
+        return CaseCache(config).build(month, gaps, lambda _: None), gaps
+
+
+@pytest.fixture
+def decoded(monkeypatch):
+    keys, read = [], Site.read_precipitation
+    monkeypatch.setattr(
+        Site, "read_precipitation", lambda site, arrival, p: keys.append(arrival.key) or read(site, arrival, p)
+    )
+    return keys
+
+
+def test_windows_are_those_of_the_paper():
+    assert [((PAST - w.start).days, (PAST - w.end).days) for w in windows(PAST)] == [
+        (60, 0),
+        (365, 305),
+        (425, 365),
+        (730, 670),
+    ]
+
+
+@given(st.sets(st.dates(date(2023, 1, 1), date(2025, 12, 31)), min_size=4, max_size=240))
+def test_every_day_has_exactly_one_use_and_the_newest_test(found):
+    days = split_days(found)
+    assert sorted(days.training + days.validation + days.test) == sorted(found)
+    assert len(days.training) >= len(days.validation) >= 1
+    assert max(days.training + days.validation) < min(days.test)
+
+
+def test_only_six_hourly_runs_valid_inside_a_window_are_taken_and_gaps_are_reported(site):
+    site.configure(training={"leads": [6]})
+    inside = [PAST - 730 * DAY - 6 * HOUR, PAST - 60 * DAY - 6 * HOUR, PAST - 12 * HOUR]
+    outside = [PAST - 60 * DAY - 12 * HOUR, PAST - 6 * HOUR, PAST - 9 * HOUR, PAST - 200 * DAY]
+    for run in (*inside, *outside, PAST - 2 * DAY, PAST - 3 * DAY):
+        site.feeds.write_archive(run, run, [6], every=1)
+    site.feeds.write_precipitation(PAST - 2 * DAY, 6).write_text("<html>Slow down</html>")
+    site.feeds.write_observation(PAST - 3 * DAY + 6 * HOUR).unlink()
+    inventory, gaps = build(site.config)
+    assert inventory.keys == [CaseKey(run, 6) for run in inside]
+    assert [(window.cases, window.gaps) for window in inventory.windows] == [(2, 238), (0, 240), (0, 240), (1, 239)]
+    assert gaps.counts["no observation"] == sum("Slow down" in cause for cause in gaps.counts) == 1
+
+
+def test_cache_is_built_incrementally_reused_next_month_and_pruned(site, decoded):
+    site.configure(training={"leads": [6]})
+    runs = [PAST - 50 * DAY, PAST - 2 * DAY, PAST - DAY]
+    for run in runs:
+        site.feeds.write_archive(run, run, [6])
+    build(site.config)
+    assert len(decoded) == 3
+
+    site.feeds.write_archive(PAST + DAY, PAST + DAY, [6])
+    replace(site.feeds, weather=replace(site.weather, seed=1)).write_precipitation(runs[1], 6)
+    inventory, _ = build(site.config, next_month(PAST))
+    assert (len(inventory.keys), [key[:8] for key in decoded[3:]]) == (3, ["20250602", "20250530"])
+
+    (stranger := site.config.state / "cache/cases/notes.txt").write_text("not ours")
+    CaseCache(site.config).prune(next_month(PAST))
+    for kind in ("cases", "observations"):
+        assert sorted(p.name for p in (site.config.state / "cache" / kind).glob("2*")) == [
+            "20250530",
+            "20250531",
+            "20250602",
+        ]
+    assert stranger.exists()
+
+
+@pytest.mark.parametrize("kind", grib.grids((40, 48)))
+def test_stored_case_gives_exactly_the_fields_that_the_service_would_use(kind, tmp_path):
+    rain = read_precipitation(grib.blob(grib.total(grib.rain(), grid=grib.grids((40, 48))[kind])))
+    world = np.random.default_rng(0).uniform(0, 100, (181, 360))
+    humidity = read_humidity(grib.blob(grib.humidity(world, 12, grib.latlon(world.shape, -90, 0, 1))), rain.valid_time)
+    CaseFiles(tmp_path).save(rain, humidity)
+    stored_rain, stored_humidity = CaseFiles(tmp_path).load(CaseKey(rain.init_time, 12))
+    assert (stored_rain.checksum(), stored_rain.precision) == (rain.checksum(), rain.precision)
+    assert humidity_on(stored_humidity, rain.grid).checksum() == humidity_on(humidity, rain.grid).checksum()
+    assert np.isnan(stored_humidity.values).mean() > 0.99
+
+
+def test_damaged_case_is_made_again_or_named(site):
+    site.configure(training={"leads": [6]})
+    site.feeds.write_archive(PAST - DAY, PAST - DAY, [6])
+    (key,), cache = build(site.config)[0].keys, CaseCache(site.config)
+    path, expected = CaseFiles.cached(site.config.state).path(key), cache.case(key, site.weather.grid)
+
+    def damage():
+        path.write_bytes(path.read_bytes()[:900] + bytes(100) + path.read_bytes()[1000:])
+
+    damage()
+    np.testing.assert_array_equal(cache.case(key, site.weather.grid).precipitation_mm, expected.precipitation_mm)
+    damage()
+    shutil.rmtree(site.root / "feeds/graf" / f"{key.init_time:%Y%m%d}")
+    with pytest.raises(InputError, match="train again to go on without it"):
+        cache.case(key, site.weather.grid)
+    assert build(site.config)[0].keys == []
+
+
+def test_service_keeps_what_training_needs_even_without_weights(site):
+    site.configure(training={"leads": [3], "keep_inputs": True}, service={"lookback": "36500d"})
+    run = PAST - DAY
+    site.feeds.write_archive(run, run + HOUR, [2, 3], every=1)
+    site.feeds.write_humidity(run, 3).unlink()
+    for lead in (2, 4):
+        site.feeds.write_humidity(run, lead).unlink()
+    site.pqpf("run", "--once")
+    site.feeds.write_humidity(run, 3)
+    site.pqpf("run", "--once")
+    for feed in ("graf", "gfs"):
+        shutil.rmtree(site.root / "feeds" / feed)
+        (site.root / "feeds" / feed).mkdir()
+
+    assert len(list((site.config.state / "archive").rglob("*.npz"))) == 1
+    cache = CaseCache(site.config)
+    cache.prune(PAST + 365 * DAY)
+    (key,) = build(site.config)[0].keys
+    np.testing.assert_allclose(
+        cache.case(key, site.weather.grid).precipitation_mm, site.weather.forecast(run, 3), atol=0.0051
+    )
+    cache.prune(PAST + 731 * DAY)
+    assert list((site.config.state / "archive").iterdir()) == []

@@ -1,0 +1,113 @@
+import json
+import signal
+import subprocess
+
+import pytest
+import torch
+
+from pqpf_core import load_weights
+from pqpf_core.models.registry import Registry
+from pqpf_core.storage.locks import AlreadyRunningError
+from pqpf_core.times import DAY
+from tests.support import PQPF, eventually
+from tests.support.checkpoints import research_checkpoint
+from tests.support.sites import PAST
+from trainer import gate, monthly, recipes
+from trainer.fitting.survey import TooLittleDataError
+from trainer.monthly import train_month
+
+
+def spy(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(
+        module, name, lambda *arguments, **options: calls.append(arguments) or function(*arguments, **options)
+    )
+    return calls
+
+
+def test_good_candidate_is_promoted_with_its_card_and_a_bad_one_is_refused(training_site, monkeypatch):
+    site, registry = training_site, Registry(training_site.config.state)
+    trained, tested, fits = (
+        spy(monkeypatch, monthly, "train_networks"),
+        spy(monkeypatch, gate, "score_models"),
+        spy(monkeypatch, recipes, "fit"),
+    )
+    assert train_month(site.config, PAST).outcome == "promoted"
+
+    data, test_keys = trained[0][0], tested[0][3]
+    times = [{key.valid_time for key in keys} for keys in (data.training, data.validation, test_keys)]
+    days = [{time.date() for time in part} for part in times]
+    assert sum(map(len, days)) == len(set.union(*days)) == 20
+    assert sum(map(len, times)) == len(set.union(*times)) == 80
+    first = registry.serving()
+    assert first.data_end == max(times[0] | times[1]) < min(times[2])
+    warm_start, lead_3 = fits[1][0], load_weights(first.file_for(3))
+    assert (fits[0][0].description.origin, warm_start.sha256) == ("untrained", lead_3.sha256)
+
+    card = registry.card("2025-06")
+    assert [set(part) for part in (card.days.training, card.days.validation, card.gate.days)] == days
+    assert [window.cases for window in card.windows] == [80, 0, 0, 0]
+    assert (card.simulated, card.settings["width"], len(card.curves["lead006.safetensors"])) == (True, 4, 3)
+    assert set(card.gate.scores[0].brier) == {"candidate", "reference"}
+
+    # It learns nothing, and so forecasts the climate everywhere.
+    refused = train_month(site.configure(training={"learning_rate": 1e-9, "max_epochs": 1}), PAST)
+    assert (refused.outcome, refused.version, registry.serving()) == ("refused", "2025-06.2", first)
+    assert "worse than that of 2025-06" in refused.reason
+    assert refused.reason in site.pqpf("status").stdout
+    listed = json.loads(site.pqpf("models", "list", "--json").stdout)
+    assert [(row["version"], row["serving"], row["gate"]["passed"], row["leads"]) for row in listed] == [
+        ("2025-06", True, True, [3, 6]),
+        ("2025-06.2", False, False, [3, 6]),
+    ]
+
+
+def test_killed_training_resumes_to_the_same_weights_and_holds_its_lock_meanwhile(training_site):
+    site = training_site
+    site.configure(training={"recipe": "pooled", "max_epochs": 4})
+    state, command = site.config.state, ("train", "--month", "2025-06")
+    with subprocess.Popen([*PQPF, *command, "-c", site.path], stderr=subprocess.DEVNULL) as first:
+        eventually(lambda: list(state.glob("training/work-*/*.checkpoint")), 300)
+        first.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(AlreadyRunningError, match="another training is already running"):
+                train_month(site.config, PAST)
+        finally:
+            first.kill()
+    assert Registry(state).names() == []
+    assert "interrupted" in site.pqpf("status").stdout
+
+    assert "resuming" in site.pqpf(*command).stderr
+    train_month(site.config, PAST)
+    resumed, undisturbed = (
+        (Registry(state).folder(name) / "pooled.safetensors").read_bytes() for name in Registry(state).names()
+    )
+    assert resumed == undisturbed
+    assert list(state.glob("training/work-*")) == []
+
+
+def test_too_little_data_is_a_clear_refusal(site):
+    site.feeds.write_archive(PAST - 2 * DAY, PAST - DAY, [3], every=24)
+    with pytest.raises(TooLittleDataError, match=r"2 days have .* training.min_days is 6.* 2025-04-02 to 2025-05-31"):
+        train_month(site.config, PAST)
+    assert Registry(site.config.state).names() == []
+
+
+def test_folder_of_checkpoints_becomes_a_version_that_can_be_promoted_and_rolled_back(site, weights_file, tmp_path):
+    (folder := tmp_path / "checkpoints").mkdir()
+    for seed, name in enumerate(("2025110100_3h", "2025120100_3h", "2025120100_6h")):
+        torch.save(research_checkpoint(seed=seed), folder / f"resunet_gamma_mixture_{name}_best.pth")
+    registry = Registry(site.config.state)
+    registry.promote(registry.add("own", weights_file.parent).name)
+    site.pqpf("models", "import", folder)
+    assert registry.serving().name == "own"
+
+    site.pqpf("models", "promote", "imported")
+    found = load_weights(registry.serving().file_for(1)).tensors["head.bias"]
+    assert torch.equal(found, research_checkpoint(seed=1)["model_state_dict"]["outc.bias"])
+    assert len(registry.serving().files) == 2
+    assert not registry.promote("own", only_after=["own"])
+    rows = json.loads(site.pqpf("models", "rollback", "--json").stdout)
+    assert {row["version"]: row["serving"] for row in rows} == {"own": True, "imported": False}
+    assert "smoothed reference" in site.pqpf("models", "rollback").stdout
+    assert "nothing to roll back" in site.pqpf("models", "rollback", succeeds=False).stderr

@@ -1,0 +1,148 @@
+"""The training cache: every case of a month's windows, decoded once and kept on disk for the months to come."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import InputError
+from pqpf_core.field import Field
+from pqpf_core.grids.grid import Grid
+from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.models.card import WindowReport
+from pqpf_core.times import DAY, HOUR, hours_between, next_month
+from trainer.data.archive import Archive, ArchivedRun, weeks
+from trainer.data.case import Case, CaseKey
+from trainer.data.case_files import CaseFiles, prune_days
+from trainer.data.gaps import GapError, Gaps
+from trainer.data.observations import Observation, Observations
+from trainer.data.windows import HISTORY, Window, windows
+
+
+@dataclass(frozen=True)
+class Inventory:
+    keys: Sequence[CaseKey]
+    grid: Grid | None
+    windows: tuple[WindowReport, ...]
+    simulated: bool
+
+
+class CaseCache:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.archive, self._observations = Archive(config), Observations(config)
+        self._cached, self._kept = CaseFiles.cached(config.state), CaseFiles.kept(config.state)
+
+    def build(self, month: datetime, gaps: Gaps, on_progress: Callable[[float], None]) -> Inventory:
+        """Decode what is new or changed. Each case is a file of its own, so a kill loses at most one."""
+        keys, reports, spans = [], [], windows(month)
+        grid: Grid | None = None
+        simulated = self._config.products.simulated
+        for number, window in enumerate(spans):
+            tally: Counter[bool] = Counter()
+            observed: dict[datetime, GapError | InputError | None] = {}
+            for key, run in self._expected(window):
+                try:
+                    about = self._prepare(key, run)
+                    # The newest case sets the grid: it is the one that the weights will be used on.
+                    grid = grid or about["grid"]
+                    if not about["grid"].matches(grid):
+                        raise GapError(f"on an earlier grid ({about['grid']})")
+                    if key.valid_time not in observed:
+                        observed[key.valid_time] = self._observation_gap(key.valid_time, grid)
+                    gap = observed[key.valid_time]
+                except (GapError, InputError) as error:
+                    gap = error
+                tally[gap is None] += 1
+                if gap is None:
+                    keys.append(key)
+                    simulated |= about["simulated"]
+                else:
+                    gaps.add(*key, gap)
+                on_progress((number + (window.end - key.valid_time) / (window.end - window.start)) / len(spans))
+            days = {"first_day": window.start.date(), "last_day": (window.end - DAY).date()}
+            reports.append(WindowReport(**days, cases=tally[True], gaps=tally[False]))
+        return Inventory(sorted(keys), grid, tuple(reports), simulated)
+
+    def fields(self, key: CaseKey, grid: Grid) -> tuple[Field, Field, Observation]:
+        """Precipitation, humidity on the forecast grid, and the observation of a case that `build` found."""
+        if (found := self._cached.load(key) or self._kept.load(key)) is None:
+            found = self._restore(key)
+        precipitation, humidity = found
+        observation = self._observations.cached(key.valid_time, grid) or self._observations.at(key.valid_time, grid)
+        return precipitation, humidity_on(humidity, precipitation.grid), observation
+
+    def case(self, key: CaseKey, grid: Grid) -> Case:
+        precipitation, humidity, observation = self.fields(key, grid)
+        return Case(*key, precipitation.values, humidity.values, observation.for_training().values)
+
+    def prune(self, month: datetime) -> None:
+        """Keep what this month or the next needs, and what cannot be made again while any month may need it."""
+        spans = [*windows(month), *windows(next_month(month))]
+
+        def is_needed_soon(day: datetime) -> bool:
+            return day >= month or any(day in window for window in spans)
+
+        def is_needed_ever(day: datetime) -> bool:
+            return day >= month - HISTORY
+
+        prune_days(self._cached.folder, is_needed_soon)
+        prune_days(self._kept.folder, is_needed_ever)
+        prune_days(self._observations.folder, is_needed_ever if self._config.training.keep_inputs else is_needed_soon)
+
+    def _expected(self, window: Window) -> Iterator[tuple[CaseKey, ArchivedRun]]:
+        """Every case that a full archive would have in the window, newest first."""
+        settings = self._config.training
+        for first, last in reversed(list(weeks(window.start - max(settings.leads) * HOUR, window.end))):
+            runs = {run.init_time: run for run in self.archive.runs(first, last)}
+            for init in reversed(hours_between(first, last, every=settings.run_every)):
+                run = runs.get(init) or ArchivedRun(init, {}, {})
+                for key in (CaseKey(init, lead) for lead in sorted(set(settings.leads))):
+                    is_expected = key.lead_hours <= self._config.precipitation.last_lead(init) or run.file(
+                        key.lead_hours
+                    )
+                    if is_expected and key.valid_time in window:
+                        yield key, run
+
+    def _prepare(self, key: CaseKey, run: ArchivedRun) -> dict[str, Any]:
+        """A stored case serves unless the archive now has other precipitation, or humidity that is no older."""
+        stored = self._cached.about(key) or self._kept.about(key)
+        arrival = run.file(key.lead_hours)
+        candidates = self.archive.humidity_files(run, key.valid_time)
+        if stored and not (arrival and candidates):
+            return stored
+        feeds = filter(None, (self._config.precipitation, self._config.humidity))
+        files = [[file.key, file.version] for file in filter(None, [arrival, *sum(candidates, ())])]
+        stamp = {"fields": repr([feed.field for feed in feeds]), "files": files}
+        if stored and (stored["stamp"] == stamp or (candidates[0][0].times.init or key.init_time) < stored["cycle"]):
+            return stored
+        precipitation = self.archive.precipitation(run, key.lead_hours)
+        self._cached.save(precipitation, self.archive.humidity(run, precipitation), stamp)
+        return {"grid": precipitation.grid, "simulated": precipitation.simulated}
+
+    def _observation_gap(self, valid_time: datetime, grid: Grid) -> GapError | InputError | None:
+        try:
+            is_blank = np.isnan(self._observations.at(valid_time, grid).for_training().values).all()
+        except (GapError, InputError) as error:
+            # Its traceback would keep the file's bytes alive.
+            return error.with_traceback(None)
+        return GapError("nothing observed in the domain") if is_blank else None
+
+    def _restore(self, key: CaseKey) -> tuple[Field, Field]:
+        """Make a damaged file again, if the archive still has what it was made from."""
+        for files in (self._cached, self._kept):
+            if files.path(key).exists():
+                files.path(key).replace(damaged := files.path(key).with_suffix(".damaged"))
+                break
+        else:
+            damaged = self._cached.path(key)
+        for run in self.archive.runs(key.init_time, key.init_time):
+            if run.file(key.lead_hours):
+                precipitation = self.archive.precipitation(run, key.lead_hours)
+                self._cached.save(precipitation, humidity := self.archive.humidity(run, precipitation))
+                return precipitation, humidity
+        raise InputError(str(damaged), "is damaged or gone; train again to go on without it")

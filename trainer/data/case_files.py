@@ -1,0 +1,95 @@
+"""A forecast hour's two inputs as one small file, for the training cache and for the service's own archive."""
+
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pqpf_core.field import Field
+from pqpf_core.grids import projections
+from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.sampling import needed_for_bilinear
+from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from trainer.data.case import CaseKey
+
+_PROJECTIONS = (projections.LatLon, projections.RotatedLatLon, projections.Lambert, projections.PolarStereographic)
+
+
+class CaseFiles:
+    """`YYYYMMDD/YYYYMMDDHH.fLLL.npz`, in folders by valid day."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @classmethod
+    def cached(cls, state: Path) -> "CaseFiles":
+        return cls(state / "cache" / "cases")
+
+    @classmethod
+    def kept(cls, state: Path) -> "CaseFiles":
+        """Unlike the cache, these may be the only copy."""
+        return cls(state / "archive")
+
+    def save(self, precipitation: Field, humidity: Field, stamp: Any = None) -> None:
+        """Humidity stays on its own coarse grid, blanked beyond the domain: exact, and a fiftieth of the size."""
+        about = {
+            "stamp": stamp,
+            "precision": precipitation.precision,
+            "simulated": precipitation.simulated,
+            "cycle": humidity.init_time.isoformat(),
+            "grid": _describe(precipitation.grid),
+            "humidity_grid": _describe(humidity.grid),
+        }
+        near = np.where(needed_for_bilinear(humidity.grid, precipitation.grid), humidity.values, np.float32("nan"))
+        key = CaseKey(precipitation.init_time, precipitation.lead_hours)
+        save_arrays(self.path(key), about, {"precipitation": precipitation.values, "humidity": near})
+
+    def about(self, key: CaseKey) -> dict[str, Any] | None:
+        """The stamp, the humidity's `cycle` and the `grid`, without unpacking the values."""
+        if (found := load_arrays(self.path(key), only_about=True)) is None:
+            return None
+        return found[0] | {"grid": _grid(found[0]["grid"]), "cycle": datetime.fromisoformat(found[0]["cycle"])}
+
+    def load(self, key: CaseKey) -> tuple[Field, Field] | None:
+        if (found := load_arrays(self.path(key))) is None:
+            return None
+        (about, arrays), name = found, str(self.path(key))
+        times, cycle = (key.init_time, key.valid_time), datetime.fromisoformat(about["cycle"])
+        return (
+            Field(
+                arrays["precipitation"], _grid(about["grid"]), *times, about["precision"], name, (), about["simulated"]
+            ),
+            Field(arrays["humidity"], _grid(about["humidity_grid"]), cycle, key.valid_time, source=name),
+        )
+
+    def path(self, key: CaseKey) -> Path:
+        return self.folder / f"{key.valid_time:%Y%m%d}" / f"{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}.npz"
+
+
+def prune_days(folder: Path, is_wanted: Callable[[datetime], bool]) -> None:
+    """Delete the folders of unwanted days, and nothing that is not named like one."""
+    for path, day in list(_day_folders(folder)):
+        if not is_wanted(day):
+            shutil.rmtree(path, ignore_errors=True)
+
+
+def _day_folders(folder: Path) -> Iterator[tuple[Path, datetime]]:
+    for path in folder.glob("[0-9]" * 8):
+        with suppress(ValueError):
+            yield path, datetime.strptime(path.name, "%Y%m%d").replace(tzinfo=UTC)
+
+
+def _describe(grid: Grid) -> dict[str, Any]:
+    return asdict(grid) | {"kind": type(grid.projection).__name__}
+
+
+def _grid(described: dict[str, Any]) -> Grid:
+    parts = dict(described)
+    kind = {kind.__name__: kind for kind in _PROJECTIONS}[parts.pop("kind")]
+    projection = parts.pop("projection")
+    return Grid(kind(**projection | {"earth": projections.Earth(**projection["earth"])}), **parts)

@@ -1,0 +1,47 @@
+"""Where a fit has got to, on disk, so that a killed one goes on to the very same weights."""
+
+import io
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import structlog
+import torch
+from torch import Tensor
+
+from pqpf_core.models.card import Epoch
+from pqpf_core.storage.atomic import write_atomically
+
+log = structlog.get_logger()
+
+FORMAT_VERSION = 1
+
+
+@dataclass
+class Position:
+    epochs: list[Epoch] = field(default_factory=list)
+    step_losses: list[float] = field(default_factory=list)
+    """Of the epoch under way, whose next step is therefore their number."""
+    best: dict[str, Tensor] = field(default_factory=dict)
+
+
+def save_checkpoint(path: Path, position: Position, optimiser_state: dict[str, Any]) -> None:
+    buffer = io.BytesIO()
+    plain = vars(position) | {"epochs": [asdict(epoch) for epoch in position.epochs]}
+    torch.save({"format_version": FORMAT_VERSION, "position": plain, "optimiser": optimiser_state}, buffer)
+    write_atomically(path, buffer.getvalue())
+
+
+def load_checkpoint(path: Path) -> tuple[Position, dict[str, Any]] | None:
+    """None if there is none that can be used, which only costs the time to start this fit again."""
+    if not path.exists():
+        return None
+    try:
+        saved = torch.load(path, map_location="cpu", weights_only=True)
+        if saved["format_version"] != FORMAT_VERSION:
+            raise ValueError(f"format {saved['format_version']}")
+        plain = saved["position"]
+        return Position(**plain | {"epochs": [Epoch(**epoch) for epoch in plain["epochs"]]}), saved["optimiser"]
+    except Exception as error:  # torch lets through whatever its zip and pickle readers raise
+        log.warning("checkpoint cannot be used; starting this network again", file=str(path), error=repr(error))
+        return None

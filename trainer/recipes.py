@@ -1,0 +1,112 @@
+"""From cases to a folder of weights: the paper's network for each lead, or one pooled network for all."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import structlog
+from pydantic import TypeAdapter
+
+from pqpf_core.config.schema import Training
+from pqpf_core.method.conditions import TrainedConditions
+from pqpf_core.method.features import Terrain
+from pqpf_core.models.card import Epoch
+from pqpf_core.models.weights import Weights, load_weights
+from pqpf_core.storage.atomic import write_atomically
+from trainer.data.case import Case, CaseKey
+from trainer.data.patches import Patches
+from trainer.fitting.fit import cold_start, fit
+
+_POOLED_VALIDATION_LEADS = 4
+_CURVE = TypeAdapter(tuple[Epoch, ...])
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    """Cases to fit and cases to stop on, which must share no valid day."""
+
+    terrain: Terrain
+    training: Sequence[CaseKey]
+    validation: Sequence[CaseKey]
+    load: Callable[[CaseKey], Iterable[Case]]
+    """The cases of a key: one, or several where models are pooled."""
+    step_mm: float | None = None
+    simulated: bool = False
+
+
+def train_networks(
+    data: TrainingData, settings: Training, folder: Path, on_progress: Callable[[float], None] = lambda _: None
+) -> dict[Path, tuple[Epoch, ...]]:
+    """Write the weights into the folder, going on from whatever is there. Returns each file's curve."""
+    leads: Sequence[int | None] = (
+        [None] if settings.recipe == "pooled" else sorted({k.lead_hours for k in data.training})
+    )
+    curves, previous = {}, None
+    for done, lead in enumerate(leads):
+        path = folder / ("pooled.safetensors" if lead is None else f"lead{lead:03}.safetensors")
+        if not path.exists():
+            with structlog.contextvars.bound_contextvars(network=path.stem):
+                progress = lambda share, done=done: on_progress((done + share) / len(leads))  # noqa: E731
+                # The leads ascend, so the one before is the nearest that has been trained.
+                _train(data, settings, lead, load_weights(previous) if previous else None, path, progress)
+        curves[path], previous = _CURVE.validate_json(path.with_suffix(".curve").read_bytes()), path
+    return curves
+
+
+def _train(
+    data: TrainingData,
+    settings: Training,
+    lead: int | None,
+    start: Weights | None,
+    path: Path,
+    on_progress: Callable[[float], None],
+) -> None:
+    fitted, stopped = ([k for k in keys if lead in (None, k.lead_hours)] for keys in (data.training, data.validation))
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = data.terrain, settings.patch_size, path.parent
+    with Patches(*scratch) as training, Patches(*scratch) as validation:
+        drawn = None
+
+        def patches_of(epoch: int) -> Patches:
+            nonlocal drawn
+            draw = epoch if settings.fresh_tiles or lead is None else 0
+            if draw != drawn:
+                keys = fitted if lead else some_leads_of_each_run(fitted, 1, settings.seed, draw)
+                training.draw((case for key in keys for case in data.load(key)), settings.seed, drawn := draw)
+            return training
+
+        conditions = None
+        if lead is None:
+            stopped = some_leads_of_each_run(stopped, _POOLED_VALIDATION_LEADS, settings.seed, 0)
+            leads, months = {key.lead_hours for key in fitted}, {key.init_time.month for key in fitted}
+            conditions = TrainedConditions(tuple(sorted(leads)), tuple(sorted(months)))
+        validation.draw((case for key in stopped for case in data.load(key)), settings.seed)
+        start = start or cold_start(patches_of(0), settings, data.step_mm, conditions)
+        checkpoint = path.with_suffix(".checkpoint")
+        result = fit(start, patches_of, validation, settings, checkpoint=checkpoint, on_progress=on_progress)
+
+    # A warm start inherits what the leads before it have seen, so every file states the whole period.
+    seen = [key.valid_time for key in (*data.training, *data.validation)]
+    write_atomically(path.with_suffix(".curve"), _CURVE.dump_json(result.epochs))
+    result.weights.describing(
+        lead_hours=lead,
+        simulated=data.simulated,
+        data_start=min(seen),
+        data_end=max(seen),
+        grid_spacing_km=round(data.terrain.grid.spacing_km, 3),
+    ).save(path)
+    checkpoint.unlink(missing_ok=True)
+
+
+def some_leads_of_each_run(keys: Sequence[CaseKey], count: int, seed: int, turn: int) -> list[CaseKey]:
+    """Each run takes its leads in an order of its own, so an epoch costs one lead's time and all come round."""
+    runs = defaultdict(list)
+    for key in keys:
+        runs[key.init_time].append(key)
+    chosen = []
+    for init_time, leads in runs.items():
+        order = np.random.default_rng([seed, int(init_time.timestamp())]).permutation(len(leads))
+        chosen += [leads[index] for index in np.roll(order, -turn * count)[:count]]
+    return chosen
