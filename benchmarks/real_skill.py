@@ -1,7 +1,8 @@
-"""Skill on real forecasts: nine days in three folds, with each fold's settings chosen on its own training days.
+"""Skill on real forecasts: nine days in three folds, with each fold's patch size chosen on its own training days.
 
-For each fold, every variant is fitted on four of the six training days and scored on the other two. The chosen one
-is then fitted on all six with several seeds, and only those networks meet the fold's three test days.
+Each fold cross-validates the patch size within its six training days, fits that size on all six with several seeds,
+and only then meets its three test days. The other variants are fitted on four training days and scored on the other
+two, to show what helps; they choose nothing.
 """
 
 import argparse
@@ -32,8 +33,7 @@ THRESHOLDS_MM = (0.25, 1.0, 5.0, 10.0)
 TARGETS = {0.25: 0.05, 1.0: 0.03, 5.0: 0.05}
 FOLDS, DAYS = 3, 9
 FINAL_EPOCHS = 12
-MARGIN = 0.01
-"""Two days are a noisy judge, so a variant must beat the base by this much to replace it."""
+CHOICES = ("base", "patch 96")
 
 BASE: dict[str, Any] = {
     "width": 4,
@@ -126,17 +126,24 @@ def main() -> None:
         trials = {}
         for name, changes in VARIANTS.items():
             for fold, days in enumerate(training):
-                inner = days[fold::3]
-                trials[name, fold] = submit(changes, [day for day in days if day not in inner], inner, inner)
+                for turn in range(3) if name in CHOICES else [fold]:
+                    inner = days[turn::3]
+                    trials[name, fold, turn] = submit(changes, [day for day in days if day not in inner], inner, inner)
         show("% below the sigma-20 reference", (f"{threshold:g} mm" for threshold in THRESHOLDS_MM))
         print("On the folds' validation days, one seed:")
         for name in VARIANTS:
-            show_gains(name, merged(trials[name, fold].result() for fold in range(FOLDS)))
+            show_gains(name, merged(trials[name, fold, fold].result() for fold in range(FOLDS)))
 
         finals = {}
         for fold, days in enumerate(training):
-            choice = max(VARIANTS, key=lambda name: mean_gain(trials[name, fold].result()) + MARGIN * (name == "base"))
-            print(f"Fold {fold} chose: {choice}", flush=True)
+            gains = {
+                name: mean_gain(merged(trials[name, fold, turn].result() for turn in range(3))) for name in CHOICES
+            }
+            choice = max(CHOICES, key=gains.__getitem__)
+            print(
+                f"Fold {fold} chose {choice}: " + ", ".join(f"{name} {gain:.1%}" for name, gain in gains.items()),
+                flush=True,
+            )
             for seed in range(options.seeds):
                 changes = VARIANTS[choice] | {"seed": seed, "max_epochs": FINAL_EPOCHS}
                 finals[seed, fold] = submit(changes, days, days[::2], range(fold, DAYS, FOLDS), sigmas=SIGMAS)

@@ -19,7 +19,6 @@ from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.inputs.precipitation import read_precipitation
-from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.products.reading import read_product
 from pqpf_core.storage.locks import is_held
@@ -56,19 +55,19 @@ def run_demo(folder: Path) -> None:
     simulator = feeds.Feeds(Weather(simulated_grid(192, 256)), folder / "feeds")
     now = floor_hour(utc_now())
     run = now - now.hour % 6 * HOUR
-    month = month_of(run - DAY)
-    first, last = month - 30 * DAY, month - 6 * HOUR
+    month = month_of(run - 9 * DAY)
+    first, last = month - 27 * DAY, month + 6 * DAY
     configure_logs(without=("epoch", "window", "empty window"))
 
-    with _step("1/4 Simulating a month of GRAF, GFS and MRMS files"):
+    with _step("1/4 Simulating five weeks of GRAF, GFS and MRMS files"):
         simulator.write_archive(first, last, config.training.leads)
-    with _step("2/4 Training a small network on them"):
-        unseen = _train(config, month)
+    with _step("2/4 Training a small network on the first four weeks"):
+        _train(config, month)
     with _step("3/4 Starting the service and dropping in a 48-hour run"), _service(folder) as service:
         simulator.write_run(run, range(1, MAX_LEAD_HOURS + 1))
         _await_products(service, folder, run)
     with _step("4/4 Verifying it on days that it has not seen"):
-        verify(folder / "report", folder / "pqpf.toml", unseen, last, leads=",".join(map(str, config.training.leads)))
+        verify(folder / "report", folder / "pqpf.toml", month, last, leads=",".join(map(str, config.training.leads)))
 
     product = folder / "products" / product_key(run, _PICTURED_LEAD)
     precipitation = read_precipitation(simulator.write_precipitation(run, _PICTURED_LEAD))
@@ -108,14 +107,11 @@ def _step(title: str) -> Iterator[None]:
     console.print(f"    {time.monotonic() - started:.0f} s")
 
 
-def _train(config: Config, month: datetime) -> datetime:
-    """Returns the first run that the new model has not seen."""
+def _train(config: Config, month: datetime) -> None:
     attempt = train_month(config, month, progress_bar)
-    model = Registry(config.state).serving()
-    if model is None or model.data_end is None:
+    if attempt.outcome != "promoted":
         raise PqpfError(f"the demo's network was {attempt.outcome}: {attempt.reason}")
     console.print(f"    promoted: {attempt.reason}")
-    return model.data_end + HOUR
 
 
 @contextmanager

@@ -25,12 +25,16 @@ def progress_bar(title: str, *, only_logs: bool = False) -> Iterator[Callable[[f
             yield lambda share: bar.update(task, completed=share)
         return
 
-    started = logged = time.monotonic()
+    # Resumed work starts part of the way through, so the pace is taken from the first report on.
+    first: tuple[float, float] | None = None
+    logged = time.monotonic()
 
     def report(share: float) -> None:
-        nonlocal logged
-        if share > 0 and (now := time.monotonic()) > logged + _LOG_SECONDS:
-            left, logged = timedelta(seconds=round((now - started) * (1 - share) / share)), now
+        nonlocal first, logged
+        now = time.monotonic()
+        started, start_share = first = first or (now, share)
+        if share > start_share and now > logged + _LOG_SECONDS:
+            left, logged = timedelta(seconds=round((now - started) * (1 - share) / (share - start_share))), now
             log.info(title, done=f"{share:.0%}", time_left=str(left))
 
     yield report

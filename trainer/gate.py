@@ -67,7 +67,11 @@ def _scores(card: Scorecard) -> Iterator[Score]:
             yield Score(lead_hours=lead, threshold_mm=threshold, points=sums[COUNT], events=sums[EVENTS], brier=brier)
 
 
-def judge(scores: Sequence[Score], days: Sequence[date], serving: str | None) -> Verdict:
+def judge(
+    scores: Sequence[Score], days: Sequence[date], serving: str | None, dropped_leads: Collection[int] = ()
+) -> Verdict:
+    """`dropped_leads` are those that the serving model was trained on and the candidate was not."""
+
     def verdict(passed: bool, reason: str) -> Verdict:
         return Verdict(passed=passed, reason=reason, against=serving, days=tuple(days), scores=tuple(scores))
 
@@ -76,6 +80,8 @@ def judge(scores: Sequence[Score], days: Sequence[date], serving: str | None) ->
     if _events(scores) < MIN_EVENTS:
         return verdict(False, f"the {len(days)} test days have too little rain to compare models on")
     leads, thresholds = sorted({s.lead_hours for s in scores}), sorted({s.threshold_mm for s in scores})
+    if untested := sorted({*dropped_leads} - {*leads}):
+        return verdict(False, f"it could not be tested at +{untested[0]} h, which only {serving} was trained on")
     parts = {
         **{f"at +{lead} h": [s for s in scores if s.lead_hours == lead] for lead in leads},
         **{f"at {threshold:g} mm": [s for s in scores if s.threshold_mm == threshold] for threshold in thresholds},

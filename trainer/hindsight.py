@@ -1,46 +1,68 @@
 """Which model a past run may use without having seen its own future."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import UTC, datetime, time
 from pathlib import Path
 
+import structlog
+
 from pqpf_core.config.schema import Config
+from pqpf_core.models.card import Card
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 from pqpf_core.times import format_time
+
+log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
 class ModelHistory:
     models: Sequence[Model]
     """In the order in which they came to serve."""
+    seen_until: Mapping[str, datetime | None]
+    """By name, the last time that a model was fitted, stopped or chosen on; None if that is not known."""
     allow_future: bool = False
 
     @classmethod
     def of(cls, config: Config, *, choice: str | None = None, allow_future: bool = False) -> "ModelHistory":
         """`choice` is a version's name or a path; otherwise the pinned weights, or every version that served."""
         registry = Registry(config.state)
+        names = registry.names()
         if choice is not None:
-            is_path = choice not in registry.names() and (Path(choice).exists() or "/" in choice)
-            return cls([open_model(Path(choice).absolute()) if is_path else registry.open(choice)], allow_future)
-        if config.model.weights:
-            return cls([open_model(config.model.weights)], allow_future)
-        return cls([registry.open(name) for name in registry.promotions()], allow_future)
+            is_path = choice not in names and (Path(choice).exists() or "/" in choice)
+            models = [open_model(Path(choice).absolute()) if is_path else registry.open(choice)]
+        elif config.model.weights:
+            models = [open_model(config.model.weights)]
+        else:
+            models = [registry.open(name) for name in registry.promotions() if name in names]
+            for name in set(registry.promotions()) - set(names):
+                log.warning("a version that once served has been deleted", version=name)
+        seen = {m.name: _seen_until(m, registry.card(m.name) if m.name in names else None) for m in models}
+        return cls(models, seen, allow_future)
 
     def for_run(self, init_time: datetime) -> Model | None:
-        """The latest model whose training data is known to end before the run."""
-        usable = (m for m in reversed(self.models) if self.allow_future or (m.data_end and m.data_end < init_time))
-        return next(usable, None)
+        """The latest model whose data is known to end before the run."""
+        return next((m for m in reversed(self.models) if self.allow_future or self._precedes(m, init_time)), None)
 
     def caveat(self, first_run: datetime) -> str | None:
         """What a reader must know about the weights used from this run on."""
-        if not self.models:
+        model = self.for_run(first_run) or next(iter(self.models), None)
+        if model is None or self._precedes(model, first_run):
             return None
-        model = self.models[-1] if self.allow_future else self.models[0]
-        if (model.data_end and model.data_end < first_run) or (not self.allow_future and self.for_run(first_run)):
-            return None
-        ends = f"ends at {format_time(model.data_end)}" if model.data_end else "has no known end"
+        end = self.seen_until[model.name]
+        data = f"the training data of {model.name} " + (f"ends at {format_time(end)}" if end else "has no known end")
         if self.allow_future:
-            return f"the training data of {model.name} {ends}, so it may have seen these hours and look too good"
-        return f"the training data of {model.name} {ends}, so runs until then go without it; --any-weights overrides"
+            return f"{data}, so it may have seen these hours and look too good"
+        return f"{data}, so runs until then go without it; --any-weights overrides"
+
+    def _precedes(self, model: Model, init_time: datetime) -> bool:
+        end = self.seen_until[model.name]
+        return end is not None and end < init_time
+
+
+def _seen_until(model: Model, card: Card | None) -> datetime | None:
+    """The gate's days count too: a version serves because it did well on them."""
+    if model.data_end is None or card is None or card.days is None:
+        return model.data_end
+    return max(model.data_end, datetime.combine(max(card.days.test), time(23), UTC))

@@ -132,10 +132,7 @@ def _rows(registry: "Registry") -> list[dict[str, Any]]:
         row["gate"] = card.gate.model_dump(include={"passed", "reason", "against"}) if card and card.gate else None
         try:
             model = registry.open(name)
-            leads = {
-                lead for d in model.files.values() for lead in (d.conditions.leads if d.conditions else [d.lead_hours])
-            }
-            row |= {"leads": sorted(filter(None, leads)), "data_end": model.data_end and model.data_end.isoformat()}
+            row |= {"leads": model.leads, "data_end": model.data_end and model.data_end.isoformat()}
         except PqpfError as error:
             row["error"] = str(error)
         rows.append(row)

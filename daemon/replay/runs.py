@@ -16,6 +16,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError
 from pqpf_core.models.model import Model
 from pqpf_core.site import Site, by_run
+from pqpf_core.storage import open_store
 from pqpf_core.times import HOUR, MAX_LEAD_HOURS, hours_between
 from trainer.data.archive import weeks
 from trainer.data.gaps import Gaps
@@ -65,7 +66,7 @@ def replay_runs(
     runs, tally, chosen = archived_runs(config, first, last), Tally(), _Choice()
     if not (total := sum(runs.values())):
         raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
-    catalogue, done = Catalogue(config, chosen), 0
+    catalogue, store, done = Catalogue(config, chosen), open_store(config.products.url), 0
 
     def progress(plan: Plan) -> None:
         settled = sum(verdict.state not in (State.READY, State.WAITING) for verdict in plan.verdicts.values())
@@ -78,6 +79,9 @@ def replay_runs(
                 gaps.add(init, None, "no file of this run")
                 continue
             chosen.model = history.for_run(init)
+            for record in service.ledger.published(init):
+                if not all(store.stat(file.key) for file in record.products):
+                    service.ledger.note_lost(init, record.lead_hours)
             before = service.ledger.published(init)
             plan = service.work_off(Window(init, init), progress=progress)
             if service.is_stopping:
@@ -111,7 +115,8 @@ def _refuse_other_settings(service: Service, config: Config, history: ModelHisto
     """Resuming with other settings would leave a mixture, or pass off old products as new ones."""
     feeds = config.model_dump_json(include={"precipitation", "humidity", "terrain", "terrain_field", "model"})
     products = config.products.model_dump_json(exclude={"url"})
-    settings = repr((version("pqpf"), feeds, products, [m.name for m in history.models], history.allow_future))
+    versions = [version(package) for package in ("pqpf", "torch", "openvino", "eccodes", "numpy", "scipy")]
+    settings = repr((versions, feeds, products, [m.name for m in history.models], history.allow_future))
     if service.ledger.fact("replay") not in (None, settings):
         raise ConfigError(
             f"{config.products.url}: holds a replay with other settings, weights or version; give --out a new folder"

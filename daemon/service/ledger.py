@@ -114,9 +114,9 @@ class Ledger:
             self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", init_time)
 
     def note_lost(self, init_time: datetime, lead_hours: int) -> None:
-        """The staged product is gone, so the lead must be made again."""
+        """Its product is gone, so the lead must be made again."""
         with self._db:
-            update = "UPDATE leads SET staged = NULL, made_serial = NULL WHERE init = ? AND lead = ?"
+            update = "UPDATE leads SET staged = NULL, published = NULL, made_serial = NULL WHERE init = ? AND lead = ?"
             self._query(update, init_time, lead_hours)
 
     def published(self, init_time: datetime, lead_hours: int | None = None) -> list[LeadRecord]:
@@ -158,7 +158,7 @@ class Ledger:
             )
             self._query(
                 "UPDATE leads SET made_serial = made_serial * 0, needs_previous = NULL, humidity_tried = 0 "
-                "WHERE init >= ? AND (? OR error IS NOT NULL)",
+                "WHERE (init >= ? AND ?) OR error IS NOT NULL",
                 *(window.first, reads_otherwise or bool(cleared)),
             )
             self._query("UPDATE leads SET error = NULL, attempts = 0 WHERE error IS NOT NULL")

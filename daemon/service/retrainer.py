@@ -20,6 +20,7 @@ from pqpf_core.storage.locks import is_held
 from pqpf_core.times import DAY, HOUR, month_of
 from pqpf_core.worker import die_with_parent
 from trainer.attempts import LOCK_NAME, last_attempt, record_attempt
+from trainer.workspace import is_unfinished
 
 log = structlog.get_logger()
 
@@ -78,6 +79,8 @@ class Retrainer:
         """By anyone, once the month had begun and its data were therefore whole."""
         registry = Registry(self._config.state)
         cards = filter(None, map(registry.card, registry.names()))
+        if is_unfinished(self._config.state, month):
+            return False
         return any(card.month == f"{month:%Y-%m}" and card.created >= month for card in cards)
 
     def _finish(self, child: BaseProcess, due: datetime, now: datetime) -> None:

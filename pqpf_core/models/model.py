@@ -22,6 +22,12 @@ class Model:
         return min(leads, key=lambda path: (abs(leads[path] - lead_hours), leads[path]))
 
     @property
+    def leads(self) -> list[int]:
+        """Those that it was trained on, as far as its files say."""
+        each = (about.conditions.leads if about.conditions else [about.lead_hours] for about in self.files.values())
+        return sorted({lead for leads in each for lead in leads if lead})
+
+    @property
     def data_end(self) -> datetime | None:
         """The last valid time that any of the weights has seen, if all of them say."""
         ends = [description.data_end for description in self.files.values()]

@@ -92,10 +92,15 @@ class Registry:
         return True
 
     def roll_back(self) -> None:
+        """Go back to the last version that served before, and has not been deleted."""
         with self._locked():
             if not (promotions := self.promotions()):
                 raise ConfigError("no version serves, so there is nothing to roll back")
-            self._point(promotions[:-1])
+            names = self.names()
+            earlier = [name for name in promotions[:-1] if name in names]
+            for name in earlier[-1:]:
+                self.open(name)
+            self._point(earlier)
 
     def _point(self, promotions: list[str]) -> None:
         pointer = {"format_version": FORMAT_VERSION, "promotions": promotions}

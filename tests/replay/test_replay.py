@@ -116,6 +116,7 @@ def test_interrupted_replay_resumes_and_lists_its_gaps(site, tmp_path):
         first.terminate()
         assert "the same command resumes" in first.communicate()[1]
     assert first.returncode == 130
+    (out / product_key(PAST, 1)).unlink()
     finished = {path: path.stat().st_mtime_ns for path in out.rglob("*.grib2")}
 
     report = site.pqpf(*arguments).stdout

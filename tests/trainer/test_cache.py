@@ -22,7 +22,7 @@ from trainer.data.windows import split_days, windows
 
 def build(config, month=PAST):
     with Gaps(config.state / "gaps.csv") as gaps:
-        return CaseCache(config).build(month, gaps, lambda _: None), gaps
+        return CaseCache(config).build(windows(month), config.training.leads, gaps, lambda _: None), gaps
 
 
 @pytest.fixture
@@ -79,7 +79,7 @@ def test_cache_is_built_incrementally_reused_next_month_and_pruned(site, decoded
     assert (len(inventory.keys), [key[:8] for key in decoded[3:]]) == (3, ["20250602", "20250530"])
 
     (stranger := site.config.state / "cache/cases/notes.txt").write_text("not ours")
-    CaseCache(site.config).prune(next_month(PAST))
+    CaseCache(site.config).prune(next_month(PAST), next_month(PAST))
     for kind in ("cases", "observations"):
         assert sorted(p.name for p in (site.config.state / "cache" / kind).glob("2*")) == [
             "20250530",
@@ -99,6 +99,23 @@ def test_stored_case_gives_exactly_the_fields_that_the_service_would_use(kind, t
     assert (stored_rain.checksum(), stored_rain.precision) == (rain.checksum(), rain.precision)
     assert humidity_on(stored_humidity, rain.grid).checksum() == humidity_on(humidity, rain.grid).checksum()
     assert np.isnan(stored_humidity.values).mean() > 0.99
+
+
+def test_cached_case_is_not_used_for_another_feed_or_a_longer_humidity_delay(site):
+    site.feeds.write_archive(PAST - DAY, PAST - DAY, [6])
+    assert len(build(site.configure(training={"leads": [6]}))[0].keys) == 1
+    assert build(site.configure(humidity={"delay": "3h"}))[0].keys == []
+    assert len(build(site.configure(humidity={"delay": "0h"}))[0].keys) == 1
+    assert build(site.configure(precipitation={"url": "feeds/mrms"}))[0].keys == []
+
+
+def test_hour_that_could_not_be_published_is_a_gap(site):
+    site.feeds.write_archive(PAST - DAY, PAST - DAY, [6])
+    only_border = np.pad(np.full((32, 48), np.nan), 16)
+    site.feeds.write_precipitation(PAST - DAY, 6).write_bytes(grib.total(only_border, 5, 6, init=PAST - DAY))
+    inventory, gaps = build(site.configure(training={"leads": [6]}))
+    assert inventory.keys == []
+    assert any("no amount inside" in cause for cause in gaps.counts)
 
 
 def test_damaged_case_is_made_again_or_named(site):
@@ -135,10 +152,10 @@ def test_service_keeps_what_training_needs_even_without_weights(site):
 
     assert len(list((site.config.state / "archive").rglob("*.npz"))) == 1
     cache = CaseCache(site.config)
-    cache.prune(PAST + 365 * DAY)
+    cache.prune(PAST + 365 * DAY, PAST + 365 * DAY)
     (key,) = build(site.config)[0].keys
     np.testing.assert_allclose(
         cache.case(key, site.weather.grid).precipitation_mm, site.weather.forecast(run, 3), atol=0.0051
     )
-    cache.prune(PAST + 731 * DAY)
+    cache.prune(PAST + 761 * DAY, PAST + 761 * DAY)
     assert list((site.config.state / "archive").iterdir()) == []

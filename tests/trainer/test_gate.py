@@ -52,3 +52,8 @@ def test_days_that_the_serving_model_saw_are_not_tested_on(weights_file):
     assert unseen_days(DAYS, serving(data_end=None), Card(created=PAST, origin="imported")) == DAYS[1:]
     assert unseen_days(DAYS, serving(data_end=None), None) == []
     assert "no day to test on that old has not seen" in judge([], [], "old").reason
+
+
+def test_candidate_is_not_promoted_over_a_lead_at_which_it_could_not_be_tested():
+    assert judge(scores(0.09, 0.09), DAYS, "old", [6]).passed
+    assert "could not be tested at +48 h" in judge(scores(0.09, 0.09), DAYS, "old", [6, 48]).reason

@@ -1,6 +1,7 @@
 import json
 import signal
 import subprocess
+from unittest.mock import Mock
 
 import pytest
 import torch
@@ -14,6 +15,7 @@ from tests.support.checkpoints import research_checkpoint
 from tests.support.sites import PAST
 from trainer import gate, monthly, recipes
 from trainer.fitting.survey import TooLittleDataError
+from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
 
 
@@ -32,7 +34,11 @@ def test_good_candidate_is_promoted_with_its_card_and_a_bad_one_is_refused(train
         spy(monkeypatch, gate, "score_models"),
         spy(monkeypatch, recipes, "fit"),
     )
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Registry, "promote", Mock(side_effect=KeyboardInterrupt))
+        train_month(site.config, PAST)
     assert train_month(site.config, PAST).outcome == "promoted"
+    assert len(trained) == 1
 
     data, test_keys = trained[0][0], tested[0][3]
     times = [{key.valid_time for key in keys} for keys in (data.training, data.validation, test_keys)]
@@ -51,14 +57,17 @@ def test_good_candidate_is_promoted_with_its_card_and_a_bad_one_is_refused(train
     assert set(card.gate.scores[0].brier) == {"candidate", "reference"}
 
     # It learns nothing, and so forecasts the climate everywhere.
-    refused = train_month(site.configure(training={"learning_rate": 1e-9, "max_epochs": 1}), PAST)
+    refused = train_month(site.configure(training={"learning_rate": 1e-9, "max_epochs": 1, "leads": [6]}), PAST)
     assert (refused.outcome, refused.version, registry.serving()) == ("refused", "2025-06.2", first)
     assert "worse than that of 2025-06" in refused.reason
+    assert {score.lead_hours for score in registry.card("2025-06.2").gate.scores} == {3, 6}
+    history = ModelHistory.of(site.config)
+    assert (history.for_run(PAST - DAY), history.for_run(PAST)) == (None, first)
     assert refused.reason in site.pqpf("status").stdout
     listed = json.loads(site.pqpf("models", "list", "--json").stdout)
     assert [(row["version"], row["serving"], row["gate"]["passed"], row["leads"]) for row in listed] == [
         ("2025-06", True, True, [3, 6]),
-        ("2025-06.2", False, False, [3, 6]),
+        ("2025-06.2", False, False, [6]),
     ]
 
 
@@ -84,6 +93,14 @@ def test_killed_training_resumes_to_the_same_weights_and_holds_its_lock_meanwhil
     )
     assert resumed == undisturbed
     assert list(state.glob("training/work-*")) == []
+
+
+def test_past_months_version_does_not_replace_a_later_one(training_site, weights_file, tmp_path):
+    registry = Registry(training_site.config.state)
+    load_weights(weights_file).describing(data_end=PAST + 90 * DAY).save(tmp_path / "later/weights.safetensors")
+    registry.promote(registry.add("later", tmp_path / "later").name)
+    attempt = train_month(training_site.configure(training={"leads": [3], "max_epochs": 1}), PAST)
+    assert (attempt.outcome, attempt.reason) == ("refused", "later serves, and was trained on later weather")
 
 
 def test_too_little_data_is_a_clear_refusal(site):

@@ -43,10 +43,12 @@ def test_network_beats_the_best_sigma_on_held_out_simulated_days_and_by_more_in_
     site, out, first = SimulatedSite(tmp_path, (96, 192)), tmp_path / "report", PAST + 100 * DAY
     weights = load_weights(weights_file)
     weights.describing(data_end=PAST + 66 * DAY, simulated=True).save(tmp_path / "<b>.safetensors")
-    site.configure(model={"weights": "<b>.safetensors"}, products={"thresholds": [0.25, 1, 5]})
+    site.configure(
+        precipitation={"run_every": 24}, model={"weights": "<b>.safetensors"}, products={"thresholds": [0.25, 1, 5]}
+    )
     site.feeds.write_archive(first, first + 39 * DAY, [6], every=24)
     site.feeds.write_humidity(first, 6).unlink()
-    assert "39 SIMULATED hours" in site.pqpf("verify", *period(first, first + 39 * DAY), "--out", out).stdout
+    assert "39 SIMULATED hours" in site.pqpf("verify", *period(first, first + 40 * DAY), "--out", out).stdout
 
     for threshold in ("0.25", "1", "5"):
         gains = {
@@ -59,7 +61,7 @@ def test_network_beats_the_best_sigma_on_held_out_simulated_days_and_by_more_in_
     assert len(table) == 18
     assert [row["n"] for row in table[:9]] == [row["n"] for row in table[9:]]
     assert float(table[0]["crps_mm"]) < float(table[9]["crps_mm"])
-    assert [row["cause"] for row in rows(out / "gaps.csv")] == ["no humidity"]
+    assert [row["cause"] for row in rows(out / "gaps.csv")] == ["no humidity", "no file of this run"]
 
     page = (out / "report.html").read_text()
     assert "SIMULATED." in page

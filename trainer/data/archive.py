@@ -11,6 +11,7 @@ import structlog
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, PreviousLeadNeededError, StorageError
 from pqpf_core.field import Field
+from pqpf_core.forecast import published_points
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE, humidity_candidates
 from pqpf_core.inputs.humidity import humidity_on
@@ -61,14 +62,17 @@ class Archive:
         return place
 
     def precipitation(self, run: ArchivedRun, lead_hours: int) -> Field:
+        """Refuses an hour that the service could not publish."""
         if (arrival := run.file(lead_hours)) is None:
             raise GapError("no precipitation")
         try:
-            return self.site.read_precipitation(arrival, None)[0]
+            field = self.site.read_precipitation(arrival, None)[0]
         except PreviousLeadNeededError:
             if (previous := run.file(lead_hours - 1)) is None:
                 raise GapError("no lead before, to take the hour from a longer total") from None
-            return self.site.read_precipitation(arrival, previous)[0]
+            field = self.site.read_precipitation(arrival, previous)[0]
+        published_points(field)
+        return field
 
     def humidity_files(self, run: ArchivedRun, valid_time: datetime) -> list[tuple[Arrival, ...]]:
         settings = self.site.config.humidity

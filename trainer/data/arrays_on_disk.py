@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from pqpf_core.arrays import Floats
+from pqpf_core.errors import StorageError
 from pqpf_core.storage.atomic import write_atomically
 
 FORMAT_VERSION = 1
@@ -37,5 +38,7 @@ def load_arrays(path: Path, *, only_about: bool = False) -> tuple[dict[str, Any]
                 return None
             names = [] if only_about else [name for name in archive.namelist() if name != _ABOUT]
             return about, {name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in names}
-    except (OSError, zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError):
+    except (FileNotFoundError, NotADirectoryError, zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError):
         return None
+    except OSError as error:
+        raise StorageError(f"{path}: cannot be read: {error.strerror}") from None

@@ -1,9 +1,9 @@
 """The training cache: every case of a month's windows, decoded once and kept on disk for the months to come."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,8 @@ from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.models.card import WindowReport
-from pqpf_core.times import DAY, HOUR, hours_between, next_month
+from pqpf_core.storage.source import Arrival
+from pqpf_core.times import DAY, HOUR, hours_between, month_of, next_month
 from trainer.data.archive import Archive, ArchivedRun, weeks
 from trainer.data.case import Case, CaseKey
 from trainer.data.case_files import CaseFiles, prune_days
@@ -36,16 +37,20 @@ class CaseCache:
         self._config = config
         self.archive, self._observations = Archive(config), Observations(config)
         self._cached, self._kept = CaseFiles.cached(config.state), CaseFiles.kept(config.state)
+        feeds = config.precipitation, config.humidity
+        self._feeds = repr([(feed.url, feed.field) for feed in feeds if feed])
 
-    def build(self, month: datetime, gaps: Gaps, on_progress: Callable[[float], None]) -> Inventory:
+    def build(
+        self, spans: Sequence[Window], leads: Collection[int], gaps: Gaps, on_progress: Callable[[float], None]
+    ) -> Inventory:
         """Decode what is new or changed. Each case is a file of its own, so a kill loses at most one."""
-        keys, reports, spans = [], [], windows(month)
+        keys, reports = [], []
         grid: Grid | None = None
         simulated = self._config.products.simulated
         for number, window in enumerate(spans):
             tally: Counter[bool] = Counter()
             observed: dict[datetime, GapError | InputError | None] = {}
-            for key, run in self._expected(window):
+            for key, run in self._expected(window, leads):
                 try:
                     about = self._prepare(key, run)
                     # The newest case sets the grid: it is the one that the weights will be used on.
@@ -80,28 +85,24 @@ class CaseCache:
         precipitation, humidity, observation = self.fields(key, grid)
         return Case(*key, precipitation.values, humidity.values, observation.for_training().values)
 
-    def prune(self, month: datetime) -> None:
-        """Keep what this month or the next needs, and what cannot be made again while any month may need it."""
-        spans = [*windows(month), *windows(next_month(month))]
+    def prune(self, month: datetime, now: datetime) -> None:
+        """Keep what this training and the coming ones need, and the only copies while any month may need them."""
+        spans = [
+            window for start in (month, month_of(now)) for t in (start, next_month(start)) for window in windows(t)
+        ]
+        earliest = min(month, month_of(now))
+        for folder in (self._cached.folder, self._observations.folder):
+            prune_days(folder, lambda day: day >= earliest or any(day in window for window in spans))
+        prune_days(self._kept.folder, lambda day: day >= earliest - HISTORY)
 
-        def is_needed_soon(day: datetime) -> bool:
-            return day >= month or any(day in window for window in spans)
-
-        def is_needed_ever(day: datetime) -> bool:
-            return day >= month - HISTORY
-
-        prune_days(self._cached.folder, is_needed_soon)
-        prune_days(self._kept.folder, is_needed_ever)
-        prune_days(self._observations.folder, is_needed_ever if self._config.training.keep_inputs else is_needed_soon)
-
-    def _expected(self, window: Window) -> Iterator[tuple[CaseKey, ArchivedRun]]:
+    def _expected(self, window: Window, leads: Collection[int]) -> Iterator[tuple[CaseKey, ArchivedRun]]:
         """Every case that a full archive would have in the window, newest first."""
         settings = self._config.training
-        for first, last in reversed(list(weeks(window.start - max(settings.leads) * HOUR, window.end))):
+        for first, last in reversed(list(weeks(window.start - max(leads) * HOUR, window.end))):
             runs = {run.init_time: run for run in self.archive.runs(first, last)}
             for init in reversed(hours_between(first, last, every=settings.run_every)):
                 run = runs.get(init) or ArchivedRun(init, {}, {})
-                for key in (CaseKey(init, lead) for lead in sorted(set(settings.leads))):
+                for key in (CaseKey(init, lead) for lead in sorted(set(leads))):
                     is_expected = key.lead_hours <= self._config.precipitation.last_lead(init) or run.file(
                         key.lead_hours
                     )
@@ -110,19 +111,38 @@ class CaseCache:
 
     def _prepare(self, key: CaseKey, run: ArchivedRun) -> dict[str, Any]:
         """A stored case serves unless the archive now has other precipitation, or humidity that is no older."""
-        stored = self._cached.about(key) or self._kept.about(key)
-        arrival = run.file(key.lead_hours)
-        candidates = self.archive.humidity_files(run, key.valid_time)
+        stored = self._stored(key)
+        arrival, candidates = run.file(key.lead_hours), self.archive.humidity_files(run, key.valid_time)
         if stored and not (arrival and candidates):
             return stored
-        feeds = filter(None, (self._config.precipitation, self._config.humidity))
-        files = [[file.key, file.version] for file in filter(None, [arrival, *sum(candidates, ())])]
-        stamp = {"fields": repr([feed.field for feed in feeds]), "files": files}
-        if stored and (stored["stamp"] == stamp or (candidates[0][0].times.init or key.init_time) < stored["cycle"]):
-            return stored
+        stamp = self._stamp(arrival, sum(candidates, ()))
+        if (
+            stored
+            and (earlier := stored["stamp"] or stamp | {"humidity": None})["precipitation"] == stamp["precipitation"]
+        ):
+            has_only_older_humidity = (candidates[0][0].times.init or key.init_time) < stored["cycle"]
+            if earlier["humidity"] == stamp["humidity"] or has_only_older_humidity:
+                return stored
         precipitation = self.archive.precipitation(run, key.lead_hours)
         self._cached.save(precipitation, self.archive.humidity(run, precipitation), stamp)
         return {"grid": precipitation.grid, "simulated": precipitation.simulated}
+
+    def _stored(self, key: CaseKey) -> dict[str, Any] | None:
+        """A cached case of these feeds, or else a kept one, whose humidity the live service could have had."""
+        latest_cycle = key.init_time - (self._config.humidity.delay if self._config.humidity else timedelta())
+        if cached := self._cached.about(key):
+            if cached["stamp"]["feeds"] == self._feeds and cached["cycle"] <= latest_cycle:
+                return cached
+            self._cached.path(key).unlink()
+        kept = self._kept.about(key)
+        return kept if kept and kept["cycle"] <= latest_cycle else None
+
+    def _stamp(self, precipitation: Arrival | None = None, humidity: Sequence[Arrival] = ()) -> dict[str, Any]:
+        return {
+            "feeds": self._feeds,
+            "precipitation": precipitation and [precipitation.key, precipitation.version],
+            "humidity": [[file.key, file.version] for file in humidity],
+        }
 
     def _observation_gap(self, valid_time: datetime, grid: Grid) -> GapError | InputError | None:
         try:
@@ -143,6 +163,6 @@ class CaseCache:
         for run in self.archive.runs(key.init_time, key.init_time):
             if run.file(key.lead_hours):
                 precipitation = self.archive.precipitation(run, key.lead_hours)
-                self._cached.save(precipitation, humidity := self.archive.humidity(run, precipitation))
+                self._cached.save(precipitation, humidity := self.archive.humidity(run, precipitation), self._stamp())
                 return precipitation, humidity
         raise InputError(str(damaged), "is damaged or gone; train again to go on without it")

@@ -6,13 +6,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
-from pqpf_core.errors import InputError, StorageError
+from pqpf_core.errors import InputError, PqpfError, StorageError
 from pqpf_core.times import format_time
 
 _SUMMARY_LINES = 8
 
 
-class GapError(Exception):
+class GapError(PqpfError):
     """Something that an hour needs is not in the archive."""
 
 

@@ -42,6 +42,7 @@ def configuration(root: str) -> str:
 [precipitation]
 url = "{root}/graf"
 pattern = "{GRAF.text}"
+run_every = 6
 
 [humidity]
 url = "{root}/gfs"

@@ -92,7 +92,8 @@ class Weather:
         lift = (1.1 * np.hypot(slope_x, slope_y) + 0.15 * slope_x) / 0.01 + 0.3 * deviation / 600
         moisture = (self.humidity(valid_time, *self.grid.latlon()) - 55) / 55
         forcing = self._systems(valid_time) + lift + moisture
-        return special.ndtr(2.6 * (forcing - 1.0)), 0.3 + 1.2 * np.maximum(forcing - 0.7, 0) ** 1.5
+        scale = (0.3 + 1.2 * np.maximum(forcing - 0.7, 0) ** 1.5) * (1 + 0.6 * np.maximum(lift, 0))
+        return special.ndtr(2.6 * (forcing - 1.0)), scale
 
     def _systems(self, valid_time: datetime) -> Floats:
         spectrum, frequency = self._modes

@@ -16,7 +16,7 @@ from pqpf_core.forecast import Forecast, Method
 from pqpf_core.forecaster import Forecaster
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.model import Model
-from pqpf_core.times import HOUR, MAX_LEAD_HOURS
+from pqpf_core.times import HOUR, MAX_LEAD_HOURS, hours_between
 from trainer.data.archive import Archive, ArchivedRun, weeks
 from trainer.data.gaps import GapError, Gaps
 from trainer.data.observations import Observations
@@ -69,7 +69,7 @@ class Verifier:
         """Runs from `first` to `last`. If any has a model, hours without a network forecast are gaps."""
         outcome = Outcome(Scorecard(self._config.products.thresholds), simulated=self._config.products.simulated)
         with_network = self._history.for_run(last) is not None
-        for run, lead in self._hours(first, last, on_progress):
+        for run, lead in self._hours(first, last, gaps, on_progress):
             model = self._history.for_run(run.init_time)
             try:
                 if with_network and model is None:
@@ -78,7 +78,7 @@ class Verifier:
             except (GapError, InputError) as gap:
                 gaps.add(run.init_time, lead, gap)
                 continue
-            # Outside the `try`: faulty terrain, weights or climatology would spoil every hour, and so end the work.
+            # Outside the `try`: faulty weights or climatology would spoil every hour, and so end the work.
             hour = self._forecast(*inputs, model)
             grid = hour.precipitation.grid
             climate = self._climatology.at(hour.observed.valid_time, grid) if self._climatology else None
@@ -100,13 +100,17 @@ class Verifier:
         return self._forecast(*self._read(run, lead_hours, model), model)
 
     def _hours(
-        self, first: datetime, last: datetime, on_progress: Callable[[float], None]
+        self, first: datetime, last: datetime, gaps: Gaps, on_progress: Callable[[float], None]
     ) -> Iterator[tuple[ArchivedRun, int]]:
         """A week at a time, to list little, and lead by lead within it, to load each set of weights once."""
+        found: set[int] = set()
         for start, end in weeks(first, last):
             runs = self._archive.runs(start, end)
-            every_lead = range(1, MAX_LEAD_HOURS + 1)
-            leads = self._leads or [lead for lead in every_lead if any(run.file(lead) for run in runs)]
+            expected = hours_between(start, end, every=self._config.precipitation.run_every)
+            for init in sorted({*expected} - {run.init_time for run in runs}):
+                gaps.add(init, None, "no file of this run")
+            found |= {lead for lead in range(1, MAX_LEAD_HOURS + 1) if any(run.file(lead) for run in runs)}
+            leads = self._leads or sorted(found)
             last_lead = self._config.precipitation.last_lead
             hours = [
                 (run, lead) for lead in leads for run in runs if run.file(lead) or lead <= last_lead(run.init_time)
@@ -117,6 +121,10 @@ class Verifier:
 
     def _read(self, run: ArchivedRun, lead_hours: int, model: Model | None) -> tuple[Field, Field | None, Field]:
         precipitation = self._archive.precipitation(run, lead_hours)
+        try:
+            self._archive.site.terrain_on(precipitation.grid)
+        except InputError as error:
+            raise GapError(f"no terrain for its grid: {error}") from None
         observed = self._observations.at(precipitation.valid_time, precipitation.grid).for_verification()
         return precipitation, self._archive.humidity(run, precipitation) if model else None, observed
 
