@@ -49,7 +49,9 @@ def gain_chart(card: Scorecard) -> Figure:
 
 def reliability_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
     def draw(axes: Axes, threshold: float, terrain: str) -> None:
-        use = axes.inset_axes((0.13, 0.7, 0.34, 0.27), xlim=(-6, 106), ylim=(-6, 0), xticks=[], yticks=[-4, -2, 0])
+        use = axes.inset_axes(
+            (0.64, 0.03, 0.34, 0.25), zorder=0, xlim=(-6, 106), ylim=(-6, 0), xticks=[], yticks=[-4, -2, 0]
+        )
         use.set_yticklabels(["1e-4", "0.01", "1"], fontsize=6)
         use.tick_params(length=1, pad=1)
         for shift, method in zip((-2, 2), card.main_methods, strict=False):
@@ -131,6 +133,7 @@ def _grid(card: Scorecard, draw: Draw, x_label: str, y_label: str, *, share: boo
         for axes, threshold in zip(row, card.thresholds_mm, strict=True):
             draw(axes, threshold, terrain)
             axes.tick_params(labelsize=8)
+            axes.ticklabel_format(useOffset=False)
         row[0].set_ylabel(f"{_ROWS[terrain]}\n{y_label}")
     for top, bottom, threshold in zip(grid[0], grid[-1], card.thresholds_mm, strict=True):
         top.set_title(f"{threshold:g} mm")

@@ -1,0 +1,63 @@
+"""What version 1 of each format stored must open in every later release. The samples are simulated; never edit them."""
+
+import hashlib
+import shutil
+import sqlite3
+import zipfile
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+import safetensors.torch
+
+from daemon.service.ledger import Ledger, Window
+from pqpf_core import AttentionResUNet, Field, Grid
+from pqpf_core.formats.blob import unpack
+from pqpf_core.grids.projections import Lambert
+from pqpf_core.models.registry import Registry
+from pqpf_core.products.manifest import Manifest
+from trainer.data.case import CaseKey
+from trainer.data.case_files import CaseFiles
+
+SAMPLES = Path(__file__).parent / "v1"
+RUN = datetime(2026, 12, 21, tzinfo=UTC)
+
+
+def test_ledger_and_manifest_open_and_agree(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as database:
+        database.executescript((SAMPLES / "ledger.sql").read_text())
+    with closing(Ledger(tmp_path)) as ledger:
+        snapshot, published = ledger.snapshot(Window(RUN, RUN)), ledger.published(RUN)
+    assert (len(snapshot.deliveries), snapshot.run_models) == (2, {RUN: "2026-12"})
+    assert tuple(published) == Manifest.parse(unpack(SAMPLES / "manifest.json")).leads
+    assert published[0].method == "network"
+
+
+def test_registry_card_and_weights_open(tmp_path):
+    tensors = AttentionResUNet(8).state_dict()
+    layout = repr(sorted((key, tuple(tensor.shape)) for key, tensor in tensors.items()))
+    assert hashlib.sha256(layout.encode()).hexdigest()[:16] == "eeb06f56c447e5d3"
+    (version := tmp_path / "models/versions/2026-12").mkdir(parents=True)
+    safetensors.torch.save_file(
+        tensors, version / "lead006.safetensors", {"pqpf": (SAMPLES / "weights.json").read_text()}
+    )
+    shutil.copy(SAMPLES / "card.json", version)
+    shutil.copy(SAMPLES / "serving.json", tmp_path / "models")
+    assert Registry(tmp_path).serving().leads == [6]
+    assert Registry(tmp_path).card("2026-12").gate.passed
+
+
+def test_kept_case_opens(tmp_path):
+    (path := tmp_path / "archive/20261104/2026110400.f006.npz").parent.mkdir(parents=True)
+    np.savez(path, precipitation=np.ones((192, 256), "f4"), humidity=np.full((34, 53), 50, "f4"))
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.write(SAMPLES / "case.json", "about.json")
+    precipitation, humidity = CaseFiles.kept(tmp_path).load(CaseKey(datetime(2026, 11, 4, tzinfo=UTC), 6))
+    assert np.allclose(precipitation.grid.position(0, 0), (35, -110))
+    assert (humidity.grid.dx, humidity.values.mean()) == (0.25, 50)
+
+
+def test_checksum_of_a_field_is_what_manifests_recorded():
+    grid = Grid(Lambert(38.5, 38.5, 38.5, 262.5), 2, 3, -1000.0, 500.0, 4000.0, 4000.0)
+    assert Field(np.arange(6.0).reshape(2, 3), grid, RUN, RUN).checksum()[:16] == "c4ac94eaad4c1c4d"
