@@ -25,7 +25,7 @@ from trainer.verification.terrain_classes import is_rough
 WEATHER = Weather(simulated_grid(96, 128))
 THRESHOLDS_MM = (0.25, 1.0, 5.0)
 SMALL = Training(width=4, patch_size=32, batch_size=16, learning_rate=0.005)
-"""Both recipes get these. The stopping rule and everything else are the defaults."""
+"""Both recipes get these. Everything else is each recipe's default."""
 
 
 def train(recipe: str, days: int, folder: Path) -> tuple[float, int]:
@@ -48,7 +48,7 @@ def score(folders: dict[str, Path], days: int) -> Scorecard:
     models = {recipe: (Forecaster("torch", THRESHOLDS_MM), open_model(folder)) for recipe, folder in folders.items()}
     card, scorer = Scorecard(THRESHOLDS_MM), Scorer(is_rough(WEATHER.terrain.height_m), (), False)
     for lead in SMALL.leads:
-        for day in range(3, 3 + days):
+        for day in range(40, 40 + days):
             case = simulated_case(WEATHER, START + day * DAY, lead)
             arrays = case.precipitation_mm, case.humidity_percent, case.observed_mm
             rain, humidity, observed = (Field(a, WEATHER.grid, case.init_time, case.valid_time) for a in arrays)

@@ -19,7 +19,6 @@ from trainer.data.case import Case, CaseKey
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start, fit
 
-_POOLED_VALIDATION_LEADS = 4
 _CURVE = TypeAdapter(tuple[Epoch, ...])
 
 
@@ -73,13 +72,13 @@ def _train(
             nonlocal drawn
             draw = epoch if settings.fresh_tiles or lead is None else 0
             if draw != drawn:
-                keys = fitted if lead else some_leads_of_each_run(fitted, 1, settings.seed, draw)
+                keys = fitted if lead else one_lead_of_each_run(fitted, settings.seed, draw)
                 training.draw((case for key in keys for case in data.load(key)), settings.seed, drawn := draw)
             return training
 
         conditions = None
         if lead is None:
-            stopped = some_leads_of_each_run(stopped, _POOLED_VALIDATION_LEADS, settings.seed, 0)
+            stopped = one_lead_of_each_run(stopped, settings.seed, 0)
             leads, months = {key.lead_hours for key in fitted}, {key.init_time.month for key in fitted}
             conditions = TrainedConditions(tuple(sorted(leads)), tuple(sorted(months)))
         validation.draw((case for key in stopped for case in data.load(key)), settings.seed)
@@ -100,7 +99,7 @@ def _train(
     checkpoint.unlink(missing_ok=True)
 
 
-def some_leads_of_each_run(keys: Sequence[CaseKey], count: int, seed: int, turn: int) -> list[CaseKey]:
+def one_lead_of_each_run(keys: Sequence[CaseKey], seed: int, turn: int) -> list[CaseKey]:
     """Each run takes its leads in an order of its own, so an epoch costs one lead's time and all come round."""
     runs = defaultdict(list)
     for key in keys:
@@ -108,5 +107,5 @@ def some_leads_of_each_run(keys: Sequence[CaseKey], count: int, seed: int, turn:
     chosen = []
     for init_time, leads in runs.items():
         order = np.random.default_rng([seed, int(init_time.timestamp())]).permutation(len(leads))
-        chosen += [leads[index] for index in np.roll(order, -turn * count)[:count]]
+        chosen.append(leads[order[turn % len(leads)]])
     return chosen

@@ -84,7 +84,7 @@ class Training(Section):
     max_epochs: int = Field(40, ge=1)
     patience: int = Field(7, ge=1)
     likelihood: Literal["interval", "density"] = "interval"
-    normalisation: Literal["paper", "standard"] = "paper"
+    normalisation: Literal["paper", "standard"] | None = None
     fresh_tiles: bool = False
     average_weights: bool = False
     terrain_dropout: float = Field(0.0, ge=0, le=1)
@@ -101,6 +101,10 @@ class Training(Section):
         if schedule != "off":
             parse_cron(schedule)
         return schedule
+
+    @property
+    def standardises(self) -> bool:
+        return self.normalisation == "standard" if self.normalisation else self.recipe == "pooled"
 
     def uses(self, init_time: datetime, lead_hours: int) -> bool:
         return init_time.hour % self.run_every == 0 and lead_hours in self.leads

@@ -15,7 +15,7 @@ from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start, fit
 from trainer.fitting.optimiser import Optimiser
 from trainer.fitting.survey import TooLittleDataError
-from trainer.recipes import some_leads_of_each_run
+from trainer.recipes import one_lead_of_each_run
 from trainer.simulator.weather import Weather, simulated_grid
 
 WEATHER = Weather(simulated_grid(96, 128))
@@ -134,6 +134,15 @@ def test_conditioning_folds_into_every_engine(patches, engine):
 
 def test_pooled_epochs_take_one_lead_of_each_run_and_all_in_turn():
     keys = [CaseKey(PAST + day * DAY, lead) for day in range(30) for lead in (3, 6, 9)]
-    turns = [some_leads_of_each_run(keys, 1, 0, turn) for turn in range(3)]
+    turns = [one_lead_of_each_run(keys, 0, turn) for turn in range(3)]
     assert all(len(turn) == 30 and {key.lead_hours for key in turn} == {3, 6, 9} for turn in turns)
     assert sorted(key for turn in turns for key in turn) == keys
+
+
+def test_pooled_recipe_runs_every_epoch_and_anneals_its_rate(patches):
+    settings = SETTINGS.model_copy(update={"recipe": "pooled", "max_epochs": 4, "patience": 1})
+    start = cold_start(patches, settings, conditions=TrainedConditions((6,), (6,)))
+    result = fit(start, lambda _: patches, patches, settings)
+    rates = [epoch.learning_rate / 7e-4 for epoch in result.epochs]
+    assert rates == pytest.approx(np.array([3, 2, 1, 0]) * 0.75 / 0.95)
+    assert result.weights.tensors["encoder.0.film.weight"].abs().max() > 0

@@ -1,4 +1,4 @@
-"""Fitting one network by the paper's recipe: epochs of Adam, a rate that falls on a plateau, early stopping."""
+"""Fitting one network by epochs of Adam: with the paper's plateau schedule and early stopping, or annealed."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -28,6 +28,9 @@ log = structlog.get_logger()
 
 CHECKPOINT_SECONDS = 300
 """Also after every epoch, but on a processor an epoch can take hours."""
+
+_PEAK_RATE = 3.0
+_WARM_UP_SHARE = 0.05
 
 
 @dataclass(frozen=True)
@@ -82,15 +85,19 @@ def fit(
         optimiser.restore(saved[1])
         log.info("resuming", epochs_done=len(position.epochs), steps_done=len(position.step_losses))
     epochs, losses, saved_at = position.epochs, position.step_losses, time.monotonic()
-    while len(epochs) < settings.max_epochs and epochs_since_best(epochs) < settings.patience:
+    is_annealed = settings.recipe == "pooled"
+    while len(epochs) < settings.max_epochs and (is_annealed or epochs_since_best(epochs) < settings.patience):
         patches = training(len(epochs))
         if len(patches) < 2 or len(validation) == 0:
             raise TooLittleDataError(f"{len(patches)} training and {len(validation)} validation patches are too few")
         order = np.random.default_rng([settings.seed, len(epochs)]).permutation(len(patches))
         batches = np.array_split(order, max(1, round(len(patches) / settings.batch_size)))
         for indices in batches[len(losses) :]:
+            done = (len(epochs) + (len(losses) + 1) / len(batches)) / settings.max_epochs
+            if is_annealed:
+                optimiser.learning_rate = settings.learning_rate * annealing(done)
             losses.append(optimiser.step(augment(patches.read(indices), settings, len(epochs), len(losses))))
-            on_progress((len(epochs) + len(losses) / len(batches)) / settings.max_epochs)
+            on_progress(done)
             if checkpoint and time.monotonic() > saved_at + CHECKPOINT_SECONDS:
                 save_checkpoint(checkpoint, position, optimiser.state())
                 saved_at = time.monotonic()
@@ -99,6 +106,15 @@ def fit(
             save_checkpoint(checkpoint, position, optimiser.state())
     scores = {"validation_nll": min(epoch.validation_loss for epoch in epochs)}
     return Fit(replace(start, tensors=position.best).describing(origin="trained", scores=scores), tuple(epochs))
+
+
+def annealing(done: float) -> float:
+    """The pooled recipe's rate, as a multiple of the setting: a quick rise, then a straight fall to nothing.
+
+    Its epochs never repeat a patch, so it is limited by steps and not by overfitting, and a known number
+    of steps is better spent this way than by waiting for plateaus.
+    """
+    return _PEAK_RATE * min(done / _WARM_UP_SHARE, (1 - done) / (1 - _WARM_UP_SHARE))
 
 
 def augment(batch: Batch, settings: Training, epoch: int, step: int) -> Batch:

@@ -52,6 +52,10 @@ class Optimiser:
     def learning_rate(self) -> float:
         return float(self._adam.param_groups[0]["lr"])
 
+    @learning_rate.setter
+    def learning_rate(self, rate: float) -> None:
+        self._adam.param_groups[0]["lr"] = rate
+
     def step(self, batch: Batch) -> float:
         """One update on the batch's mean loss. A batch too large for memory is accumulated in parts."""
         self.network.train()

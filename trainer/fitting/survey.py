@@ -52,6 +52,6 @@ def survey(patches: Patches, settings: Training, random: np.random.Generator) ->
     deviations = np.sqrt(np.maximum(moments[1] - moments[0] ** 2, 0))
     unvarying = [group for name, group in _UNVARYING.items() if deviations[CHANNELS.index(name)] < 0.01]
     ignored = tuple(dict.fromkeys(sum(unvarying, _TERRAIN if settings.terrain_dropout == 1 else ())))
-    if settings.normalisation == "standard":
+    if settings.standardises:
         return Survey(Bounds.from_moments(moments[0], deviations, ignored), dry / (dry + wet), sample)
     return Survey(Bounds.from_minima(minima, settings.power, ignored), dry / (dry + wet), sample)

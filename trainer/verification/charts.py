@@ -49,9 +49,8 @@ def gain_chart(card: Scorecard) -> Figure:
 
 def reliability_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
     def draw(axes: Axes, threshold: float, terrain: str) -> None:
-        use = axes.inset_axes(
-            (0.64, 0.03, 0.34, 0.25), zorder=0, xlim=(-6, 106), ylim=(-6, 0), xticks=[], yticks=[-4, -2, 0]
-        )
+        use = axes.inset_axes((0.64, 0.03, 0.34, 0.25), zorder=0)
+        use.set(xlim=(-6, 106), ylim=(-6, 0), xticks=[], yticks=[-4, -2, 0])
         use.set_yticklabels(["1e-4", "0.01", "1"], fontsize=6)
         use.tick_params(length=1, pad=1)
         for shift, method in zip((-2, 2), card.main_methods, strict=False):
