@@ -2,6 +2,10 @@
 
 import torch
 
+NARROWEST_IN_BFLOAT16 = 8
+"""Few channels cannot average rounding errors out: bfloat16 moved a probability by 0.013 at width 4,
+against 0.004 at width 8. So narrow a network is quick in float32 anyway."""
+
 
 def best_device() -> torch.device:
     if torch.cuda.is_available():

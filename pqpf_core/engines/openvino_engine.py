@@ -9,6 +9,7 @@ import numpy as np
 
 from pqpf_core.arrays import Floats
 from pqpf_core.engines.folded import FoldedNetwork, Kernel
+from pqpf_core.engines.hardware import NARROWEST_IN_BFLOAT16
 from pqpf_core.method.network import AttentionResUNet
 
 # OpenVINO's model converter reports usage as soon as it is imported. The graph is built directly,
@@ -30,10 +31,11 @@ class OpenVinoEngine:
     """Compiles for the size of grid that it is given; in bfloat16 where the processor has it."""
 
     def __init__(self, network: AttentionResUNet) -> None:
-        native_bf16 = "BF16" in _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
-        self.name = f"openvino-cpu-{'bfloat16' if native_bf16 else 'float32'}"
+        has_bfloat16 = "BF16" in _core().get_property("CPU", "OPTIMIZATION_CAPABILITIES")
+        use_bfloat16 = has_bfloat16 and network.width >= NARROWEST_IN_BFLOAT16
+        self.name = f"openvino-cpu-{'bfloat16' if use_bfloat16 else 'float32'}"
         self._settings = {
-            "INFERENCE_PRECISION_HINT": "bf16" if native_bf16 else "f32",
+            "INFERENCE_PRECISION_HINT": "bf16" if use_bfloat16 else "f32",
             "PERFORMANCE_HINT": "LATENCY",
             # Pinned threads would queue behind training, or behind another domain's service.
             "ENABLE_CPU_PINNING": False,

@@ -9,7 +9,7 @@ from torch.nn import functional
 
 from pqpf_core.arrays import Floats
 from pqpf_core.engines.folded import FoldedNetwork, Kernel
-from pqpf_core.engines.hardware import best_device, has_bfloat16
+from pqpf_core.engines.hardware import NARROWEST_IN_BFLOAT16, best_device, has_bfloat16
 from pqpf_core.method.network import AttentionResUNet
 
 
@@ -29,9 +29,10 @@ class EagerEngine:
 class TorchEngine:
     """Folded and channels-last, on the best device, in bfloat16 where the hardware has it."""
 
-    def __init__(self, network: AttentionResUNet, *, dtype: torch.dtype | None = None) -> None:
+    def __init__(self, network: AttentionResUNet) -> None:
         device = best_device()
-        dtype = dtype or (torch.bfloat16 if has_bfloat16(device) else torch.float32)
+        use_bfloat16 = has_bfloat16(device) and network.width >= NARROWEST_IN_BFLOAT16
+        dtype = torch.bfloat16 if use_bfloat16 else torch.float32
         self.name = f"torch-{device.type}-{str(dtype).removeprefix('torch.')}"
         self._operations = _TorchOperations(device, dtype)
         self._network = FoldedNetwork(network, self._operations)

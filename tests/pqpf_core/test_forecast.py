@@ -9,10 +9,10 @@ from scipy import ndimage
 import pqpf_core
 from pqpf_core import AttentionResUNet, Field, InputError, Predictor, forecast_network, forecast_reference, load_weights
 from pqpf_core.engines import folded
-from pqpf_core.engines.torch_engines import TorchEngine
 from pqpf_core.method.features import Bounds, build_features
 from pqpf_core.times import HOUR
 from tests.support.grib import INIT
+from tests.support.sites import train_tiny
 from trainer.simulator.weather import Weather, simulated_grid
 
 
@@ -85,18 +85,21 @@ def test_border_and_missing_inputs_are_missing_and_nothing_else(weights):
 def test_tuned_engines_agree_with_eager_across_bands_and_grid_sizes(weights, engine, monkeypatch):
     monkeypatch.setattr(folded, "BAND_ROWS", 32)
     eager, tuned = Predictor(weights, "eager"), Predictor(weights, engine)
-    tolerance = 1e-4 if tuned.engine.name.endswith("-float32") else 0.01
     for shape in ((110, 93), (70, 130)):
         expected, found = (forecast_network(*hour(shape), predictor).probabilities for predictor in (eager, tuned))
         assert np.nanstd(expected[0]) > 0.05
-        np.testing.assert_allclose(found, expected, atol=tolerance)
+        np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
-def test_bfloat16_moves_no_probability_by_more_than_a_hundredth(weights):
-    eager, narrow = Predictor(weights, "eager"), Predictor(weights, "eager")
-    narrow.engine = TorchEngine(weights.network(), dtype=torch.bfloat16)
-    expected, found = (forecast_network(*hour(), predictor).probabilities for predictor in (eager, narrow))
-    assert 0 < np.nanmax(np.abs(found - expected)) <= 0.01
+def test_bfloat16_moves_no_probability_by_more_than_a_hundredth(weights, monkeypatch):
+    wider = train_tiny(width=8, max_epochs=2)
+    monkeypatch.setattr("pqpf_core.engines.torch_engines.has_bfloat16", lambda _: True)
+    for trained, precision in ((weights, "-float32"), (wider, "-bfloat16")):
+        eager, tuned = Predictor(trained, "eager"), Predictor(trained, "torch")
+        expected, found = (forecast_network(*hour(), predictor).probabilities for predictor in (eager, tuned))
+        assert tuned.engine.name.endswith(precision)
+        assert np.nanstd(expected[0]) > 0.05
+        assert np.nanmax(np.abs(found - expected)) <= 0.01
 
 
 def test_untrained_weights_are_never_served(weights):

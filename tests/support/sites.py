@@ -39,7 +39,7 @@ def simulated_cases(weather, days, lead=6):
         yield Case(init, lead, weather.forecast(init, lead), humidity, weather.observed(valid))
 
 
-def train_tiny(seed=0):
+def train_tiny(**changes):
     from pqpf_core import load_weights
     from trainer.recipes import TrainingData, train_networks
 
@@ -48,7 +48,7 @@ def train_tiny(seed=0):
     keys = list(cases)
     data = TrainingData(weather.terrain, keys[:60], keys[61:], lambda key: [cases[key]])
     with tempfile.TemporaryDirectory() as folder:
-        (path,) = train_networks(data, Training(**TINY, max_epochs=4, seed=seed), Path(folder))
+        (path,) = train_networks(data, Training(**TINY | {"max_epochs": 4} | changes), Path(folder))
         return load_weights(path)
 
 

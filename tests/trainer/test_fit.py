@@ -126,9 +126,7 @@ def test_conditioning_folds_into_every_engine(patches, engine):
     for asked, meant in (((24, 6), (24, 6)), ((1, 9), (3, 6)), ((48, 1), (48, 5))):
         logits = weights.network()(torch.from_numpy(features)[None], torch.tensor([Condition(*meant).encoded()]))
         found.append(predictor(*inputs, WEATHER.terrain, Condition(*asked)).dry)
-        np.testing.assert_allclose(
-            found[-1], logits[0, 0].sigmoid().detach(), atol=0.02 if "bf" in predictor.engine.name else 1e-4
-        )
+        np.testing.assert_allclose(found[-1], logits[0, 0].sigmoid().detach(), atol=1e-4)
     assert (found[0] - found[1]).abs().max() > 0.005
 
 
