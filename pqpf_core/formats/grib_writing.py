@@ -7,6 +7,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from pqpf_core.arrays import Floats
+from pqpf_core.formats.complex_packing import complex_sections
+from pqpf_core.formats.framing import INDICATOR_BYTES, framed
 from pqpf_core.formats.grib_grids import grid_keys
 from pqpf_core.formats.handle import blank, opened
 from pqpf_core.formats.selectors import Selector
@@ -15,8 +17,6 @@ from pqpf_core.times import HOUR
 
 Packing: TypeAlias = Literal["complex", "ccsds", "simple"]
 Keys: TypeAlias = Mapping[str, int]
-
-_PACKING_TYPES = {"complex": "grid_complex_spatial_differencing", "ccsds": "grid_ccsds", "simple": "grid_simple"}
 
 
 def identity_keys(parameter: Selector, init_time: datetime, *, template: int) -> dict[str, int]:
@@ -59,19 +59,21 @@ def encode_message(values: Floats, grid: Grid, keys: Keys, *, decimals: int, pac
     bits = int(np.nan_to_num(np.fmax.reduce(steps) - np.fmin.reduce(steps))).bit_length()
     with blank() as handle:
         # The packing is chosen while the message is still tiny, because a change repacks it.
-        handle.set({"packingType": _PACKING_TYPES[packing if bits else "simple"], **grid_keys(grid), **keys})
-        handle.set({"bitsPerValue": bits})
-        if bits:
+        handle.set({"packingType": "grid_ccsds" if packing == "ccsds" and bits else "grid_simple"})
+        handle.set({**grid_keys(grid), **keys, "bitsPerValue": bits})
+        if not bits:
+            # Decoders disagree on whether the decimal scale applies to a field without data bits.
+            handle.set_values(steps / np.float64(10**decimals))
+        elif packing != "complex":
             # Left to itself, each packer picks a scale of its own. Whole numbers pack exactly in all of
             # them, and the decimal scale, set afterwards, changes only how they are read.
             handle.set_values(steps)
             handle.set({"decimalScaleFactor": decimals})
-        else:
-            # Decoders disagree on whether the decimal scale applies to a field without data bits.
-            handle.set_values(steps / np.float64(10**decimals))
-        message = handle.message()
+        message, described = handle.message(), handle.integer("offsetSection5")
+    if bits and packing == "complex":
+        message = framed(message, [message[INDICATOR_BYTES:described], complex_sections(steps, decimals)])
     with opened("a new message", message) as handle:
         read_back = np.rint(handle.values() * np.float32(10**decimals))
     if not ((read_back == steps) | (np.isnan(read_back) & np.isnan(steps))).all():
-        raise RuntimeError(f"ecCodes does not read back the values that it packed as {packing}")
+        raise RuntimeError(f"ecCodes does not read back the values that were packed as {packing}")
     return message

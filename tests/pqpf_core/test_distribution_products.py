@@ -1,7 +1,5 @@
 """Percentiles, the mean, NetCDF and the inventory: all of one mixture, and each read by someone else's reader."""
 
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +18,7 @@ from pqpf_core.method.limits import ParameterLimits
 from pqpf_core.products.files import omitted, product_files
 from pqpf_core.products.netcdf import encode_netcdf
 from pqpf_core.products.reading import read_product
-from tests.support import grib, require
+from tests.support import gdal, grib
 from tests.support.sites import simulated_hour
 
 EVERYTHING = Products(percentiles=(10, 50, 90, 99), mean=True, formats=("grib2", "netcdf"))
@@ -119,7 +117,6 @@ def test_percentile_that_grib_cannot_hold_is_refused(percentile, weights_file):
 
 @pytest.mark.parametrize("kind", grib.grids(SHAPE))
 def test_xarray_and_gdal_place_the_netcdf_where_eccodes_places_the_input(kind, tmp_path):
-    require(shutil.which("gdallocationinfo"), "GDAL is not installed")
     message = grib.total(grib.rain(SHAPE), 17, 18, grib.grids(SHAPE)[kind])
     (place,) = grib.read_keys(message, "latitudes", "longitudes")
     lat, lon = (place[key].reshape(SHAPE) for key in ("latitudes", "longitudes"))
@@ -142,6 +139,5 @@ def test_xarray_and_gdal_place_the_netcdf_where_eccodes_places_the_input(kind, t
     places = "".join(
         f"{east[at] % 360 if east is lon else east[at]} {lat[at]}\n" for at in zip(rows, columns, strict=True)
     )
-    command = ["gdallocationinfo", "-valonly", "-wgs84", f"NETCDF:{path}:probability"]
-    values = subprocess.run(command, input=places, capture_output=True, text=True, check=True).stdout.split()
+    values = gdal("gdallocationinfo", "-valonly", "-wgs84", f"NETCDF:{path}:probability", given=places).split()
     np.testing.assert_allclose(list(map(float, values)), 100 * numbered[0, rows, columns], atol=1e-4)

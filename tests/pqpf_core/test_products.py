@@ -1,6 +1,4 @@
 import json
-import shutil
-import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +18,7 @@ from pqpf_core import (
 )
 from pqpf_core.products.encoding import encode_product
 from pqpf_core.times import HOUR
-from tests.support import grib, require
+from tests.support import gdal, grib
 
 SHAPE = (50, 60)
 GRIDS = grib.grids(SHAPE)
@@ -113,11 +111,6 @@ def test_cfgrib_reads_each_threshold_by_the_documented_filter(tmp_path):
                 np.datetime64("2025-06-01T06"),
                 np.datetime64("2025-06-02T00"),
             )
-
-
-def gdal(*command):
-    require(shutil.which(command[0]), "GDAL's command-line tools are not installed")
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True).stdout
 
 
 @pytest.mark.parametrize("kind", GRIDS)

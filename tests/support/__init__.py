@@ -1,6 +1,7 @@
 """What the tests share."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -30,3 +31,8 @@ def eventually(condition, seconds=90):
         assert time.monotonic() < deadline, "the condition never came true"
         time.sleep(0.02)
     return result
+
+
+def gdal(*command, given=None):
+    require(shutil.which(command[0]), "GDAL's command-line tools are not installed")
+    return subprocess.run(list(map(str, command)), input=given, capture_output=True, text=True, check=True).stdout
