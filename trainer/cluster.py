@@ -6,16 +6,19 @@ import secrets
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
-from pqpf_core.errors import ConfigError, PqpfError
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import ConfigError, PqpfError, StorageError
 from pqpf_core.storage.atomic import write_atomically
+from trainer.courier import Consignment, Courier, version_of
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+Files: TypeAlias = Callable[[Item], Iterable[Path]]
 
 _WAIT_SECONDS = 600
 """Without any worker, which a batch queue may be slow to start."""
@@ -26,16 +29,31 @@ _IN_FLIGHT = 256
 _ONE_AT_A_TIME = threading.Lock()
 
 
+def no_files(_: object) -> Iterable[Path]:
+    return ()
+
+
 class Cluster:
-    """This machine alone. Everything that is given to it runs in the calling thread."""
+    """This machine alone. Everything that is given to it runs in the calling thread.
+
+    `needs` and `makes` name the files of this machine that an item's work reads and writes, for workers that do not
+    see them. A needed file that is absent here is removed there.
+    """
 
     is_remote = False
 
-    def install(self, function: Callable[[Item], Result]) -> Callable[[Item], Result]:
+    def install(self, function: Callable[[Item], Result], *, needs: Files[Item] = no_files) -> Callable[[Item], Result]:
         """A function that runs `function` wherever there is room, and waits for it."""
         return function
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        *,
+        needs: Files[Item] = no_files,
+        makes: Files[Item] = no_files,
+    ) -> Iterator[Result]:
         """The results in the order of the items, so that sums come out the same wherever their terms were made."""
         return map(function, items)
 
@@ -48,21 +66,36 @@ class DaskCluster(Cluster):
 
     is_remote = True
 
-    def __init__(self, client: Any) -> None:
-        self._client = client
+    def __init__(self, client: Any, courier: Courier | None = None, always: Iterable[Path] = ()) -> None:
+        """With a `courier`, the workers are sent each item's files, and `always` these."""
+        self._client, self._courier = client, courier
+        self._always = courier.send(always) if courier else {}
 
-    def install(self, function: Callable[[Item], Result]) -> Callable[[Item], Result]:
-        submit = self._submitter(function)
-        return lambda item: self._result(submit(item))
+    def install(self, function: Callable[[Item], Result], *, needs: Files[Item] = no_files) -> Callable[[Item], Result]:
+        submit = self._submitter(function, needs, no_files)
+        return lambda item: self._collect(submit(item))
 
-    def map(self, function: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        submit, pending = self._submitter(function), deque[Any]()
+    def map(
+        self,
+        function: Callable[[Item], Result],
+        items: Iterable[Item],
+        *,
+        needs: Files[Item] = no_files,
+        makes: Files[Item] = no_files,
+    ) -> Iterator[Result]:
+        submit, pending = self._submitter(function, needs, makes), deque[Any]()
         for item in items:
             pending.append(submit(item))
             if len(pending) > _IN_FLIGHT:
-                yield self._result(pending.popleft())
+                yield self._collect(pending.popleft())
         while pending:
-            yield self._result(pending.popleft())
+            yield self._collect(pending.popleft())
+
+    def _collect(self, future: Any) -> Any:
+        result, made = self._result(future)
+        if self._courier:
+            self._courier.receive(made)
+        return result
 
     def _result(self, future: Any) -> Any:
         from distributed import KilledWorker
@@ -80,18 +113,25 @@ class DaskCluster(Cluster):
             except FutureCancelledError:
                 raise PqpfError("the Dask scheduler has gone") from None
 
-    def _submitter(self, function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def _submitter(self, function: Callable[[Any], Any], needs: Files[Any], makes: Files[Any]) -> Callable[[Any], Any]:
         import cloudpickle
 
         # A task rather than scattered data, so that it outlives the workers that hold it.
-        parcel = self._client.submit(bytes, cloudpickle.dumps(function), pure=False)
-        return lambda item: self._client.submit(_run, parcel, pickle.dumps(item), pure=False)
+        parcel = self._client.submit(bytes, cloudpickle.dumps((function, makes, self._courier)), pure=False)
+
+        def submit(item: Any) -> Any:
+            needed = {**self._always, **self._courier.send(needs(item))} if self._courier else {}
+            return self._client.submit(_run, parcel, pickle.dumps((item, needed)), pure=False)
+
+        return submit
 
 
 @contextmanager
-def open_cluster(scheduler: str | None, state: Path) -> Iterator[Cluster]:
-    """Without a scheduler's address, this machine. The workers must see `state` at the same path."""
+def open_cluster(scheduler: str | None, config: Config, share: str | None = None) -> Iterator[Cluster]:
+    """Without a scheduler's address, this machine. Without a URL to `share`, the workers must see the state."""
     if scheduler is None:
+        if share is not None:
+            raise ConfigError("--share is for a cluster; give --scheduler too")
         yield HERE
         return
     try:
@@ -105,8 +145,26 @@ def open_cluster(scheduler: str | None, state: Path) -> Iterator[Cluster]:
         raise ConfigError(f"{scheduler}: no Dask scheduler answers: {error}") from None
     with client:
         _await_a_worker(client)
-        _check_shared(client, state)
-        yield DaskCluster(client)
+        terrain = _local(config, [config.terrain])
+        feeds = _local(
+            config, (feed.url for feed in (config.precipitation, config.humidity, config.observations) if feed)
+        )
+        # To a worker without its inputs, every hour would look like a gap in the archive.
+        for path in feeds if share else (*feeds, *terrain):
+            _check_seen(client, path, path, "put it on a shared file system or in a bucket")
+        if share is None:
+            _check_shared(client, config.state, "put `state` on a shared file system, or give --share")
+            yield DaskCluster(client)
+            return
+        for folder in _local(config, [share]):
+            share = str(folder.absolute())
+            _check_shared(client, Path(share), "give --share a bucket, or a folder on a shared file system")
+        courier = Courier(config.store(share))
+        try:
+            yield DaskCluster(client, courier, terrain)
+        finally:
+            with suppress(StorageError):
+                courier.clear()
 
 
 def _await_a_worker(client: Any) -> None:
@@ -116,22 +174,38 @@ def _await_a_worker(client: Any) -> None:
         raise PqpfError(f"{client.scheduler.address}: has had no worker for {_WAIT_SECONDS} s") from None
 
 
-def _check_shared(client: Any, state: Path) -> None:
-    write_atomically(token := state / f".pqpf-cluster-{secrets.token_hex(4)}", b"")
+def _local(config: Config, urls: Iterable[str]) -> list[Path]:
+    return [Path(url) for url in urls if not config.store(url).is_remote]
+
+
+def _check_shared(client: Any, folder: Path, mend: str) -> None:
+    """A folder of the same name on another disk would not do."""
+    write_atomically(token := folder / f".pqpf-cluster-{secrets.token_hex(4)}", b"")
     try:
-        sees = client.run(Path.exists, token, on_error="ignore")
+        _check_seen(client, token, folder, mend)
     finally:
         token.unlink()
+
+
+def _check_seen(client: Any, path: Path, name: Path, mend: str) -> None:
+    sees = client.run(Path.exists, path, on_error="ignore") if path.exists() else {}
     if blind := [worker for worker, does in sees.items() if not does]:
-        raise ConfigError(f"{state}: the worker at {blind[0]} does not see it; put `state` on a shared file system")
+        raise ConfigError(f"{name}: the worker at {blind[0]} does not see it; {mend}")
 
 
-def _run(parcel: bytes, item: bytes) -> Any:
+def _run(parcel: bytes, task: bytes) -> tuple[Any, Consignment]:
     # A piece of work uses all of a worker's cores and its loaded weights, so threads would only collide.
     with _ONE_AT_A_TIME:
-        return _unpacked(parcel)(pickle.loads(item))
+        (function, makes, courier), (item, needed) = _unpacked(parcel), pickle.loads(task)
+        if courier is None:
+            return function(item), {}
+        courier.receive(needed)
+        # What an earlier command left here must not travel back over something newer.
+        before = {path: version_of(path) for path in makes(item)}
+        result = function(item)
+        return result, courier.send(path for path in makes(item) if version_of(path) not in (None, before.get(path)))
 
 
 @lru_cache(maxsize=1)
-def _unpacked(parcel: bytes) -> Callable[[Any], Any]:
+def _unpacked(parcel: bytes) -> tuple[Callable[[Any], Any], Files[Any], Courier | None]:
     return pickle.loads(parcel)

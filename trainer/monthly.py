@@ -150,6 +150,7 @@ class _Retraining:
             load=lambda key: [cache.case(key, terrain.grid)],
             step_mm=self.config.observations.step_mm if self.config.observations else None,
             simulated=inventory.simulated,
+            files=cache.files,
         )
 
     def _examine(

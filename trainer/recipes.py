@@ -16,7 +16,7 @@ from pqpf_core.models.card import Epoch
 from pqpf_core.models.model import Model
 from pqpf_core.models.weights import Weights, load_weights
 from pqpf_core.storage.atomic import write_atomically
-from trainer.cluster import HERE, Cluster
+from trainer.cluster import HERE, Cluster, Files, no_files
 from trainer.data.case import Case, CaseKey
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start, fit
@@ -35,6 +35,8 @@ class TrainingData:
     """The cases of a key: one, or several where models are pooled."""
     step_mm: float | None = None
     simulated: bool = False
+    files: Files[CaseKey] = no_files
+    """What `load` reads, for a worker that has to be sent it."""
 
 
 def train_networks(
@@ -57,22 +59,33 @@ def train_networks(
     # A function that draws a progress bar cannot be sent to another machine.
     on_step = None if cluster.is_remote else on_progress
 
+    def sources(number: int) -> tuple[Path | None, Path | None]:
+        """The weights to start from, and the teacher's."""
+        # The leads ascend, so the one before is the nearest that has been trained.
+        start = paths[number - 1 if settings.warm_start == "previous" else 0] if number else None
+        return start, teacher.file_for(leads[number] or 0) if teacher else None
+
+    def needs(number: int) -> list[Path]:
+        keys = (key for key in (*data.training, *data.validation) if leads[number] in (None, key.lead_hours))
+        cases = (path for key in keys for path in data.files(key))
+        return [*filter(None, sources(number)), paths[number].with_suffix(".checkpoint"), *cases]
+
+    def makes(number: int) -> list[Path]:
+        return [paths[number].with_suffix(".curve"), paths[number]]
+
     def train(number: int) -> int:
         def progress(share: float) -> None:
             if on_step:
                 on_step((number + share) / len(leads))
 
-        # The leads ascend, so the one before is the nearest that has been trained.
-        source = paths[number - 1 if settings.warm_start == "previous" else 0]
-        start, lead = load_weights(source) if number else None, leads[number]
-        taught_by = load_weights(teacher.file_for(lead or 0)) if teacher else None
+        start, taught_by = (load_weights(path) if path else None for path in sources(number))
         with structlog.contextvars.bound_contextvars(network=paths[number].stem):
-            _train(data, settings, lead, start, taught_by, paths[number], progress)
+            _train(data, settings, leads[number], start, taught_by, paths[number], progress)
         return number
 
     numbers = range(len(leads))
     for independent in [[n] for n in numbers] if settings.warm_start == "previous" else [numbers[:1], numbers[1:]]:
-        for number in cluster.map(train, [n for n in independent if not paths[n].exists()]):
+        for number in cluster.map(train, [n for n in independent if not paths[n].exists()], needs=needs, makes=makes):
             on_progress((number + 1) / len(leads))
     return {path: _CURVE.validate_json(path.with_suffix(".curve").read_bytes()) for path in paths}
 

@@ -9,7 +9,7 @@ import structlog
 import typer
 from typer import Option
 
-from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, End, Out, Scheduler, Start, numbers, period
+from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, End, Out, Scheduler, Share, Start, numbers, period
 from daemon.logs import configure_logs
 from daemon.progress import progress_bar
 from pqpf_core.errors import ConfigError, InputError, PqpfError, StorageError
@@ -37,6 +37,7 @@ def replay(
     compare: Annotated[str | None, Option(metavar="URL", help="Products that the output must equal.")] = None,
     tolerance: Annotated[float, Option(min=0, max=1, help="In probability, from 0 to 1.")] = 0.001,
     scheduler: Scheduler = None,
+    share: Share = None,
 ) -> None:
     """Send archived runs through the live code. Repeat the command to resume."""
     from daemon.replay.following import Follower
@@ -61,7 +62,7 @@ def replay(
         if caveat := history.caveat(first):
             log.warning(caveat)
         with (
-            open_cluster(scheduler, live.state) as cluster,
+            open_cluster(scheduler, live, share) as cluster,
             Gaps(out / "gaps.csv") as gaps,
             progress_bar("replaying") as progress,
         ):
@@ -70,8 +71,8 @@ def replay(
     else:
         recorded, follower = Manifest.parse(unpack(manifest)), Follower(live, own)
         first = last = recorded.init_time
-        if scheduler:
-            raise ConfigError("--manifest remakes one run on this machine; leave out --scheduler")
+        if scheduler or share:
+            raise ConfigError("--manifest remakes one run on this machine; leave out --scheduler and --share")
         if model or not (start or first) <= first <= (end or first):
             raise ConfigError(f"{manifest}: decides the run and the weights; leave out --start, --end and --model")
         with Gaps(out / "gaps.csv") as gaps, progress_bar("replaying") as progress:
@@ -116,6 +117,7 @@ def verify(
     sigmas: Annotated[str | None, Option(metavar="10,20|none", help="Search these; default the paper's.")] = None,
     climatology: Annotated[Path | None, Option(metavar="FILE", help="Skill is against this NetCDF.")] = None,
     scheduler: Scheduler = None,
+    share: Share = None,
 ) -> None:
     """Score archived runs against observations, and write a report."""
     from pqpf_core.config.loading import load_config
@@ -141,7 +143,7 @@ def verify(
     with Climatology(climatology, settings.products.thresholds) if climatology else nullcontext() as climate:
         verifier = Verifier(settings, history, leads=wanted_leads, sigmas=searched, climatology=climate)
         with (
-            open_cluster(scheduler, settings.state) as cluster,
+            open_cluster(scheduler, settings, share) as cluster,
             Gaps(out / "gaps.csv") as gaps,
             progress_bar("verifying") as progress,
         ):

@@ -10,7 +10,7 @@ import structlog
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, Scheduler
+from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, Scheduler, Share
 from daemon.progress import progress_bar
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.times import DAY, month_of
@@ -39,6 +39,7 @@ def train(
     dry_run: Annotated[bool, Option("--dry-run", help="Only say what there is, and how much would be read.")] = False,
     if_due: Annotated[bool, Option("--if-due", help="Do nothing if the month is trained; for timers.")] = False,
     scheduler: Scheduler = None,
+    share: Share = None,
 ) -> None:
     """Train a version for a month, and promote it if it passes the gate. Repeat the command to resume."""
     from pqpf_core.config.loading import load_config
@@ -54,7 +55,7 @@ def train(
     from trainer.cluster import open_cluster
     from trainer.monthly import train_month
 
-    with open_cluster(scheduler, settings.state) as cluster:
+    with open_cluster(scheduler, settings, share) as cluster:
         attempt = train_month(settings, month, progress_bar, cluster)
     typer.echo(f"Version {attempt.version} was {attempt.outcome}: {attempt.reason}")
     if settings.model.weights:

@@ -34,6 +34,7 @@ End = Annotated[datetime | None, Option(parser=_hour, metavar="YYYY-MM-DDTHH", h
 Run = Annotated[datetime | None, Option(parser=_hour, metavar="YYYY-MM-DDTHH", help="Default: the fullest recent run.")]
 Out = Annotated[Path, Option(parser=_folder, metavar="DIR", help="The folder to write to.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")]
+Share = Annotated[str | None, Option(metavar="URL", help="Pass files through here, if its workers lack `state`.")]
 DEFAULT_CONFIG = Path("pqpf.toml")
 
 

@@ -20,7 +20,7 @@ class ClusterWorker:
     def __init__(self, config: Config, cluster: Cluster, shared_state: Path) -> None:
         """The workers keep their compiled graphs in `shared_state`."""
         remote = _RemoteProducer(config.model_copy(update={"state": shared_state}))
-        self._produce, self._outbox = cluster.install(remote), Outbox(config.state)
+        self._produce, self._outbox = cluster.install(remote, needs=_weights), Outbox(config.state)
 
     def call(self, task: Order, deadline: timedelta) -> Outcome:
         """Without the deadline: a lead may wait long for its turn, and Dask itself replaces a lost worker."""
@@ -34,6 +34,10 @@ class ClusterWorker:
 
     def close(self) -> None:
         """The cluster is not ours to stop."""
+
+
+def _weights(order: Order) -> list[Path]:
+    return [order.model.file_for(order.job.lead_hours)] if order.model else []
 
 
 class _RemoteProducer:

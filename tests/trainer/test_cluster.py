@@ -1,35 +1,58 @@
-"""A real Dask cluster of two worker processes, one of which is killed in each piece of work."""
+"""A real Dask cluster of two worker processes, one of which is killed in each piece of work.
+
+Each worker has a working folder of its own, so a relative path leads to its own files, as on another machine.
+"""
 
 import os
 import shutil
 import signal
+import tempfile
 import threading
 from contextlib import contextmanager
+from pathlib import Path
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, WorkerPlugin
 
 from pqpf_core import ConfigError, load_weights
+from pqpf_core.errors import StorageError
 from pqpf_core.models.registry import Registry
+from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
+from tests.support.cloud import Cloud
 from tests.support.sites import PAST, period
 from trainer.cluster import open_cluster
+from trainer.courier import Courier
 from trainer.data.arrays_on_disk import load_arrays
+from trainer.data.gaps import Gaps
+from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
+from trainer.verification.period import Verifier
 
 
 @pytest.fixture(scope="module")
-def client(tmp_path_factory):
-    options = {
-        "dashboard_address": "127.0.0.1:0",
-        "local_directory": tmp_path_factory.mktemp("dask"),
-        "memory_limit": 0,
-    }
+def cloud():
+    """Before the workers, which inherit the way to it."""
+    with Cloud() as cloud:
+        cloud.bucket("shared")
+        yield cloud
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory, cloud):
+    folder = tmp_path_factory.mktemp("dask")
+
+    class OwnDisk(WorkerPlugin):
+        def setup(self, worker):
+            os.chdir(tempfile.mkdtemp(dir=folder))
+
+    options = {"dashboard_address": "127.0.0.1:0", "local_directory": folder, "memory_limit": 0}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
+        client.register_plugin(OwnDisk())
         yield client
 
 
@@ -56,48 +79,79 @@ def files(folder, pattern):
 
 
 def test_replay_and_verification_equal_the_local_ones(client, training_site, weights_file, tmp_path):
-    site, span = training_site, period(PAST - 3 * DAY, PAST - 12 * HOUR)
+    site, span = training_site, period(PAST - 2 * DAY, PAST - 12 * HOUR)
     site.configure(model={"weights": weights_file})
     site.feeds.write_precipitation(PAST - DAY, 6).write_text("<html>Bad Gateway</html>")
-    for command, pattern, count in (("replay", "2*/*/*", 17), ("verify", "*.csv", 2)):
+    for command, pattern, count in (("replay", "2*/*/*", 11), ("verify", "*.csv", 2)):
         here, there = tmp_path / f"{command}-here", tmp_path / f"{command}-there"
         options = command, *span, "--any-weights", *(("--sigmas", "10") if command == "verify" else ())
         site.pqpf(*options, "--out", here)
         with losing_a_worker(client) as address:
-            site.pqpf(*options, "--out", there, "--scheduler", address)
+            sharing = ("--share", "s3://shared/replay") if command == "replay" else ()
+            site.pqpf(*options, "--out", there, "--scheduler", address, *sharing)
         assert len(files(here, pattern)) >= count
         assert files(there, pattern) == files(here, pattern)
         assert "Bad Gateway" in (there / "gaps.csv").read_text()
 
 
-def test_cache_and_independent_leads_equal_the_local_ones(client, training_site, monkeypatch):
-    site, state = training_site, training_site.config.state
-    site.feeds.write_archive(PAST - 8 * DAY, PAST - 24 * HOUR, [9], every=12)
-    config = site.configure(training={"leads": [3, 6, 9], "warm_start": "first", "max_epochs": 1})
+def test_workers_without_the_state_cache_train_and_verify_through_a_bucket(
+    client, cloud, training_site, tmp_path, monkeypatch
+):
+    site, state = training_site, Path("state")
+    monkeypatch.chdir(tmp_path)
+    site.feeds.write_archive(PAST - 8 * DAY, PAST - 24 * HOUR, [9], every=24)
+    settings = {"leads": [3, 6, 9], "run_every": 24, "warm_start": "first", "max_epochs": 1}
+    config = site.configure(training=settings, model={"engine": "eager"})
+    config = config.model_copy(update={"state": state, "terrain": "feeds/terrain.grib2"})
 
-    def results():
+    def results(**where):
+        version = train_month(config, PAST, **where).version
         cached = {path: load_arrays(path) for path in state.glob("cache/*/*/*.npz")}
         arrays = {path: [array.tobytes() for array in found[1].values()] for path, found in cached.items()}
-        return arrays, [load_weights(path).sha256 for path in Registry(state).open("2025-06").files]
+        verifier = Verifier(config, ModelHistory.of(config, choice=version, allow_future=True), sigmas=())
+        with Gaps(tmp_path / "gaps.csv") as gaps:
+            outcome = verifier.score(PAST - 2 * DAY, PAST - DAY, gaps, **where)
+        sums = [load_weights(path).sha256 for path in Registry(state).open(version).files]
+        return arrays, sums, outcome.card.cases, outcome.models
 
-    train_month(config, PAST)
     expected = results()
     shutil.rmtree(state)
     for name in ("pqpf_core.site.Site.read_precipitation", "trainer.fitting.optimiser.Optimiser.step"):
         monkeypatch.setattr(name, lambda *_: pytest.fail("this was to be done on the cluster"))
-    is_fitting = lambda: list(state.glob("training/work-*/lead003.safetensors"))  # noqa: E731
-    with losing_a_worker(client, is_fitting) as address, open_cluster(address, state) as cluster:
-        train_month(config, PAST, cluster=cluster)
-    assert (len(expected[0]) > 100, len(expected[1])) == (True, 3)
-    assert results() == expected
-
-
-def test_state_that_the_workers_do_not_share_is_refused(client, tmp_path, monkeypatch):
-    client.wait_for_workers(2)
-    monkeypatch.chdir(tmp_path)
-    # A relative path leads elsewhere for the workers, as a local disk would.
     with (
-        pytest.raises(ConfigError, match="does not see it"),
-        open_cluster(client.scheduler.address, type(tmp_path)("x")),
+        losing_a_worker(client, lambda: list(state.glob("training/work-*/lead003.safetensors"))) as address,
+        open_cluster(address, config, "s3://shared/training") as cluster,
+    ):
+        assert results(cluster=cluster) == expected
+        assert len(cloud.keys("shared")) > len(expected[0]) > 50
+    assert (len(expected[1]), expected[2], cloud.keys("shared")) == (3, 8, [])
+
+
+@pytest.mark.parametrize(
+    ("own", "share", "mend"), [("state", None, "or give --share"), ("precipitation", "s3://shared", "or in a bucket")]
+)
+def test_what_the_workers_cannot_see_is_refused(client, site, own, share, mend, monkeypatch):
+    client.wait_for_workers(2)
+    monkeypatch.chdir(site.root)
+    relative = {"state": Path("x"), "precipitation": site.config.precipitation.model_copy(update={"url": "feeds/graf"})}
+    config = site.config.model_copy(update={own: relative[own]})
+    with (
+        pytest.raises(ConfigError, match=f"does not see it.*{mend}"),
+        open_cluster(client.scheduler.address, config, share),
     ):
         pass
+
+
+def test_courier_replaces_removes_and_refuses_what_was_altered(tmp_path):
+    courier, kept, gone = Courier(LocalStore(tmp_path)), tmp_path / "kept", tmp_path / "gone"
+    kept.write_text("new")
+    sent = courier.send([kept, gone])
+    for path in (kept, gone):
+        path.write_text("stale")
+    courier.receive(sent)
+    assert (kept.read_text(), gone.exists()) == ("new", False)
+
+    kept.unlink()
+    next((tmp_path / courier.folder).iterdir()).write_text("now")
+    with pytest.raises(StorageError, match="is not the kept that was sent"):
+        courier.receive(sent)

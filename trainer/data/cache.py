@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,9 @@ class CaseCache:
             tally: Counter[bool] = Counter()
             observed: dict[datetime, GapError | InputError | None] = {}
             cases = self.expected(window, leads)
-            for key, run in cluster.map(self._warm, cases) if cluster.is_remote else cases:
+            if cluster.is_remote:
+                cases = cluster.map(self._warm, cases, needs=self._files_of, makes=self._files_of)
+            for key, run in cases:
                 try:
                     about = self._prepare(key, run)
                     # The newest case sets the grid: it is the one that the weights will be used on.
@@ -93,6 +96,11 @@ class CaseCache:
         precipitation, humidity, observation = self.fields(key, grid)
         return Case(*key, precipitation.values, humidity.values, observation.for_training().values)
 
+    def files(self, key: CaseKey) -> list[Path]:
+        """Those that `fields` reads. The cached case is named even if absent, since it would hide a kept one."""
+        kept = filter(Path.exists, [self._kept.path(key)])
+        return [self._cached.path(key), *kept, *self.observations.cached_files(key.valid_time)]
+
     def expected(self, window: Window, leads: Collection[int]) -> Iterator[tuple[CaseKey, ArchivedRun]]:
         """Every case that a full archive would have in the window, newest first."""
         settings = self._config.training
@@ -117,6 +125,9 @@ class CaseCache:
         earlier = stored["stamp"] or stamp | {"humidity": None}
         is_humidity_as_good = earlier["humidity"] == stamp["humidity"] or candidates[0][0].hour < stored["cycle"]
         return stored if earlier["precipitation"] == stamp["precipitation"] and is_humidity_as_good else None
+
+    def _files_of(self, case: tuple[CaseKey, ArchivedRun]) -> list[Path]:
+        return self.files(case[0])
 
     def _warm(self, case: tuple[CaseKey, ArchivedRun]) -> tuple[CaseKey, ArchivedRun]:
         """Decode a case on another machine. Whatever is wrong with it is found again, and reported, at home."""

@@ -57,7 +57,7 @@ def estimate_month(
     is_observed: dict[datetime, bool] = {}
 
     def look_for_observation(valid_time: datetime) -> bool:
-        if observations.has_cached(valid_time):
+        if observations.cached_files(valid_time):
             return True
         files = observations.files(valid_time)
         readings["observations"].files += filter(None, files) if all(files) else ()

@@ -83,9 +83,9 @@ class Observations:
         amounts = Field(arrays["amounts"], grid, valid_time, valid_time, about["precision"], about["source"])
         return Observation(amounts, arrays.get("quality"))
 
-    def has_cached(self, valid_time: datetime) -> bool:
+    def cached_files(self, valid_time: datetime) -> list[Path]:
         """On any grid."""
-        return any(self.folder.glob(f"{valid_time:%Y%m%d/%H}.*.npz"))
+        return sorted(self.folder.glob(f"{valid_time:%Y%m%d/%H}.*.npz"))
 
     def path(self, valid_time: datetime, grid: Grid) -> Path:
         settings = self._settings

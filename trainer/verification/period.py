@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import lru_cache, partial
+from pathlib import Path
 
 import numpy as np
 
@@ -76,7 +77,8 @@ class Verifier:
         outcome = Outcome(Scorecard(self._config.products.thresholds), simulated=self._config.products.simulated)
         score = partial(self._score_hour, self._history.for_run(last) is not None)
         for start, end, hours in self._weeks(first, last, gaps):
-            for done, ((run, lead), scored) in enumerate(zip(hours, cluster.map(score, hours), strict=True), 1):
+            results = cluster.map(score, hours, needs=self._files)
+            for done, ((run, lead), scored) in enumerate(zip(hours, results, strict=True), 1):
                 if isinstance(scored, str):
                     gaps.add(run.init_time, lead, scored)
                 else:
@@ -86,6 +88,12 @@ class Verifier:
                     outcome.wettest = _wettest(outcome.wettest + scored.wettest)
                 on_progress((start - first + (end + HOUR - start) * done / len(hours)) / (last + HOUR - first))
         return outcome
+
+    def _files(self, case: tuple[ArchivedRun, int]) -> list[Path]:
+        """The weights, and any cached observation, whose original may be gone."""
+        (run, lead), model = case, self._history.for_run(case[0].init_time)
+        weights = [model.file_for(lead)] if model else []
+        return weights + self._observations.cached_files(run.init_time + lead * HOUR)
 
     def _score_hour(self, with_network: bool, case: tuple[ArchivedRun, int]) -> Outcome | str:
         """The outcome of one hour, or why it is a gap."""
