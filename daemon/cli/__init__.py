@@ -36,6 +36,9 @@ def tune_allocation() -> None:
     """For torch, which is not loaded yet, and for every child process."""
     # A wide network touches gigabytes of fresh memory for each lead, which huge pages make cheaper.
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
+    # Large blocks go straight back to the system, since on the heap they leave holes of a tenth of the peak.
+    tunables = {"hugetlb": 1, "mmap_threshold": 2**23, "trim_threshold": 2**25}
+    os.environ.setdefault("GLIBC_TUNABLES", ":".join(f"glibc.malloc.{key}={n}" for key, n in tunables.items()))
     # With an arena for each thread, the worker would keep each thread's peak.
     os.environ.setdefault("MALLOC_ARENA_MAX", "1")
 

@@ -12,8 +12,8 @@ from pqpf_core.method.network import LEVELS, AttentionResUNet, NormedConv
 
 T = TypeVar("T")
 
-BAND_VALUES = 9_000_000
-"""A level's block is run on about this many points times channels at once, to bound the memory."""
+BAND_BYTES = 36_000_000
+"""A level's block is run on about this much of its channels at once, to bound the memory."""
 
 _HALO_ROWS = 2
 """A block has two 3x3 convolutions, each of which spoils one row at a band's cut."""
@@ -38,7 +38,7 @@ class Operations(Protocol[T]):
     def rows(self, x: T, start: int, stop: int) -> T: ...
 
     def mark(self, x: T, name: str) -> T:
-        """A value that int8 rounds, in a range that goes by this name. Other engines leave it alone."""
+        """A value that an engine may round. For int8, its range goes by this name."""
 
 
 def fold(name: str, layer: NormedConv | nn.Conv2d | nn.ConvTranspose2d) -> Kernel:
@@ -57,8 +57,8 @@ def fold(name: str, layer: NormedConv | nn.Conv2d | nn.ConvTranspose2d) -> Kerne
 class FoldedNetwork(Generic[T]):
     """The forward pass of `AttentionResUNet`, in an engine's operations."""
 
-    def __init__(self, network: AttentionResUNet, operations: Operations[T]) -> None:
-        self._ops, self._width = operations, network.width
+    def __init__(self, network: AttentionResUNet, operations: Operations[T], *, value_bytes: int = 4) -> None:
+        self._ops, self._point_bytes = operations, network.width * value_bytes
         kinds = NormedConv | nn.ConvTranspose2d
         layers = {name: layer for name, layer in network.named_modules() if isinstance(layer, kinds)}
         self.kernels = {name: fold(name, layer) for name, layer in (layers | {"head": network.head}).items()}
@@ -77,7 +77,7 @@ class FoldedNetwork(Generic[T]):
 
     def _bands(self, shape: tuple[int, ...], level: int) -> list["_Band"]:
         height, columns = (side >> level for side in shape)
-        count = min(-(-height * columns * (self._width << level) // BAND_VALUES), -(-height // 16))
+        count = min(-(-height * columns * (self._point_bytes << level) // BAND_BYTES), -(-height // 16))
         cuts = [height // 2 * n // count * 2 for n in range(count + 1)]
         return [_Band(start, stop, height) for start, stop in pairwise(cuts)]
 

@@ -72,10 +72,9 @@ class OpenVinoEngine:
         circumstances = shape, self._settings, openvino.get_version(), processor
         if self._cache and (blob := self._cache.load(*circumstances)):
             return _core().import_model(blob, "CPU", self._settings).create_infer_request()
+        operations, size = (_Int8Operations(self._ranges), 1) if self._ranges else (_GraphOperations(), 4)
         # Kept for as long as the compiled graph, which reads its weights in place.
-        self._folded = FoldedNetwork(
-            self._network, _Int8Operations(self._ranges) if self._ranges else _GraphOperations()
-        )
+        self._folded = FoldedNetwork(self._network, operations, value_bytes=size)
         features = opset.parameter([1, *shape], np.float32)
         model = openvino.Model([self._folded(features, shape[1:])], [features])
         compiled = _core().compile_model(model, "CPU", self._settings)

@@ -25,7 +25,7 @@ class WinogradOperations(TorchOperations):
     layout = torch.contiguous_format
 
     def convolve(self, x: Tensor, kernel: Kernel) -> Tensor:
-        outputs, inputs, size, _ = kernel.weight.shape
+        x, (outputs, inputs, size, _) = x.float(), kernel.weight.shape
         if size == 1:
             product = (kernel.weight.view(outputs, inputs) @ x.reshape(inputs, -1)).add_(kernel.bias[:, None])
             return product.view(1, outputs, *x.shape[2:])
@@ -35,6 +35,10 @@ class WinogradOperations(TorchOperations):
         weight, bias = kernel.weight.flatten(1).T, kernel.bias.repeat_interleave(4)
         quarters = (weight @ x.reshape(x.shape[1], -1)).add_(bias[:, None])
         return functional.pixel_shuffle(quarters.view(1, -1, *x.shape[2:]), 2)
+
+    def mark(self, x: Tensor, name: str) -> Tensor:
+        """The two finest levels wait for the decoder in half precision, since they are most of the memory."""
+        return x.half() if name in ("encoder.0", "encoder.1") else x
 
     def pool(self, x: Tensor) -> Tensor:
         rows = torch.maximum(x[:, :, 0::2], x[:, :, 1::2])

@@ -74,7 +74,7 @@ def test_border_and_missing_inputs_are_missing_and_nothing_else(weights):
 
 @pytest.mark.parametrize("engine", ["auto", "torch", "openvino"])
 def test_tuned_engines_agree_with_eager_across_bands_and_grid_sizes(weights, engine, monkeypatch):
-    monkeypatch.setattr(folded, "BAND_VALUES", 5000)
+    monkeypatch.setattr(folded, "BAND_BYTES", 20_000)
     eager, tuned = Predictor(weights, "eager"), Predictor(weights, engine)
     for shape in ((110, 93), (70, 130)):
         expected, found = (

@@ -70,7 +70,7 @@ def test_geometry_in_strips_is_that_of_the_whole_grid(monkeypatch):
 
 @pytest.mark.skipif(not winograd.suits(32), reason="this processor has a quicker way")
 def test_winograd_gives_the_plain_convolutions_in_bands_too(monkeypatch):
-    monkeypatch.setattr(folded, "BAND_VALUES", 30_000)
+    monkeypatch.setattr(folded, "BAND_BYTES", 120_000)
     torch.manual_seed(0)
     network, features = AttentionResUNet(32), torch.randn(7, 80, 48)
     for _ in range(20):
@@ -82,7 +82,7 @@ def test_winograd_gives_the_plain_convolutions_in_bands_too(monkeypatch):
 
 def test_weights_are_compiled_once_and_a_damaged_or_foreign_graph_is_never_used(weights_file, tmp_path, monkeypatch):
     built, real = [], openvino_engine.FoldedNetwork
-    monkeypatch.setattr(openvino_engine, "FoldedNetwork", lambda *parts: built.append(1) or real(*parts))
+    monkeypatch.setattr(openvino_engine, "FoldedNetwork", lambda *a, **k: built.append(1) or real(*a, **k))
     weights, inputs = load_weights(weights_file), simulated_hour()
 
     def forecast(weights):
