@@ -90,8 +90,9 @@ def forecast_network(
     for region, piece in predictor.pieces(precipitation.values, humidity.values, terrain, condition):
         probabilities[:, *region] = _finish(piece.quick_exceedance(thresholds).numpy(), published[region])
         if amounts is not None:
-            found = piece.quantiles([level / 100 for level in levels]).numpy()
-            amounts[:, *region] = np.where(published[region], np.maximum.accumulate(found), np.nan)
+            floor = np.where(published[region], np.float32(0), np.float32("nan"))
+            for amount, found in zip(amounts, piece.quantiles([level / 100 for level in levels]).numpy(), strict=True):
+                floor = np.maximum(found, floor, out=amount[region])
         if means is not None:
             means[region] = np.where(published[region], piece.mean().numpy(), np.nan)
         if mixture is not None:

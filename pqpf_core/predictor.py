@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Region: TypeAlias = tuple[slice, slice]
 
-_PIECE_POINTS = 60_000
+_PIECE_POINTS = 120_000
 """What comes before and after the network works on pieces that stay in the processor's cache."""
 
 

@@ -84,11 +84,11 @@ class Mixture:
 
     def quantiles(self, levels: Sequence[float]) -> Tensor:
         """(level, ...) amounts y in mm with `survival(y)` = 1 - level; 0 where it is dry at least that often."""
-        amounts = torch.zeros(len(levels), *self.dry.shape)
+        amounts, parameters = torch.zeros(len(levels), *self.dry.shape), torch.stack(list(self.parameters.values()))
         for amount, level in zip(amounts, levels, strict=True):
             is_wet = self.dry < level
-            parameters = torch.stack(list(self.parameters.values()))[:, is_wet]
-            amount[is_wet] = _WetAmounts(*parameters).inverse((1 - level) / (1 - parameters[0]))
+            wet = parameters[:, is_wet]
+            amount[is_wet] = _WetAmounts(*wet).inverse((1 - level) / (1 - wet[0]))
         return amounts
 
 

@@ -21,21 +21,22 @@ class Tails:
     """Q(shape, amount / scale) of (gamma, point) distributions, ready to be asked for many amounts."""
 
     def __init__(self, shape: Tensor, scale: Tensor) -> None:
-        self._shape, self._scale = shape, scale
+        shape, scale = self._shape, self._scale = shape.detach(), scale.detach()
         self._is_tabulated = bool(shape.numel() and shape.min() >= _SHAPES[0] and shape.max() <= _SHAPES[1])
         log_shape, (lowest, highest) = shape.log(), np.log(_SHAPES)
         # grid_sample wants both coordinates from -1 to 1.
         middle, half = sum(_SPREADS) / 2, (_SPREADS[1] - _SPREADS[0]) / 2
         self._slope = shape.sqrt() / half
         self._offset = -self._slope * (log_shape + scale.log()) - middle / half
-        self._places = torch.empty(len(shape), 1, shape.shape[1], 2)
-        self._places[:, 0, :, 1] = (log_shape - (lowest + highest) / 2) * (2 / (highest - lowest))
+        # Each coordinate lies in a plane of its own, so that it can be written at full speed.
+        self._places = torch.empty(2, len(shape), 1, shape.shape[1]).movedim(0, -1)
+        torch.mul(log_shape - (lowest + highest) / 2, 2 / (highest - lowest), out=self._places[:, 0, :, 1])
 
     def __call__(self, log_amount: Tensor) -> Tensor:
         """For the logarithm of one amount, or of one for each point."""
         if not self._is_tabulated:
             return torch.special.gammaincc(self._shape, log_amount.exp() / self._scale)
-        self._places[:, 0, :, 0] = torch.addcmul(self._offset, log_amount, self._slope)
+        torch.addcmul(self._offset, log_amount, self._slope, out=self._places[:, 0, :, 0])
         tables = _table().expand(len(self._places), -1, -1, -1)
         return grid_sample(tables, self._places, padding_mode="border", align_corners=True)[:, 0, 0]
 

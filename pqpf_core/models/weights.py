@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -78,12 +79,15 @@ class Weights:
 
 
 def load_weights(path: str | os.PathLike[str]) -> Weights:
+    """The file is read once, so that its checksum is of these very tensors even if it is replaced meanwhile."""
     data = read_bytes(Path(path))
-    try:
-        tensors = safetensors.torch.load(data)
-    except SafetensorError as error:
-        raise unreadable(str(path), error) from None
-    header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
-    weights = Weights(tensors, parse_description(str(path), header.get("__metadata__")), str(path))
-    vars(weights)["sha256"] = hashlib.sha256(data).hexdigest()
+    with ThreadPoolExecutor(1) as other_core:
+        checksum = other_core.submit(hashlib.sha256, data)
+        try:
+            tensors = safetensors.torch.load(data)
+        except SafetensorError as error:
+            raise unreadable(str(path), error) from None
+        header = json.loads(data[8 : 8 + int.from_bytes(data[:8], "little")])
+        weights = Weights(tensors, parse_description(str(path), header.get("__metadata__")), str(path))
+    vars(weights)["sha256"] = checksum.result().hexdigest()
     return weights
