@@ -12,7 +12,7 @@ import psutil
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process, peak_gb
 from benchmarks.simulated import START
 from benchmarks.speed.preparing import FORMS, prepare_weights
-from benchmarks.speed.stages import LEAD_HOURS, matrix_rate, obvious_lead, operations, tuned_lead
+from benchmarks.speed.stages import LEAD_HOURS, matrix_rate, obvious_lead, operations, tuned_leads
 from daemon.cli import tune_allocation
 from pqpf_core import Grid
 from pqpf_core.config.schema import Training
@@ -27,6 +27,9 @@ SHAPE, LARGE_SHAPE = (1308, 1524), (4136, 4820)
 GOALS = {"full": 5, "int8": 10, "distilled": 30}
 LEADS = {"full": 7, "int8": 7, "distilled": 48}
 """Six intervals between products hold two changes of weights, a run's share."""
+
+PROFILED_LEADS = (2, 3, 4)
+"""They share one set of weights, so they too hold a run's share of loading."""
 
 
 def make_site(root: Path, shape: tuple[int, int], leads: range) -> SimulatedSite:
@@ -83,7 +86,7 @@ def compare(work: Path, forms: list[str]) -> tuple[dict[str, bool], dict[str, fl
     tune_allocation()
     for form in forms:
         config = site.configure(model={"weights": work / form}, products={"packing": "complex"})
-        (stages, engine), _ = in_fresh_process(tuned_lead, config, START, work / "scratch.grib2")
+        (stages, engine), _ = in_fresh_process(tuned_leads, config, START, work / "scratch.grib2", PROFILED_LEADS)
         width = Training().student_width if form == "distilled" else 64
         share = operations(width, SHAPE) / stages["network"] / rate
         print(f"{form}, on {engine}: {share:.0%} of that rate\n  {show(stages)}")
@@ -112,7 +115,7 @@ def compare(work: Path, forms: list[str]) -> tuple[dict[str, bool], dict[str, fl
 def enlarge(work: Path, form: str, conus_seconds: float) -> dict[str, bool]:
     site = make_site(work / "large", LARGE_SHAPE, range(LEAD_HOURS, LEAD_HOURS + 1))
     config = site.configure(model={"weights": work / form})
-    (stages, _), peak = in_fresh_process(tuned_lead, config, START, work / "scratch.grib2")
+    (stages, _), peak = in_fresh_process(tuned_leads, config, START, work / "scratch.grib2", [LEAD_HOURS])
     ratio = sum(stages.values()) / conus_seconds
     print(f"{form} on ten times the points: {ratio:.1f} times as long, {peak:.2f} GB\n  {show(stages)}")
     return {"ten times the grid: under 3 GB": peak < 3, "ten times the grid: under 13 times as long": ratio < 13}

@@ -22,7 +22,8 @@ def prepare_weights(work: Path) -> None:
     data = TrainingData(
         weather.terrain, keys[3:], keys[:2], lambda key: [simulated_case(weather, *key)], simulated=True
     )
-    settings = Training(patch_size=48, batch_size=8, max_epochs=1, average_weights=True)
+    # An epoch here has a hundredth of the points of a real one, so the student gets more of them.
+    settings = Training(patch_size=48, batch_size=8, max_epochs=1, average_weights=True, student_epochs=12)
     train_networks(data, settings, work / "trained/full")
     for form in FORMS:
         if form != "full":

@@ -2,16 +2,17 @@
 
 import time
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 from datetime import datetime
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import torch
 from scipy import interpolate
 
-from pqpf_core import Forecast, Method, Mixture, load_weights, write_product
+from pqpf_core import Forecast, Method, Mixture, Predictor, load_weights, write_product
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import THRESHOLDS_MM, published_points
 from pqpf_core.forecaster import Forecaster
@@ -57,39 +58,34 @@ def obvious_lead(config: Config, init: datetime, weights: Path, out: Path) -> di
     return dict(watch)
 
 
-def tuned_lead(config: Config, init: datetime, out: Path) -> tuple[dict[str, float], str]:
-    """The service's own steps, with static things cached. A change of weights counts a third, as in a run."""
+def tuned_leads(config: Config, init: datetime, out: Path, leads: Sequence[int]) -> tuple[dict[str, float], str]:
+    """The service's own steps, as the mean of these leads, and the engine. Static things are cached beforehand."""
     archive, watch, model = Archive(config), Stopwatch(), open_model(config.model.weights)
     (run,), terrain = archive.runs(init, init), archive.site.terrain_on(archive.grid())[0]
-    humidity_on(archive.humidity(run, archive.precipitation(run, LEAD_HOURS)), terrain.grid)
+    humidity_on(archive.humidity(run, archive.precipitation(run, leads[0])), terrain.grid)
     Mixture.from_logits(torch.zeros(6, 1)).quick_exceedance([1])
     forecaster = Forecaster(state=config.state, keep_mixture=False)
-    rows, columns = tiles(terrain.grid.shape)[0]
-    for lead in (*model.leads[::-1], *model.leads[1::-1]):
-        watch.clear()
+    tile = 7, *(span.size for span in tiles(terrain.grid.shape)[0])
+    for lead in model.leads:
+        forecaster.predictor(model, lead).engine.prepare(tile)
+
+    for lead in leads:
+        with watch.stage("read"):
+            rain = archive.precipitation(run, lead)
+            humidity = archive.site.read_humidity(archive.humidity_files(run, rain.valid_time), rain.valid_time)[0]
         with watch.stage("weights"):
-            predictor = forecaster.predictor(model, lead)
-            predictor.engine.prepare((7, rows.size, columns.size))
-    watch["weights"] /= 3
-
-    class Timed:
-        def __init__(self) -> None:
-            self.engine, self.rest = predictor.engine, predictor.engine.rest
-
-        def __call__(self, features: np.ndarray) -> np.ndarray:
-            with watch.stage("network"):
-                return self.engine(features)
-
-    name, predictor.engine = predictor.engine.name, Timed()
-    with watch.stage("read"):
-        rain = archive.precipitation(run, LEAD_HOURS)
-        humidity = archive.site.read_humidity(archive.humidity_files(run, rain.valid_time), rain.valid_time)[0]
-    with watch.stage("features and tails"):
-        forecast = forecaster(rain, terrain, humidity, model)
+            forecaster.predictor(model, lead).engine.prepare(tile)
+        with watch.stage("features and tails"), _timing_the_network(forecaster.predictor(model, lead), watch):
+            forecast = forecaster(rain, terrain, humidity, model)
+        with watch.stage("packing"):
+            write_product(forecast, out, packing=config.products.packing)
     watch["features and tails"] -= watch["network"]
-    with watch.stage("packing"):
-        write_product(forecast, out, packing=config.products.packing)
-    return dict(watch), name
+    return {name: total / len(leads) for name, total in watch.items()}, forecaster.predictor(model, lead).engine.name
+
+
+def _timing_the_network(predictor: Predictor, watch: Stopwatch) -> AbstractContextManager[object]:
+    kind = type(predictor.engine)
+    return mock.patch.object(kind, "__call__", watch.stage("network")(kind.__call__))
 
 
 def matrix_rate() -> float:
