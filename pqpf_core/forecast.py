@@ -88,7 +88,7 @@ def forecast_network(
     mixture = Mixture.blank(published.shape, predictor.weights.description.step_mm) if keep_mixture else None
     published &= ~np.isnan(humidity.values)
     for region, piece in predictor.pieces(precipitation.values, humidity.values, terrain, condition):
-        probabilities[:, *region] = _finish(piece.quick_exceedance(thresholds).numpy(), published[region])
+        _finish(piece.quick_exceedance(thresholds).numpy(), published[region], probabilities[:, *region])
         if amounts is not None:
             floor = np.where(published[region], np.float32(0), np.float32("nan"))
             for amount, found in zip(amounts, piece.quantiles([level / 100 for level in levels]).numpy(), strict=True):
@@ -157,12 +157,14 @@ def _whole_percentiles(percentiles: Sequence[int]) -> tuple[int, ...]:
     return tuple(sorted(set(map(int, percentiles))))
 
 
-def _finish(probabilities: Floats, published: Mask) -> Floats:
+def _finish(probabilities: Floats, published: Mask, out: Floats | None = None) -> Floats:
+    """In place, unless there is an `out`."""
+    out = probabilities if out is None else out
     # Rounding error alone could let a probability rise with its threshold.
     ceiling = np.where(published, np.float32(1), np.float32("nan"))
-    for layer in probabilities:
-        ceiling = np.minimum(np.maximum(layer, 0, out=layer), ceiling, out=layer)
-    return probabilities
+    for layer, finished in zip(probabilities, out, strict=True):
+        ceiling = np.minimum(np.maximum(layer, 0, out=layer), ceiling, out=finished)
+    return out
 
 
 def _cautions(weights: "Weights", grid: Grid) -> list[str]:

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, Region, pieces
 from pqpf_core.engines import Engine, EngineName, load_engine
 from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.errors import ConfigError, InputError
@@ -18,11 +18,6 @@ from pqpf_core.models.model import refuse_untrained
 if TYPE_CHECKING:
     from pqpf_core.method.mixture import Mixture
     from pqpf_core.models.weights import Weights
-
-Region: TypeAlias = tuple[slice, slice]
-
-_PIECE_POINTS = 120_000
-"""What comes before and after the network works on pieces that stay in the processor's cache."""
 
 
 class Predictor:
@@ -61,13 +56,12 @@ class Predictor:
         about, humidity, parts = self.weights.description, without_gaps(humidity_percent), tiles(terrain.grid.shape)
         for rows, columns in parts:
             features = self._features((precipitation_mm, humidity, terrain.relief), rows, columns)
-            logits = self.engine(features)[:, rows.kept_of_own, columns.kept_of_own]
+            logits = self.engine(features, (rows.kept_of_own, columns.kept_of_own))
             if not np.isfinite([logits.min(), logits.max()]).all():
                 raise InputError(self.weights.source, "gives numbers that are not finite for this hour")
-            for first in range(0, logits.shape[1], step := max(_PIECE_POINTS // logits.shape[2], 1)):
-                piece, start = torch.from_numpy(logits[:, first : first + step]), rows.keep.start + first
-                mixture = Mixture.from_logits(piece, about.limits, step_mm=about.step_mm)
-                yield (slice(start, start + piece.shape[1]), columns.keep), mixture
+            for piece in pieces(*logits.shape[1:]):
+                mixture = Mixture.from_logits(torch.from_numpy(logits[:, piece]), about.limits, step_mm=about.step_mm)
+                yield (slice(rows.keep.start + piece.start, rows.keep.start + piece.stop), columns.keep), mixture
         if len(parts) > 1:
             # Packing so large a grid needs the memory.
             self.engine.rest()
@@ -76,8 +70,8 @@ class Predictor:
         """Of one tile, normalised, with the grid's north and east edges repeated to fill it."""
         about, features = self.weights.description, np.empty((len(CHANNELS), rows.size, columns.size), np.float32)
         rain, humidity, relief = (field[..., rows.read, columns.read] for field in fields)
-        (ny, nx), step = rain.shape, max(_PIECE_POINTS // columns.size, 1)
-        for piece in (slice(first, min(first + step, ny)) for first in range(0, ny, step)):
+        ny, nx = rain.shape
+        for piece in pieces(ny, nx):
             raw = build_features(rain[piece], humidity[piece], relief[:, piece], about.power)
             features[:, piece, :nx] = about.bounds.normalise(raw)
         features[:, :ny, nx:] = features[:, :ny, nx - 1 : nx]

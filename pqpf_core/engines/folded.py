@@ -1,22 +1,27 @@
 """The network as the tuned engines run it: norms folded away, and large levels taken in bands."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, Protocol, TypeAlias, TypeVar
 
 import torch
 from torch import Tensor, nn
 
+from pqpf_core.arrays import WHOLE, Region
 from pqpf_core.method.network import LEVELS, AttentionResUNet, NormedConv
+from pqpf_core.method.tiling import STRIDE
 
 T = TypeVar("T")
+_Ends: TypeAlias = tuple[int, int]
 
 BAND_BYTES = 36_000_000
 """A level's block is run on about this much of its channels at once, to bound the memory."""
 
 _HALO_ROWS = 2
 """A block has two 3x3 convolutions, each of which spoils one row at a band's cut."""
+
+_DECODER_REACH = _HALO_ROWS * (2**LEVELS - 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +40,7 @@ class Operations(Protocol[T]):
     def rectify(self, x: T, plus: T | None = None) -> T: ...
     def gate(self, x: T, score: T) -> T: ...
     def join(self, parts: Sequence[T], axis: int) -> T: ...
-    def rows(self, x: T, start: int, stop: int) -> T: ...
+    def cut(self, x: T, start: int, stop: int, axis: int = 2) -> T: ...
 
     def mark(self, x: T, name: str) -> T:
         """A value that an engine may round. For int8, its range goes by this name."""
@@ -63,16 +68,23 @@ class FoldedNetwork(Generic[T]):
         layers = {name: layer for name, layer in network.named_modules() if isinstance(layer, kinds)}
         self.kernels = {name: fold(name, layer) for name, layer in (layers | {"head": network.head}).items()}
 
-    def __call__(self, x: T, shape: tuple[int, ...]) -> T:
-        """`shape` is that of x, in rows and columns."""
+    def __call__(self, x: T, shape: tuple[int, ...], wanted: Region = WHOLE) -> T:
+        """`shape` is that of x, in rows and columns. The decoder leaves out what cannot reach the `wanted` region."""
         ops, skips = self._ops, []
+        kept = [range(side)[part] for side, part in zip(shape, wanted, strict=True)]
+        rows, columns = (_reaching(part, side) for part, side in zip(kept, shape, strict=True))
         for level in range(LEVELS):
-            bands = self._bands(shape, level)
-            skips.append([self._encode(level, ops.rows(x, *band.with_halo())) for band in bands])
-            x = self._stack(bands, lambda n, band: ops.rows(ops.pool(skips[-1][n]), *band.core(2)))
-        x = self._encode(LEVELS, x)
+            encoded = [(band, self._encode(level, ops.cut(x, *band.with_halo()))) for band in self._bands(shape, level)]
+            x = ops.join([ops.cut(ops.pool(values), *band.core(2)) for band, values in encoded], axis=2)
+            skips.append(list(self._within(encoded, _at(rows, level), _at(columns, level))))
+        del encoded
+        x = ops.cut(ops.cut(self._encode(LEVELS, x), *_at(rows, LEVELS)), *_at(columns, LEVELS), axis=3)
         for level in reversed(range(LEVELS)):
-            x = self._decode(level, x, skips.pop(), self._bands(shape, level))
+            # Each band's skip is let go as soon as it has been used.
+            waiting = skips.pop()
+            x = ops.join([self._decode(level, x, *waiting.pop(0)) for _ in range(len(waiting))], axis=2)
+        for axis, part, (first, _) in zip((2, 3), kept, (rows, columns), strict=True):
+            x = ops.cut(x, part.start - first, part.stop - first, axis)
         return x
 
     def _bands(self, shape: tuple[int, ...], level: int) -> list["_Band"]:
@@ -81,20 +93,22 @@ class FoldedNetwork(Generic[T]):
         cuts = [height // 2 * n // count * 2 for n in range(count + 1)]
         return [_Band(start, stop, height) for start, stop in pairwise(cuts)]
 
-    def _stack(self, bands: Sequence["_Band"], compute: Callable[[int, "_Band"], T]) -> T:
-        return self._ops.join([compute(n, band) for n, band in enumerate(bands)], axis=2)
+    def _within(self, encoded: Iterable[tuple["_Band", T]], rows: _Ends, columns: _Ends) -> Iterator[tuple["_Band", T]]:
+        """The bands as they would be on a grid of only these rows and columns."""
+        (top, bottom), cut = rows, self._ops.cut
+        for band, values in encoded:
+            part = _Band(max(band.start, top) - top, min(band.stop, bottom) - top, bottom - top)
+            if part.start < part.stop:
+                own_rows = (row + top - band.with_halo()[0] for row in part.with_halo())
+                yield part, cut(cut(values, *own_rows), *columns, axis=3)
 
     def _encode(self, level: int, x: T) -> T:
         return self._ops.mark(self._block(f"encoder.{level}", x), f"encoder.{level}")
 
-    def _decode(self, level: int, coarse: T, skips: list[T], bands: Sequence["_Band"]) -> T:
+    def _decode(self, level: int, coarse: T, band: "_Band", skip: T) -> T:
         ops, name = self._ops, f"decoder.{LEVELS - 1 - level}"
-
-        def stage(_: int, band: _Band) -> T:
-            x = self._block(f"{name}.block", self._merge(name, ops.rows(coarse, *band.with_halo(2)), skips.pop(0)))
-            return ops.rows(ops.mark(x, name) if level else self._convolve("head", x), *band.core())
-
-        return self._stack(bands, stage)
+        x = self._block(f"{name}.block", self._merge(name, ops.cut(coarse, *band.with_halo(2)), skip))
+        return ops.cut(ops.mark(x, name) if level else self._convolve("head", x), *band.core())
 
     def _merge(self, name: str, coarse: T, skip: T) -> T:
         ops = self._ops
@@ -112,18 +126,28 @@ class FoldedNetwork(Generic[T]):
         return self._ops.convolve(x, self.kernels[name])
 
 
+def _reaching(kept: range, side: int) -> _Ends:
+    """What the decoder needs for these points, in whole points of the coarsest level."""
+    start, stop = kept.start - _DECODER_REACH, kept.stop + _DECODER_REACH
+    return max(start - start % STRIDE, 0), min(stop + -stop % STRIDE, side)
+
+
+def _at(ends: _Ends, level: int) -> _Ends:
+    return ends[0] >> level, ends[1] >> level
+
+
 @dataclass(frozen=True)
 class _Band:
     start: int
     stop: int
     height: int
 
-    def with_halo(self, stride: int = 1) -> tuple[int, int]:
+    def with_halo(self, stride: int = 1) -> _Ends:
         """The rows to compute: enough for the encoder's block and, on its result, the decoder's."""
         halo = 2 * _HALO_ROWS
         return max(self.start - halo, 0) // stride, min(self.stop + halo, self.height) // stride
 
-    def core(self, stride: int = 1) -> tuple[int, int]:
+    def core(self, stride: int = 1) -> _Ends:
         """The rows to keep, as rows of what was computed."""
         first = self.with_halo()[0]
         return (self.start - first) // stride, (self.stop - first) // stride

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import WHOLE, Floats, Region
 from pqpf_core.engines import int8
 from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.engines.folded import FoldedNetwork, Kernel
@@ -52,9 +52,9 @@ class OpenVinoEngine:
         self._shape: tuple[int, ...] = ()
         self._request: Any = None
 
-    def __call__(self, features: Floats) -> Floats:
+    def __call__(self, features: Floats, wanted: Region = WHOLE) -> Floats:
         self.prepare(features.shape)
-        return self._request.infer([features[None]], share_inputs=True)[0][0]
+        return self._request.infer([features[None]], share_inputs=True)[0][0, :, *wanted]
 
     def prepare(self, shape: tuple[int, ...]) -> None:
         if shape != self._shape:
@@ -117,8 +117,8 @@ class _GraphOperations:
     def join(self, parts: Sequence[Node], axis: int) -> Node:
         return opset.concat(list(parts), axis) if len(parts) > 1 else parts[0]
 
-    def rows(self, x: Node, start: int, stop: int) -> Node:
-        return x if stop - start == x.shape[2] else opset.slice(x, [start], [stop], [1], [2])
+    def cut(self, x: Node, start: int, stop: int, axis: int = 2) -> Node:
+        return x if stop - start == x.shape[axis] else opset.slice(x, [start], [stop], [1], [axis])
 
     def mark(self, x: Node, name: str) -> Node:
         return x

@@ -43,8 +43,8 @@ class TorchOperations:
     def join(self, parts: Sequence[Tensor], axis: int) -> Tensor:
         return torch.cat(list(parts), axis) if len(parts) > 1 else parts[0]
 
-    def rows(self, x: Tensor, start: int, stop: int) -> Tensor:
-        return x[:, :, start:stop]
+    def cut(self, x: Tensor, start: int, stop: int, axis: int = 2) -> Tensor:
+        return x.narrow(axis, start, stop - start)
 
     def mark(self, x: Tensor, name: str) -> Tensor:
         return x

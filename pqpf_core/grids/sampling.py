@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, Integers, Mask
+from pqpf_core.arrays import Floats, Integers, Mask, pieces
 from pqpf_core.grids.grid import Grid
 
 
@@ -26,13 +26,13 @@ def bilinear(values: Floats, source: Grid, target: Grid) -> Floats:
     if source.wraps:
         values = np.hstack([values, values[:, :1]])
     flat, row = values.ravel(), values.shape[1]
-
-    def along_row(offset: int) -> Floats:
-        west, east = flat[offset:].take(stencil.south_west), flat[offset + 1 :].take(stencil.south_west)
-        return west + stencil.east * (east - west)
-
-    south = along_row(0)
-    return np.where(stencil.covered, south + stencil.north * (along_row(row) - south), np.float32("nan"))
+    result = np.full(target.shape, np.nan, np.result_type(values, np.float32))
+    for rows in pieces(*target.shape):
+        south_west, north, east = stencil.south_west[rows].astype(np.intp), stencil.north[rows], stencil.east[rows]
+        corners = (flat[offset:].take(south_west) for offset in (0, 1, row, row + 1))
+        lower, upper = (left + east * (right - left) for left, right in zip(corners, corners, strict=True))
+        np.copyto(result[rows], lower + north * (upper - lower), where=stencil.covered[rows])
+    return result
 
 
 def needed_for_bilinear(source: Grid, target: Grid) -> Mask:

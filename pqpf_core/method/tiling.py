@@ -12,7 +12,7 @@ HALO = 96
 SINGLE_PASS_POINTS = 2_100_000
 """GRAF's and HRRR's CONUS grids fit."""
 
-TILE_POINTS = 1_200_000
+TILE_POINTS = 1_400_000
 """Smaller, because on a large grid the fields themselves take their share of the memory."""
 
 

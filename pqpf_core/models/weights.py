@@ -1,12 +1,13 @@
 """One network's weights, as a safetensors file that describes itself."""
 
+import copy
 import hashlib
 import json
 import os
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,7 @@ class Weights:
 
     def network(self) -> AttentionResUNet:
         """The network for inference. It shares these tensors, so copy it before training it."""
-        network = self._outline()
+        network = copy.deepcopy(self._outline())
         network.load_state_dict(self.tensors, assign=True)
         return network.eval()
 
@@ -71,11 +72,17 @@ class Weights:
         write_atomically(Path(path), self._serialised())
 
     def _outline(self) -> AttentionResUNet:
-        with torch.device("meta"):
-            return AttentionResUNet(self.description.width, conditioned=self.description.conditions is not None)
+        return _outline(self.description.width, self.description.conditions is not None)
 
     def _serialised(self) -> bytes:
         return safetensors.torch.save(dict(self.tensors), {METADATA_KEY: self.description.encode()})
+
+
+@lru_cache(maxsize=4)
+def _outline(width: int, conditioned: bool) -> AttentionResUNet:
+    """The layers and their shapes, without any numbers."""
+    with torch.device("meta"):
+        return AttentionResUNet(width, conditioned=conditioned)
 
 
 def load_weights(path: str | os.PathLike[str]) -> Weights:

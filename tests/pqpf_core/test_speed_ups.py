@@ -1,13 +1,16 @@
 """Each way of saving time or memory gives what the plain way gives."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pqpf_core import AttentionResUNet, Mixture, Predictor, Terrain, forecast_network, load_weights
 from pqpf_core.engines import folded, load_engine, openvino_engine, winograd
+from pqpf_core.engines.torch_operations import TorchOperations
 from pqpf_core.grids import grid as grids
 from pqpf_core.grids import sampling
 from pqpf_core.method import tiling
@@ -39,8 +42,9 @@ def test_tiles_cover_each_point_once_with_a_whole_halo_and_within_the_limit(ny, 
         assert spans[-1].read.stop == points + -points % 16
 
 
-def test_tiles_match_the_single_pass_and_need_their_halo(weights_file, monkeypatch):
-    inputs, predictor = simulated_hour((340, 421)), Predictor(load_weights(weights_file), "openvino")
+@pytest.mark.parametrize("engine", ["openvino", "torch"])
+def test_tiles_match_the_single_pass_and_need_their_halo(engine, weights_file, monkeypatch):
+    inputs, predictor = simulated_hour((340, 421)), Predictor(load_weights(weights_file), engine)
     inputs[1].values[200, 300] = np.nan
     single = forecast_network(*inputs, predictor)
     monkeypatch.setattr(tiling, "SINGLE_PASS_POINTS", 0)
@@ -51,6 +55,17 @@ def test_tiles_match_the_single_pass_and_need_their_halo(weights_file, monkeypat
     torch.testing.assert_close(tiled.mixture.parameters, single.mixture.parameters)
     monkeypatch.setattr(tiling, "HALO", 32)
     assert np.nanmax(np.abs(forecast_network(*inputs, predictor).probabilities - single.probabilities)) > 1e-4
+
+
+@settings(max_examples=15)
+@given(st.tuples(*[st.lists(st.integers(0, 160), min_size=2, max_size=2, unique=True).map(sorted)] * 2))
+def test_decoder_that_keeps_to_a_region_gives_the_same_there(ends):
+    torch.manual_seed(0)
+    network, features = AttentionResUNet(2).double(), torch.randn(1, 7, 160, 160).double()
+    wanted, operations = tuple(slice(*pair) for pair in ends), TorchOperations(torch.device("cpu"), torch.float64)
+    with torch.no_grad(), mock.patch.object(folded, "BAND_BYTES", 30_000):
+        found = folded.FoldedNetwork(network.eval(), operations)(features, (160, 160), wanted)
+        torch.testing.assert_close(found, network(features)[..., *wanted], rtol=0, atol=1e-13)
 
 
 def test_geometry_in_strips_is_that_of_the_whole_grid(monkeypatch):
