@@ -1,6 +1,7 @@
 """The network as the tuned engines run it: norms folded away, and large levels taken in bands."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Generic, Protocol, TypeAlias, TypeVar
@@ -43,7 +44,10 @@ class Operations(Protocol[T]):
     def cut(self, x: T, start: int, stop: int, axis: int = 2) -> T: ...
 
     def mark(self, x: T, name: str) -> T:
-        """A value that an engine may round. For int8, its range goes by this name."""
+        """A value that int8 rounds, in a range that goes by this name. Other engines leave it alone."""
+
+    def shelve(self, x: T) -> T:
+        """A skip, in the form in which it waits for the decoder."""
 
 
 def fold(name: str, layer: NormedConv | nn.Conv2d | nn.ConvTranspose2d) -> Kernel:
@@ -70,22 +74,17 @@ class FoldedNetwork(Generic[T]):
 
     def __call__(self, x: T, shape: tuple[int, ...], wanted: Region = WHOLE) -> T:
         """`shape` is that of x, in rows and columns. The decoder leaves out what cannot reach the `wanted` region."""
-        ops, skips = self._ops, []
+        skips = []
         kept = [range(side)[part] for side, part in zip(shape, wanted, strict=True)]
         rows, columns = (_reaching(part, side) for part, side in zip(kept, shape, strict=True))
         for level in range(LEVELS):
-            encoded = [(band, self._encode(level, ops.cut(x, *band.with_halo()))) for band in self._bands(shape, level)]
-            x = ops.join([ops.cut(ops.pool(values), *band.core(2)) for band, values in encoded], axis=2)
-            skips.append(list(self._within(encoded, _at(rows, level), _at(columns, level))))
-        del encoded
-        x = ops.cut(ops.cut(self._encode(LEVELS, x), *_at(rows, LEVELS)), *_at(columns, LEVELS), axis=3)
+            x, skip = self._descend(level, x, self._bands(shape, level), _at(rows, level), _at(columns, level))
+            skips.append(skip)
+        x = self._crop(self._encode(LEVELS, x), _at(rows, LEVELS), _at(columns, LEVELS))
         for level in reversed(range(LEVELS)):
-            # Each band's skip is let go as soon as it has been used.
-            waiting = skips.pop()
-            x = ops.join([self._decode(level, x, *waiting.pop(0)) for _ in range(len(waiting))], axis=2)
-        for axis, part, (first, _) in zip((2, 3), kept, (rows, columns), strict=True):
-            x = ops.cut(x, part.start - first, part.stop - first, axis)
-        return x
+            x = self._ascend(level, x, skips.pop())
+        own = ((part.start - first, part.stop - first) for part, (first, _) in zip(kept, (rows, columns), strict=True))
+        return self._crop(x, *own)
 
     def _bands(self, shape: tuple[int, ...], level: int) -> list["_Band"]:
         height, columns = (side >> level for side in shape)
@@ -93,22 +92,34 @@ class FoldedNetwork(Generic[T]):
         cuts = [height // 2 * n // count * 2 for n in range(count + 1)]
         return [_Band(start, stop, height) for start, stop in pairwise(cuts)]
 
-    def _within(self, encoded: Iterable[tuple["_Band", T]], rows: _Ends, columns: _Ends) -> Iterator[tuple["_Band", T]]:
-        """The bands as they would be on a grid of only these rows and columns."""
-        (top, bottom), cut = rows, self._ops.cut
-        for band, values in encoded:
+    def _descend(
+        self, level: int, x: T, bands: Sequence["_Band"], rows: _Ends, columns: _Ends
+    ) -> tuple[T, deque[tuple["_Band", T]]]:
+        """The next level's input, and the skips in bands, as on a grid of only these rows and columns."""
+        ops, (top, bottom), pooled, skips = self._ops, rows, [], deque[tuple[_Band, T]]()
+        for band in bands:
+            values = self._encode(level, ops.cut(x, *band.with_halo()))
+            pooled.append(ops.cut(ops.pool(values), *band.core(2)))
             part = _Band(max(band.start, top) - top, min(band.stop, bottom) - top, bottom - top)
             if part.start < part.stop:
-                own_rows = (row + top - band.with_halo()[0] for row in part.with_halo())
-                yield part, cut(cut(values, *own_rows), *columns, axis=3)
+                first, last = (row + top - band.with_halo()[0] for row in part.with_halo())
+                skips.append((part, ops.shelve(self._crop(values, (first, last), columns))))
+        return ops.join(pooled, axis=2), skips
+
+    def _ascend(self, level: int, coarse: T, skips: deque[tuple["_Band", T]]) -> T:
+        """Each skip is let go as soon as it has been used."""
+        ops, name, decoded = self._ops, f"decoder.{LEVELS - 1 - level}", []
+        while skips:
+            band, x = skips.popleft()
+            x = self._block(f"{name}.block", self._merge(name, ops.cut(coarse, *band.with_halo(2)), x))
+            decoded.append(ops.cut(ops.mark(x, name) if level else self._convolve("head", x), *band.core()))
+        return ops.join(decoded, axis=2)
+
+    def _crop(self, x: T, rows: _Ends, columns: _Ends) -> T:
+        return self._ops.cut(self._ops.cut(x, *rows), *columns, axis=3)
 
     def _encode(self, level: int, x: T) -> T:
         return self._ops.mark(self._block(f"encoder.{level}", x), f"encoder.{level}")
-
-    def _decode(self, level: int, coarse: T, band: "_Band", skip: T) -> T:
-        ops, name = self._ops, f"decoder.{LEVELS - 1 - level}"
-        x = self._block(f"{name}.block", self._merge(name, ops.cut(coarse, *band.with_halo(2)), skip))
-        return ops.cut(ops.mark(x, name) if level else self._convolve("head", x), *band.core())
 
     def _merge(self, name: str, coarse: T, skip: T) -> T:
         ops = self._ops

@@ -123,6 +123,9 @@ class _GraphOperations:
     def mark(self, x: Node, name: str) -> Node:
         return x
 
+    def shelve(self, x: Node) -> Node:
+        return x
+
 
 class _Int8Operations(_GraphOperations):
     """Says where values are rounded. OpenVINO's compiler turns what lies between into integer arithmetic."""

@@ -48,3 +48,6 @@ class TorchOperations:
 
     def mark(self, x: Tensor, name: str) -> Tensor:
         return x
+
+    def shelve(self, x: Tensor) -> Tensor:
+        return x

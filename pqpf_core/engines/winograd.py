@@ -36,9 +36,9 @@ class WinogradOperations(TorchOperations):
         quarters = (weight @ x.reshape(x.shape[1], -1)).add_(bias[:, None])
         return functional.pixel_shuffle(quarters.view(1, -1, *x.shape[2:]), 2)
 
-    def mark(self, x: Tensor, name: str) -> Tensor:
-        """The two finest levels wait for the decoder in half precision, since they are most of the memory."""
-        return x.half() if name in ("encoder.0", "encoder.1") else x
+    def shelve(self, x: Tensor) -> Tensor:
+        """In half precision, since the skips are most of the memory."""
+        return x.half()
 
     def pool(self, x: Tensor) -> Tensor:
         rows = torch.maximum(x[:, :, 0::2], x[:, :, 1::2])

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pqpf_core.arrays import Floats, Integers
+from pqpf_core.formats.framing import BITMAP_HERE
 
 _BLOCK = 16
 """A multiple of 8, so that blocks of any width end on a whole byte and can be packed apart."""
@@ -21,41 +22,64 @@ _DESCRIPTOR_BYTES = 4
 _CHUNK = 2**16
 """Values worked on at once, to stay in the processor's cache."""
 
-_BITMAP_HERE, _NO_BITMAP = 0, 255
+_NO_BITMAP = 255
 
 
 def complex_sections(steps: Floats, decimals: int) -> bytes:
     """Sections 5 to 7 for a row of whole numbers, NaN where missing, of which at least two differ."""
-    present = ~np.isnan(steps)
-    values = steps[present].astype(np.int32)
-    reference = int(values.min())
-    values -= reference
+    present, reference = ~np.isnan(steps), np.fmin.reduce(steps)
+    values = (steps[present] - reference).astype(np.int32)
     order = min((1, 2), key=lambda order: _cost(values, order))
-
-    blocks = []
-    for differences in _blocks_of_differences(values, order):
-        lows, widths = _ranges(differences)
-        blocks.append((lows, widths, _pack_blocks(differences - lows[:, None], widths)))
-    lows, widths, data = (np.concatenate(column) for column in zip(*blocks, strict=True))
-    padding = -len(values) % _BLOCK
-    spare_bytes, spare_bits = divmod(padding * int(widths[-1]), 8)
-    data = data[: len(data) - spare_bytes]
-    data[-1:] &= 256 - 2**spare_bits
-
-    starts = _group_starts(lows, widths)
-    lengths, lowest = np.diff(starts, append=len(lows)), int(lows.min())
+    lows, widths, data = _packed_blocks(values, order)
+    starts, lowest = _group_starts(lows, widths), int(lows.min())
     # Decoders take a field whose groups have no reference bits for a constant one.
     low_bits = max(int(lows.max() - lowest).bit_length(), 1)
-    # Points and template; reference, binary and decimal scales, bits; then "float values", "general groups", and no
-    # missing values among them.
-    representation = struct.pack(">IHfHHB", len(values), 3, reference, 0, decimals, low_bits) + b"\0\1\0" + b"\xff" * 8
-    representation += struct.pack(">IBB", len(starts), 0, _WIDTH_BITS)
-    representation += struct.pack(">IBIB", _BLOCK, _BLOCK, lengths[-1] * _BLOCK - padding, _LENGTH_BITS)
-    representation += bytes([order, _DESCRIPTOR_BYTES])
-    bitmap = [bytes([_NO_BITMAP])] if present.all() else [bytes([_BITMAP_HERE]), np.packbits(present).tobytes()]
-    groups = (lows[starts] - lowest, low_bits), (widths[starts], _WIDTH_BITS), (lengths - 1, _LENGTH_BITS)
-    packed = [*map(_signed, [*values[:order].tolist(), lowest]), *(_pack(*each).tobytes() for each in groups)]
-    return _section(5, representation) + _section(6, *bitmap) + _section(7, *packed, data.tobytes())
+
+    template = (
+        ("I", len(values)),
+        ("H", 3),  # the template's number
+        ("f", reference),
+        ("H", 0),  # binary scale
+        ("H", decimals),
+        ("B", low_bits),
+        ("B", 0),  # the original values were floats
+        ("B", 1),  # general group splitting
+        ("B", 0),  # no missing values within groups,
+        ("q", -1),  # and so no substitutes for them
+        ("I", len(starts)),
+        ("B", 0),  # the least width
+        ("B", _WIDTH_BITS),
+        ("I", _BLOCK),  # the least length,
+        ("B", _BLOCK),  # and its step
+        ("I", len(values) - _BLOCK * starts[-1]),  # the last group's length
+        ("B", _LENGTH_BITS),
+        ("B", order),
+        ("B", _DESCRIPTOR_BYTES),
+    )
+    bitmap = bytes([_NO_BITMAP]) if present.all() else bytes([BITMAP_HERE]) + np.packbits(present).tobytes()
+    groups = (
+        _pack(lows[starts] - lowest, low_bits),
+        _pack(widths[starts], _WIDTH_BITS),
+        _pack(np.diff(starts, append=len(lows)) - 1, _LENGTH_BITS),
+    )
+    return (
+        _section(5, *(struct.pack(f">{kind}", value) for kind, value in template))
+        + _section(6, bitmap)
+        + _section(7, *map(_signed, [*values[:order].tolist(), lowest]), *(part.tobytes() for part in (*groups, data)))
+    )
+
+
+def _packed_blocks(values: Integers, order: int) -> tuple[Integers, Integers, Integers]:
+    """Each block's lowest difference and width, and the bytes of them all, without the last one's padding."""
+    chunks = []
+    for blocks in _blocks_of_differences(values, order):
+        lows, widths = _ranges(blocks)
+        chunks.append((lows, widths, _pack_blocks(blocks - lows[:, None], widths)))
+    lows, widths, data = (np.concatenate(column) for column in zip(*chunks, strict=True))
+    spare_bytes, spare_bits = divmod(-len(values) % _BLOCK * int(widths[-1]), 8)
+    data = data[: len(data) - spare_bytes]
+    data[-1:] &= 256 - 2**spare_bits
+    return lows, widths, data
 
 
 def _blocks_of_differences(values: Integers, order: int) -> Iterator[Integers]:
@@ -97,7 +121,8 @@ def _pack(numbers: Integers, widths: Integers | int) -> Integers:
     """As bytes: each number in its width of bits, highest first, and zeros to fill the last byte."""
     ends = np.cumsum(np.broadcast_to(widths, numbers.shape), dtype=np.int64)
     total, before, spill = int(ends[-1:].sum()), ends >> 6, ends & 63
-    # A number's last `spill` bits open one 64-bit word, and its others close the word before.
+    # A number's last `spill` bits open one 64-bit word, and its others close the word before. In numpy, a
+    # shift by all 64 gives 0.
     words = np.zeros(total // 64 + 2, np.int64)
     np.add.at(words, before, numbers >> spill)
     np.add.at(words[1:], before, numbers << (64 - spill))

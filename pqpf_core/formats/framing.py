@@ -10,7 +10,7 @@ _START = re.compile(rb"GRIB...[\x01\x02]", re.DOTALL)
 _END = b"7777"
 INDICATOR_BYTES = 16
 _MAY_FOLLOW = {0: {1}, 1: {2, 3}, 2: {3}, 3: {4}, 4: {5}, 5: {6}, 6: {7}, 7: {2, 3, 4}}
-_BITMAP_HERE, _BITMAP_AS_BEFORE = 0, 254
+BITMAP_HERE, _BITMAP_AS_BEFORE = 0, 254
 
 
 def split_messages(blob: Blob) -> Iterator[bytes]:
@@ -50,7 +50,7 @@ def _fields(name: str, message: memoryview) -> Iterator[bytes]:
         if number not in _MAY_FOLLOW[last] or not 5 + (number == 6) <= length <= end - at:
             break
         section = message[at : at + length]
-        if number == 6 and section[5] == _BITMAP_HERE:
+        if number == 6 and section[5] == BITMAP_HERE:
             bitmap = section
         elif number == 6 and section[5] == _BITMAP_AS_BEFORE and bitmap is not None:
             section = bitmap

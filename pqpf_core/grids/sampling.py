@@ -29,8 +29,8 @@ def bilinear(values: Floats, source: Grid, target: Grid) -> Floats:
     result = np.full(target.shape, np.nan, np.result_type(values, np.float32))
     for rows in pieces(*target.shape):
         south_west, north, east = stencil.south_west[rows].astype(np.intp), stencil.north[rows], stencil.east[rows]
-        corners = (flat[offset:].take(south_west) for offset in (0, 1, row, row + 1))
-        lower, upper = (left + east * (right - left) for left, right in zip(corners, corners, strict=True))
+        sw, se, nw, ne = (flat[offset:].take(south_west) for offset in (0, 1, row, row + 1))
+        lower, upper = sw + east * (se - sw), nw + east * (ne - nw)
         np.copyto(result[rows], lower + north * (upper - lower), where=stencil.covered[rows])
     return result
 

@@ -71,6 +71,7 @@ class Mixture:
         """(threshold, ...) probabilities that the reported amount is at least each threshold."""
         return torch.stack([self.survival(event_edge(t, self.step_mm)) for t in thresholds_mm])
 
+    @torch.no_grad()
     def quick_exceedance(self, thresholds_mm: Sequence[float]) -> Tensor:
         """`exceedance` to within 2e-5, for the products."""
         wet = _WetAmounts(*(values.flatten() for values in self.parameters.values()))
@@ -82,6 +83,7 @@ class Mixture:
         """The expected amount in mm, dry cases included."""
         return (1 - self.dry) * torch.lerp(self.shape2 * self.scale2, self.shape1 * self.scale1, self.weight)
 
+    @torch.no_grad()
     def quantiles(self, levels: Sequence[float]) -> Tensor:
         """(level, ...) amounts y in mm with `survival(y)` = 1 - level; 0 where it is dry at least that often."""
         amounts, parameters = torch.zeros(len(levels), *self.dry.shape), torch.stack(list(self.parameters.values()))

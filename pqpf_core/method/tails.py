@@ -21,7 +21,7 @@ class Tails:
     """Q(shape, amount / scale) of (gamma, point) distributions, ready to be asked for many amounts."""
 
     def __init__(self, shape: Tensor, scale: Tensor) -> None:
-        shape, scale = self._shape, self._scale = shape.detach(), scale.detach()
+        self._shape, self._scale = shape, scale
         self._is_tabulated = bool(shape.numel() and shape.min() >= _SHAPES[0] and shape.max() <= _SHAPES[1])
         log_shape, (lowest, highest) = shape.log(), np.log(_SHAPES)
         # grid_sample wants both coordinates from -1 to 1.
