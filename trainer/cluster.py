@@ -6,13 +6,13 @@ import secrets
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias, TypeVar
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import ConfigError, PqpfError, StorageError
+from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.storage.atomic import write_atomically
 from trainer.courier import Consignment, Courier, version_of
 
@@ -66,10 +66,9 @@ class DaskCluster(Cluster):
 
     is_remote = True
 
-    def __init__(self, client: Any, courier: Courier | None = None, always: Iterable[Path] = ()) -> None:
-        """With a `courier`, the workers are sent each item's files, and `always` these."""
+    def __init__(self, client: Any, courier: Courier | None = None) -> None:
+        """With a `courier`, the workers are sent each item's files."""
         self._client, self._courier = client, courier
-        self._always = courier.send(always) if courier else {}
 
     def install(self, function: Callable[[Item], Result], *, needs: Files[Item] = no_files) -> Callable[[Item], Result]:
         submit = self._submitter(function, needs, no_files)
@@ -84,12 +83,19 @@ class DaskCluster(Cluster):
         makes: Files[Item] = no_files,
     ) -> Iterator[Result]:
         submit, pending = self._submitter(function, needs, makes), deque[Any]()
-        for item in items:
-            pending.append(submit(item))
-            if len(pending) > _IN_FLIGHT:
+        try:
+            for item in items:
+                pending.append(submit(item))
+                if len(pending) > _IN_FLIGHT:
+                    yield self._collect(pending.popleft())
+            while pending:
                 yield self._collect(pending.popleft())
-        while pending:
-            yield self._collect(pending.popleft())
+        finally:
+            # If one item fails or the command is interrupted, what later ones have made is still worth having.
+            for future in pending:
+                if self._courier and future.status == "finished":
+                    with suppress(PqpfError):
+                        self._collect(future)
 
     def _collect(self, future: Any) -> Any:
         result, made = self._result(future)
@@ -120,7 +126,7 @@ class DaskCluster(Cluster):
         parcel = self._client.submit(bytes, cloudpickle.dumps((function, makes, self._courier)), pure=False)
 
         def submit(item: Any) -> Any:
-            needed = {**self._always, **self._courier.send(needs(item))} if self._courier else {}
+            needed = self._courier.send(needs(item)) if self._courier else {}
             return self._client.submit(_run, parcel, pickle.dumps((item, needed)), pure=False)
 
         return submit
@@ -143,28 +149,24 @@ def open_cluster(scheduler: str | None, config: Config, share: str | None = None
         client = Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ConfigError(f"{scheduler}: no Dask scheduler answers: {error}") from None
-    with client:
+    with ExitStack() as afterwards, client:
         _await_a_worker(client)
-        terrain = _local(config, [config.terrain])
-        feeds = _local(
-            config, (feed.url for feed in (config.precipitation, config.humidity, config.observations) if feed)
-        )
+        feeds = filter(None, (config.precipitation, config.humidity, config.observations))
         # To a worker without its inputs, every hour would look like a gap in the archive.
-        for path in feeds if share else (*feeds, *terrain):
-            _check_seen(client, path, path, "put it on a shared file system or in a bucket")
+        for url in (config.terrain, *(feed.url for feed in feeds)):
+            if not config.store(url).is_remote and Path(url).exists():
+                _check_seen(client, Path(url), url, "put it on a shared file system or in a bucket")
+        token, courier = afterwards.enter_context(_token_in(config.state)), None
         if share is None:
-            _check_shared(client, config.state, "put `state` on a shared file system, or give --share")
-            yield DaskCluster(client)
-            return
-        for folder in _local(config, [share]):
-            share = str(folder.absolute())
-            _check_shared(client, Path(share), "give --share a bucket, or a folder on a shared file system")
-        courier = Courier(config.store(share))
-        try:
-            yield DaskCluster(client, courier, terrain)
-        finally:
-            with suppress(StorageError):
-                courier.clear()
+            _check_seen(client, token, config.state, "put `state` on a shared file system, or give --share")
+        else:
+            if not config.store(share).is_remote:
+                share = str(Path(share).absolute())
+                with _token_in(Path(share)) as shared:
+                    _check_seen(client, shared, share, "give --share a bucket, or a folder on a shared file system")
+            courier = Courier(config.store(share), token)
+            afterwards.callback(courier.clear)
+        yield DaskCluster(client, courier)
 
 
 def _await_a_worker(client: Any) -> None:
@@ -174,22 +176,18 @@ def _await_a_worker(client: Any) -> None:
         raise PqpfError(f"{client.scheduler.address}: has had no worker for {_WAIT_SECONDS} s") from None
 
 
-def _local(config: Config, urls: Iterable[str]) -> list[Path]:
-    return [Path(url) for url in urls if not config.store(url).is_remote]
-
-
-def _check_shared(client: Any, folder: Path, mend: str) -> None:
-    """A folder of the same name on another disk would not do."""
-    write_atomically(token := folder / f".pqpf-cluster-{secrets.token_hex(4)}", b"")
+@contextmanager
+def _token_in(folder: Path) -> Iterator[Path]:
+    """A file that tells this folder from one of the same name on another disk."""
+    write_atomically(token := folder / f".pqpf-cluster-{secrets.token_hex(6)}", b"")
     try:
-        _check_seen(client, token, folder, mend)
+        yield token
     finally:
-        token.unlink()
+        token.unlink(missing_ok=True)
 
 
-def _check_seen(client: Any, path: Path, name: Path, mend: str) -> None:
-    sees = client.run(Path.exists, path, on_error="ignore") if path.exists() else {}
-    if blind := [worker for worker, does in sees.items() if not does]:
+def _check_seen(client: Any, path: Path, name: object, mend: str) -> None:
+    if blind := [worker for worker, sees in client.run(Path.exists, path, on_error="ignore").items() if not sees]:
         raise ConfigError(f"{name}: the worker at {blind[0]} does not see it; {mend}")
 
 
@@ -199,7 +197,7 @@ def _run(parcel: bytes, task: bytes) -> tuple[Any, Consignment]:
         (function, makes, courier), (item, needed) = _unpacked(parcel), pickle.loads(task)
         if courier is None:
             return function(item), {}
-        courier.receive(needed)
+        courier.deliver(needed)
         # What an earlier command left here must not travel back over something newer.
         before = {path: version_of(path) for path in makes(item)}
         result = function(item)

@@ -1,20 +1,25 @@
 """Carrying files between machines that share no disk, through a bucket or a folder that they all reach."""
 
 import hashlib
-import secrets
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import TypeAlias
 
-from pqpf_core.errors import StorageError
+import structlog
+
+from pqpf_core.errors import ConfigError, StorageError
 from pqpf_core.formats.blob import read_bytes
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.store import Store
 
+log = structlog.get_logger()
+
 Consignment: TypeAlias = Mapping[Path, str | None]
 """For each path, the checksum of what belongs there; None if nothing does."""
+
+_MARK = "pqpf-worker-copies"
 
 
 @dataclass(frozen=True)
@@ -22,7 +27,8 @@ class Courier:
     """Files are stored by their content, so none travels twice and none can be mistaken for a later one."""
 
     store: Store
-    folder: str = field(default_factory=lambda: f"pqpf-cluster-{secrets.token_hex(6)}")
+    token: Path
+    """A file in the command's state, by which a worker knows whether it has that very disk."""
 
     def send(self, paths: Iterable[Path]) -> Consignment:
         consignment: dict[Path, str | None] = {}
@@ -33,6 +39,23 @@ class Courier:
                 self.store.write(self._key(digest), data)
             consignment[path] = digest
         return consignment
+
+    def deliver(self, consignment: Consignment) -> None:
+        """On a worker. Only in a state folder that holds nothing but copies may a file be replaced or removed."""
+        if self.token.exists():
+            return
+        state = self.token.parent
+        names = {path.name for path in state.glob("*")}
+        if names and _MARK not in names:
+            raise ConfigError(f"{state}: a worker has another state at this path, which --share would overwrite")
+        try:
+            (state / _MARK).mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ConfigError(f"{state}: a worker cannot keep its copies there: {error.strerror}") from None
+        for path, digest in consignment.items():
+            if not path.is_relative_to(state) and _digest(path) not in (None, digest):
+                raise ConfigError(f"{path}: a worker has another file at this path; remove it there")
+        self.receive(consignment)
 
     def receive(self, consignment: Consignment) -> None:
         """Make each path here what it was at the sender."""
@@ -47,11 +70,14 @@ class Courier:
                 raise StorageError(f"{self.store.name(self._key(digest))}: is not the {path.name} that was sent")
 
     def clear(self) -> None:
-        for entry in list(self.store.list([f"{self.folder}/"])):
-            self.store.delete(entry.key)
+        try:
+            for entry in list(self.store.list([self._key("")])):
+                self.store.delete(entry.key)
+        except StorageError as error:
+            log.warning("leaving the cluster's files behind", error=str(error))
 
     def _key(self, digest: str) -> str:
-        return f"{self.folder}/{digest}"
+        return f"{self.token.name.lstrip('.')}/{digest}"
 
 
 def version_of(path: Path) -> tuple[int, ...] | None:

@@ -63,7 +63,8 @@ def train_networks(
         """The weights to start from, and the teacher's."""
         # The leads ascend, so the one before is the nearest that has been trained.
         start = paths[number - 1 if settings.warm_start == "previous" else 0] if number else None
-        return start, teacher.file_for(leads[number] or 0) if teacher else None
+        taught_by = teacher.file_for(leads[number] or 0) if teacher else None
+        return start, taught_by
 
     def needs(number: int) -> list[Path]:
         keys = (key for key in (*data.training, *data.validation) if leads[number] in (None, key.lead_hours))

@@ -8,7 +8,7 @@ import shutil
 import signal
 import tempfile
 import threading
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import pytest
@@ -17,6 +17,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from pqpf_core import ConfigError, load_weights
 from pqpf_core.errors import StorageError
 from pqpf_core.models.registry import Registry
+from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
@@ -102,7 +103,7 @@ def test_workers_without_the_state_cache_train_and_verify_through_a_bucket(
     site.feeds.write_archive(PAST - 8 * DAY, PAST - 24 * HOUR, [9], every=24)
     settings = {"leads": [3, 6, 9], "run_every": 24, "warm_start": "first", "max_epochs": 1}
     config = site.configure(training=settings, model={"engine": "eager"})
-    config = config.model_copy(update={"state": state, "terrain": "feeds/terrain.grib2"})
+    config = config.model_copy(update={"state": state})
 
     def results(**where):
         version = train_month(config, PAST, **where).version
@@ -142,16 +143,39 @@ def test_what_the_workers_cannot_see_is_refused(client, site, own, share, mend, 
         pass
 
 
-def test_courier_replaces_removes_and_refuses_what_was_altered(tmp_path):
-    courier, kept, gone = Courier(LocalStore(tmp_path)), tmp_path / "kept", tmp_path / "gone"
-    kept.write_text("new")
-    sent = courier.send([kept, gone])
-    for path in (kept, gone):
-        path.write_text("stale")
-    courier.receive(sent)
-    assert (kept.read_text(), gone.exists()) == ("new", False)
+@pytest.fixture
+def courier(tmp_path):
+    """As a worker has it: without the token."""
+    return Courier(LocalStore(tmp_path / "share"), tmp_path / "state/.token")
 
-    kept.unlink()
-    next((tmp_path / courier.folder).iterdir()).write_text("now")
-    with pytest.raises(StorageError, match="is not the kept that was sent"):
-        courier.receive(sent)
+
+def sent_and_then_changed(courier, path):
+    write_atomically(path, b"sent")
+    consignment = courier.send([path, path.with_name("absent")])
+    for each in consignment:
+        each.write_text("other")
+    return consignment
+
+
+def test_workers_copies_are_replaced_and_removed_and_an_altered_object_is_refused(courier, tmp_path):
+    courier.deliver({})
+    sent = sent_and_then_changed(courier, path := tmp_path / "state/cache/case")
+    courier.deliver(sent)
+    assert files(path.parent, "*") == {Path("case"): b"sent"}
+
+    path.unlink()
+    next(tmp_path.glob("share/*/*")).write_text("seen")
+    with pytest.raises(StorageError, match="is not the case that was sent"):
+        courier.deliver(sent)
+
+
+@pytest.mark.parametrize(
+    ("folder", "refusal"), [("state", "another state"), ("pinned", "another file"), ("state", None)]
+)
+def test_worker_never_touches_files_that_are_not_its_copies(courier, tmp_path, folder, refusal):
+    sent = sent_and_then_changed(courier, tmp_path / folder / "weights")
+    if refusal is None:
+        courier.token.touch()
+    with pytest.raises(ConfigError, match=refusal) if refusal else nullcontext():
+        courier.deliver(sent)
+    assert [path.read_text() for path in sent] == ["other", "other"]

@@ -91,13 +91,15 @@ class Verifier:
 
     def _files(self, case: tuple[ArchivedRun, int]) -> list[Path]:
         """The weights, and any cached observation, whose original may be gone."""
-        (run, lead), model = case, self._history.for_run(case[0].init_time)
+        run, lead = case
+        model = self._history.for_run(run.init_time)
         weights = [model.file_for(lead)] if model else []
         return weights + self._observations.cached_files(run.init_time + lead * HOUR)
 
     def _score_hour(self, with_network: bool, case: tuple[ArchivedRun, int]) -> Outcome | str:
         """The outcome of one hour, or why it is a gap."""
-        (run, lead), model = case, self._history.for_run(case[0].init_time)
+        run, lead = case
+        model = self._history.for_run(run.init_time)
         if with_network and model is None:
             return "no weights whose training data ends before the run"
         try:
