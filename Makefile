@@ -1,7 +1,7 @@
 PYTHON ?= python3.11
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-long lint
 
 install: .venv/installed
 
@@ -13,9 +13,11 @@ install: .venv/installed
 demo: install
 	$(BIN)/pqpf demo
 
-test: install
+test: MARKED = not long
+test-long: MARKED = long
+test test-long: install
 	$(BIN)/python -m compileall -q pqpf_core trainer daemon
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/pytest --numprocesses 2 --dist worksteal -m '$(MARKED)'
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,5 +1,7 @@
 """The `pqpf` command. Each command imports what it needs when called, so that `--help` and `status` are quick."""
 
+import atexit
+import gc
 import os
 import sqlite3
 import sys
@@ -46,6 +48,8 @@ def tune_allocation() -> None:
 def main() -> None:
     configure_logs()
     tune_allocation()
+    # Looking for garbage among torch's objects would take a second, only to exit.
+    atexit.register(gc.freeze)
     try:
         with decoding_apart():
             app(prog_name="pqpf")

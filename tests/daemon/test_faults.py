@@ -5,6 +5,7 @@ import pytest
 from tests.support.faults import LAYOUTS, Storm
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_products_after_a_storm_of_faults_equal_undisturbed_ones_and_were_never_seen_in_part(
     layout, cloud, weights_file, tmp_path

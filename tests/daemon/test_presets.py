@@ -142,6 +142,7 @@ def test_graf_reads_both_of_the_archives_names(real, tmp_path):
         assert site.read_precipitation(found, None)[0].values.mean() == pytest.approx(0.152094, abs=1e-5)
 
 
+@pytest.mark.long
 def test_hrrr_says_what_training_downloads_and_serves_the_network_after_it(site, cloud, tmp_path, monkeypatch):
     """On simulated weather: real CONUS grids are too slow to train on in a test."""
     small = as_toml(TINY | {"leads": [3], "run_every": 24, "batch_size": 8, "max_epochs": 1})

@@ -113,7 +113,7 @@ def test_interrupted_replay_resumes_and_lists_its_gaps(site, tmp_path):
     site.feeds.write_precipitation(PAST, 7).write_text("<html>Gone</html>")
     arguments = "replay", *period(PAST, PAST + 12 * HOUR), "--out", out
     with subprocess.Popen([*PQPF, *arguments, "-c", site.path], stderr=subprocess.PIPE, text=True) as first:
-        eventually(lambda: len(tree(out)) > 5)
+        eventually(lambda: len(list(out.glob("2*/*/*.grib2"))) > 2)
         first.terminate()
         assert "the same command resumes" in first.communicate()[1]
     assert first.returncode == 130

@@ -8,6 +8,8 @@ import time
 
 import pytest
 
+from tests.support.forking import run_forked
+
 PQPF = [sys.executable, "-m", "daemon"]
 
 
@@ -19,7 +21,7 @@ def require(condition, reason):
 
 def pqpf(*arguments, succeeds=True):
     """Run the real command. It must never show a traceback."""
-    result = subprocess.run([*PQPF, *map(str, arguments)], capture_output=True, text=True, timeout=600)
+    result = run_forked(list(map(str, arguments)), timeout=600)
     assert "Traceback" not in result.stderr, result.stderr
     assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
     return result

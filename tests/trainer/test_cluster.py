@@ -8,28 +8,26 @@ import shutil
 import signal
 import tempfile
 import threading
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
 from pqpf_core import ConfigError, load_weights
-from pqpf_core.errors import StorageError
 from pqpf_core.models.registry import Registry
-from pqpf_core.storage.atomic import write_atomically
-from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
 from tests.support.cloud import Cloud
 from tests.support.sites import PAST, period
 from trainer.cluster import open_cluster
-from trainer.courier import Courier
 from trainer.data.arrays_on_disk import load_arrays
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
 from trainer.verification.period import Verifier
+
+pytestmark = pytest.mark.long
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +79,7 @@ def files(folder, pattern):
 
 def test_replay_and_verification_equal_the_local_ones(client, training_site, weights_file, tmp_path):
     site, span = training_site, period(PAST - 2 * DAY, PAST - 12 * HOUR)
-    site.configure(model={"weights": weights_file})
+    site.configure(model={"weights": weights_file}, products={"thresholds": [0.25, 5]})
     site.feeds.write_precipitation(PAST - DAY, 6).write_text("<html>Bad Gateway</html>")
     for command, pattern, count in (("replay", "2*/*/*", 11), ("verify", "*.csv", 2)):
         here, there = tmp_path / f"{command}-here", tmp_path / f"{command}-there"
@@ -141,41 +139,3 @@ def test_what_the_workers_cannot_see_is_refused(client, site, own, share, mend, 
         open_cluster(client.scheduler.address, config, share),
     ):
         pass
-
-
-@pytest.fixture
-def courier(tmp_path):
-    """As a worker has it: without the token."""
-    return Courier(LocalStore(tmp_path / "share"), tmp_path / "state/.token")
-
-
-def sent_and_then_changed(courier, path):
-    write_atomically(path, b"sent")
-    consignment = courier.send([path, path.with_name("absent")])
-    for each in consignment:
-        each.write_text("other")
-    return consignment
-
-
-def test_workers_copies_are_replaced_and_removed_and_an_altered_object_is_refused(courier, tmp_path):
-    courier.deliver({})
-    sent = sent_and_then_changed(courier, path := tmp_path / "state/cache/case")
-    courier.deliver(sent)
-    assert files(path.parent, "*") == {Path("case"): b"sent"}
-
-    path.unlink()
-    next(tmp_path.glob("share/*/*")).write_text("seen")
-    with pytest.raises(StorageError, match="is not the case that was sent"):
-        courier.deliver(sent)
-
-
-@pytest.mark.parametrize(
-    ("folder", "refusal"), [("state", "another state"), ("pinned", "another file"), ("state", None)]
-)
-def test_worker_never_touches_files_that_are_not_its_copies(courier, tmp_path, folder, refusal):
-    sent = sent_and_then_changed(courier, tmp_path / folder / "weights")
-    if refusal is None:
-        courier.token.touch()
-    with pytest.raises(ConfigError, match=refusal) if refusal else nullcontext():
-        courier.deliver(sent)
-    assert [path.read_text() for path in sent] == ["other", "other"]

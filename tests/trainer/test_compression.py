@@ -46,6 +46,7 @@ def against_eager(full, form, folder, **settings):
     return predictors[0], agreement.share, errors[0] / errors[1] - 1
 
 
+@pytest.mark.long
 def test_int8_keeps_the_brier_score_and_nearly_every_point(wide_weights_file, tmp_path):
     predictor, share, excess = against_eager(wide_weights_file, "int8", tmp_path)
     assert predictor.engine.name == "openvino-cpu-int8"
@@ -59,6 +60,7 @@ def test_int8_keeps_the_brier_score_and_nearly_every_point(wide_weights_file, tm
     assert np.nanmax(np.abs(ours - theirs)) < 0.03
 
 
+@pytest.mark.long
 def test_distilled_network_keeps_the_brier_score_up_to_5_mm(tmp_path):
     settings = {"max_epochs": 1, "learning_rate": 7e-4, "batch_size": 8, "normalisation": "paper"}
     train_tiny(width=24, **settings).save(teacher := tmp_path / "teacher/weights.safetensors")
@@ -111,6 +113,7 @@ def test_distilled_form_is_judged_even_if_every_threshold_lies_above_5_mm():
     assert "50.00% above" in fidelity.fault("distilled", [score], "ours", fidelity.Agreement())
 
 
+@pytest.mark.long
 def test_retraining_serves_the_quicker_form_only_if_it_passes(training_site, monkeypatch):
     site, registry = training_site, Registry(training_site.config.state)
     config = site.configure(training={"leads": [3], "compress": "int8"})
@@ -127,6 +130,7 @@ def test_retraining_serves_the_quicker_form_only_if_it_passes(training_site, mon
     assert site.record(3)["engine"] == "openvino-cpu-int8"
 
 
+@pytest.mark.long
 def test_imported_weights_are_calibrated_on_recent_forecasts_or_refused(
     site, wide_weights_file, weights_file, tmp_path
 ):
