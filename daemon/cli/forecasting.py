@@ -7,6 +7,7 @@ import structlog
 import typer
 from typer import Option
 
+from daemon.cli.options import lead_option
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError, InputError, PreviousLeadNeededError
 
@@ -32,7 +33,7 @@ def forecast(
     weights: Annotated[Path | None, Option(metavar="PATH", help="A weights file, or a folder of them.")] = None,
     engine: Annotated[EngineName, Option(help="How to run the network.")] = "auto",
     previous: Annotated[Path | None, Option(metavar="FILE", help="The lead before, for longer totals.")] = None,
-    lead: Annotated[int | None, Option(min=1, max=48, help="Which hour, if the file has several.")] = None,
+    lead: Annotated[int | None, lead_option(help="Which hour, if the file has several.")] = None,
 ) -> None:
     """Make one product from files. Without weights or humidity it is the smoothed reference."""
     from pqpf_core.forecaster import Forecaster

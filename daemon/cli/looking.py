@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import DEFAULT_CONFIG, AsJson, Run
+from daemon.cli.options import DEFAULT_CONFIG, AsJson, Run, lead_option
 from pqpf_core.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def plot(
     config: Site = None,
     products: Products = None,
     run: Run = None,
-    lead: Annotated[int | None, Option(min=1, max=48, help="The map's lead; default the first.")] = None,
+    lead: Annotated[int | None, lead_option(help="The map's lead; default the first.")] = None,
     threshold: Annotated[float | None, Option(help="Map this threshold, in mm; default the lowest.")] = None,
     percentile: Annotated[int | None, Option(help="Map this percentile.")] = None,
     mean: Annotated[bool, Option("--mean", help="Map the mean amount.")] = False,

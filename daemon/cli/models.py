@@ -10,7 +10,7 @@ import structlog
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, Scheduler, Share
+from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, Scheduler, Share, lead_option
 from daemon.progress import progress_bar
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.times import DAY, month_of
@@ -121,7 +121,7 @@ def import_(
     out: Annotated[Path | None, Option(metavar="PATH", help="Write weights here, not as a version.")] = None,
     config: ConfigFile = DEFAULT_CONFIG,
     name: Annotated[str | None, Option(help="The version's name; default `imported`.")] = None,
-    lead: Annotated[int | None, Option(min=1, max=48, help="A checkpoint's lead, if its name does not say.")] = None,
+    lead: Annotated[int | None, lead_option(help="A checkpoint's lead, if its name does not say.")] = None,
     int8: Annotated[bool, Option("--int8", help="Calibrate for int8 on the site's recent forecasts.")] = False,
 ) -> None:
     """Convert research checkpoints to weights, or to a version in the registry."""
@@ -131,6 +131,8 @@ def import_(
 
     if out and out.resolve() == checkpoint.resolve():
         raise ConfigError(f"{out}: is the checkpoint itself; give --out another name")
+    if lead is not None and checkpoint.is_dir():
+        raise ConfigError(f"{checkpoint}: --lead is for one checkpoint; in a folder, each name gives its lead")
     registry = None if out else _registry(config)
     with tempfile.TemporaryDirectory() as scratch:
         if checkpoint.is_dir():

@@ -2,13 +2,13 @@
 
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Option
 
 from pqpf_core.errors import ConfigError
-from pqpf_core.times import as_utc, floor_hour, format_time
+from pqpf_core.times import MAX_LEAD_HOURS, as_utc, floor_hour, format_time
 
 
 def _hour(text: str) -> datetime:
@@ -25,6 +25,10 @@ def _folder(text: str) -> Path:
     if "://" in text:
         raise typer.BadParameter("must be a folder on this machine")
     return Path(text)
+
+
+def lead_option(help: str) -> Any:
+    return Option(min=1, max=MAX_LEAD_HOURS, help=help)
 
 
 ConfigFile = Annotated[Path, Option("--config", "-c", metavar="FILE", help="The configuration.")]

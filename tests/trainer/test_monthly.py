@@ -71,6 +71,7 @@ def test_good_candidate_is_promoted_with_its_card_and_a_bad_one_is_refused(train
     ]
 
 
+@pytest.mark.long
 def test_killed_training_resumes_to_the_same_weights_and_holds_its_lock_meanwhile(training_site):
     site = training_site
     site.configure(training={"recipe": "pooled", "max_epochs": 4})
@@ -116,6 +117,7 @@ def test_folder_of_checkpoints_becomes_a_version_that_can_be_promoted_and_rolled
         torch.save(research_checkpoint(seed=seed), folder / f"resunet_gamma_mixture_{name}_best.pth")
     registry = Registry(site.config.state)
     registry.promote(registry.add("own", weights_file.parent).name)
+    assert "--lead is for one" in site.pqpf("models", "import", folder, "--lead", 3, succeeds=False).stderr
     site.pqpf("models", "import", folder)
     assert registry.serving().name == "own"
 
