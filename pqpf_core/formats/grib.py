@@ -29,7 +29,7 @@ SIMULATED_KEYS = {"centre": 255, "productionStatusOfProcessedData": 2}
 """A research product of no centre: how the simulator marks its files."""
 
 _DECODER: ContextVar["Worker[Message, Field | InputError] | None"] = ContextVar("decoder", default=None)
-_DECODING_DEADLINE = timedelta(minutes=5)
+DECODING_DEADLINE = timedelta(minutes=5)
 
 
 @dataclass(frozen=True)
@@ -48,9 +48,9 @@ class Message:
         if (worker := _DECODER.get()) is None:
             return self._decode()
         try:
-            result = worker.call(self, _DECODING_DEADLINE)
+            result = worker.call(self, DECODING_DEADLINE)
         except WorkerLostError as error:
-            raise InputError(self.name, f"is damaged: ecCodes could not decode it, and {error}") from None
+            raise undecodable(self.name, error) from None
         if isinstance(result, InputError):
             raise result
         return result
@@ -81,6 +81,10 @@ def decoding_apart() -> Iterator[None]:
     finally:
         _DECODER.reset(token)
         worker.close()
+
+
+def undecodable(name: str, loss: WorkerLostError) -> InputError:
+    return InputError(name, f"is damaged: ecCodes could not decode it, and {loss}")
 
 
 def _decoder(_: None) -> Callable[[Message], Field | InputError]:

@@ -1,6 +1,9 @@
 """A run's values at one place."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from datetime import datetime
 
@@ -9,12 +12,17 @@ import structlog
 
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.forecast import BORDER_POINTS, Method
+from pqpf_core.formats.grib import DECODING_DEADLINE, undecodable
 from pqpf_core.grids.grid import Grid
 from pqpf_core.products.layers import Layer
+from pqpf_core.products.reading import Product
 from pqpf_core.products.shelf import Shelf
 from pqpf_core.times import HOUR
+from pqpf_core.worker import Worker, WorkerLostError
 
 log = structlog.get_logger()
+
+_MOST_DECODERS = 8
 
 
 @dataclass(frozen=True)
@@ -46,25 +54,54 @@ class PointForecast:
 
 def point_forecast(shelf: Shelf, init_time: datetime, latitude: float, longitude: float) -> PointForecast:
     """Every lead that there is, at the grid point nearest the place."""
-    hours, simulated, grid, errors = [], False, None, []
+    products, errors = list[Product](), []
     for lead in shelf.leads(init_time):
         try:
             product = shelf.product(init_time, lead)
-            if not (grid := grid or product.grid).matches(product.grid):
+            if products and not products[0].grid.matches(product.grid):
                 raise InputError(product.name, "is on another grid than the run's first product")
-            place = published_point(grid, latitude, longitude)
-            values = {layer: plain_value(product.values(layer)[place], layer) for layer in product.messages}
+            place = published_point(product.grid, latitude, longitude)
+            products.append(product)
         except InputError as error:
             errors.append(error)
-        else:
-            hours.append(PointHour(lead, product.method, values))
-            simulated |= product.simulated
-    if grid is None or not hours:
+    found = _hours_at(place, products) if products else []
+    errors += [error for error in found if isinstance(error, InputError)]
+    if not (hours := [hour for hour in found if isinstance(hour, PointHour)]):
         raise errors[0]
     for problem in errors:
         log.warning("leaving out a lead", error=str(problem))
-    north, east = (round(float(degrees), 4) for degrees in grid.position(*place))
-    return PointForecast(init_time, north, east, simulated, hours)
+    north, east = (round(float(degrees), 4) for degrees in products[0].grid.position(*place))
+    simulated = any(product.simulated for product in products)
+    return PointForecast(init_time, north, east, simulated, sorted(hours, key=lambda hour: hour.lead_hours))
+
+
+def _hours_at(place: tuple[int, int], products: Sequence[Product]) -> list[PointHour | InputError]:
+    """One point costs the unpacking of its whole map, so a process on each core takes a share of the products."""
+
+    def share(first: int) -> list[PointHour | InputError]:
+        hours: list[PointHour | InputError] = []
+        with closing(Worker(_reader, place)) as worker:
+            for product in products[first::cores]:
+                try:
+                    hours.append(worker.call(product, DECODING_DEADLINE))
+                except WorkerLostError as error:
+                    hours.append(undecodable(product.name, error))
+        return hours
+
+    cores = min(len(os.sched_getaffinity(0)), len(products), _MOST_DECODERS)
+    with ThreadPoolExecutor(cores) as threads:
+        return [hour for part in threads.map(share, range(cores)) for hour in part]
+
+
+def _reader(place: tuple[int, int]) -> Callable[[Product], PointHour | InputError]:
+    def read(product: Product) -> PointHour | InputError:
+        try:
+            values = {layer: plain_value(product.values(layer)[place], layer) for layer in product.messages}
+        except InputError as error:
+            return error
+        return PointHour(product.lead_hours, product.method, values)
+
+    return read
 
 
 def published_point(grid: Grid, latitude: float, longitude: float) -> tuple[int, int]:
