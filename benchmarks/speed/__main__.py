@@ -75,8 +75,8 @@ def show(stages: dict[str, float]) -> str:
     return ", ".join(f"{name} {seconds:.2f}" for name, seconds in stages.items())
 
 
-def compare(work: Path, forms: list[str]) -> tuple[dict[str, bool], dict[str, float]]:
-    site, targets, seconds = make_site(work / "conus", SHAPE, range(1, 49)), {}, {}
+def compare(work: Path, forms: list[str]) -> dict[str, bool]:
+    site, targets = make_site(work / "conus", SHAPE, range(1, 49)), {}
     observed, rate = site.weather.observed(START + LEAD_HOURS * HOUR), in_fresh_process(matrix_rate)[0]
     stages, peak = in_fresh_process(obvious_lead, site.config, START, work / "full", work / "baseline.grib2")
     baseline, spread = sum(stages.values()), np.nanstd(read_product(work / "baseline.grib2").probabilities[0])
@@ -90,8 +90,7 @@ def compare(work: Path, forms: list[str]) -> tuple[dict[str, bool], dict[str, fl
         width = Training().student_width if form == "distilled" else 64
         share = operations(width, SHAPE) / stages["network"] / rate
         print(f"{form}, on {engine}: {share:.0%} of that rate\n  {show(stages)}")
-        seconds[form] = sum(stages.values())
-        targets[f"{form}: the rest under 0.7 s"] = seconds[form] - stages["network"] - stages["packing"] < 0.7
+        targets[f"{form}: the rest under 0.7 s"] = sum(stages.values()) - stages["network"] - stages["packing"] < 0.7
         for packing in ("complex", "ccsds")[: 1 if form == "full" else 2]:
             site.configure(products={"packing": packing})
             each, whole, peak = serve(site, LEADS[form])
@@ -109,29 +108,39 @@ def compare(work: Path, forms: list[str]) -> tuple[dict[str, bool], dict[str, fl
             "int8": close >= 0.999 and excess.max() <= 0.003,
             "distilled": excess[:4].max() <= 0.01,
         }[form]
-    return targets, seconds
+    return targets
 
 
-def enlarge(work: Path, form: str, conus_seconds: float) -> dict[str, bool]:
-    site = make_site(work / "large", LARGE_SHAPE, range(LEAD_HOURS, LEAD_HOURS + 1))
-    config = site.configure(model={"weights": work / form})
-    (stages, _), peak = in_fresh_process(tuned_leads, config, START, work / "scratch.grib2", [LEAD_HOURS])
-    ratio = sum(stages.values()) / conus_seconds
-    print(f"{form} on ten times the points: {ratio:.1f} times as long, {peak:.2f} GB\n  {show(stages)}")
+def enlarge(work: Path) -> dict[str, bool]:
+    """Between two CONUS leads, because a shared machine's speed drifts over the minutes that this takes."""
+
+    def lead(name: str, shape: tuple[int, int]) -> tuple[dict[str, float], float]:
+        site = make_site(work / name, shape, range(LEAD_HOURS, LEAD_HOURS + 1) if name == "large" else range(1, 49))
+        config = site.configure(model={"weights": work / "full"})
+        (stages, _), peak = in_fresh_process(tuned_leads, config, START, work / "scratch.grib2", [LEAD_HOURS])
+        return stages, peak
+
+    tune_allocation()
+    (before, _), (stages, peak), (after, _) = lead("conus", SHAPE), lead("large", LARGE_SHAPE), lead("conus", SHAPE)
+    conus = sum(before.values()), sum(after.values())
+    ratio = sum(stages.values()) / np.mean(conus)
+    print(f"ten times the points: {ratio:.1f} times the mean of {conus[0]:.1f} and {conus[1]:.1f} s, {peak:.2f} GB")
+    print(f"  {show(stages)}")
     return {"ten times the grid: under 3 GB": peak < 3, "ten times the grid: under 13 times as long": ratio < 13}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--work", type=Path, help="keep weights and inputs here, and reuse those that are there")
-    parser.add_argument("--only", choices=FORMS, help="measure this path alone, and not the large grid")
+    parser.add_argument("--only", choices=[*FORMS, "large"], help="measure one path, or the large grid, alone")
     options = parser.parse_args()
     print(describe_processor())
     with tempfile.TemporaryDirectory() as scratch:
         work = (options.work or Path(scratch)).absolute()
         in_fresh_process(prepare_weights, work)
-        targets, seconds = compare(work, [options.only] if options.only else list(FORMS))
-        conclude(targets if options.only else targets | enlarge(work, "full", seconds["full"]))
+        forms = [form for form in FORMS if options.only in (None, form)]
+        targets = compare(work, forms) if forms else {}
+        conclude(targets | (enlarge(work) if options.only in (None, "large") else {}))
 
 
 if __name__ == "__main__":
