@@ -23,6 +23,7 @@ _HALO_ROWS = 2
 """A block has two 3x3 convolutions, each of which spoils one row at a band's cut."""
 
 _DECODER_REACH = _HALO_ROWS * (2**LEVELS - 1)
+"""How far a cut through the decoder's input changes its output: a block's halo at each level's own stride."""
 
 
 @dataclass(frozen=True, eq=False)
