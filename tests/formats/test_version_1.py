@@ -16,7 +16,7 @@ from pqpf_core import AttentionResUNet, Field, Grid
 from pqpf_core.formats.blob import unpack
 from pqpf_core.grids.projections import Lambert
 from pqpf_core.models.registry import Registry
-from pqpf_core.products.manifest import Manifest
+from pqpf_core.products.manifest import Latest, Manifest
 from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles
 
@@ -32,6 +32,11 @@ def test_ledger_and_manifest_open_and_agree(tmp_path):
     assert (len(snapshot.deliveries), snapshot.run_models) == (2, {RUN: "2026-12"})
     assert tuple(published) == Manifest.parse(unpack(SAMPLES / "manifest.json")).leads
     assert published[0].method == "network"
+
+
+def test_pointer_to_the_latest_run_opens():
+    latest = Latest.parse(unpack(SAMPLES / "latest.json"))
+    assert (latest.init_time, latest.manifest) == (RUN.replace(hour=12), "20261221/12/pqpf.20261221T12Z.manifest.json")
 
 
 def test_registry_card_and_weights_open(tmp_path):
