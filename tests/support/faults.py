@@ -69,15 +69,23 @@ class Storm:
                 self.restart_if_the_disk_stopped_its_start()
             for key in self.due:
                 self.put(key, self.files[key])
-            with suppress(AssertionError):
-                eventually(lambda: self.restart_if_the_disk_stopped_its_start() or not self.differences(), 120)
+            self.let_it_make_good()
         finally:
             is_over.set()
             watching.join()
             self.site.kill_services()
-        assert self.differences() == []
+        assert not (differing := self.differences()), f"{len(differing)} files differ, from {differing[:5]}"
         assert self.partial == []
         assert not any("Traceback" in service.log.read_text() for service in self.site.services)
+
+    def let_it_make_good(self):
+        """For as long as it gains ground, since a backlog of hundreds takes minutes to reach moto's bucket."""
+        fewest, gained_at = float("inf"), time.monotonic()
+        while (left := len(self.differences())) and time.monotonic() < gained_at + 120:
+            if left < fewest:
+                fewest, gained_at = left, time.monotonic()
+            self.restart_if_the_disk_stopped_its_start()
+            time.sleep(0.25)
 
     def differences(self):
         calm, found = self.calm.root / "products", {}
