@@ -10,7 +10,7 @@ from torch.nn.functional import softplus
 
 from pqpf_core.method.limits import SHAPE_GAP, ParameterLimits
 from pqpf_core.method.steps import event_edge
-from pqpf_core.method.tails import Tails
+from pqpf_core.method.tails import Tails, differentiable_tail
 
 _AMOUNTS_MM = (1e-4, 16_000.0)
 """Quantiles are sought between what a product rounds to zero and the most that it can store."""
@@ -30,10 +30,14 @@ class Mixture:
     scale2: Tensor
     step_mm: float = 0.0
     """The step in which the amounts that it describes are reported; 0 if they are continuous."""
+    floor_mm: float = 0.0
+    """Rain under this amount is reported as dry, and counts as dry in `exceedance`, `mean` and `quantiles`."""
 
     @classmethod
-    def from_logits(cls, logits: Tensor, limits: ParameterLimits | None = None, *, step_mm: float = 0.0) -> "Mixture":
-        """Constrain the network's (6, ...) outputs."""
+    def from_logits(
+        cls, logits: Tensor, limits: ParameterLimits | None = None, *, step_mm: float = 0.0, floor_mm: float = 0.0
+    ) -> "Mixture":
+        """Constrain the (6, ...) outputs of the network or the regression."""
         limits = limits or ParameterLimits()
         dry, weight, shape1, scale1, gap, scale2 = logits
         first_shape = (limits.shape_min + softplus(shape1)).clamp(max=limits.shape_max)
@@ -45,13 +49,14 @@ class Mixture:
             (first_shape + softplus(gap) + SHAPE_GAP).clamp(max=limits.shape_max),
             (limits.scale_min + softplus(scale2)).clamp(max=limits.scale_max),
             step_mm,
+            floor_mm,
         )
 
     @classmethod
-    def blank(cls, shape: tuple[int, ...], step_mm: float) -> "Mixture":
+    def blank(cls, shape: tuple[int, ...], step_mm: float, floor_mm: float = 0.0) -> "Mixture":
         """One to `fill`."""
         dry, weight, shape1, scale1, shape2, scale2 = torch.empty(6, *shape)
-        return cls(dry, weight, shape1, scale1, shape2, scale2, step_mm)
+        return cls(dry, weight, shape1, scale1, shape2, scale2, step_mm, floor_mm)
 
     @property
     def parameters(self) -> dict[str, Tensor]:
@@ -69,26 +74,32 @@ class Mixture:
 
     def exceedance(self, thresholds_mm: Sequence[float]) -> Tensor:
         """(threshold, ...) probabilities that the reported amount is at least each threshold."""
-        return torch.stack([self.survival(event_edge(t, self.step_mm)) for t in thresholds_mm])
+        return torch.stack([self.survival(event_edge(t, self.step_mm, self.floor_mm)) for t in thresholds_mm])
 
     @torch.no_grad()
     def quick_exceedance(self, thresholds_mm: Sequence[float]) -> Tensor:
         """`exceedance` to within 2e-5, for the products."""
         wet = _WetAmounts(*(values.flatten() for values in self.parameters.values()))
-        edges = torch.tensor([event_edge(threshold, self.step_mm) for threshold in thresholds_mm])
+        edges = torch.tensor([event_edge(threshold, self.step_mm, self.floor_mm) for threshold in thresholds_mm])
         logs = edges.log().clamp(min=-1e4)
         return torch.stack([wet.survival(log) for log in logs]).view(-1, *self.dry.shape).mul_(1 - self.dry)
 
     def mean(self) -> Tensor:
         """The expected amount in mm, dry cases included."""
-        return (1 - self.dry) * torch.lerp(self.shape2 * self.scale2, self.shape1 * self.scale1, self.weight)
+        shapes, scales = torch.stack([self.shape1, self.shape2]), torch.stack([self.scale1, self.scale2])
+        means = shapes * scales
+        if self.floor_mm:
+            # E[Y; Y > floor] = shape scale Q(shape + 1, floor / scale).
+            means = means * differentiable_tail(shapes + 1, self.floor_mm / scales)
+        return (1 - self.dry) * torch.lerp(means[1], means[0], self.weight)
 
     @torch.no_grad()
     def quantiles(self, levels: Sequence[float]) -> Tensor:
         """(level, ...) amounts y in mm with `survival(y)` = 1 - level; 0 where it is dry at least that often."""
         amounts, parameters = torch.zeros(len(levels), *self.dry.shape), torch.stack(list(self.parameters.values()))
+        reported_dry = 1 - self.quick_exceedance([self.floor_mm])[0] if self.floor_mm else self.dry
         for amount, level in zip(amounts, levels, strict=True):
-            is_wet = self.dry < level
+            is_wet = reported_dry < level
             wet = parameters[:, is_wet]
             amount[is_wet] = _WetAmounts(*wet).inverse((1 - level) / (1 - wet[0]))
         return amounts

@@ -41,6 +41,17 @@ class Tails:
         return grid_sample(tables, self._places, padding_mode="border", align_corners=True)[:, 0, 0]
 
 
+def differentiable_tail(shape: Tensor, amount_in_scales: Tensor) -> Tensor:
+    """Q(shape, amount / scale) from the same table, with gradients. torch's own has none by the shape."""
+    log_shape, (lowest, highest) = shape.log(), np.log(_SHAPES)
+    spread = shape.sqrt() * (amount_in_scales.log() - log_shape)
+    column = (spread - _SPREADS[0]) / (_SPREADS[1] - _SPREADS[0])
+    row = (log_shape - lowest) / (highest - lowest)
+    places = 2 * torch.stack([column, row], dim=-1).view(1, 1, -1, 2) - 1
+    table = _table().to(places)
+    return grid_sample(table, places, padding_mode="border", align_corners=True).view(shape.shape)
+
+
 @cache
 def _table() -> Tensor:
     shape = np.geomspace(*_SHAPES, _SIZE[0])[:, None]

@@ -30,6 +30,10 @@ _FORMULA = (
     "regularised upper incomplete gamma function. For a threshold t, y = t if step_mm is 0. Otherwise, with "
     "k = ceil(t / step_mm), y = (k - 0.5) step_mm, or 0 if k = 1."
 )
+_FLOOR = (
+    " y is at least floor_mm: the radar reports lighter rain as dry, and so do the probabilities, the percentiles "
+    "and the mean. The chance of a dry report is therefore 1 - P(amount > floor_mm), which is more than dry."
+)
 _TIME = {"units": "hours since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "int32"}
 
 
@@ -64,6 +68,8 @@ def _described(forecast: Forecast) -> xr.Dataset:
             published = np.where(np.isnan(forecast.probabilities[0]), np.float32("nan"), values.numpy())
             dataset[name] = ("y", "x"), published, dict(zip(("units", "long_name"), _PARAMETERS[name], strict=True))
         dataset.attrs |= {"step_mm": forecast.mixture.step_mm, "comment": _FORMULA}
+        if forecast.mixture.floor_mm:
+            dataset.attrs |= {"floor_mm": forecast.mixture.floor_mm, "comment": _FORMULA + _FLOOR}
     for variable in dataset.data_vars.values():
         variable.attrs["grid_mapping"] = "crs"
     dataset["crs"] = (), np.int32(0), _grid_mapping(projection)

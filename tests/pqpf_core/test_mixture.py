@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from pqpf_core import Mixture
-from pqpf_core.method.steps import event_edge, find_step
+from pqpf_core.method.steps import event_edge, find_floor, find_step
 
 THRESHOLDS = (0.01, 0.25, 1, 2.5, 5, 10, 25, 200)
 
@@ -57,3 +57,12 @@ def test_step_of_the_amounts_is_found(step):
     if step:
         amounts = np.append(np.ceil(amounts / step) * step, step / 3)
     assert find_step(amounts.astype(np.float32)) == step
+    assert find_floor(amounts, step) == 0
+
+
+@pytest.mark.parametrize(("step", "floor"), [(0.1, 0.15), (0.1, 0.25), (0.1, 0.45), (0.254, 0.381)])
+def test_step_is_found_above_a_floor_despite_a_few_reports_under_it(step, floor):
+    true = np.random.default_rng(0).gamma(0.5, 3, 50_000)
+    amounts = np.append(np.rint(true[true > floor] / step) * step, np.full(200, floor - step / 2))
+    assert (find_step(amounts), find_floor(amounts, step)) == (step, floor)
+    assert event_edge(0.1, step, floor) == floor

@@ -79,3 +79,14 @@ def test_network_starts_at_the_climate():
 @pytest.mark.parametrize("amounts", [np.full(300, 0.1), np.repeat([0.1, 0.2], 200), np.geomspace(1e-4, 100, 500)])
 def test_degenerate_climate_still_gives_finite_biases(amounts):
     assert np.isfinite(output_biases(1.0, fit_gamma_pair(amounts), ParameterLimits())).all()
+
+
+@given(logits(3))
+def test_under_a_floor_the_reports_likelihoods_add_up_to_one_and_to_the_exceedance(raw):
+    reports = torch.arange(1500)[None] / 10
+    tiled, reporting = raw[None, :, None].expand(1, 6, 1500), {"step_mm": 0.1, "floor_mm": 0.25}
+    chances = (-negative_log_likelihood(tiled, reports, limits=ParameterLimits(), power=0.5, **reporting)).exp()
+    assert chances[0] == chances[1] == chances[2]
+    assert chances[2:].sum().item() == pytest.approx(1, abs=2e-4)
+    exceedance = Mixture.from_logits(raw, **reporting).exceedance([0.1, 0.25])
+    np.testing.assert_allclose(exceedance, chances[3:].sum(), atol=1e-4)

@@ -20,7 +20,7 @@ def select(mixture: Mixture, points: Mask) -> Mixture:
     """The distribution at some points, as one float64 row."""
     parts = (mixture.dry, mixture.weight, mixture.shape1, mixture.scale1, mixture.shape2, mixture.scale2)
     dry, weight, shape1, scale1, shape2, scale2 = (torch.from_numpy(part.numpy()[points]).double() for part in parts)
-    return Mixture(dry, weight, shape1, scale1, shape2, scale2, mixture.step_mm)
+    return Mixture(dry, weight, shape1, scale1, shape2, scale2, mixture.step_mm, mixture.floor_mm)
 
 
 def mixture_crps(mixture: Mixture, observed_mm: Floats) -> Floats:
@@ -74,9 +74,10 @@ def reference_crps(precipitation: Field, sigma: float, points: Mask, observed_mm
 
 def probability_integral_transform(mixture: Mixture, observed_mm: Floats, random: np.random.Generator) -> Floats:
     """Uniform for a calibrated forecast. Where a report has a probability of its own, it is drawn within that."""
-    rained = observed_mm > 0
+    rained = observed_mm > mixture.floor_mm
     wet, amounts = select(mixture, rained), observed_mm[rained].astype(np.float64)
     ends = interval(amounts, mixture.step_mm) if mixture.step_mm else (amounts, amounts)
-    lower, upper = np.zeros(observed_mm.shape), mixture.dry.numpy().copy()
+    reported_dry = 1 - mixture.survival(mixture.floor_mm) if mixture.floor_mm else mixture.dry
+    lower, upper = np.zeros(observed_mm.shape), reported_dry.numpy().copy()
     lower[rained], upper[rained] = (1 - wet.survival(torch.from_numpy(end)).numpy() for end in ends)
     return lower + random.random(observed_mm.shape) * (upper - lower)
