@@ -27,10 +27,13 @@ def read_observation(
 def read_quality(
     file: File, grid: Grid, *, valid_time: datetime | None = None, selectors: Selectors = QUALITY
 ) -> Field:
-    """MRMS's quality index, from 0 to 1; NaN where it has none."""
+    """MRMS's quality index, from 0 to 1; NaN where it has none. A file whose values pass 1 is in percent."""
     field = _read(file, selectors, "quality index", valid_time)
-    if np.nanmax(field.values, initial=0) > 1.01:
-        raise InputError(field.source, "has a quality index above 1; set quality_field with a scale")
+    if (highest := np.nanmax(field.values, initial=0)) > 101:
+        raise InputError(field.source, f"has a quality index of {highest:g}; set quality_field with a scale")
+    if highest > 1.01:
+        # The negative codes for "missing" are no percentages.
+        field = replace(field, values=np.where(field.values > 0, field.values / 100, field.values))
     return _sampled(field, grid, 1.01)
 
 

@@ -49,7 +49,14 @@ def test_six_hourly_analysis_is_refused_as_an_hour(data):
         read_observation(data / "noaa/stage4/st4_conus.2022080718.06h.grb2", PLAINS)
 
 
-def test_quality_index_must_run_from_0_to_1():
+def test_quality_index_runs_from_0_to_1_also_when_stored_in_percent():
     keys = {"discipline": 209, "parameterCategory": 8, "parameterNumber": 10}
-    with pytest.raises(InputError, match="above 1"):
-        read_quality(grib.blob(grib.message(np.full((40, 48), 80), **keys)), simulated_grid(40, 48))
+
+    def read(*values):
+        message = grib.message(np.resize(values, (40, 48)), **keys)
+        return read_quality(grib.blob(message), simulated_grid(40, 48)).values[0, : len(values)]
+
+    for stored in ((0.8, 0.01, -1), (80, 1, -1)):
+        np.testing.assert_allclose(read(*stored), [0.8, 0.01, np.nan], atol=1e-5)
+    with pytest.raises(InputError, match="quality index of 255"):
+        read(255, 0)
