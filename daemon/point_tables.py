@@ -13,12 +13,12 @@ def to_table(point: PointForecast) -> str:
     layers = point.layers
     lines = [
         f"{'SIMULATED. ' * point.simulated}Run {format_time(point.init_time)} at {point.latitude}, {point.longitude}",
-        f"{'lead':>4}  {'hour ending':<19}{'method':<10}" + "".join(f"{_heading(layer):>9}" for layer in layers),
+        f"{'lead':>4}  {'hour ending':<19}{'method':<11}" + "".join(f"{_heading(layer):>9}" for layer in layers),
     ]
     for hour, valid, values in point.rows():
         cells = map(_cell, layers, values)
         lines.append(
-            f"{hour.lead_hours:>+4}  {format_time(valid):<19}{hour.method:<10}" + "".join(f"{c:>9}" for c in cells)
+            f"{hour.lead_hours:>+4}  {format_time(valid):<19}{hour.method:<11}" + "".join(f"{c:>9}" for c in cells)
         )
     if absent := sorted({*range(1, point.hours[-1].lead_hours)} - {hour.lead_hours for hour in point.hours}):
         lines.append(f"No product at {', '.join(f'+{lead}' for lead in absent)} h.")

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from pqpf_core.config.schema import Config
     from pqpf_core.errors import ConfigError, InputError, PqpfError, StorageError
     from pqpf_core.field import Field
-    from pqpf_core.forecast import Forecast, Method, forecast_network, forecast_reference
+    from pqpf_core.forecast import Forecast, Method, forecast_network, forecast_reference, forecast_regression
     from pqpf_core.formats.selectors import Selector
     from pqpf_core.grids.grid import Grid
     from pqpf_core.inputs.humidity import read_humidity
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from pqpf_core.method.features import Terrain
     from pqpf_core.method.mixture import Mixture
     from pqpf_core.method.network import AttentionResUNet
+    from pqpf_core.models.calibration import Calibration, load_calibration
     from pqpf_core.models.checkpoints import import_checkpoint
     from pqpf_core.models.weights import Weights, load_weights
     from pqpf_core.predictor import Predictor
@@ -31,6 +32,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AttentionResUNet",
+    "Calibration",
     "Config",
     "ConfigError",
     "Field",
@@ -47,8 +49,10 @@ __all__ = [
     "Weights",
     "forecast_network",
     "forecast_reference",
+    "forecast_regression",
     "forecast_xarray",
     "import_checkpoint",
+    "load_calibration",
     "load_config",
     "load_weights",
     "open_product",
@@ -64,7 +68,7 @@ _HOMES = {
     "config.schema": ["Config"],
     "errors": ["ConfigError", "InputError", "PqpfError", "StorageError"],
     "field": ["Field"],
-    "forecast": ["Forecast", "Method", "forecast_network", "forecast_reference"],
+    "forecast": ["Forecast", "Method", "forecast_network", "forecast_reference", "forecast_regression"],
     "formats.selectors": ["Selector"],
     "grids.grid": ["Grid"],
     "inputs.humidity": ["read_humidity"],
@@ -75,6 +79,7 @@ _HOMES = {
     "method.features": ["Terrain"],
     "method.mixture": ["Mixture"],
     "method.network": ["AttentionResUNet"],
+    "models.calibration": ["Calibration", "load_calibration"],
     "models.checkpoints": ["import_checkpoint"],
     "models.weights": ["Weights", "load_weights"],
     "predictor": ["Predictor"],

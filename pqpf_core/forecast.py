@@ -1,14 +1,14 @@
 """From the inputs of one hour to its probabilities: the one path that every command takes."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, Mask
+from pqpf_core.arrays import Floats, Mask, Region, pieces
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
@@ -16,12 +16,12 @@ from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain
 from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
+from pqpf_core.models.calibration import Calibration
 from pqpf_core.predictor import Predictor
 from pqpf_core.times import HOUR, MAX_LEAD_HOURS, format_time
 
 if TYPE_CHECKING:
     from pqpf_core.method.mixture import Mixture
-    from pqpf_core.models.weights import Weights
 
 THRESHOLDS_MM = (0.25, 1.0, 2.5, 5.0, 10.0, 25.0)
 BORDER_POINTS = 16
@@ -29,8 +29,14 @@ BORDER_POINTS = 16
 
 
 class Method(StrEnum):
+    """The ladder, best first: each stands in for the one before."""
+
     NETWORK = "network"
+    REGRESSION = "regression"
     REFERENCE = "reference"
+
+    def outranks(self, other: "Method") -> bool:
+        return list(Method).index(self) < list(Method).index(other)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,12 +49,12 @@ class Forecast:
     probabilities: Floats
     """(threshold, y, x), from 0 to 1; NaN in the border and where an input is missing."""
     mixture: "Mixture | None" = None
-    """The whole distribution, which only the network gives."""
+    """The whole distribution, which the reference does not give."""
     simulated: bool = False
     notes: tuple[str, ...] = ()
     percentiles: tuple[int, ...] = ()
     amounts_mm: Floats | None = None
-    """(percentile, y, x). Like the mean, only the network gives them."""
+    """(percentile, y, x). The reference gives neither them nor the mean."""
     mean_mm: Floats | None = None
 
     @property
@@ -71,46 +77,41 @@ def forecast_network(
 
     Without `keep_mixture` the forecast has no `mixture`, and takes half the memory.
     """
-    from pqpf_core.method.mixture import Mixture
-
-    thresholds, published = _ascending(thresholds_mm), published_points(precipitation)
+    published, about = published_points(precipitation), predictor.weights.description
     if not terrain.grid.matches(precipitation.grid):
         raise InputError(precipitation.source, f"is on {precipitation.grid}, the terrain on {terrain.grid}")
     if humidity.valid_time != precipitation.valid_time:
         times = f"{format_time(humidity.valid_time)}, not {format_time(precipitation.valid_time)}"
         raise InputError(humidity.source, f"has humidity for {times}")
     humidity = humidity_on(humidity, precipitation.grid)
-    condition = Condition(precipitation.lead_hours, precipitation.init_time.month)
-    probabilities = np.empty((len(thresholds), *published.shape), np.float32)
-    levels = _whole_percentiles(percentiles)
-    amounts = np.empty((len(levels), *published.shape), np.float32) if levels else None
-    means = np.empty(published.shape, np.float32) if mean else None
-    mixture = Mixture.blank(published.shape, predictor.weights.description.step_mm) if keep_mixture else None
     published &= ~np.isnan(humidity.values)
-    for region, piece in predictor.pieces(precipitation.values, humidity.values, terrain, condition):
-        _finish(piece.quick_exceedance(thresholds).numpy(), published[region], probabilities[:, *region])
-        if amounts is not None:
-            floor = np.where(published[region], np.float32(0), np.float32("nan"))
-            for amount, found in zip(amounts, piece.quantiles([level / 100 for level in levels]).numpy(), strict=True):
-                floor = np.maximum(found, floor, out=amount[region])
-        if means is not None:
-            means[region] = np.where(published[region], piece.mean().numpy(), np.nan)
-        if mixture is not None:
-            mixture.fill(region, piece)
-    return Forecast(
-        precipitation.grid,
-        precipitation.init_time,
-        precipitation.lead_hours,
-        Method.NETWORK,
-        thresholds,
-        probabilities,
-        mixture,
-        precipitation.simulated or predictor.weights.description.simulated,
-        (*precipitation.notes, *humidity.notes, *_cautions(predictor.weights, precipitation.grid)),
-        levels,
-        amounts,
-        means,
+    condition = Condition(precipitation.lead_hours, precipitation.init_time.month)
+    mixtures = predictor.pieces(precipitation.values, humidity.values, terrain, condition)
+    forecast = _from_mixtures(
+        Method.NETWORK, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
     )
+    cautions = _other_spacing(f"{predictor.weights.source}: trained", about.grid_spacing_km, precipitation.grid)
+    return replace(
+        forecast, simulated=forecast.simulated or about.simulated, notes=(*forecast.notes, *humidity.notes, *cautions)
+    )
+
+
+def forecast_regression(
+    precipitation: Field,
+    calibration: Calibration,
+    *,
+    thresholds_mm: Sequence[float] = THRESHOLDS_MM,
+    percentiles: Sequence[int] = (),
+    mean: bool = False,
+    keep_mixture: bool = True,
+) -> Forecast:
+    """Calibrated probabilities from the precipitation alone. The options are those of `forecast_network`."""
+    published, mixtures = published_points(precipitation), _regression_pieces(precipitation, calibration)
+    forecast = _from_mixtures(
+        Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
+    )
+    cautions = _other_spacing("the calibration was fitted", calibration.grid_spacing_km, precipitation.grid)
+    return replace(forecast, simulated=forecast.simulated or calibration.simulated, notes=(*forecast.notes, *cautions))
 
 
 def forecast_reference(
@@ -145,6 +146,61 @@ def published_points(precipitation: Field) -> Mask:
     return published
 
 
+def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterator[tuple[Region, "Mixture"]]:
+    import torch
+
+    from pqpf_core.method.mixture import Mixture
+
+    logits = calibration.logits(precipitation.values, precipitation.grid, precipitation.lead_hours)
+    for rows in pieces(*precipitation.grid.shape):
+        region = rows, slice(None)
+        own = torch.from_numpy(logits[region])
+        yield region, Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm)
+
+
+def _from_mixtures(
+    method: Method,
+    precipitation: Field,
+    published: Mask,
+    mixtures: Iterable[tuple[Region, "Mixture"]],
+    thresholds_mm: Sequence[float],
+    percentiles: Sequence[int],
+    mean: bool,
+    keep_mixture: bool,
+) -> Forecast:
+    """Work out the product's maps from a distribution that comes a region at a time."""
+    thresholds, levels = _ascending(thresholds_mm), _whole_percentiles(percentiles)
+    probabilities = np.empty((len(thresholds), *published.shape), np.float32)
+    amounts = np.empty((len(levels), *published.shape), np.float32) if levels else None
+    means = np.empty(published.shape, np.float32) if mean else None
+    whole = None
+    for region, piece in mixtures:
+        _finish(piece.quick_exceedance(thresholds).numpy(), published[region], probabilities[:, *region])
+        if amounts is not None:
+            lowest = np.where(published[region], np.float32(0), np.float32("nan"))
+            for amount, found in zip(amounts, piece.quantiles([level / 100 for level in levels]).numpy(), strict=True):
+                lowest = np.maximum(found, lowest, out=amount[region])
+        if means is not None:
+            means[region] = np.where(published[region], piece.mean().numpy(), np.nan)
+        if keep_mixture:
+            whole = whole or piece.blank(published.shape, piece.step_mm, piece.floor_mm)
+            whole.fill(region, piece)
+    return Forecast(
+        precipitation.grid,
+        precipitation.init_time,
+        precipitation.lead_hours,
+        method,
+        thresholds,
+        probabilities,
+        whole,
+        precipitation.simulated,
+        precipitation.notes,
+        levels,
+        amounts,
+        means,
+    )
+
+
 def _ascending(thresholds_mm: Sequence[float]) -> tuple[float, ...]:
     if len(thresholds_mm) == 0 or not all(0 < threshold < np.inf for threshold in thresholds_mm):
         raise ConfigError(f"thresholds must be positive amounts in mm, not {list(thresholds_mm)}")
@@ -167,8 +223,7 @@ def _finish(probabilities: Floats, published: Mask, out: Floats | None = None) -
     return out
 
 
-def _cautions(weights: "Weights", grid: Grid) -> list[str]:
-    trained_km = weights.description.grid_spacing_km
-    if trained_km and not 0.8 < grid.spacing_km / trained_km < 1.25:
-        return [f"{weights.source}: trained at {trained_km:.1f} km, used at {grid.spacing_km:.1f} km"]
+def _other_spacing(made: str, made_at_km: float | None, grid: Grid) -> list[str]:
+    if made_at_km and not 0.8 < grid.spacing_km / made_at_km < 1.25:
+        return [f"{made} at {made_at_km:.1f} km, used at {grid.spacing_km:.1f} km"]
     return []

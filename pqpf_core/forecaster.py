@@ -6,8 +6,9 @@ from typing import Any
 
 from pqpf_core.engines import EngineName
 from pqpf_core.field import Field
-from pqpf_core.forecast import THRESHOLDS_MM, Forecast, forecast_network, forecast_reference
+from pqpf_core.forecast import THRESHOLDS_MM, Forecast, forecast_network, forecast_reference, forecast_regression
 from pqpf_core.method.features import Terrain
+from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.model import Model
 from pqpf_core.predictor import Predictor
 
@@ -32,14 +33,23 @@ class Forecaster:
         self._thresholds_mm = thresholds_mm
         self._loaded: dict[tuple[str, Path], Predictor] = {}
 
-    def __call__(self, precipitation: Field, terrain: Terrain, humidity: Field | None, model: Model | None) -> Forecast:
-        """The network where there are weights and humidity, and otherwise the marked reference."""
-        if model is None or humidity is None:
-            return forecast_reference(precipitation, thresholds_mm=self._thresholds_mm)
-        predictor = self.predictor(model, precipitation.lead_hours)
-        return forecast_network(
-            precipitation, humidity, terrain, predictor, thresholds_mm=self._thresholds_mm, **self._extras
-        )
+    def __call__(
+        self,
+        precipitation: Field,
+        terrain: Terrain | None,
+        humidity: Field | None,
+        model: Model | None,
+        calibration: Calibration | None = None,
+    ) -> Forecast:
+        """By the best method that has what it needs: the network, the regression, or the reference."""
+        if model is not None and humidity is not None and terrain is not None:
+            predictor = self.predictor(model, precipitation.lead_hours)
+            return forecast_network(
+                precipitation, humidity, terrain, predictor, thresholds_mm=self._thresholds_mm, **self._extras
+            )
+        if calibration is not None:
+            return forecast_regression(precipitation, calibration, thresholds_mm=self._thresholds_mm, **self._extras)
+        return forecast_reference(precipitation, thresholds_mm=self._thresholds_mm)
 
     def predictor(self, model: Model, lead_hours: int) -> Predictor:
         from pqpf_core.models.weights import load_weights

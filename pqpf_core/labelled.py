@@ -19,7 +19,7 @@ from pqpf_core.grids.mapped import MappedGrid
 from pqpf_core.inputs.humidity import in_range
 from pqpf_core.inputs.precipitation import mask_impossible
 from pqpf_core.inputs.terrain import Elevation
-from pqpf_core.method.features import Terrain
+from pqpf_core.models.calibration import Calibration, load_calibration
 from pqpf_core.models.model import open_model
 from pqpf_core.products.datasets import bare_dataset
 from pqpf_core.times import HOUR, as_utc, floor_hour
@@ -39,6 +39,7 @@ def forecast_xarray(
     terrain: xr.DataArray | None = None,
     weights: str | os.PathLike[str] | None = None,
     *,
+    calibration: Calibration | str | os.PathLike[str] | None = None,
     init_time: datetime | None = None,
     lead_hours: int | None = None,
     thresholds_mm: Sequence[float] = THRESHOLDS_MM,
@@ -46,8 +47,9 @@ def forecast_xarray(
     mean: bool = False,
     engine: EngineName = "auto",
 ) -> xr.Dataset:
-    """One hour's probabilities, as `open_product` gives them. Without `weights` it is the smoothed reference.
+    """One hour's probabilities, as `open_product` gives them.
 
+    With `weights` they are the network's, else with a `calibration` the regression's, else the smoothed reference.
     Each array is one map with latitude and longitude coordinates; the precipitation is that of one hour. Humidity
     and terrain lie on its points, or on a latitude-longitude grid that covers them. The run and the lead default
     to the coordinates `time` and `step`.
@@ -58,7 +60,7 @@ def forecast_xarray(
     layout = _Layout("precipitation", precipitation)
     grid = MappedGrid.of(layout.lat, layout.lon)
     rain = mask_impossible(Field(layout.values, grid, init, valid, _PACKING_MM, "precipitation"))
-    moisture, relief = None, Terrain(grid, rain.values, rain.values)
+    moisture = relief = None
     if weights is not None and humidity is not None and terrain is not None:
         if (stated := _stated(humidity, "valid_time")) is not None and _time(stated) != valid:
             raise InputError(
@@ -67,7 +69,9 @@ def forecast_xarray(
         moisture = in_range(Field(*_placed("humidity", humidity, grid), valid, valid, source="humidity"))
         relief = Elevation.checked("terrain", *_placed("terrain", terrain, grid)).on(grid)
     forecaster = Forecaster(engine, thresholds_mm, keep_mixture=False, percentiles=percentiles, mean=mean)
-    forecast = forecaster(rain, relief, moisture, None if weights is None else open_model(weights))
+    if calibration is not None and not isinstance(calibration, Calibration):
+        calibration = load_calibration(calibration)
+    forecast = forecaster(rain, relief, moisture, None if weights is None else open_model(weights), calibration)
     dataset = bare_dataset(forecast).isel(y=layout.rows, x=layout.columns)
     # By way of other names, since the caller's may be these two crossed.
     dataset = dataset.rename_dims(y="_y", x="_x").rename_dims(_y=layout.dims[0], _x=layout.dims[1])

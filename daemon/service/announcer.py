@@ -56,13 +56,15 @@ class Announcer:
     def _message(self, run: datetime) -> str:
         config, records = self._shared.config, self._shared.ledger.published(run)
         methods = Counter(record.method for record in records)
+        # The regression is listed only if it was used, so that a site without one sends what it always sent.
+        listed = [method for method in Method if methods[method] or method is not Method.REGRESSION]
         return json.dumps(
             {
                 "format_version": FORMAT_VERSION,
                 "event": "run complete",
                 "init_time": f"{run:%Y-%m-%dT%H:%M:%SZ}",
                 "manifest": config.store(config.products.url).name(manifest_key(run)),
-                "leads": {method.value: methods[method] for method in Method},
+                "leads": {method.value: methods[method] for method in listed},
                 "simulated": any(record.simulated for record in records),
             }
         )

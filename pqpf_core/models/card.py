@@ -38,12 +38,15 @@ class Days(_Part):
 
 
 class Score(_Part):
-    """Brier scores on the gate's days, by method: `candidate`, `serving` and `reference`."""
+    """Brier scores on the gate's days, by method: `candidate`, `serving`, `regression`, `reference`, `base rate`."""
 
-    lead_hours: int
+    lead_hours: int | None
+    """None for all leads together, whose `events` count an observed hour once."""
     threshold_mm: float
     points: int
     events: int
+    new_events: int = 0
+    """Of the events, those in hours that no shorter lead was scored on."""
     brier: dict[str, float]
 
 

@@ -16,7 +16,7 @@ from pqpf_core.products.reading import Product
 from pqpf_core.times import HOUR, describe_run, format_time
 
 _LINE_WIDTHS = {"coasts": 0.6, "countries": 0.6, "states": 0.3}
-_METHODS = {Method.NETWORK: "network", Method.REFERENCE: "smoothed reference"}
+_METHODS = {Method.NETWORK: "network", Method.REGRESSION: "regression", Method.REFERENCE: "smoothed reference"}
 
 
 def draw_map(product: Product, layer: Layer) -> Figure:

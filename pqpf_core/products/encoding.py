@@ -12,7 +12,7 @@ from pqpf_core.products.layers import Layer, layers_of
 from pqpf_core.storage.atomic import write_atomically
 
 NO_CENTRE = 255
-PROCESS_IDS = {Method.NETWORK: 1, Method.REFERENCE: 2}
+PROCESS_IDS = {Method.NETWORK: 1, Method.REFERENCE: 2, Method.REGRESSION: 3}
 TEMPLATES = {"probability": 9, "percentile": 10, "mean": 8}
 OPERATIONAL, RESEARCH = 0, 2
 """GRIB2 code table 1.3. Whatever comes of simulated weather is marked as research."""

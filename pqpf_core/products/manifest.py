@@ -57,12 +57,19 @@ class WeightsRecord(_Record):
     lead_hours: int | None
 
 
+class CalibrationRecord(_Record):
+    name: str
+    file: str
+    sha256: str
+
+
 class LeadRecord(_Record):
     lead_hours: int
     method: Method
     reason: str | None = None
-    """Why the reference stands in for the network."""
+    """Why a lower rung stands in for the network."""
     weights: WeightsRecord | None = None
+    calibration: CalibrationRecord | None = None
     engine: str | None = None
     precipitation: InputRecord
     terrain: InputRecord

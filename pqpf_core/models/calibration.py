@@ -1,0 +1,106 @@
+"""A calibration: the neighbourhood regression's coefficients, as a small JSON file that describes itself."""
+
+import hashlib
+import json
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
+
+from pqpf_core.arrays import Floats
+from pqpf_core.errors import InputError
+from pqpf_core.formats.blob import read_bytes
+from pqpf_core.grids.grid import Grid
+from pqpf_core.method.neighbourhoods import LinearMaps, Neighbourhoods, feature_names
+from pqpf_core.models.card import Verdict
+from pqpf_core.storage.atomic import write_atomically
+
+FORMAT_VERSION = 1
+LEAD_TERMS = 3
+_LOGITS = 6
+_LONGEST_LEAD_HOURS = 48
+"""Part of the format: the coefficients are polynomials between +1 h and this lead."""
+
+
+def lead_terms(lead_hours: Floats | int) -> Floats:
+    """(..., term): the first Legendre polynomials of the lead's logarithm, since errors grow fastest early on."""
+    position = 2 * np.log(lead_hours) / math.log(_LONGEST_LEAD_HOURS) - 1
+    return np.stack([np.ones_like(position), position, 1.5 * position**2 - 0.5], axis=-1)
+
+
+class Calibration(BaseModel):
+    """The mixture's six logits as linear functions of the features, with what they were fitted on."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    format_version: int = FORMAT_VERSION
+    method: Literal["neighbourhood-regression"] = "neighbourhood-regression"
+    created: AwareDatetime | None = None
+    simulated: bool = False
+    sources: dict[str, str] = {}
+    data_start: AwareDatetime
+    data_end: AwareDatetime
+    """The last valid time that it was fitted or tested on."""
+    grid_spacing_km: FiniteFloat = Field(gt=0)
+    step_mm: FiniteFloat = Field(ge=0)
+    floor_mm: FiniteFloat = Field(ge=0)
+    verdict: Verdict | None = None
+    """From days that were held out in turn."""
+    sigmas_km: tuple[Annotated[FiniteFloat, Field(gt=0, le=5000)], ...] = Field(min_length=1)
+    features: tuple[str, ...]
+    coefficients: tuple[tuple[tuple[FiniteFloat, ...], ...], ...]
+    """(lead term, logit, 1 + feature). The first of each row is the constant."""
+
+    @model_validator(mode="after")
+    def _fits_its_features(self) -> Self:
+        if self.features != feature_names(self.sigmas_km) or list(self.sigmas_km) != sorted(self.sigmas_km):
+            raise ValueError("its features are not those that pqpf builds")
+        shape = [[1 + len(self.features)] * _LOGITS] * LEAD_TERMS
+        if [[len(row) for row in term] for term in self.coefficients] != shape:
+            raise ValueError(f"it needs {LEAD_TERMS} x {_LOGITS} x {1 + len(self.features)} coefficients")
+        return self
+
+    def logits(self, precipitation_mm: Floats, grid: Grid, lead_hours: int) -> LinearMaps:
+        """Index the result with a region, to get its (6, y, x) logits."""
+        at_lead = np.einsum("t,tlf->lf", lead_terms(lead_hours), self.coefficients)
+        return Neighbourhoods(precipitation_mm, grid, self.sigmas_km).combined(at_lead)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(Path(path), self.model_dump_json(indent=1).encode() + b"\n")
+
+
+@dataclass(frozen=True)
+class CalibrationFile:
+    """A calibration with what a manifest says of it."""
+
+    name: str
+    path: Path
+    sha256: str
+    calibration: Calibration
+
+
+def load_calibration(path: str | os.PathLike[str]) -> Calibration:
+    return open_calibration(Path(path)).calibration
+
+
+def open_calibration(path: Path) -> CalibrationFile:
+    data = read_bytes(path)
+    try:
+        stated = json.loads(data)
+        version = stated["format_version"]
+        is_newer = version > FORMAT_VERSION
+    except (ValueError, KeyError, TypeError):
+        raise InputError(str(path), "is not a whole calibration; `pqpf calibrate` makes one") from None
+    if is_newer:
+        raise InputError(str(path), f"has calibration format {version}, newer than {FORMAT_VERSION}; upgrade pqpf")
+    try:
+        calibration = Calibration.model_validate(stated)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        key = ".".join(map(str, problem["loc"]))
+        raise InputError(str(path), f"is not a sound calibration: {key} {problem['msg']}") from None
+    return CalibrationFile(path.stem, path, hashlib.sha256(data).hexdigest(), calibration)
