@@ -1,14 +1,20 @@
-"""`pooled` against `paper` on a simulated archive: the Brier score at each of the 16 leads, and the training time."""
+"""`paper`, `pooled`, and `pooled` on top of the regression, on a simulated archive.
+
+It compares the Brier score at each of the 16 leads, and the training time.
+"""
 
 import argparse
+import os
 import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
+
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from benchmarks.simulated import START, simulated_case
 from daemon.logs import configure_logs
-from pqpf_core import Field
+from pqpf_core import Field, forecast_regression
 from pqpf_core.config.schema import Training
 from pqpf_core.forecaster import Forecaster
 from pqpf_core.models.model import open_model
@@ -20,12 +26,18 @@ from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import Scorer
 from trainer.verification.statistics import Stratum
-from trainer.verification.terrain_classes import is_rough
+from trainer.verification.terrain_classes import TERRAINS, is_rough
 
 WEATHER = Weather(simulated_grid(96, 128))
 THRESHOLDS_MM = (0.25, 1.0, 5.0)
 SMALL = Training(width=4, patch_size=32, batch_size=16, learning_rate=0.005)
-"""Both recipes get these. Everything else is each recipe's default."""
+"""Every recipe gets these. Everything else is its default."""
+
+RECIPES = {
+    "on top": {"recipe": "pooled", "base": "regression", "max_epochs": 14},
+    "pooled": {"recipe": "pooled"},
+    "paper": {"recipe": "paper"},
+}
 
 
 def train(recipe: str, days: int, folder: Path) -> tuple[float, int]:
@@ -40,12 +52,13 @@ def train(recipe: str, days: int, folder: Path) -> tuple[float, int]:
     fitted, stopped = ([k for k in keys if k.valid_time.date() in part] for part in (split.training, split.validation))
     data = TrainingData(WEATHER.terrain, fitted, stopped, cases.__getitem__, simulated=True)
     started = time.process_time()
-    curves = train_networks(data, SMALL.model_copy(update={"recipe": recipe}), folder)
+    curves = train_networks(data, SMALL.model_copy(update=RECIPES[recipe]), folder)
     return time.process_time() - started, sum(map(len, curves.values()))
 
 
 def score(folders: dict[str, Path], days: int) -> Scorecard:
     models = {recipe: (Forecaster("torch", THRESHOLDS_MM), open_model(folder)) for recipe, folder in folders.items()}
+    (on_top,) = models["on top"][1].files.values()
     card, scorer = Scorecard(THRESHOLDS_MM), Scorer(is_rough(WEATHER.terrain.height_m), (), False)
     for lead in SMALL.leads:
         for day in range(40, 40 + days):
@@ -53,8 +66,22 @@ def score(folders: dict[str, Path], days: int) -> Scorecard:
             arrays = case.precipitation_mm, case.humidity_percent, case.observed_mm
             rain, humidity, observed = (Field(a, WEATHER.grid, case.init_time, case.valid_time) for a in arrays)
             made = {recipe: run(rain, WEATHER.terrain, humidity, model) for recipe, (run, model) in models.items()}
+            made["regression"] = forecast_regression(rain, on_top.base, thresholds_mm=THRESHOLDS_MM)
             card += scorer(made, rain, observed)
     return card
+
+
+def ratios(card: Scorecard, leads: list[int], method: str, rival: str, terrain: str = "all") -> list[float]:
+    return [1 - Stratum(card, leads, threshold, terrain).gain(method, rival).gain for threshold in THRESHOLDS_MM]
+
+
+def compare(card: Scorecard, method: str, rival: str) -> float:
+    """Print the ratios of their Brier scores, and return the worst at any lead."""
+    by_lead = [ratio for lead in card.leads for ratio in ratios(card, [lead], method, rival)]
+    print(f"{method} / {rival}: {min(by_lead):.3f} to {max(by_lead):.3f} by lead and threshold")
+    for terrain in TERRAINS:
+        print(f"  {terrain:<7}", *(f"{ratio:.3f}" for ratio in ratios(card, card.leads, method, rival, terrain)))
+    return max(by_lead)
 
 
 def main() -> None:
@@ -63,22 +90,28 @@ def main() -> None:
     parser.add_argument("--test-days", type=int, default=100)
     options = parser.parse_args()
     print(describe_processor())
+    os.environ["OMP_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as scratch:
-        folders, seconds = {recipe: Path(scratch) / recipe for recipe in ("pooled", "paper")}, {}
+        folders, seconds = {recipe: Path(scratch) / recipe for recipe in RECIPES}, {}
         for recipe, folder in folders.items():
             (seconds[recipe], epochs), _ = in_fresh_process(train, recipe, options.days, folder)
             print(f"{recipe}: {epochs} epochs in {seconds[recipe]:.0f} s of processor time", flush=True)
         card = score(folders, options.test_days)
 
-    print(f"SIMULATED. Brier score of pooled / paper at {', '.join(map(str, THRESHOLDS_MM))} mm:")
-    worst = 0.0
-    for lead in card.leads:
-        ratios = [1 - Stratum(card, [lead], threshold).gain("pooled", "paper").gain for threshold in THRESHOLDS_MM]
-        print(f"+{lead:<3}", *(f"{ratio:.3f}" for ratio in ratios))
-        worst = max(worst, *ratios)
-    share = seconds["pooled"] / seconds["paper"]
+    print(f"SIMULATED. Ratios of Brier scores at {', '.join(map(str, THRESHOLDS_MM))} mm:")
+    pooled = compare(card, "pooled", "paper")
+    compare(card, "on top", "pooled")
+    compare(card, "on top", "regression")
+    rough, smooth = (np.array(ratios(card, card.leads, "on top", "regression", part)) for part in ("rough", "smooth"))
+    pooled_share, on_top_share = seconds["pooled"] / seconds["paper"], seconds["on top"] / seconds["pooled"]
     conclude(
-        {f"within 1% at every lead ({worst:.3f})": worst <= 1.01, f"a quarter of the time ({share:.2f})": share <= 0.25}
+        {
+            "pooled within 1% of paper at every lead": pooled <= 1.01,
+            f"in a quarter of its time ({pooled_share:.2f})": pooled_share <= 0.25,
+            "on top within 1% of pooled over all leads": max(ratios(card, card.leads, "on top", "pooled")) <= 1.01,
+            f"in half its time, the regression's fit included ({on_top_share:.2f})": on_top_share <= 0.5,
+            "on top beats the regression, by more in rough terrain": ((rough < smooth) & (smooth < 1)).all(),
+        }
     )
 
 

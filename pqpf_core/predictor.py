@@ -12,6 +12,7 @@ from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import CHANNELS, Terrain, build_features, without_gaps
+from pqpf_core.method.neighbourhoods import LinearMaps
 from pqpf_core.method.tiling import Span, tiles
 from pqpf_core.models.model import refuse_untrained
 
@@ -35,11 +36,12 @@ class Predictor:
     ) -> "Mixture":
         """The distribution at every point of the terrain's grid, border included.
 
-        Only one network for all leads needs the `condition`.
+        Only one network for all leads needs the `condition`. Without it, a base is taken at the weights' own lead.
         """
         from pqpf_core.method.mixture import Mixture
 
-        whole = Mixture.blank(terrain.grid.shape, self.weights.description.step_mm)
+        about = self.weights.description
+        whole = Mixture.blank(terrain.grid.shape, about.step_mm, about.floor_mm)
         for region, piece in self.pieces(precipitation_mm, humidity_percent, terrain, condition):
             whole.fill(region, piece)
         return whole
@@ -54,17 +56,29 @@ class Predictor:
 
         self._adapt(condition)
         about, humidity, parts = self.weights.description, without_gaps(humidity_percent), tiles(terrain.grid.shape)
+        base = self._base_logits(precipitation_mm, terrain, condition)
         for rows, columns in parts:
             features = self._features((precipitation_mm, humidity, terrain.relief), rows, columns)
             logits = self.engine(features, (rows.kept_of_own, columns.kept_of_own))
             if not np.isfinite([logits.min(), logits.max()]).all():
                 raise InputError(self.weights.source, "gives numbers that are not finite for this hour")
             for piece in pieces(*logits.shape[1:]):
-                mixture = Mixture.from_logits(torch.from_numpy(logits[:, piece]), about.limits, step_mm=about.step_mm)
-                yield (slice(rows.keep.start + piece.start, rows.keep.start + piece.stop), columns.keep), mixture
+                region = slice(rows.keep.start + piece.start, rows.keep.start + piece.stop), columns.keep
+                own = torch.from_numpy(logits[:, piece] if base is None else logits[:, piece] + base[region])
+                yield region, Mixture.from_logits(own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm)
         if len(parts) > 1:
             # Packing so large a grid needs the memory.
             self.engine.rest()
+
+    def _base_logits(
+        self, precipitation_mm: Floats, terrain: Terrain, condition: Condition | None
+    ) -> LinearMaps | None:
+        about = self.weights.description
+        if about.base is None:
+            return None
+        if (lead_hours := condition.lead_hours if condition else about.lead_hours) is None:
+            raise ConfigError(f"{self.weights.source}: has a base, so it must be told the lead")
+        return about.base.logits(precipitation_mm, terrain.grid, lead_hours)
 
     def _features(self, fields: tuple[Floats, Floats, Floats], rows: Span, columns: Span) -> Floats:
         """Of one tile, normalised, with the grid's north and east edges repeated to fill it."""

@@ -5,6 +5,7 @@ from datetime import UTC, datetime, timedelta
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
 MAX_LEAD_HOURS = 48
+MAX_CALIBRATION_DAYS = 366
 
 
 def as_utc(time: datetime) -> datetime:

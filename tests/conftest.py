@@ -14,7 +14,7 @@ from hypothesis import settings
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR
 from tests.support import require
-from tests.support.sites import PAST, TINY, SimulatedSite, train_tiny
+from tests.support.sites import PAST, TINY, SimulatedSite, tiny_data, train_tiny
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -53,6 +53,21 @@ def once(tmp_path_factory):
 def weights_file(once):
     """A width-4 network, really trained on simulated weather."""
     return once("weights", lambda folder: train_tiny().save(folder / "tiny.safetensors")) / "tiny.safetensors"
+
+
+@pytest.fixture(scope="session")
+def calibration_file(once):
+    """A regression, really fitted on simulated weather."""
+
+    def fill(folder):
+        from trainer.regression.base import sample_cases
+        from trainer.regression.fit import fit_regression
+
+        data = tiny_data()
+        calibration = fit_regression(sample_cases(data.training[:8], data.load, data.terrain.grid), 4, simulated=True)
+        calibration.model_copy(update={"created": PAST + 9 * DAY}).save(folder / "calibration.json")
+
+    return once("calibration", fill) / "calibration.json"
 
 
 @pytest.fixture(scope="session")

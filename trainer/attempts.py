@@ -1,9 +1,10 @@
-"""What training and verification leave in the state for `pqpf status` and the viewer."""
+"""What training, calibration and verification leave in the state for `pqpf status` and the viewer."""
 
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Literal
+from typing import Literal, TypeVar
 
 from pydantic import BaseModel, ValidationError
 
@@ -11,6 +12,13 @@ from pqpf_core.errors import StorageError
 from pqpf_core.storage.atomic import write_atomically
 
 LOCK_NAME = "training.lock"
+CALIBRATION_LOCK_NAME = "calibration.lock"
+_LAST_TRAINING, _LAST_CALIBRATION = "training/last.json", "calibrations/last.json"
+
+Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
+"""Given a step's title, it yields a function to call with the share of the step that is done."""
+
+Note = TypeVar("Note", bound=BaseModel)
 
 
 class Attempt(BaseModel):
@@ -22,33 +30,49 @@ class Attempt(BaseModel):
     reason: str | None = None
 
 
+class CalibrationAttempt(BaseModel):
+    format_version: int = 1
+    outcome: Literal["started", "accepted", "refused", "failed"]
+    at: datetime
+    name: str | None = None
+    reason: str | None = None
+
+
 def record_attempt(
     state: Path, month: datetime, outcome: str, reason: str | None = None, version: str | None = None
 ) -> Attempt:
-    about = {
-        "month": f"{month:%Y-%m}",
-        "outcome": outcome,
-        "at": datetime.now(UTC),
-        "version": version,
-        "reason": reason,
-    }
-    attempt = Attempt.model_validate(about)
-    # On a full disk the failure itself matters more than the note of it.
-    with suppress(StorageError):
-        write_atomically(_path(state), attempt.model_dump_json(indent=1).encode())
-    return attempt
+    about = {"month": f"{month:%Y-%m}", "outcome": outcome, "version": version, "reason": reason}
+    return _write(state / _LAST_TRAINING, Attempt.model_validate(about | {"at": datetime.now(UTC)}))
+
+
+def record_calibration(
+    state: Path, outcome: str, reason: str | None = None, name: str | None = None
+) -> CalibrationAttempt:
+    about = {"outcome": outcome, "at": datetime.now(UTC), "name": name, "reason": reason}
+    return _write(state / _LAST_CALIBRATION, CalibrationAttempt.model_validate(about))
 
 
 def last_attempt(state: Path) -> Attempt | None:
-    try:
-        return Attempt.model_validate_json(_path(state).read_bytes())
-    except (OSError, ValidationError):
-        return None
+    return _read(state / _LAST_TRAINING, Attempt)
+
+
+def last_calibration(state: Path) -> CalibrationAttempt | None:
+    return _read(state / _LAST_CALIBRATION, CalibrationAttempt)
 
 
 def latest_report(state: Path) -> Path:
     return state / "verification" / "report.html"
 
 
-def _path(state: Path) -> Path:
-    return state / "training" / "last.json"
+def _write(path: Path, note: Note) -> Note:
+    # On a full disk the failure itself matters more than the note of it.
+    with suppress(StorageError):
+        write_atomically(path, note.model_dump_json(indent=1).encode())
+    return note
+
+
+def _read(path: Path, kind: type[Note]) -> Note | None:
+    try:
+        return kind.model_validate_json(path.read_bytes())
+    except (OSError, ValidationError):
+        return None

@@ -1,6 +1,6 @@
-"""Which model a past run may use without having seen its own future."""
+"""Which model and which calibration a past run may use without having seen its own future."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, time
 from pathlib import Path
@@ -8,6 +8,9 @@ from pathlib import Path
 import structlog
 
 from pqpf_core.config.schema import Config
+from pqpf_core.errors import InputError
+from pqpf_core.models.calibration import CalibrationFile
+from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.card import Card
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
@@ -23,6 +26,8 @@ class ModelHistory:
     seen_until: Mapping[str, datetime | None]
     """By name, the last time that a model was fitted, stopped or chosen on; None if that is not known."""
     allow_future: bool = False
+    calibrations: Sequence[CalibrationFile] = ()
+    """In the order in which their data ends."""
 
     @classmethod
     def of(cls, config: Config, *, choice: str | None = None, allow_future: bool = False) -> "ModelHistory":
@@ -39,26 +44,48 @@ class ModelHistory:
             for name in set(registry.promotions()) - set(names):
                 log.warning("a version that once served has been deleted", version=name)
         seen = {m.name: _seen_until(m, registry.card(m.name) if m.name in names else None) for m in models}
-        return cls(models, seen, allow_future)
+        return cls(models, seen, allow_future, list(_readable_calibrations(config.state)))
 
     def for_run(self, init_time: datetime) -> Model | None:
         """The latest model whose data is known to end before the run."""
         return next((m for m in reversed(self.models) if self.allow_future or self._precedes(m, init_time)), None)
 
-    def caveat(self, first_run: datetime) -> str | None:
-        """What a reader must know about the weights used from this run on."""
+    def calibration_for_run(self, init_time: datetime) -> CalibrationFile | None:
+        """The newest whose data ends before the run."""
+        newest_first = reversed(self.calibrations)
+        return next((f for f in newest_first if self.allow_future or f.calibration.data_end < init_time), None)
+
+    def caveats(self, first_run: datetime) -> list[str]:
+        """What a reader must know about the weights and the calibrations used from this run on."""
         model = self.for_run(first_run) or next(iter(self.models), None)
-        if model is None or self._precedes(model, first_run):
-            return None
-        end = self.seen_until[model.name]
-        data = f"the training data of {model.name} " + (f"ends at {format_time(end)}" if end else "has no known end")
+        file = self.calibration_for_run(first_run) or next(iter(self.calibrations), None)
+        ends = {}
+        if model is not None:
+            ends[f"the training data of {model.name}"] = self.seen_until[model.name]
+        if file is not None:
+            ends[f"the data of calibration {file.name}"] = file.calibration.data_end
         if self.allow_future:
-            return f"{data}, so it may have seen these hours and look too good"
-        return f"{data}, so runs until then go without it; --any-weights overrides"
+            consequence = "it may have seen these hours and look too good"
+        else:
+            consequence = "runs until then go without it; --any-weights overrides"
+        return [
+            f"{data} {f'ends at {format_time(end)}' if end else 'has no known end'}, so {consequence}"
+            for data, end in ends.items()
+            if end is None or end >= first_run
+        ]
 
     def _precedes(self, model: Model, init_time: datetime) -> bool:
         end = self.seen_until[model.name]
         return end is not None and end < init_time
+
+
+def _readable_calibrations(state: Path) -> Iterator[CalibrationFile]:
+    store = CalibrationStore(state)
+    for name in store.names():
+        try:
+            yield store.open(name)
+        except InputError as error:
+            log.warning("going on without a calibration that cannot be read", error=str(error))
 
 
 def _seen_until(model: Model, card: Card | None) -> datetime | None:

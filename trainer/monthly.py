@@ -1,8 +1,8 @@
 """One month's retraining, from the archive to a new version and the gate's verdict on it."""
 
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
 from datetime import UTC, date, datetime, time
 from pathlib import Path
 
@@ -11,6 +11,8 @@ import structlog
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, PqpfError
 from pqpf_core.method.features import Terrain
+from pqpf_core.models.calibration import Calibration, load_calibration
+from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.card import CARD_NAME, Card, Days, Epoch, Verdict
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
@@ -19,7 +21,7 @@ from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY
 from trainer import gate
-from trainer.attempts import LOCK_NAME, Attempt, record_attempt
+from trainer.attempts import LOCK_NAME, Attempt, Progress, record_attempt
 from trainer.cluster import HERE, Cluster
 from trainer.compression.forms import compress
 from trainer.data.cache import CaseCache, Inventory
@@ -28,12 +30,12 @@ from trainer.data.gaps import Gaps
 from trainer.data.pruning import prune_cases
 from trainer.data.windows import Window, split_days, windows
 from trainer.fitting.survey import TooLittleDataError
-from trainer.recipes import TrainingData, train_networks
+from trainer.recipes import TrainingData, fit_base, train_networks
+from trainer.regression.held_out import refuse_unrelated
+from trainer.verdicts import CANDIDATE, SERVING, judge
 from trainer.workspace import Decisions, Workspace
 
 log = structlog.get_logger()
-
-Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 
 
 def train_month(
@@ -62,6 +64,8 @@ class _Retraining:
         self._gaps = Gaps(self.config.state / "training" / "gaps.csv")
 
     def run(self) -> tuple[str, Verdict]:
+        if self.config.observations and self.config.observations.caveat:
+            log.warning(self.config.observations.caveat)
         # First, in case it is a full disk that made the last attempt fail.
         prune_cases(self.config.state, self.month, datetime.now(UTC))
         with self._gaps:
@@ -80,10 +84,12 @@ class _Retraining:
     def _make_versions(self, work: Workspace, days: Days, inventory: Inventory, terrain: Terrain) -> Decisions:
         """Train, compress if asked to, test, and add what comes of it to the registry."""
         settings, data = self.config.training, self._divide(inventory, days, terrain)
-        folders, name = {gate.CANDIDATE: work.folder}, self._registry.free_name(f"{self.month:%Y-%m}")
+        folders, name = {CANDIDATE: work.folder}, self._registry.free_name(f"{self.month:%Y-%m}")
+        regression = self._regression(data, work.folder / "regression.json")
+        data = replace(data, base=regression if settings.base == "regression" else None)
         with self.progress("training") as progress:
-            curves = {gate.CANDIDATE: train_networks(data, settings, work.folder, progress, self.cluster)}
-        names = {gate.CANDIDATE: name}
+            curves = {CANDIDATE: train_networks(data, settings, work.folder, progress, self.cluster)}
+        names = {CANDIDATE: name}
         if settings.compress != "none":
             folders[gate.COMPRESSED] = folder = work.folder / settings.compress
             names[gate.COMPRESSED] = self._registry.free_name(f"{name}-{settings.compress}")
@@ -92,7 +98,8 @@ class _Retraining:
                     open_model(work.folder), data, settings, folder, progress, self.cluster
                 )
         promotions = self._registry.promotions()
-        verdicts = self._examine({role: open_model(f) for role, f in folders.items()}, inventory, days, terrain)
+        candidates = {role: open_model(folder) for role, folder in folders.items()}
+        verdicts = self._examine(candidates, regression if self._is_calibrated() else None, inventory, days, terrain)
         decisions = work.decide(
             Decisions(days=days, version=name, compressed=names.get(gate.COMPRESSED), promotions=promotions)
         )
@@ -102,6 +109,25 @@ class _Retraining:
             write_atomically(folder / CARD_NAME, card.model_dump_json(indent=1).encode())
             self._registry.add(names[role], folder)
         return decisions
+
+    def _regression(self, data: TrainingData, path: Path) -> Calibration | None:
+        """That of the training's own days, if it is needed; kept, so that a resumed training has the same base.
+
+        Its sample also shows at once, and not after hours of training, if the observations cannot be the right ones.
+        """
+        if path.exists():
+            return load_calibration(path)
+        sample = data.sample()
+        refuse_unrelated(sample)
+        if self.config.training.base == "none" and not self._is_calibrated():
+            return None
+        regression = fit_base(data, self.config.training, sample)
+        regression.save(path)
+        return regression
+
+    def _is_calibrated(self) -> bool:
+        """Whether the regression is what this site would publish without a network."""
+        return self.config.calibrates_itself or bool(CalibrationStore(self.config.state).names())
 
     def _choose(self, decisions: Decisions) -> tuple[str, Verdict]:
         """The compressed version if it passed, and otherwise the full one."""
@@ -154,7 +180,12 @@ class _Retraining:
         )
 
     def _examine(
-        self, candidates: dict[str, Model], inventory: Inventory, days: Days, terrain: Terrain
+        self,
+        candidates: dict[str, Model],
+        regression: Calibration | None,
+        inventory: Inventory,
+        days: Days,
+        terrain: Terrain,
     ) -> dict[str, Verdict]:
         serving = self._serving()
         card, name = (self._registry.card(serving.name), serving.name) if serving else (None, None)
@@ -167,11 +198,13 @@ class _Retraining:
             if unseen and serving and (others := set(serving.leads) - set(self.config.training.leads)):
                 starts = [datetime.combine(day, time(), UTC) for day in unseen]
                 keys += self._cache.build([Window(t, t + DAY) for t in starts], others, self._gaps, lambda _: None).keys
-            models = {**candidates, **({gate.SERVING: serving} if serving else {}), gate.REFERENCE: None}
+            models = candidates | ({SERVING: serving} if serving else {})
             tested = _on_days(keys, unseen)
-            scores, agreement = gate.score_models(self.config, self._cache, terrain, tested, models, progress)
-        dropped = set(serving.leads if serving else ()) - set(candidates[gate.CANDIDATE].leads)
-        verdicts = {gate.CANDIDATE: (full := gate.judge(scores, unseen, name, dropped))}
+            scores, agreement = gate.score_models(
+                self.config, self._cache, terrain, tested, models, regression, progress
+            )
+        dropped = set(serving.leads if serving else ()) - set(candidates[CANDIDATE].leads)
+        verdicts = {CANDIDATE: (full := judge(scores, unseen, name, dropped))}
         if gate.COMPRESSED in candidates:
             verdicts[gate.COMPRESSED] = gate.judge_compressed(
                 self.config.training.compress, scores, agreement, full, dropped
@@ -184,7 +217,7 @@ class _Retraining:
             for path in serving.files if serving else ():
                 load_weights(path)
         except (InputError, ConfigError) as error:
-            log.warning("the serving model is damaged, so only the reference is to be beaten", error=str(error))
+            log.warning("the serving model is damaged, so only the lower rungs are to be beaten", error=str(error))
             return None
         return serving
 

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ from pydantic import TypeAdapter
 from pqpf_core.config.schema import Training
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import Terrain
+from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Epoch
 from pqpf_core.models.model import Model
 from pqpf_core.models.weights import Weights, load_weights
@@ -20,6 +21,9 @@ from trainer.cluster import HERE, Cluster, Files, no_files
 from trainer.data.case import Case, CaseKey
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start, fit
+from trainer.regression.base import sample_cases
+from trainer.regression.fit import fit_regression
+from trainer.regression.samples import Sample
 
 _CURVE = TypeAdapter(tuple[Epoch, ...])
 
@@ -37,6 +41,17 @@ class TrainingData:
     simulated: bool = False
     files: Files[CaseKey] = no_files
     """What `load` reads, for a worker that has to be sent it."""
+    base: Calibration | None = None
+    """The regression whose logits the networks correct."""
+
+    def sample(self) -> Sample:
+        """Of the validation days too, so that a network is kept only if it beats the best regression to be had."""
+        return sample_cases([*self.training, *self.validation], self.load, self.terrain.grid)
+
+
+def fit_base(data: TrainingData, settings: Training, sample: Sample) -> Calibration:
+    step_mm = data.step_mm if settings.likelihood == "interval" else 0.0
+    return fit_regression(sample, data.terrain.grid.spacing_km, step_mm=step_mm, simulated=data.simulated)
 
 
 def train_networks(
@@ -52,6 +67,8 @@ def train_networks(
 
     With a `teacher`, each network learns from the teacher's for its lead instead of from the observations.
     """
+    if settings.base == "regression" and data.base is None:
+        data = replace(data, base=fit_base(data, settings, data.sample()))
     leads: Sequence[int | None] = (
         [None] if settings.recipe == "pooled" else sorted({k.lead_hours for k in data.training})
     )
@@ -102,7 +119,7 @@ def _train(
 ) -> None:
     fitted, stopped = ([k for k in keys if lead in (None, k.lead_hours)] for keys in (data.training, data.validation))
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = data.terrain, settings.patch_size, path.parent
+    scratch = data.terrain, settings.patch_size, path.parent, data.base
     with Patches(*scratch) as training, Patches(*scratch) as validation:
         drawn = None
 
@@ -122,7 +139,8 @@ def _train(
         validation.draw((case for key in stopped for case in data.load(key)), settings.seed)
         start = start or cold_start(patches_of(0), settings, data.step_mm, conditions)
         if teacher:
-            start = start.describing(step_mm=teacher.description.step_mm, limits=teacher.description.limits)
+            taught = teacher.description
+            start = start.describing(step_mm=taught.step_mm, floor_mm=taught.floor_mm, limits=taught.limits)
         checkpoint = path.with_suffix(".checkpoint")
         result = fit(
             start, patches_of, validation, settings, checkpoint=checkpoint, on_progress=on_progress, teacher=teacher

@@ -8,7 +8,7 @@ import sys
 
 import typer
 
-from daemon.cli import forecasting, hindcasting, looking, models, operating
+from daemon.cli import calibrating, forecasting, hindcasting, looking, models, operating
 from daemon.logs import configure_logs
 from pqpf_core.errors import PqpfError
 from pqpf_core.formats.grib import decoding_apart
@@ -23,7 +23,7 @@ app = typer.Typer(
 for commands in (
     (forecasting.demo, forecasting.forecast),
     (operating.init, operating.check, operating.run, operating.status),
-    (models.train,),
+    (calibrating.calibrate, models.train),
     (hindcasting.replay, hindcasting.verify, hindcasting.climatology),
 ):
     for command in commands:

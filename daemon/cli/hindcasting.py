@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 log = structlog.get_logger()
 
 ModelChoice = Annotated[str | None, Option("--model", metavar="NAME|PATH", help="A version or weights to use.")]
-AnyWeights = Annotated[bool, Option("--any-weights", help="Allow weights whose training data includes the runs.")]
+AnyWeights = Annotated[bool, Option("--any-weights", help="Allow weights and calibrations fitted on the runs.")]
 _INTERRUPTED = 130
 _SHOWN_DIFFERENCES = 20
 
@@ -50,7 +50,7 @@ def replay(
     from trainer.data.gaps import Gaps
     from trainer.hindsight import ModelHistory
 
-    configure_logs(without=("published", "run complete", "model changed"))
+    configure_logs(without=("published", "run complete", "model changed", "calibration changed"))
     live = load_config(config)
     own = writing_to(live, out)
     is_folder = compare is not None and not own.store(compare).is_remote
@@ -59,7 +59,7 @@ def replay(
     if manifest is None:
         first, last = period(start, end)
         history = ModelHistory.of(live, choice=model, allow_future=any_weights)
-        if caveat := history.caveat(first):
+        for caveat in history.caveats(first):
             log.warning(caveat)
         with (
             open_cluster(scheduler, live, share) as cluster,
@@ -136,7 +136,9 @@ def verify(
     wanted_leads = numbers("--leads", leads, MAX_LEAD_HOURS) if leads else ()
     searched = SIGMAS if sigmas is None else () if sigmas == "none" else numbers("--sigmas", sigmas, 500)
     history = ModelHistory.of(settings, choice=model, allow_future=any_weights)
-    caveats = list(filter(None, [history.caveat(first)]))
+    caveats = history.caveats(first)
+    if settings.observations and settings.observations.caveat:
+        caveats.append(settings.observations.caveat)
     for caveat in caveats:
         log.warning(caveat)
 
@@ -157,8 +159,9 @@ def verify(
     # For the viewer. Someone who may only read the state still gets their report.
     with suppress(StorageError):
         write_atomically(latest_report(settings.state), report.read_bytes())
-    label = "SIMULATED " * outcome.simulated
-    typer.echo(f"Scored {outcome.card.cases} {label}hours ({' and '.join(outcome.card.main_methods)}): {report}")
+    *higher, lowest = outcome.card.main_methods
+    label, methods = "SIMULATED " * outcome.simulated, f"{', '.join(higher)} and {lowest}" if higher else lowest
+    typer.echo(f"Scored {outcome.card.cases} {label}hours ({methods}): {report}")
     _list_gaps(gaps.summary(), gaps.path)
 
 

@@ -109,7 +109,7 @@ def promote(
 
 @app.command()
 def rollback(config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False) -> None:
-    """Undo the last promotion. Undoing the first leaves the smoothed reference."""
+    """Undo the last promotion. Undoing the first leaves the regression, or else the smoothed reference."""
     registry = _registry(config)
     registry.roll_back()
     _show(registry, as_json)
@@ -203,5 +203,7 @@ def _show(registry: "Registry", as_json: bool) -> None:
         about = f"{row.get('created', '')[:10]}  {'SIMULATED  ' * row.get('simulated', False)}{row.get('error', gate)}"
         typer.echo(f"{'serving' if row['serving'] else '':<9}{row['version']:<12}{about}")
     if not any(row["serving"] for row in rows):
-        typer.echo("No version serves, so products are the smoothed reference.")
+        typer.echo(
+            "No version serves, so products are the regression, or without a calibration the smoothed reference."
+        )
     return None

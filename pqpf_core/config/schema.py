@@ -19,7 +19,7 @@ from pqpf_core.storage import open_store
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.s3 import SCHEME, split_url
 from pqpf_core.storage.store import Store
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
+from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS
 
 Lead = Annotated[int, Field(ge=1, le=MAX_LEAD_HOURS)]
 Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
@@ -71,14 +71,30 @@ class Observations(Feed):
                 raise ValueError(f"{text!r} must name an observation by {{valid}} alone")
         return patterns
 
+    @property
+    def caveat(self) -> str | None:
+        """What to warn of wherever these observations are fitted to or scored against."""
+        if self.quality_pattern or not any("MultiSensor" in text or "Pass2" in text for text in self.pattern):
+            return None
+        return (
+            "where it has no radar, MRMS Pass 2 is partly HRRR's own forecast, so without "
+            "observations.quality_pattern a fit learns to copy the model and scores too well"
+        )
+
 
 class ModelChoice(Section):
     weights: LocalPath | None = None
     engine: EngineName = "auto"
 
 
+class Calibrating(Section):
+    auto: bool = False
+    days: int = Field(30, ge=2, le=MAX_CALIBRATION_DAYS)
+
+
 class Training(Section):
     recipe: Literal["paper", "pooled"] = "paper"
+    base: Literal["none", "regression"] = "none"
     width: int = Field(64, ge=1, le=1024)
     leads: tuple[Lead, ...] = Field(tuple(range(3, MAX_LEAD_HOURS + 1, 3)), min_length=1)
     power: float = Field(0.5, gt=0, le=1)
@@ -179,6 +195,7 @@ class Config(Section):
     humidity: Humidity | None = None
     observations: Observations | None = None
     model: ModelChoice = ModelChoice()
+    calibration: Calibrating = Calibrating()
     training: Training = Training()
     products: Products = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to place its url
     service: Service = Service()
@@ -186,6 +203,10 @@ class Config(Section):
     notifications: Notifications = Notifications()
     http: Http = Http()
     retention: Retention = Retention()
+
+    @property
+    def calibrates_itself(self) -> bool:
+        return self.calibration.auto and self.observations is not None
 
     def store(self, url: str) -> Store:
         """A folder, or a bucket reached as this configuration says."""

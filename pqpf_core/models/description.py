@@ -12,8 +12,11 @@ from pqpf_core.errors import InputError, MissingInputError
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import CHANNELS, Bounds
 from pqpf_core.method.limits import ParameterLimits
+from pqpf_core.models.calibration import Calibration
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `floor_mm` and `base`. Weights with neither are written as version 1."""
+
 METADATA_KEY = "pqpf"
 
 
@@ -22,7 +25,7 @@ class Description(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    format_version: int = FORMAT_VERSION
+    format_version: int = 1
     architecture: Literal["attention-resunet"] = "attention-resunet"
     width: int = Field(gt=0, le=1024)
     channels: tuple[str, ...] = CHANNELS
@@ -31,6 +34,10 @@ class Description(BaseModel):
     limits: ParameterLimits = ParameterLimits()
     step_mm: float = Field(0.0, ge=0)
     """The step in which the training observations were reported."""
+    floor_mm: float = Field(0.0, ge=0)
+    """Under which they were reported as dry."""
+    base: Calibration | None = None
+    """The regression to whose logits the network's output is added."""
     lead_hours: int | None = None
     conditions: TrainedConditions | None = None
     """Only for one network for all leads."""
@@ -42,7 +49,7 @@ class Description(BaseModel):
     """The last valid time that was used to fit or to stop the training."""
     grid_spacing_km: float | None = None
     int8_ranges: dict[str, tuple[FiniteFloat, FiniteFloat]] | None = None
-    """From a calibration: the lowest and highest value at each place where int8 rounds."""
+    """The lowest and highest value at each place where int8 rounds."""
     scores: dict[str, float] = {}
 
     @model_validator(mode="after")
@@ -54,7 +61,9 @@ class Description(BaseModel):
         return self
 
     def encode(self) -> str:
-        return self.model_dump_json(exclude=None if self.int8_ranges else {"int8_ranges"})
+        unused = {name for name in ("int8_ranges", "floor_mm", "base") if not getattr(self, name)}
+        version = FORMAT_VERSION if self.floor_mm or self.base else 1
+        return self.model_copy(update={"format_version": version}).model_dump_json(exclude=unused)
 
 
 def read_description(path: Path) -> Description:

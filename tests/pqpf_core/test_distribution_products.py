@@ -68,7 +68,7 @@ def test_exceedance_at_each_published_percentile_gives_back_its_level(files, net
     inner = netcdf.isel(y=slice(16, -16), x=slice(16, -16))
     for message in messages:
         amounts, chance = message["values"].reshape(70, 93)[16:-16, 16:-16], 1 - message["percentileValue"] / 100
-        assert (survival(inner, amounts + 0.0005) <= chance + 1e-4).all()
+        assert (survival(inner, np.maximum(amounts + 0.0005, netcdf.floor_mm)) <= chance + 1e-4).all()
         assert (survival(inner, amounts - 0.0005) >= chance - 1e-4).to_numpy()[amounts > 0].all()
     assert 0.05 < (messages[2]["values"] > 0).mean() < (messages[3]["values"] > 0).mean()
 
@@ -76,7 +76,8 @@ def test_exceedance_at_each_published_percentile_gives_back_its_level(files, net
 def test_mean_is_the_integral_of_the_exceedance(netcdf):
     wettest, amounts = netcdf.isel(netcdf.mean_amount.argmax(...)), np.linspace(0, 300, 300_001)
     parameters = {name: wettest[name].item() for name in ("dry", "weight", "shape1", "scale1", "shape2", "scale2")}
-    assert wettest.mean_amount.item() == pytest.approx(np.trapezoid(survival(parameters, amounts), amounts), abs=1e-3)
+    reported = survival(parameters, np.maximum(amounts, netcdf.floor_mm))
+    assert wettest.mean_amount.item() == pytest.approx(np.trapezoid(reported, amounts), abs=1e-3)
     assert wettest.mean_amount > 1
 
 
@@ -86,6 +87,7 @@ def test_grib_and_netcdf_agree_and_the_parameters_give_any_threshold(forecast, f
     np.testing.assert_allclose(from_netcdf, from_grib, rtol=2e-7)
     assert netcdf.step_mm == pytest.approx(0.1)
     np.testing.assert_allclose(100 * survival(netcdf, 0.95), netcdf.probability.sel(threshold=1), atol=0.008)
+    np.testing.assert_allclose(100 * survival(netcdf, 0.25), netcdf.probability.sel(threshold=0.25), atol=0.008)
     assert list(netcdf.valid_time_bounds.dt.hour) == [11, 12]
     assert encode_netcdf(forecast) == files["nc"]
     np.testing.assert_allclose(read_product(Blob("", files["grib2"])).amounts_mm, forecast.amounts_mm, atol=0.00051)

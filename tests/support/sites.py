@@ -17,7 +17,8 @@ from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Training
 from pqpf_core.field import Field
 from pqpf_core.products.manifest import manifest_key, product_key
-from pqpf_core.times import DAY, HOUR, floor_hour
+from pqpf_core.storage.patterns import Times
+from pqpf_core.times import DAY, HOUR, floor_hour, hours_between
 from tests.support import PQPF, eventually, pqpf
 from tests.support.grib import INIT
 from trainer.data.case import Case, CaseKey
@@ -126,6 +127,18 @@ class SimulatedSite:
             humidity={"url": cases / "humidity", "pattern": runs},
             observations={"url": cases / "stage2", "pattern": "{valid:%Y%m%d%H}.grib2"},
         )
+
+    def mislead_radar(self, first, last):
+        """Replace the observations by those of forty days later, upside down."""
+
+        class Misled(Weather):
+            def observed(self, valid_time):
+                return super().observed(valid_time + 40 * DAY)[::-1]
+
+        misled = feeds.Feeds(Misled(self.weather.grid), self.feeds.root)
+        for valid in hours_between(first, last):
+            if (self.feeds.root / "mrms" / feeds.MRMS.format(Times(valid=valid))).exists():
+                misled.write_observation(valid)
 
     def product(self, lead, run=None):
         return self.root / "products" / product_key(run or self.run, lead)

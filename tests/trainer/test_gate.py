@@ -4,10 +4,14 @@ import pytest
 
 from pqpf_core import load_weights
 from pqpf_core.models.card import Card, Days, Score
-from pqpf_core.models.model import Model
-from pqpf_core.times import DAY
+from pqpf_core.models.model import Model, open_model
+from pqpf_core.times import DAY, HOUR
 from tests.support.sites import PAST
-from trainer.gate import judge, unseen_days
+from trainer.data.cache import CaseCache
+from trainer.data.gaps import Gaps
+from trainer.data.windows import Window
+from trainer.gate import score_models, unseen_days
+from trainer.verdicts import judge, observed_events
 
 DAYS = [date(2025, 6, day) for day in (1, 2, 3)]
 
@@ -57,3 +61,53 @@ def test_days_that_the_serving_model_saw_are_not_tested_on(weights_file):
 def test_candidate_is_not_promoted_over_a_lead_at_which_it_could_not_be_tested():
     assert judge(scores(0.09, 0.09), DAYS, "old", [6]).passed
     assert "could not be tested at +48 h" in judge(scores(0.09, 0.09), DAYS, "old", [6, 48]).reason
+
+
+def test_hour_that_many_leads_forecast_counts_once(training_site, weights_file):
+    site, valid = training_site, PAST + 30 * DAY
+    for lead in (12, 24, 36):
+        site.feeds.write_archive(valid - lead * HOUR, valid - lead * HOUR, [lead])
+    cache = CaseCache(site.config)
+    with Gaps(site.root / "gaps.csv") as gaps:
+        keys = cache.build([Window(valid, valid + DAY)], [12, 24, 36], gaps, lambda _: None).keys
+    models = {"candidate": open_model(weights_file)}
+    found, _ = score_models(site.config, cache, site.weather.terrain, keys, models, None, lambda _: None)
+    events = [score.events for score in found if score.threshold_mm == 0.25]
+    assert events == [observed_events(found)] * 3 != [0] * 3
+    assert "too little rain" in judge(scores(0.05, 0.05, events=300), DAYS, "old").reason
+
+
+def by_threshold(at_1_mm, at_25_mm):
+    """Each gives the Brier scores of the candidate, the serving model and the reference."""
+    return [
+        Score(
+            lead_hours=6,
+            threshold_mm=threshold,
+            points=10**8,
+            events=events,
+            brier=dict(zip(("candidate", "serving", "reference"), briers, strict=True)),
+        )
+        for threshold, events, briers in ((1, 3 * 10**6, at_1_mm), (25, 900, at_25_mm))
+    ]
+
+
+def test_small_flaw_does_not_keep_a_model_that_has_it_worse():
+    assert judge(by_threshold((0.018, 0.028, 0.020), (1.06e-5, 1.4e-5, 1e-5)), DAYS, "old").passed
+
+
+@pytest.mark.parametrize(
+    ("found", "warning"),
+    [
+        (
+            by_threshold((0.021, 0.028, 0.020), (1e-5,) * 3),
+            "33.3% worse than the candidate and 40.0% worse than the ref",
+        ),
+        (by_threshold((0.018, 0.019, 0.020), (2e-5, 1e-5, 1e-5)), "5.5% worse than the candidate"),
+        (by_threshold((0.030, 0.028, 0.020), (1e-5,) * 3), "40.0% worse than the reference"),
+    ],
+)
+def test_refusal_says_so_if_it_leaves_a_worse_model_serving(found, warning):
+    verdict = judge(found, DAYS, "old")
+    assert not verdict.passed
+    assert f"old goes on serving, although it is {warning}" in verdict.reason
+    assert "goes on serving" not in judge(scores(0.11, 0.11), DAYS, "old").reason

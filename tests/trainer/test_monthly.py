@@ -54,7 +54,8 @@ def test_good_candidate_is_promoted_with_its_card_and_a_bad_one_is_refused(train
     assert [set(part) for part in (card.days.training, card.days.validation, card.gate.days)] == days
     assert [window.cases for window in card.windows] == [80, 0, 0, 0]
     assert (card.simulated, card.settings["width"], len(card.curves["lead006.safetensors"])) == (True, 4, 3)
-    assert set(card.gate.scores[0].brier) == {"candidate", "reference"}
+    assert set(card.gate.scores[0].brier) == {"candidate", "reference", "base rate"}
+    assert all(score.new_events == score.events for score in card.gate.scores)
 
     # It learns nothing, and so forecasts the climate everywhere.
     refused = train_month(site.configure(training={"learning_rate": 1e-9, "max_epochs": 1, "leads": [6]}), PAST)

@@ -75,9 +75,8 @@ def test_flipped_patch_equals_the_patch_of_a_mirrored_world():
     grid = simulated_grid(48, 48)
     height = Weather(grid).terrain.height_m + 20 * np.arange(48)[:, None]
     stack = np.stack([height] * 40)
-    batch = Batch(
-        stack.copy(), stack.copy(), stack.copy(), np.stack([Terrain.from_height(height, grid).relief] * 40), None
-    )
+    reliefs = np.stack([Terrain.from_height(height, grid).relief] * 40)
+    batch = Batch(stack.copy(), stack.copy(), stack.copy(), reliefs, None, np.empty((40, 0, 48, 48)))
     batch.flip_at_random(np.random.default_rng(0))
     assert len({patch.tobytes() for patch in batch.observed_mm}) == 4
     for mirrored, humidity, observed, relief in zip(*list(vars(batch).values())[:4], strict=True):

@@ -8,11 +8,9 @@ import numpy as np
 
 from pqpf_core.forecast import Forecast
 from pqpf_core.models.card import Score
+from trainer.verdicts import MIN_EVENTS, observed_events
 
 FULL = "full"
-MIN_EVENTS = 500
-"""With fewer, a comparison says nothing."""
-
 LARGEST_CHANGE = 0.01
 INT8_CLOSE_SHARE = 0.999
 _BRIER_LIMITS = {"int8": (0.003, np.inf), "distilled": (0.01, 5.0)}
@@ -47,7 +45,7 @@ def excess_by_threshold(scores: Sequence[Score], method: str) -> dict[float, flo
     excess = {}
     for threshold in sorted({score.threshold_mm for score in scores}):
         part = [score for score in scores if score.threshold_mm == threshold]
-        if sum(score.events for score in part) >= MIN_EVENTS:
+        if observed_events(part) >= MIN_EVENTS:
             ours, full = (sum(score.brier[name] * score.points for score in part) for name in (method, FULL))
             excess[threshold] = ours / max(full, 1e-12) - 1
     return excess

@@ -17,10 +17,11 @@ from pqpf_core.models.weights import load_weights
 from pqpf_core.predictor import Predictor
 from pqpf_core.times import DAY
 from trainer.compression.calibration import calibrated, spread
-from trainer.compression.fidelity import MIN_EVENTS, Agreement
+from trainer.compression.fidelity import Agreement
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.data.case import Case
 from trainer.data.gaps import GapError
+from trainer.verdicts import MIN_EVENTS
 
 _DAYS = 30
 _CHECKED_HOURS = 2

@@ -1,7 +1,8 @@
 """A forecast hour's two inputs as one small file, for the training cache and for the service's own archive."""
 
+from collections.abc import Iterator
 from dataclasses import asdict
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
@@ -63,6 +64,11 @@ class CaseFiles:
             ),
             Field(arrays["humidity"], _grid(about["humidity_grid"]), cycle, key.valid_time, source=name),
         )
+
+    def keys_of_day(self, day: datetime) -> Iterator[CaseKey]:
+        for path in self.folder.glob(f"{day:%Y%m%d}/{'[0-9]' * 10}.f{'[0-9]' * 3}.npz"):
+            run, lead = path.stem.split(".f")
+            yield CaseKey(datetime.strptime(run, "%Y%m%d%H").replace(tzinfo=UTC), int(lead))
 
     def path(self, key: CaseKey) -> Path:
         return self.folder / f"{key.valid_time:%Y%m%d}" / f"{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}.npz"

@@ -42,6 +42,10 @@ class Gaps:
         self.counts[str(cause)] += 1
 
     def summary(self) -> list[str]:
-        lines = [f"{count} x {cause}" for cause, count in self.counts.most_common(_SUMMARY_LINES)]
-        others = len(self.counts) - len(lines)
-        return [*lines, f"and {others} other causes"] if others else lines
+        return summarise(self.counts)
+
+
+def summarise(causes: Counter[str]) -> list[str]:
+    lines = [f"{count} x {cause}" for cause, count in causes.most_common(_SUMMARY_LINES)]
+    others = len(causes) - len(lines)
+    return [*lines, f"and {others} other causes"] if others else lines

@@ -54,7 +54,9 @@ def cache_folder(state: Path) -> Path:
 class Observations:
     def __init__(self, config: Config) -> None:
         if config.observations is None:
-            raise ConfigError("training and verification need an [observations] section in the configuration")
+            raise ConfigError(
+                "calibration, training and verification need an [observations] section in the configuration"
+            )
         self._settings = config.observations
         self.folder = cache_folder(config.state)
         store = config.store(self._settings.url)

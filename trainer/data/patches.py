@@ -13,6 +13,9 @@ from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import ConfigError, StorageError
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain, build_features
+from pqpf_core.method.neighbourhoods import LinearMaps
+from pqpf_core.method.network import OUTPUTS
+from pqpf_core.models.calibration import Calibration
 from trainer.data.case import Case
 from trainer.data.tiles import case_random, choose_tiles
 
@@ -29,6 +32,8 @@ class Batch:
     relief: Floats
     conditions: Floats
     """(patch, CONDITIONS)."""
+    base_logits: Floats
+    """(patch, 6, y, x) from the regression; (patch, 0, y, x) for a network without a base."""
 
     def features(self, power: float) -> Floats:
         return build_features(self.precipitation_mm, self.humidity_percent, self.relief, power)
@@ -37,7 +42,13 @@ class Batch:
         """Mirror half the patches in x, and half in y. A mirrored slope runs the other way."""
         for axis, slope in ((-1, _SLOPE_X), (-2, _SLOPE_Y)):
             chosen = random.random(len(self.relief)) < 0.5
-            for array in (self.precipitation_mm, self.humidity_percent, self.observed_mm, self.relief):
+            for array in (
+                self.precipitation_mm,
+                self.humidity_percent,
+                self.observed_mm,
+                self.relief,
+                self.base_logits,
+            ):
                 array[chosen] = np.flip(array[chosen], axis)
             self.relief[chosen, slope] *= -1
 
@@ -54,10 +65,15 @@ class Batch:
 class Patches:
     """Use as a context manager. The file has no name, so even a kill leaves nothing behind."""
 
-    def __init__(self, terrain: Terrain, size: int, scratch: Path | None = None) -> None:
+    def __init__(
+        self, terrain: Terrain, size: int, scratch: Path | None = None, base: Calibration | None = None
+    ) -> None:
         if min(terrain.grid.shape) < size:
             raise ConfigError(f"the grid ({terrain.grid}) is smaller than training.patch_size = {size}")
-        self._relief, self._size = terrain.relief, size
+        self._relief, self._grid, self._size, self.base = terrain.relief, terrain.grid, size, base
+        # Half precision moves a logit by a thousandth of itself, and saves a third of the file.
+        logits = ("base_logits", np.float16, (OUTPUTS if base else 0, size, size))
+        self._record = np.dtype([("layers", np.float32, (3, size, size)), logits])
         self._file = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115 - closed by __exit__
         self._corners: list[tuple[int, int]] = []
         self._conditions: list[Condition] = []
@@ -79,8 +95,9 @@ class Patches:
         try:
             for case in cases:
                 corners = choose_tiles(case, self._size, case_random(case, seed, draw))
+                logits = self.base.logits(case.precipitation_mm, self._grid, case.lead_hours) if self.base else None
                 for corner in corners:
-                    self._write(case, corner)
+                    self._write(case, logits, corner)
                 self._corners += corners
                 self._conditions += [Condition(case.lead_hours, case.init_time.month)] * len(corners)
             self._file.flush()
@@ -88,20 +105,26 @@ class Patches:
             raise StorageError(f"training patches cannot be written: {error.strerror}") from None
         return self
 
-    def _write(self, case: Case, corner: tuple[int, int]) -> None:
+    def _write(self, case: Case, logits: LinearMaps | None, corner: tuple[int, int]) -> None:
         tile = self._tile(corner)
         layers = np.stack([case.precipitation_mm[tile], case.humidity_percent[tile], case.observed_mm[tile]])
         # Where an input is missing nothing is published, so nothing is learnt either.
         layers[2, np.isnan(layers).any(axis=0)] = np.nan
-        self._file.write(layers.astype(np.float32, copy=False).data)
+        record = np.zeros((), self._record)
+        record["layers"] = layers
+        if logits is not None:
+            record["base_logits"] = logits[tile]
+        self._file.write(record.tobytes())
 
     def read(self, indices: Sequence[int] | Integers) -> Batch:
-        layers = np.empty((len(indices), 3, self._size, self._size), np.float32)
-        for patch, index in zip(layers, indices, strict=True):
+        stored = np.empty((len(indices), self._record.itemsize), np.uint8)
+        for patch, index in zip(stored, indices, strict=True):
             os.preadv(self._file.fileno(), [patch.data], int(index) * patch.nbytes)
         relief = np.stack([self._relief[:, *self._tile(self._corners[index])] for index in indices])
         conditions = np.array([self._conditions[index].encoded() for index in indices], np.float32)
-        return Batch(layers[:, 0], layers[:, 1], layers[:, 2], relief, conditions)
+        records = stored.view(self._record)[:, 0]
+        layers, base_logits = records["layers"], records["base_logits"].astype(np.float32)
+        return Batch(layers[:, 0], layers[:, 1], layers[:, 2], relief, conditions, base_logits)
 
     def in_order(self, batch_size: int) -> Iterator[Batch]:
         for start in range(0, len(self), batch_size):

@@ -14,13 +14,13 @@ from pqpf_core.errors import PqpfError
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.limits import ParameterLimits
 from pqpf_core.method.network import AttentionResUNet
-from pqpf_core.method.steps import find_step, interval
+from pqpf_core.method.steps import find_floor, find_step, interval
 from pqpf_core.models.card import Epoch
 from pqpf_core.models.description import Description
 from pqpf_core.models.weights import Weights
 from trainer.data.patches import Batch, Patches
 from trainer.fitting.checkpoint import Position, load_checkpoint, save_checkpoint
-from trainer.fitting.initialisation import fit_gamma_pair, output_biases, start_at_climate
+from trainer.fitting.initialisation import fit_gamma_pair, output_biases, start_at_climate, start_without_checkerboard
 from trainer.fitting.optimiser import Optimiser
 from trainer.fitting.survey import TooLittleDataError, survey
 
@@ -38,37 +38,55 @@ _FIXED_NORMS_FROM = 0.3
 @dataclass(frozen=True)
 class Fit:
     weights: Weights
-    """As they were after the epoch with the lowest validation loss."""
+    """As they were after the epoch with the lowest validation loss, unless the base alone has a lower one."""
     epochs: tuple[Epoch, ...]
 
 
 def cold_start(
     training: Patches, settings: Training, step_mm: float | None = None, conditions: TrainedConditions | None = None
 ) -> Weights:
-    """Random weights whose output starts at the climate of the patches. Without `step_mm`, they tell it."""
+    """Random weights whose output starts at the patches' base, or else at their climate.
+
+    Without a base or `step_mm`, the patches tell the step.
+    """
     random = np.random.default_rng(settings.seed)
     found = survey(training, settings, random)
-    amounts = found.wet_sample_mm
-    step = find_step(amounts) if step_mm is None else step_mm
-    step = step if settings.likelihood == "interval" else 0.0
+    amounts, base, limits = found.wet_sample_mm, training.base, ParameterLimits.for_power(settings.power)
+    if base is not None:
+        step, floor = base.step_mm, base.floor_mm
+    elif settings.likelihood == "interval":
+        step = find_step(amounts) if step_mm is None else step_mm
+        floor = find_floor(amounts, step)
+    else:
+        step = floor = 0.0
     if step:
         # Spread over their intervals, or one Gamma would collapse onto the commonest step.
         amounts = np.maximum(random.uniform(*interval(amounts, step)), 1e-4)
-    limits = ParameterLimits.for_power(settings.power)
     with torch.random.fork_rng(devices=[]):
         torch.manual_seed(settings.seed)
         network = AttentionResUNet(settings.width, conditioned=conditions is not None)
-        start_at_climate(network, output_biases(found.dry_share, fit_gamma_pair(amounts), limits))
+        start_without_checkerboard(network)
+        if base is None:
+            start_at_climate(network, output_biases(found.dry_share, fit_gamma_pair(amounts), limits))
     description = Description(
         width=settings.width,
         bounds=found.bounds,
         power=settings.power,
         limits=limits,
         step_mm=step,
+        floor_mm=floor,
+        base=base,
         conditions=conditions,
         origin="untrained",
     )
-    return Weights.of(network, description)
+    weights = Weights.of(network, description)
+    return weights if base is None else without_correction(weights)
+
+
+def without_correction(weights: Weights) -> Weights:
+    """The same network with an output of zero, so that it gives exactly its base."""
+    zeros = {name: torch.zeros_like(weights.tensors[name]) for name in ("head.weight", "head.bias")}
+    return replace(weights, tensors={**weights.tensors, **zeros})
 
 
 def fit(
@@ -108,8 +126,14 @@ def fit(
         _end_epoch(optimiser, position, validation, start.description)
         if checkpoint:
             save_checkpoint(checkpoint, position, optimiser.state())
-    scores = {"validation_divergence" if teacher else "validation_nll": min(epoch.validation_loss for epoch in epochs)}
-    return Fit(replace(start, tensors=position.best).describing(origin="trained", scores=scores), tuple(epochs))
+    best, loss = replace(start, tensors=position.best), min(epoch.validation_loss for epoch in epochs)
+    if start.description.base is not None:
+        base_loss = Optimiser(without_correction(best), settings, teacher).validate(validation)
+        if base_loss <= loss:
+            log.warning("no epoch has beaten the regression, so the network adds nothing to it")
+            best, loss = without_correction(best), base_loss
+    scores = {"validation_divergence" if teacher else "validation_nll": loss}
+    return Fit(best.describing(origin="trained", scores=scores), tuple(epochs))
 
 
 def annealing(done: float) -> float:

@@ -71,3 +71,11 @@ def start_at_climate(network: AttentionResUNet, biases: Floats) -> None:
     with torch.no_grad():
         torch.nn.init.xavier_uniform_(network.head.weight, gain=0.1)
         network.head.bias.copy_(torch.from_numpy(biases))
+
+
+@torch.no_grad()
+def start_without_checkerboard(network: AttentionResUNet) -> None:
+    """Give each transposed convolution four equal taps. Unequal ones print their pattern on every map."""
+    for module in network.modules():
+        if isinstance(module, torch.nn.ConvTranspose2d):
+            module.weight.copy_(module.weight[..., :1, :1].clone())

@@ -36,6 +36,16 @@ def largest_batch(settings: Training, device: torch.device) -> int:
     return max(2, int(budget / patch * (2 if has_bfloat16(device) else 1)))
 
 
+def _keep_taps_equal(network: AttentionResUNet) -> None:
+    """Give a transposed convolution's four taps one gradient, so that no checkerboard can grow back.
+
+    A correction to the regression trains too briefly for unequal taps to learn to cancel.
+    """
+    for module in network.modules():
+        if isinstance(module, torch.nn.ConvTranspose2d) and (gradient := module.weight.grad) is not None:
+            gradient.copy_(gradient.mean(dim=(2, 3), keepdim=True))
+
+
 class Optimiser:
     def __init__(self, start: Weights, settings: Training, teacher: Weights | None = None) -> None:
         """With a `teacher`, its distributions are the target in place of the observations."""
@@ -69,6 +79,8 @@ class Optimiser:
             share = self._losses(self.network, part).sum() / points
             share.backward()
             loss += share.item()
+        if self._description.base is not None:
+            _keep_taps_equal(self.network)
         largest_norm = 1.0 if self._description.power < 1 else 2.0
         if torch.nn.utils.clip_grad_norm_(self.network.parameters(), largest_norm).isfinite():
             self._adam.step()
@@ -107,11 +119,14 @@ class Optimiser:
                 target = self._logits(*self._teacher, batch)
             return divergence(logits, target, about.limits)
         observed = torch.from_numpy(batch.observed_mm).to(self._device)
-        return negative_log_likelihood(logits, observed, limits=about.limits, power=about.power, step_mm=about.step_mm)
+        return negative_log_likelihood(
+            logits, observed, limits=about.limits, power=about.power, step_mm=about.step_mm, floor_mm=about.floor_mm
+        )
 
     def _logits(self, network: AttentionResUNet, about: Description, batch: Batch) -> Tensor:
         device = self._device
         features = torch.from_numpy(about.bounds.normalise(batch.features(about.power)))
         condition = torch.from_numpy(batch.conditions).to(device) if about.conditions else None
         with torch.autocast(device.type, torch.bfloat16, enabled=has_bfloat16(device)):
-            return network(features.to(device, memory_format=torch.channels_last), condition)
+            logits = network(features.to(device, memory_format=torch.channels_last), condition)
+        return logits + torch.from_numpy(batch.base_logits).to(device) if about.base else logits

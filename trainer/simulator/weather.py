@@ -22,7 +22,9 @@ from pqpf_core.method.features import Terrain
 from pqpf_core.method.steps import event_edge
 from pqpf_core.times import HOUR
 
-STEP_MM = 0.1
+STEP_MM, FLOOR_MM = 0.1, 0.25
+"""As in MRMS Pass 2: amounts come in steps, and rain under the floor is reported as dry."""
+
 _EPOCH = datetime(2000, 1, 1, tzinfo=UTC)
 _GAMMA_SHAPE = 1.5
 _WIND_POINTS_PER_HOUR = 6.0
@@ -72,17 +74,17 @@ class Weather:
         return 4.2 * np.maximum(seen - 0.7, 0) ** 1.6
 
     def observed(self, valid_time: datetime) -> Floats:
-        """What the radar reports, in steps of 0.1 mm: one draw from the distribution of `true_exceedance`."""
+        """What the radar reports: one draw from the distribution of `true_exceedance`."""
         wet, scale = self._distribution(valid_time)
         rank = special.ndtr(self._noise(self._random(_SHOWERS, _hours(valid_time)), 1.2))
         amount, is_wet = np.zeros(self.grid.shape), rank < wet
         amount[is_wet] = scale[is_wet] * special.gammainccinv(_GAMMA_SHAPE, rank[is_wet] / wet[is_wet])
-        return np.where(is_wet, np.maximum(np.rint(amount / STEP_MM), 1) * STEP_MM, 0)
+        return np.where(amount > FLOOR_MM, np.rint(amount / STEP_MM) * STEP_MM, 0)
 
     def true_exceedance(self, valid_time: datetime, thresholds_mm: Sequence[float]) -> Floats:
         """(threshold, y, x) probabilities for someone who knows the atmosphere: perfectly reliable."""
         wet, scale = self._distribution(valid_time)
-        edges = (event_edge(threshold, STEP_MM) for threshold in thresholds_mm)
+        edges = (event_edge(threshold, STEP_MM, FLOOR_MM) for threshold in thresholds_mm)
         return np.stack([wet * special.gammaincc(_GAMMA_SHAPE, edge / scale) for edge in edges])
 
     def _distribution(self, valid_time: datetime) -> tuple[Floats, Floats]:

@@ -16,7 +16,7 @@ from trainer.verification.terrain_classes import TERRAINS
 MIN_POINTS = 50
 """A bin that was used less often is noise, and is left off the curves."""
 
-_COLOURS = {"network": "#0072b2", "reference": "#d55e00", BEST_SIGMA: "#555555"}
+_COLOURS = {"network": "#0072b2", "regression": "#009e73", "reference": "#d55e00", BEST_SIGMA: "#555555"}
 _LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _ROWS = {"all": "All terrain", "rough": "Roughest 10%", "smooth": "The rest"}
 _LEAD = "Lead, h"
@@ -36,8 +36,8 @@ def skill_chart(card: Scorecard) -> Figure:
 
 def gain_chart(card: Scorecard) -> Figure:
     def draw(axes: Axes, threshold: float, terrain: str) -> None:
-        for shift, rival in zip((-0.3, 0.3), rivals(card), strict=False):
-            gains = [Stratum(card, [lead], threshold, terrain).gain(Method.NETWORK, rival) for lead in card.leads]
+        for shift, rival in _side_by_side(rivals(card), 0.6):
+            gains = [Stratum(card, [lead], threshold, terrain).gain(card.top_method, rival) for lead in card.leads]
             middle, low, high = 100 * np.array([(gain.gain, gain.low, gain.high) for gain in gains]).T
             leads = np.add(card.leads, shift)
             axes.plot(leads, middle, "o-", color=_COLOURS[rival], markersize=3, label=f"against {rival}")
@@ -53,7 +53,7 @@ def reliability_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
         use.set(xlim=(-6, 106), ylim=(-6, 0), xticks=[], yticks=[-4, -2, 0])
         use.set_yticklabels(["1e-4", "0.01", "1"], fontsize=6)
         use.tick_params(length=1, pad=1)
-        for shift, method in zip((-2, 2), card.main_methods, strict=False):
+        for shift, method in _side_by_side(card.main_methods, 3):
             probability, frequency, n = Stratum(card, leads, threshold, terrain).reliability_curve(method)
             shown, colour = n >= MIN_POINTS, _COLOURS[method]
             axes.plot(100 * probability[shown], 100 * frequency[shown], "o-", color=colour, markersize=3, label=method)
@@ -108,13 +108,18 @@ def distribution_chart(card: Scorecard) -> Figure:
         column[0].set(title=_ROWS[terrain], xlabel=_LEAD, ylabel="CRPS, mm")
         _by_lead(column[0])
         if card.pit:
-            counts = Stratum(card, card.leads, threshold, terrain).pit_histogram(Method.NETWORK)
+            counts = Stratum(card, card.leads, threshold, terrain).pit_histogram(card.top_method)
             density = np.nan_to_num(ratio(counts, counts.mean()))
-            column[1].stairs(density, np.linspace(0, 1, PIT_BINS + 1), fill=True, color=_COLOURS["network"])
+            column[1].stairs(density, np.linspace(0, 1, PIT_BINS + 1), fill=True, color=_COLOURS[card.top_method])
             column[1].axhline(1, color="black", linewidth=0.8)
-            column[1].set(xlabel="The network's PIT, all leads", ylabel="Relative frequency", xlim=(0, 1))
+            column[1].set(xlabel=f"The {card.top_method}'s PIT, all leads", ylabel="Relative frequency", xlim=(0, 1))
     grid[0, 0].legend(frameon=False)
     return figure
+
+
+def _side_by_side(methods: Sequence[str], spacing: float) -> list[tuple[float, str]]:
+    """Each method with an offset from the middle, so that their marks do not hide each other."""
+    return [(spacing * (number - (len(methods) - 1) / 2), method) for number, method in enumerate(methods)]
 
 
 def _by_lead(axes: Axes) -> None:

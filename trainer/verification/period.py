@@ -16,6 +16,7 @@ from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.forecaster import Forecaster
 from pqpf_core.method.features import Terrain
+from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.times import HOUR, MAX_LEAD_HOURS, hours_between
 from trainer.cluster import HERE, Cluster
@@ -45,6 +46,7 @@ class Hour:
 class Outcome:
     card: Scorecard
     models: set[str] = field(default_factory=set)
+    calibrations: set[str] = field(default_factory=set)
     simulated: bool = False
     wettest: list[tuple[float, datetime, int]] = field(default_factory=list)
     """(mean observed amount, run, lead) of the hours to draw, each of another day."""
@@ -73,9 +75,9 @@ class Verifier:
         on_progress: Callable[[float], None] = lambda _: None,
         cluster: Cluster = HERE,
     ) -> Outcome:
-        """Runs from `first` to `last`. If any has a model, hours without a network forecast are gaps."""
+        """Runs from `first` to `last`. An hour that lacks one of the period's methods is a gap."""
         outcome = Outcome(Scorecard(self._config.products.thresholds), simulated=self._config.products.simulated)
-        score = partial(self._score_hour, self._history.for_run(last) is not None)
+        score = partial(self._score_hour, self._methods(first, last))
         for start, end, hours in self._weeks(first, last, gaps):
             results = cluster.map(score, hours, needs=self._files)
             for done, ((run, lead), scored) in enumerate(zip(hours, results, strict=True), 1):
@@ -84,10 +86,21 @@ class Verifier:
                 else:
                     outcome.card += scored.card
                     outcome.models |= scored.models
+                    outcome.calibrations |= scored.calibrations
                     outcome.simulated |= scored.simulated
                     outcome.wettest = _wettest(outcome.wettest + scored.wettest)
                 on_progress((start - first + (end + HOUR - start) * done / len(hours)) / (last + HOUR - first))
         return outcome
+
+    def _methods(self, first: datetime, last: datetime) -> set[Method]:
+        """Those that any run has. The regression is left out if it would cost hours that the network has."""
+        history, methods = self._history, {Method.REFERENCE}
+        with_network = [run for run in hours_between(first, last) if history.for_run(run)]
+        if with_network:
+            methods.add(Method.NETWORK)
+        if history.calibration_for_run(with_network[0] if with_network else last):
+            methods.add(Method.REGRESSION)
+        return methods
 
     def _files(self, case: tuple[ArchivedRun, int]) -> list[Path]:
         """The weights, and any cached observation, whose original may be gone."""
@@ -96,18 +109,21 @@ class Verifier:
         weights = [model.file_for(lead)] if model else []
         return weights + self._observations.cached_files(run.init_time + lead * HOUR)
 
-    def _score_hour(self, with_network: bool, case: tuple[ArchivedRun, int]) -> Outcome | str:
+    def _score_hour(self, methods: set[Method], case: tuple[ArchivedRun, int]) -> Outcome | str:
         """The outcome of one hour, or why it is a gap."""
         run, lead = case
         model = self._history.for_run(run.init_time)
-        if with_network and model is None:
+        file = self._history.calibration_for_run(run.init_time) if Method.REGRESSION in methods else None
+        if Method.NETWORK in methods and model is None:
             return "no weights whose training data ends before the run"
+        if Method.REGRESSION in methods and file is None:
+            return "no calibration whose data ends before the run"
         try:
             inputs = self._read(run, lead, model)
         except (GapError, InputError) as gap:
             return str(gap)
         # Outside the `try`: faulty weights or climatology would spoil every hour, and so end the work.
-        hour = self._forecast(*inputs, model)
+        hour = self._forecast(*inputs, model, file)
         climate = self._climatology.at(hour.observed.valid_time, hour.observed.grid) if self._climatology else None
         try:
             scorer = Scorer(_rough_points(hour.terrain), self._sigmas)
@@ -116,11 +132,11 @@ class Verifier:
             return str(gap)
         simulated = any(forecast.simulated for forecast in hour.forecasts.values())
         wetness = float(np.nanmean(hour.observed.values)), run.init_time, lead
-        return Outcome(card, {model.name} if model else set(), simulated, [wetness])
+        return Outcome(card, {model.name} if model else set(), {file.name} if file else set(), simulated, [wetness])
 
     def hour(self, init_time: datetime, lead_hours: int) -> Hour:
         (run,), model = self._archive.runs(init_time, init_time), self._history.for_run(init_time)
-        return self._forecast(*self._read(run, lead_hours, model), model)
+        return self._forecast(*self._read(run, lead_hours, model), model, self._history.calibration_for_run(init_time))
 
     def _weeks(
         self, first: datetime, last: datetime, gaps: Gaps
@@ -149,11 +165,22 @@ class Verifier:
         observed = self._observations.at(precipitation.valid_time, precipitation.grid).for_verification()
         return precipitation, self._archive.humidity(run, precipitation) if model else None, observed
 
-    def _forecast(self, precipitation: Field, humidity: Field | None, observed: Field, model: Model | None) -> Hour:
+    def _forecast(
+        self,
+        precipitation: Field,
+        humidity: Field | None,
+        observed: Field,
+        model: Model | None,
+        file: CalibrationFile | None,
+    ) -> Hour:
         terrain = self._archive.site.terrain_on(precipitation.grid)[0]
-        models = {Method.NETWORK: model, Method.REFERENCE: None} if model else {Method.REFERENCE: None}
-        forecasts = {name.value: self._forecaster(precipitation, terrain, humidity, m) for name, m in models.items()}
-        return Hour(precipitation, terrain, observed, forecasts)
+        forecasts = []
+        if model is not None:
+            forecasts.append(self._forecaster(precipitation, terrain, humidity, model))
+        if file is not None:
+            forecasts.append(self._forecaster(precipitation, None, None, None, file.calibration))
+        forecasts.append(self._forecaster(precipitation, None, None, None))
+        return Hour(precipitation, terrain, observed, {forecast.method.value: forecast for forecast in forecasts})
 
 
 @lru_cache(maxsize=1)

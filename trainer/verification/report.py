@@ -106,8 +106,8 @@ def _shown_leads(card: Scorecard) -> list[int]:
 
 def _case_map(hour: Hour) -> Figure:
     reference = hour.forecasts[Method.REFERENCE]
-    network = hour.forecasts.get(Method.NETWORK)
-    middle = Panel.of_probability(network) if network else Panel.of_amounts("Observed", hour.observed)
+    calibrated = hour.forecasts.get(Method.NETWORK) or hour.forecasts.get(Method.REGRESSION)
+    middle = Panel.of_probability(calibrated) if calibrated else Panel.of_amounts("Observed", hour.observed)
     panels = [Panel.of_amounts("Model precipitation", hour.precipitation), middle, Panel.of_probability(reference)]
     threshold = reference.thresholds_mm[0]
     title = f"{describe_run(reference.init_time, reference.valid_time)}; red outlines an observed {threshold:g} mm"

@@ -47,6 +47,11 @@ class Scorecard:
     def main_methods(self) -> list[str]:
         return list(dict.fromkeys(method for method, _ in self.binned))
 
+    @property
+    def top_method(self) -> str:
+        """The highest rung of the ladder that was scored, which is always the first."""
+        return self.main_methods[0]
+
     def __iadd__(self, other: "Scorecard") -> Self:
         if other.cases == 0:
             return self

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-from pqpf_core.forecast import Method
 from trainer.verification.scorecard import BINS, PIT_BINS, Scorecard
 from trainer.verification.statistics import BEST_SIGMA, Stratum, searched_sigmas
 from trainer.verification.terrain_classes import TERRAINS
@@ -16,16 +15,15 @@ Row = dict[str, Any]
 
 
 def tables(card: Scorecard) -> dict[str, bytes]:
-    """By file name. A table with no rows, as for the network when there is none, is left out."""
+    """By file name. A table with no rows, as when only the reference is scored, is left out."""
     makers = {"scores": _scores, "reliability": _bins, "differences": _differences, "sigma": _sigmas, "pit": _pit}
     return {f"{name}.csv": data for name, rows in makers.items() if (data := _as_csv(rows(card)))}
 
 
 def rivals(card: Scorecard) -> list[str]:
-    """What the network is compared with."""
-    if Method.NETWORK not in card.methods:
-        return []
-    return [Method.REFERENCE.value, *[BEST_SIGMA] * bool(searched_sigmas(card))]
+    """What the top method is compared with. The reference alone is compared with nothing."""
+    lower_rungs = card.main_methods[1:]
+    return [*lower_rungs, BEST_SIGMA] if lower_rungs and searched_sigmas(card) else lower_rungs
 
 
 def _strata(card: Scorecard) -> Iterator[tuple[Row, Stratum]]:
@@ -57,7 +55,7 @@ def _bins(card: Scorecard) -> Iterator[Row]:
 def _differences(card: Scorecard) -> Iterator[Row]:
     for where, stratum in _strata(card):
         for rival in rivals(card):
-            yield {"against": rival, **where, **asdict(stratum.gain(Method.NETWORK, rival))}
+            yield {"against": rival, **where, **asdict(stratum.gain(card.top_method, rival)), "method": card.top_method}
 
 
 def _sigmas(card: Scorecard) -> Iterator[Row]:

@@ -1,0 +1,46 @@
+"""`pqpf calibrate`: fitting the regression on recent hours."""
+
+from datetime import UTC, datetime
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from daemon.cli.options import DEFAULT_CONFIG, ConfigFile
+from daemon.progress import progress_bar
+from pqpf_core.times import MAX_CALIBRATION_DAYS
+
+
+def _midnight(text: str) -> datetime:
+    try:
+        day = datetime.strptime(text, "%Y-%m-%d").replace(tzinfo=UTC)
+    except ValueError:
+        day = None
+    if day is None or not 1900 < day.year < 9000:
+        raise typer.BadParameter(f"{text!r} is not a day in the form YYYY-MM-DD")
+    return day
+
+
+def calibrate(
+    config: ConfigFile = DEFAULT_CONFIG,
+    end: Annotated[
+        datetime | None,
+        Option(parser=_midnight, metavar="YYYY-MM-DD", help="Use the days before this one. Default: up to now."),
+    ] = None,
+    days: Annotated[
+        int | None, Option(min=2, max=MAX_CALIBRATION_DAYS, help="How many days. Default: calibration.days.")
+    ] = None,
+) -> None:
+    """Fit the regression on recent days. It serves if it beats the reference on days held out."""
+    from pqpf_core.config.loading import load_config
+    from pqpf_core.models.calibration_store import CalibrationStore
+    from trainer.regression import calibrate as regression
+
+    settings = load_config(config)
+    attempt = regression.calibrate(settings, datetime.now(UTC), end=end, days=days, progress=progress_bar)
+    typer.echo(f"The calibration was {attempt.outcome}: {attempt.reason}")
+    store = CalibrationStore(settings.state)
+    if attempt.name:
+        typer.echo(store.path(attempt.name))
+    if (names := store.names()) and names[-1] != attempt.name:
+        typer.echo(f"Live products still use {names[-1]}.")

@@ -1,0 +1,37 @@
+"""The regression of a training's own days: the base that a network corrects, and the rival that it must beat."""
+
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from pqpf_core.errors import InputError
+from pqpf_core.field import Field
+from pqpf_core.grids.grid import Grid
+from trainer.data.case import Case, CaseKey
+from trainer.data.gaps import GapError
+from trainer.fitting.survey import TooLittleDataError
+from trainer.regression.fit import MOST_POINTS
+from trainer.regression.samples import POINTS_PER_DAY, Sample, sample_hour
+
+_MOST_CASES = 240
+_PACKING_MM = 0.008
+"""A case does not say how it was packed, so the most that `Field.reaches` ever forgives is forgiven."""
+
+
+def sample_cases(keys: Sequence[CaseKey], load: Callable[[CaseKey], Iterable[Case]], grid: Grid) -> Sample:
+    """Of a bounded number of the cases, drawn at random so that no lead or hour of the day is favoured."""
+    drawn = [keys[number] for number in sorted(np.random.default_rng(0).permutation(len(keys))[:_MOST_CASES])]
+    days = len({key.valid_time.date() for key in drawn})
+    count = min(POINTS_PER_DAY * days, MOST_POINTS) // len(drawn)
+    samples = []
+    for case in (case for key in drawn for case in load(key)):
+        forecast, observed = (
+            Field(values, grid, case.init_time, case.valid_time, _PACKING_MM)
+            for values in (case.precipitation_mm, case.observed_mm)
+        )
+        with suppress(GapError, InputError):
+            samples.append(sample_hour(forecast, observed, count))
+    if not samples:
+        raise TooLittleDataError("no training hour has a trusted observation inside the border")
+    return Sample.joined(samples)

@@ -1,0 +1,77 @@
+"""What a sample says of a fit: scores on days that it has not seen, and whether there is anything to learn at all."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from pqpf_core.arrays import Floats, Mask
+from pqpf_core.errors import PqpfError
+from pqpf_core.models.calibration import Calibration
+from pqpf_core.models.card import Score
+from trainer.regression.fit import chances
+from trainer.regression.samples import THRESHOLDS_MM, Sample
+from trainer.verdicts import BASE_RATE, MIN_EVENTS, MISMATCH_ADVICE, REFERENCE
+
+_FOLDS = 3
+_POINTS_FOR_A_TRIAL = 15_000
+"""Fewer than the final fit has. That saves most of the time, and can only understate its skill."""
+
+_LEAST_CORRELATION = 0.2
+"""The reference and the radar reach about 0.45 a day ahead. Unrelated maps that share a climate reach about 0.1."""
+
+
+class UnrelatedError(PqpfError):
+    """The observations are not those of the forecasts' hours or places."""
+
+
+def cross_validated(sample: Sample, fit: Callable[[Sample], Calibration]) -> Floats:
+    """(point, threshold) chances, each from a fit without the point's day. Every third day is left out at once."""
+    fold = np.unique(sample.day, return_inverse=True)[1] % _FOLDS
+    found = np.empty_like(sample.reference)
+    for held_out in (fold == number for number in np.unique(fold)):
+        found[held_out] = chances(fit(sample[~held_out].thinned(_POINTS_FOR_A_TRIAL)), sample[held_out])
+    return found
+
+
+def sample_scores(sample: Sample, methods: Mapping[str, Floats]) -> list[Score]:
+    """The Brier scores of these (point, threshold) chances, of the reference and of the base rate, over all leads."""
+    weight = sample.weight.astype(np.float64) * sample.is_verifiable
+    if (points := weight.sum()) == 0:
+        return []
+    briers = {name: weight @ np.square(p - sample.events) / points for name, p in methods.items()}
+    briers[REFERENCE] = weight @ np.square(sample.reference - sample.events) / points
+    frequency = weight @ sample.events / points
+    briers[BASE_RATE] = frequency * (1 - frequency)
+    distinct_events = (weight * _is_shortest_lead_of_its_hour(sample)) @ sample.events
+    return [
+        Score(
+            lead_hours=None,
+            threshold_mm=threshold,
+            points=round(points),
+            events=round(distinct_events[number]),
+            brier={name: brier[number] for name, brier in briers.items()},
+        )
+        for number, threshold in enumerate(THRESHOLDS_MM)
+    ]
+
+
+def refuse_unrelated(sample: Sample) -> None:
+    """A fit to the wrong observations forecasts the climate, which beats the reference and must not pass for skill."""
+    events, weight = sample.events[:, 0], sample.weight.astype(np.float64)
+    if (weight * _is_shortest_lead_of_its_hour(sample)) @ events < MIN_EVENTS:
+        return
+    covariance = np.cov(sample.reference[:, 0], events, aweights=weight)
+    correlation = covariance[0, 1] / max(np.sqrt(covariance[0, 0] * covariance[1, 1]), 1e-12)
+    if correlation < _LEAST_CORRELATION:
+        raise UnrelatedError(
+            f"the forecasts and the observations look unrelated: on {len(sample.dates)} days, forecast and observed "
+            f"rain have a correlation of {correlation:.2f}, and {_LEAST_CORRELATION} is needed. {MISMATCH_ADVICE}"
+        )
+
+
+def _is_shortest_lead_of_its_hour(sample: Sample) -> Mask:
+    """Several leads forecast one observed hour, whose events must count once."""
+    hours, hour_of_point = np.unique(sample.valid_hour, return_inverse=True)
+    shortest = np.full(len(hours), sample.lead_hours.max())
+    np.minimum.at(shortest, hour_of_point, sample.lead_hours)
+    return sample.lead_hours == shortest[hour_of_point]
