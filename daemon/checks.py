@@ -21,6 +21,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
+from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.weights import load_weights
 from pqpf_core.predictor import Predictor
 from pqpf_core.products.encoding import encode_product
@@ -33,6 +34,7 @@ from pqpf_core.times import HOUR
 from trainer.simulator.weather import Weather, simulated_grid
 
 _SAMPLE_NAMES = 2000
+_OBSERVATIONS_USE = "only calibration, training and verification need them"
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,7 @@ def run_checks(config: Config) -> Iterator[Finding]:
         "humidity": checks.humidity,
         "observations": checks.observations,
         "terrain": checks.terrain,
+        "calibration": checks.calibration,
         "weights": checks.weights,
         "state": checks.state,
         "products": checks.products,
@@ -86,7 +89,7 @@ class _Checks:
 
     def humidity(self) -> str:
         if self._site.humidity is None or self._config.humidity is None:
-            raise _CaveatError("not configured, so products will be the smoothed reference")
+            raise _CaveatError("not configured, so the network cannot be used")
         arrival = self._sample(self._site.humidity, self._config.humidity)
         cycle = arrival.times.init or utc_now()
         found = self._site.read_humidity([[arrival]], arrival.times.valid or cycle + 6 * HOUR)
@@ -98,12 +101,15 @@ class _Checks:
 
     def observations(self) -> str:
         if (feed := self._config.observations) is None:
-            return "not configured; only training and verification need them"
+            return f"not configured; {_OBSERVATIONS_USE}"
         try:
             source = Source(self._config.store(feed.url), tuple(map(Pattern, feed.pattern)))
-            return f"found {self._sample(source, feed).key}"
+            found = f"found {self._sample(source, feed).key}"
         except PqpfError as error:
-            raise _CaveatError(f"{error}; only training and verification need them") from None
+            raise _CaveatError(f"{error}; {_OBSERVATIONS_USE}") from None
+        if feed.caveat:
+            raise _CaveatError(f"{found}; {feed.caveat}")
+        return found
 
     def terrain(self) -> str:
         if self._grid is None:
@@ -112,8 +118,19 @@ class _Checks:
         height = self._site.terrain_on(self._grid)[0].height_m
         return f"covers the forecast grid, with heights up to {height.max():.0f} m"
 
+    def calibration(self) -> str:
+        if (newest := CalibrationStore(self._config.state).newest()) is None:
+            if self._config.calibration.auto and self._config.observations is None:
+                raise _CaveatError("none, and calibration.auto does nothing without an [observations] section")
+            return f"none yet; {'the service' if self._config.calibration.auto else '`pqpf calibrate`'} fits one"
+        if newest.calibration.simulated:
+            raise _CaveatError(f"{newest.name}; fitted on simulated weather")
+        return newest.name
+
     def weights(self) -> str:
         if (model := configured_model(self._config)) is None:
+            if self._config.calibrates_itself or CalibrationStore(self._config.state).names():
+                return "none yet, so calibrated products are the regression's"
             raise _CaveatError("none yet, so products will be the smoothed reference")
         for path in model.files:
             weights = load_weights(path)

@@ -24,6 +24,7 @@ from pqpf_core.products.reading import read_product
 from pqpf_core.storage.locks import is_held
 from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour, month_of
 from trainer.monthly import train_month
+from trainer.regression.calibrate import calibrate
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.maps import Panel, draw_maps
@@ -39,6 +40,7 @@ formats = ["grib2", "netcdf"]
 listen = "off"
 
 [training]                   # small enough for a minute on two cores
+base = "regression"
 width = 8
 leads = [6, 24, 42]
 patch_size = 64
@@ -50,6 +52,7 @@ fresh_tiles = true
 average_weights = true
 """
 _OWN_FILES = ("feeds", "state", "products", "report", "service.log", "forecast.png")
+_CALIBRATION_DAYS = 10
 _PICTURED_LEAD = 12
 _SERVICE_PATIENCE_SECONDS = 600
 
@@ -63,11 +66,12 @@ def run_demo(folder: Path) -> None:
     run = now - now.hour % 6 * HOUR
     month = month_of(run - 9 * DAY)
     first, last = month - 27 * DAY, month + 6 * DAY
-    configure_logs(without=("epoch", "window", "empty window"))
+    configure_logs(without=("epoch", "window", "empty window", "sampled"))
 
     with _step("1/4 Simulating five weeks of GRAF, GFS and MRMS files"):
         simulator.write_archive(first, last, config.training.leads)
-    with _step("2/4 Training a small network on the first four weeks"):
+    with _step("2/4 Calibrating, and training a small network on top, on the first four weeks"):
+        _calibrate(config, month)
         _train(config, month)
     with _step("3/4 Starting the service and dropping in a 48-hour run"), _service(folder) as service:
         simulator.write_run(run, range(1, MAX_LEAD_HOURS + 1))
@@ -112,6 +116,13 @@ def _step(title: str) -> Iterator[None]:
     started = time.monotonic()
     yield
     console.print(f"    {time.monotonic() - started:.0f} s")
+
+
+def _calibrate(config: Config, month: datetime) -> None:
+    attempt = calibrate(config, utc_now(), end=month, days=_CALIBRATION_DAYS, progress=progress_bar)
+    if attempt.outcome != "accepted":
+        raise PqpfError(f"the demo's calibration was {attempt.outcome}: {attempt.reason}")
+    console.print(f"    calibrated: {attempt.reason}")
 
 
 def _train(config: Config, month: datetime) -> None:

@@ -3,6 +3,8 @@
 from collections import defaultdict
 from contextlib import closing
 from datetime import datetime
+from pathlib import Path
+from typing import TypeVar
 
 from pydantic import BaseModel
 
@@ -17,10 +19,13 @@ from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.locks import is_held
 from pqpf_core.times import format_time
 from trainer import attempts
-from trainer.attempts import Attempt
+from trainer.attempts import Attempt, CalibrationAttempt
+
+AnyAttempt = TypeVar("AnyAttempt", Attempt, CalibrationAttempt)
 
 _MARKS = {
     "network": "N",
+    "regression": "c",
     "reference": "r",
     "queued": "q",
     "waiting": "w",
@@ -37,6 +42,7 @@ class LeadStatus(BaseModel):
     method: Method | None = None
     """Of the product that is out now, even while a newer one is on its way."""
     model: str | None = None
+    calibration: str | None = None
     reason: str | None = None
 
 
@@ -53,6 +59,11 @@ class Status(BaseModel):
     model_error: str | None = None
     training: Attempt | None
     """The latest; `started` while it runs."""
+    calibration: str | None = None
+    """The one that serves."""
+    calibration_error: str | None = None
+    calibrating: CalibrationAttempt | None = None
+    """The latest try; `started` while it runs."""
     runs: list[RunStatus]
     bad_inputs: list[str]
     problems: list[str] = []
@@ -68,7 +79,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         problems = recorded_problems(ledger) if is_running else []
         for init in ledger.recent_runs(count):
             snapshot = ledger.snapshot(Window(init, init))
-            verdicts = plan(snapshot, catalogue.models(snapshot.run_models.values()), Policy.of(config), now).verdicts
+            verdicts = plan(snapshot, catalogue.models(snapshot), Policy.of(config), now).verdicts
             published = {record.lead_hours: record for record in ledger.published(init)}
             expected = range(1, config.precipitation.last_lead(init) + 1)
             is_live = init >= now - config.service.lookback
@@ -82,17 +93,24 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         running=is_running,
         model=catalogue.current and catalogue.current.name,
         model_error=catalogue.error,
-        training=_training(config),
+        training=_unless_interrupted(
+            attempts.last_attempt(config.state), config.state / attempts.LOCK_NAME, "training"
+        ),
+        calibration=catalogue.calibration and catalogue.calibration.name,
+        calibration_error=catalogue.calibration_trouble.error,
+        calibrating=_unless_interrupted(
+            attempts.last_calibration(config.state), config.state / attempts.CALIBRATION_LOCK_NAME, "calibrating"
+        ),
         runs=runs,
         bad_inputs=list(bad_inputs.values()),
         problems=problems,
     )
 
 
-def _training(config: Config) -> Attempt | None:
-    attempt = attempts.last_attempt(config.state)
-    if attempt and attempt.outcome == "started" and not is_held(config.state / attempts.LOCK_NAME):
-        return attempt.model_copy(update={"outcome": "failed", "reason": "it was interrupted; training again resumes"})
+def _unless_interrupted(attempt: AnyAttempt | None, lock: Path, doing: str) -> AnyAttempt | None:
+    """An attempt that says it has started, but does not hold its lock, has failed."""
+    if attempt and attempt.outcome == "started" and not is_held(lock):
+        return attempt.model_copy(update={"outcome": "failed", "reason": f"it was interrupted; {doing} again resumes"})
     return attempt
 
 
@@ -104,19 +122,37 @@ def _lead_status(lead: int, verdict: Verdict | None, record: LeadRecord | None, 
         state, reason = "absent", "older than service.lookback; `pqpf replay` makes it"
     else:
         state, reason = "queued" if verdict.state is State.READY else verdict.state.value, verdict.reason
-    model = record.weights.model if record and record.weights else None
-    return LeadStatus(lead_hours=lead, state=state, method=record and record.method, model=model, reason=reason)
+    return lead_status(lead, state, reason, record)
+
+
+def lead_status(lead: int, state: str, reason: str | None, record: LeadRecord | None) -> LeadStatus:
+    """`record` is that of the product that is out."""
+    return LeadStatus(
+        lead_hours=lead,
+        state=state,
+        method=record and record.method,
+        model=record.weights.model if record and record.weights else None,
+        calibration=record.calibration.name if record and record.calibration else None,
+        reason=reason,
+    )
 
 
 def describe(status: Status) -> str:
     """A row of marks for each run, with the reasons beneath it."""
+    stand_in = "the regression" if status.calibration else "the smoothed reference"
     lines = [
         f"service  {'running' if status.running else 'not running'}",
-        f"model    {status.model_error or status.model or 'none, so products are the smoothed reference'}",
+        f"model    {status.model_error or status.model or f'none, so products are {stand_in}'}",
     ]
     if (last := status.training) is not None:
         reason = f": {last.reason}" if last.reason else ""
         lines.append(f"training {last.version or last.month} {last.outcome} at {format_time(last.at)}{reason}")
+    if status.calibration or status.calibration_error or status.calibrating:
+        lines.append(f"calibration {status.calibration or 'none yet'}")
+    if status.calibration_error:
+        lines.append(f"    cannot be read: {status.calibration_error}")
+    if (fit := status.calibrating) is not None:
+        lines.append(f"    last fit {fit.outcome} at {format_time(fit.at)}{f': {fit.reason}' if fit.reason else ''}")
     lines += [*(f"problem  {problem}" for problem in status.problems), ""]
     if not status.runs:
         return "\n".join([*lines, "No run has arrived yet."])
@@ -128,7 +164,7 @@ def describe(status: Status) -> str:
         reasons = defaultdict(list)
         for lead in run.leads:
             if lead.reason:
-                reasons["reference" if lead.state == "published" else lead.state, lead.reason].append(lead.lead_hours)
+                reasons[lead.method if lead.state == "published" else lead.state, lead.reason].append(lead.lead_hours)
         lines += [f"    {spans(leads)} h {state}: {reason}" for (state, reason), leads in reasons.items()]
     explained = {lead.reason for run in status.runs for lead in run.leads}
     lines += [f"bad input: {problem}" for problem in status.bad_inputs if problem not in explained]

@@ -78,19 +78,19 @@ groups:
         annotations:
           summary: "Leads whose input is bad: {{ $value }}."
 
-      # PqpfNoModel covers the third reason.
+      # PqpfNoModel covers the reason no_weights.
       - alert: PqpfFallingBack
         expr: increase(pqpf_fallbacks_total{reason!="no_weights"}[1h]) > 0
         labels: {severity: warning}
         annotations:
-          summary: The smoothed reference went out in the last hour ({{ $labels.reason }}).
+          summary: A lower rung of the ladder went out in the last hour ({{ $labels.reason }}).
 
       - alert: PqpfNoModel
-        expr: pqpf_model_serving == 0
+        expr: pqpf_model_serving == 0 unless pqpf_calibration_serving == 1
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: No model serves, so every product is the smoothed reference.
+          summary: No model or calibration serves, so every product is the smoothed reference.
 
       # A month, and two weeks for a training to finish or be repeated.
       - alert: PqpfModelStale
@@ -99,6 +99,21 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The serving model is {{ $value | humanizeDuration }} old.
+
+      # A dry spell can refuse the daily fit for some days.
+      - alert: PqpfCalibrationStale
+        expr: pqpf_calibration_age_seconds > 14 * 86400
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The serving calibration's data ended {{ $value | humanizeDuration }} ago.
+
+      # One failure may be an outage; the service tries again within minutes.
+      - alert: PqpfCalibrationFailing
+        expr: increase(pqpf_failures_total{kind="calibration"}[1d]) > 2
+        labels: {severity: warning}
+        annotations:
+          summary: The automatic calibration keeps failing.
 
       # The service tries again after a day.
       - alert: PqpfTrainingFailed

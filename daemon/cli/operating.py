@@ -23,7 +23,9 @@ def init(
     from daemon.presets import write_preset
 
     path = write_preset(preset, folder)
-    typer.echo(f"Wrote {path}. Read it through, then run: pqpf check -c {path}")
+    typer.echo(
+        f"Wrote {path}. Read it through, then run: pqpf run -c {path}\nTo try its feeds first: pqpf check -c {path}"
+    )
 
 
 def check(config: ConfigFile = DEFAULT_CONFIG) -> None:
@@ -56,6 +58,8 @@ def run(
             service.serve()
         else:
             verdicts = service.work_off(service.live_window(), survey=True).verdicts
+            if not service.is_stopping and service.calibrate_if_due():
+                verdicts = service.work_off(service.live_window()).verdicts
             service.sweep()
             for (init_time, lead), verdict in verdicts.items():
                 if verdict.state is State.WAITING:

@@ -14,12 +14,19 @@ from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 
 FailureKind = Literal[
-    "attempt", "input", "listing", "storing", "ledger", "queue", "notification", "retention", "training"
+    "attempt", "input", "listing", "storing", "ledger", "queue", "notification", "retention", "training", "calibration"
 ]
 STALLED_SECONDS = 60.0
 """The loop turns every second, and waits at most 30 s for a locked ledger."""
 
-_FALLBACKS = {"no weights": "no_weights", "no humidity": "no_humidity", None: "network_failed"}
+_FALLBACKS = {
+    "no weights": "no_weights",
+    "no humidity": "no_humidity",
+    "the network failed": "network_failed",
+    "the regression failed": "regression_failed",
+}
+"""Labels, by what a product's reason says before any colon."""
+
 _LATENCY_SECONDS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200)
 
 
@@ -32,7 +39,7 @@ class Metrics(Collector):
         self.vitals: Vitals | None = None
         self.registry = CollectorRegistry()
         self._products = self._counter("products", "Products published", "method", *Method)
-        self._fallbacks = self._counter("fallbacks", "Products that are the reference", "reason", *_FALLBACKS.values())
+        self._fallbacks = self._counter("fallbacks", "Products not by the network", "reason", *_FALLBACKS.values())
         self._failures = self._counter("failures", "Failed tries", "kind", *get_args(FailureKind))
         self._latency = Histogram(
             "pqpf_publication_latency_seconds",
@@ -58,8 +65,8 @@ class Metrics(Collector):
 
     def count_product(self, record: LeadRecord, latency: timedelta | None) -> None:
         self._products.labels(record.method).inc()
-        if record.method is Method.REFERENCE:
-            self._fallbacks.labels(_FALLBACKS.get(record.reason, _FALLBACKS[None])).inc()
+        if record.reason is not None:
+            self._fallbacks.labels(_FALLBACKS.get(record.reason.partition(":")[0], "network_failed")).inc()
         if latency is not None:
             self._latency.observe(latency.total_seconds())
 
@@ -88,6 +95,9 @@ class Metrics(Collector):
         yield _gauge("model_serving", "Whether there are weights", vitals.model_made_at is not None)
         if vitals.model_made_at:
             yield _gauge("model_age_seconds", "Since the serving model was made", age(vitals.model_made_at))
+        yield _gauge("calibration_serving", "Whether there is a calibration", vitals.calibrated_until is not None)
+        if vitals.calibrated_until:
+            yield _gauge("calibration_age_seconds", "Since the calibration's data ended", age(vitals.calibrated_until))
 
 
 def _gauge(name: str, about: str, value: float) -> GaugeMetricFamily:

@@ -40,7 +40,7 @@ class Pulse:
             metrics.vitals = replace(metrics.vitals, problems=problems)
         # A ledger that cannot be written is one of the problems, and must not keep them from being shown.
         with suppress(sqlite3.OperationalError):
-            basis = ledger.changes, plan, self._catalogue.current
+            basis = ledger.changes, plan, self._catalogue.current, self._catalogue.calibration
             if time.monotonic() - self._taken_at > (_STALE_SECONDS if basis == self._basis else _FRESH_SECONDS):
                 metrics.vitals = self._vitals(window, plan, problems)
                 self._taken_at, self._basis = time.monotonic(), basis
@@ -49,7 +49,7 @@ class Pulse:
                 self._recorded = problems
 
     def _vitals(self, window: Window, plan: Plan | None, problems: tuple[str, ...]) -> Vitals:
-        ledger = self._shared.ledger
+        ledger, serving = self._shared.ledger, self._catalogue.calibration
 
         def when(milestone: Milestone) -> datetime:
             return ledger.milestone(milestone) or ledger.milestone("first start") or self._shared.clock()
@@ -64,5 +64,6 @@ class Pulse:
             waiting_since=ledger.waiting_since(window),
             backlog={state.value: states[state] for state in State if state is not State.DONE},
             model_made_at=self._catalogue.made_at(),
+            calibrated_until=serving.calibration.data_end if serving else None,
             problems=problems,
         )

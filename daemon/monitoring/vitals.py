@@ -17,4 +17,6 @@ class Vitals:
     backlog: Mapping[str, int]
     """Leads by state."""
     model_made_at: datetime | None
+    calibrated_until: datetime | None
+    """The end of the serving calibration's data."""
     problems: tuple[str, ...]

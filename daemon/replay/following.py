@@ -1,7 +1,8 @@
-"""Making a run again from exactly the inputs, weights and settings that its manifest records."""
+"""Making a run again from exactly the inputs, weights, calibration and settings that its manifest records."""
 
 import hashlib
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import cast
@@ -13,9 +14,18 @@ from daemon.service.records import Basis, Delivery, Failed, Feed, Job, Order, St
 from pqpf_core.config.schema import Config
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import InputError, PqpfError
+from pqpf_core.models.calibration import CalibrationFile, open_calibration
+from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
-from pqpf_core.products.manifest import InputRecord, LeadRecord, Manifest, WeightsRecord, manifest_key
+from pqpf_core.products.manifest import (
+    CalibrationRecord,
+    InputRecord,
+    LeadRecord,
+    Manifest,
+    WeightsRecord,
+    manifest_key,
+)
 from pqpf_core.site import Site, file_record
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Source
@@ -66,8 +76,10 @@ class Follower:
         model = self._model(wanted.weights) if wanted.weights else None
         humidity = (tuple(self._humidity(wanted.humidity)),) if wanted.humidity else ()
         previous = hours[1] if len(hours) > 1 else None
-        job = Job(init, wanted.lead_hours, Basis(0, None), hours[0], previous, humidity, wanted.reason)
-        match self._producer_for(wanted)(Order(job, model, None)):
+        calibration = self._calibration(wanted.calibration) if wanted.calibration else None
+        basis = Basis(0, model.name if model else None, calibration.name if calibration else None)
+        job = Job(init, wanted.lead_hours, basis, hours[0], previous, humidity, wanted.reason)
+        match self._producer_for(wanted)(Order(job, model, None, calibration=calibration)):
             case Staged(record):
                 try:
                     _refuse_other_inputs(record, wanted)
@@ -107,6 +119,14 @@ class Follower:
             else:
                 raise InputError(wanted.file, "is gone or changed, and no weights of this site have its checksum")
         return self._models[wanted]
+
+    def _calibration(self, wanted: CalibrationRecord) -> CalibrationFile:
+        """By checksum: where it was, or else among this site's own."""
+        for path in (Path(wanted.file), CalibrationStore(self._live.state).path(wanted.name)):
+            with suppress(InputError):
+                if (found := open_calibration(path)).sha256 == wanted.sha256:
+                    return found
+        raise InputError(wanted.file, "is gone or changed, and this site has no copy with its checksum")
 
     def _producer_for(self, wanted: LeadRecord) -> Producer:
         config = self._config

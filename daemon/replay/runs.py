@@ -16,6 +16,7 @@ from daemon.signals import stopping_on_signal
 from pqpf_core.config.connections import Notifications
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError
+from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.site import Site, by_run
 from pqpf_core.times import HOUR, MAX_LEAD_HOURS, hours_between
@@ -69,7 +70,8 @@ def replay_runs(
     runs, tally, chosen = archived_runs(config, first, last), Tally(), _Choice()
     if not (total := sum(runs.values())):
         raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
-    catalogue, store, done = Catalogue(config, chosen), config.store(config.products.url), 0
+    catalogue = Catalogue(config, lambda: chosen.model, lambda: chosen.calibration)
+    store, done = config.store(config.products.url), 0
 
     def progress(plan: Plan) -> None:
         settled = sum(verdict.state not in (State.READY, State.WAITING) for verdict in plan.verdicts.values())
@@ -81,8 +83,12 @@ def replay_runs(
             if init not in runs:
                 gaps.add(init, None, "no file of this run")
                 continue
-            chosen.model = history.for_run(init)
+            chosen.model, chosen.calibration = history.for_run(init), history.calibration_for_run(init)
             for record in service.ledger.published(init):
+                if record.calibration and record.calibration.sha256 != (
+                    chosen.calibration and chosen.calibration.sha256
+                ):
+                    raise _other_replay(config)
                 if not all(store.stat(file.key) for file in record.products):
                     service.ledger.note_lost(init, record.lead_hours)
             before = service.ledger.published(init)
@@ -98,20 +104,18 @@ def replay_runs(
                 verdict = plan.verdicts.get((init, lead))
                 if lead not in after or (verdict and verdict.state is not State.DONE):
                     gaps.add(init, lead, (verdict and verdict.reason) or "no precipitation")
-                elif chosen.model and after[lead].reason:
-                    gaps.add(init, lead, f"only the reference: {after[lead].reason}")
+                elif after[lead].reason not in (None, "no weights"):
+                    gaps.add(init, lead, f"only the {after[lead].method}: {after[lead].reason}")
             tally.failures += [v.reason or "" for v in plan.verdicts.values() if v.state is State.FAILED]
             done += runs[init]
     return tally
 
 
 class _Choice:
-    """The model for the run in hand, for the catalogue to look up."""
+    """What the run in hand may use, for the catalogue to look up."""
 
     model: Model | None = None
-
-    def __call__(self) -> Model | None:
-        return self.model
+    calibration: CalibrationFile | None = None
 
 
 def _refuse_other_settings(service: Service, config: Config, history: ModelHistory) -> None:
@@ -121,7 +125,10 @@ def _refuse_other_settings(service: Service, config: Config, history: ModelHisto
     versions = [version(package) for package in ("pqpf", "torch", "openvino", "eccodes", "numpy", "scipy")]
     settings = repr((versions, feeds, products, [m.name for m in history.models], history.allow_future))
     if service.ledger.fact("replay") not in (None, settings):
-        raise ConfigError(
-            f"{config.products.url}: holds a replay with other settings, weights or version; give --out a new folder"
-        )
+        raise _other_replay(config)
     service.ledger.note_fact("replay", settings)
+
+
+def _other_replay(config: Config) -> ConfigError:
+    other = "other settings, weights, calibrations or version"
+    return ConfigError(f"{config.products.url}: holds a replay with {other}; give --out a new folder")

@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from daemon.monitoring.endpoint import Endpoint
 from daemon.monitoring.pulse import Pulse
 from daemon.monitoring.systemd import Systemd
+from daemon.service.calibrator import Calibrator
 from daemon.service.catalogue import Catalogue
 from daemon.service.ledger import Window
 from daemon.service.planner import Plan
@@ -18,7 +19,7 @@ from daemon.watching.watcher import Watcher
 
 
 class Attendants:
-    """Events, retraining, retention and monitoring."""
+    """Events, calibration, retraining, retention and monitoring."""
 
     def __init__(self, shared: Shared, watchers: Sequence[Watcher], catalogue: Catalogue) -> None:
         config, self._shared = shared.config, shared
@@ -30,6 +31,7 @@ class Attendants:
         ]
         self._queues = [QueueListener(url, watchers, shared) for url in config.service.queue]
         self._retrainer = Retrainer(config, shared.ledger, lambda: shared.metrics.count_failure("training"))
+        self._calibrator = Calibrator(shared)
         self._sweeper = Sweeper(shared)
         self._stack = ExitStack()
 
@@ -39,6 +41,7 @@ class Attendants:
 
     def start(self) -> None:
         """Ready means that the service is up, not that it has caught up: a backlog can take hours."""
+        self._stack.callback(self._calibrator.close)
         self._stack.callback(self._retrainer.close)
         self._stack.callback(self._endpoint.close)
         self._endpoint.advance()
@@ -51,6 +54,7 @@ class Attendants:
 
     def advance(self) -> None:
         self._endpoint.advance()
+        self._calibrator.advance(self._shared.clock())
         self._retrainer.advance(self._shared.clock())
         self._sweeper.advance()
 

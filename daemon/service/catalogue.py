@@ -1,14 +1,17 @@
-"""The models that the service can use at this moment."""
+"""The models and calibrations that the service can use at this moment."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from datetime import UTC, datetime
 
 import structlog
 
 from daemon.service.planner import Models
+from daemon.service.records import Snapshot
 from daemon.service.trouble import Trouble
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
+from pqpf_core.models.calibration import CalibrationFile
+from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 
@@ -21,12 +24,21 @@ def configured_model(config: Config) -> Model | None:
 
 
 class Catalogue:
-    """Follows promotions and replaced weights without a restart."""
+    """Follows promotions, replaced weights and new calibrations without a restart."""
 
     def __init__(
-        self, config: Config, look_up: Callable[[], Model | None] | None = None, *, strict: bool = True
+        self,
+        config: Config,
+        look_up: Callable[[], Model | None] | None = None,
+        look_up_calibration: Callable[[], CalibrationFile | None] | None = None,
+        *,
+        strict: bool = True,
     ) -> None:
-        """`look_up` stands in for the configured model. When `strict`, weights faulty from the start are an error."""
+        """The look-ups stand in for the site's own. When `strict`, weights faulty from the start are an error."""
+        self._look_up_calibration = look_up_calibration or self._newest_readable_calibration
+        self._calibrations = CalibrationStore(config.state)
+        self.calibration_trouble = Trouble("read the newest calibration")
+        self.calibration = self._look_up_calibration()
         self._look_up = look_up or (lambda: configured_model(config))
         self._config = config
         self._registry = Registry(config.state)
@@ -45,7 +57,32 @@ class Catalogue:
         return self.trouble.error
 
     def refresh(self) -> bool:
-        """Look again, and say whether the model for new runs has changed. A faulty one changes nothing."""
+        """Look again, and say whether the model or the calibration for new runs has changed."""
+        return any([self._refresh_model(), self._refresh_calibration()])
+
+    def _refresh_calibration(self) -> bool:
+        found = self._look_up_calibration()
+        has_changed, self.calibration = found != self.calibration, found
+        if has_changed:
+            log.info("calibration changed", calibration=found and found.name)
+        return has_changed
+
+    def _newest_readable_calibration(self) -> CalibrationFile | None:
+        found, errors = None, []
+        for name in reversed(self._calibrations.names()):
+            try:
+                found = self._calibrations.open(name)
+                break
+            except PqpfError as error:
+                errors.append(error)
+        if errors:
+            self.calibration_trouble.occur(errors[0])
+        else:
+            self.calibration_trouble.clear()
+        return found
+
+    def _refresh_model(self) -> bool:
+        """A faulty model changes nothing."""
         try:
             found = self._look_up()
         except (PqpfError, OSError) as error:
@@ -57,11 +94,14 @@ class Catalogue:
             log.info("model changed", model=found and found.name)
         return has_changed
 
-    def models(self, wanted: Iterable[str | None]) -> Models:
-        """For the planner, given the models that runs have begun with."""
+    def models(self, snapshot: Snapshot) -> Models:
+        """For the planner, given the models and calibrations that its runs have begun with."""
         current = self.current.name if self.current else None
-        versions = set() if self._config.model.weights else set(self._registry.names()) & set(wanted)
-        return Models(current, {name for name in (current, *versions) if name})
+        versions = set() if self._config.model.weights else {*self._registry.names()} & {*snapshot.run_models.values()}
+        calibration = self.calibration.name if self.calibration else None
+        pinned = filter(None, set(snapshot.run_calibrations.values()))
+        calibrations = {name for name in pinned if self._calibrations.path(name).exists()}
+        return Models(current, {name for name in (current, *versions) if name}, calibration, calibrations)
 
     def made_at(self) -> datetime | None:
         """When the current model was trained or imported; for pinned weights, when they were written."""
@@ -75,3 +115,7 @@ class Catalogue:
 
     def open(self, name: str) -> Model:
         return self.current if self.current and self.current.name == name else self._registry.open(name)
+
+    def open_calibration(self, name: str) -> CalibrationFile:
+        newest = self.calibration
+        return newest if newest and newest.name == name else self._calibrations.open(name)

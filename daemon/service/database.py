@@ -58,6 +58,13 @@ MIGRATIONS = [
     );
     CREATE INDEX unsent_announcements ON announcements (channel, init) WHERE NOT is_sent;
     """,
+    """
+    ALTER TABLE runs ADD COLUMN calibration TEXT;
+    ALTER TABLE leads ADD COLUMN made_calibration TEXT;
+    ALTER TABLE leads ADD COLUMN made_method TEXT;
+    ALTER TABLE leads ADD COLUMN failed_calibration TEXT;
+    UPDATE leads SET made_method = json_extract(coalesce(staged, published), '$.method');
+    """,
 ]
 """Script n takes the schema from version n to n + 1. Times are seconds since 1970, UTC. Only ever append."""
 

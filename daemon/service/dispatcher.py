@@ -14,6 +14,7 @@ from daemon.service.producer import start_producer
 from daemon.service.records import Delivery, Failed, Failure, Job, LeadHistory, Order, Outcome
 from daemon.service.shared import Shared
 from daemon.service.trouble import backoff
+from pqpf_core.forecast import Method
 from pqpf_core.worker import Worker, WorkerLostError
 
 log = structlog.get_logger()
@@ -65,10 +66,14 @@ class Dispatcher:
         for job in jobs:
             if (key := (job.init_time, job.lead_hours)) in self._under_way:
                 continue
-            # A run is tied to its model only by its first product.
-            models = {other.basis.model for other in self._under_way.values() if other.init_time == job.init_time}
+            # A run is tied to its model and its calibration only by its first product.
+            would_mix = any(
+                (other.basis.model, other.basis.calibration) != (job.basis.model, job.basis.calibration)
+                for other in self._under_way.values()
+                if other.init_time == job.init_time
+            )
             must_go_alone = self._under_way and self._suspects & {key, *self._under_way}
-            if not self.has_room or must_go_alone or models - {job.basis.model}:
+            if not self.has_room or must_go_alone or would_mix:
                 return
             self._start(job, leads[key].failure if key in leads else None)
             self._accompanied |= {key, *self._under_way} if self._under_way else set()
@@ -89,7 +94,10 @@ class Dispatcher:
 
         def work() -> Outcome:
             model = self._catalogue.open(job.basis.model) if job.basis.model and not job.fallback else None
-            return self._worker.call(Order(job, model, published, fresh), self._settings.deadline)
+            calibration = None
+            if job.method is Method.REGRESSION and job.basis.calibration:
+                calibration = self._catalogue.open_calibration(job.basis.calibration)
+            return self._worker.call(Order(job, model, published, fresh, calibration), self._settings.deadline)
 
         def finished(result: Future[Outcome]) -> None:
             self.has_news = True

@@ -2,20 +2,28 @@
 
 import sqlite3
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal
 
 from daemon.service.database import connect
 from daemon.service.records import Basis, Delivery, Failure, Feed, Job, LeadHistory, Snapshot
+from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import MAX_LEAD_HOURS
 
-_NO_FAILURE = {"failed_serial": None, "failed_model": None, "attempts": 0, "retry_at": None, "error": None}
+_NO_FAILURE = {
+    "failed_serial": None,
+    "failed_model": None,
+    "failed_calibration": None,
+    "attempts": 0,
+    "retry_at": None,
+    "error": None,
+}
 
 Milestone = Feed | Literal["first start", "product", "complete run"]
 """A feed's milestone is its newest arrival."""
@@ -86,15 +94,16 @@ class Ledger:
             for row in self._query(f"SELECT * FROM deliveries WHERE feed = ? AND {within}", feed, *window.of(feed))
         ]
         leads = self._query(
-            "SELECT init, lead, made_serial, made_model, staged IS NOT NULL AS is_staged, needs_previous, "
-            f"humidity_tried, {', '.join(_NO_FAILURE)} FROM leads WHERE {within}",
+            "SELECT init, lead, made_serial, made_model, made_calibration, made_method, needs_previous, "
+            f"staged IS NOT NULL AS is_staged, humidity_tried, {', '.join(_NO_FAILURE)} FROM leads WHERE {within}",
             *(window.first, window.last),
         )
-        runs = self._query(f"SELECT init, model FROM runs WHERE {within}", window.first, window.last)
+        runs = self._query(f"SELECT init, model, calibration FROM runs WHERE {within}", window.first, window.last)
         return Snapshot(
             deliveries,
             {(_time(row["init"]), row["lead"]): _history(row) for row in leads},
             {_time(row["init"]): row["model"] for row in runs},
+            {_time(row["init"]): row["calibration"] for row in runs},
         )
 
     def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> None:
@@ -109,12 +118,17 @@ class Ledger:
         self._update(job, humidity_tried=max(file.serial for files in job.humidity for file in files))
 
     def note_failure(self, job: Job, failure: Failure) -> None:
-        values = (failure.basis.serial, failure.basis.model, failure.attempts, failure.retry_at, failure.error)
+        values = (*astuple(failure.basis), failure.attempts, failure.retry_at, failure.error)
         self._update(job, **dict(zip(_NO_FAILURE, values, strict=True)))
 
     def note_made(self, job: Job, staged: LeadRecord | None) -> None:
         """The lead is up to date with the job's basis, once `staged` is stored."""
-        made = {"made_serial": job.basis.serial, "made_model": job.basis.model}
+        made = {
+            "made_serial": job.basis.serial,
+            "made_model": job.basis.model,
+            "made_calibration": job.basis.calibration,
+            "made_method": job.method.value,
+        }
         if staged is not None:
             made |= {"staged": staged.model_dump_json(), "arrived_at": _plain(job.precipitation.seen_at)}
         with self._db:
@@ -122,8 +136,10 @@ class Ledger:
             self._query("INSERT OR IGNORE INTO runs (init) VALUES (?)", job.init_time)
             pin = "UPDATE runs SET passed_over = 0, model = iif(? OR model IS NOT NULL, ?, NULL) WHERE init = ?"
             self._query(pin, job.fallback is None, job.basis.model, job.init_time)
-            # A fallback keeps the network's failure on record, so that a restart knows to try again.
-            self._update(job, **made, **({} if job.fallback and job.basis.model else _NO_FAILURE))
+            if job.method is Method.REGRESSION:
+                self._query("UPDATE runs SET calibration = ? WHERE init = ?", job.basis.calibration, job.init_time)
+            # A fallback keeps the better method's failure on record, so that a restart knows to try again.
+            self._update(job, **made, **(_NO_FAILURE if job.method is job.basis.best_method else {}))
 
     def staged(self, except_runs: Collection[datetime] = ()) -> Iterator[tuple[datetime, LeadRecord]]:
         rows = self._query("SELECT init, staged FROM leads WHERE staged IS NOT NULL ORDER BY init DESC, lead")
@@ -271,9 +287,11 @@ def _delivery(row: sqlite3.Row) -> Delivery:
 
 
 def _history(row: sqlite3.Row) -> LeadHistory:
-    made = None if row["made_serial"] is None else Basis(row["made_serial"], row["made_model"])
-    failure = None
+    made = failure = None
+    if row["made_serial"] is not None:
+        made = Basis(row["made_serial"], row["made_model"], row["made_calibration"])
     if row["error"] is not None:
-        basis = Basis(row["failed_serial"], row["failed_model"])
+        basis = Basis(row["failed_serial"], row["failed_model"], row["failed_calibration"])
         failure = Failure(basis, row["attempts"], _time(row["retry_at"]), row["error"])
-    return LeadHistory(made, bool(row["is_staged"]), failure, row["needs_previous"], row["humidity_tried"])
+    made_by = row["made_method"] and Method(row["made_method"])
+    return LeadHistory(made, bool(row["is_staged"]), failure, row["needs_previous"], row["humidity_tried"], made_by)

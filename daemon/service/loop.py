@@ -12,6 +12,7 @@ import structlog
 from daemon.monitoring.metrics import Metrics
 from daemon.service.announcer import Announcer, announcers
 from daemon.service.attendants import Attendants
+from daemon.service.calibrator import Calibrator
 from daemon.service.catalogue import Catalogue
 from daemon.service.dispatcher import Dispatcher, JobWorker
 from daemon.service.lanes import Mailbox
@@ -126,6 +127,15 @@ class Service:
         while sweeper.lane.is_busy and not self.is_stopping:
             self._mailbox.attend(_TICK_SECONDS)
 
+    def calibrate_if_due(self) -> bool:
+        """For a site that never runs for long. Waits for the fit, and says whether a new calibration serves."""
+        with closing(Calibrator(self._shared)) as calibrator:
+            calibrator.advance(self._clock())
+            while calibrator.is_calibrating and not self.is_stopping:
+                self._mailbox.attend(0.1)
+                calibrator.advance(self._clock())
+        return self._catalogue.refresh()
+
     def work_off(self, window: Window, *, survey: bool = False, progress: Callable[[Plan], None] | None = None) -> Plan:
         """Do all that the files now in the window allow, waiting for no others, and return the final plan."""
         self._dispatcher.is_live = False
@@ -167,7 +177,7 @@ class Service:
             return
         self._catalogue.refresh()
         snapshot = self.ledger.snapshot(window)
-        self._plan = plan(snapshot, self._catalogue.models(snapshot.run_models.values()), policy, now)
+        self._plan = plan(snapshot, self._catalogue.models(snapshot), policy, now)
         for delivery in self._plan.overdue:
             self._dispatcher.reject(delivery, delivery.problem or "")
             self._dispatcher.has_news = True
@@ -192,7 +202,8 @@ class Service:
 
     def _problems(self, ledger_trouble: Trouble) -> list[str]:
         parts: list[Watcher | Announcer] = [*self._watchers, *self._announcers]
-        troubles = [ledger_trouble, self._catalogue.trouble, *self._publisher.troubles, *(p.trouble for p in parts)]
+        troubles = [ledger_trouble, self._catalogue.trouble, self._catalogue.calibration_trouble]
+        troubles += [*self._publisher.troubles, *(part.trouble for part in parts)]
         hangs = (
             lane.problem(self._config.service.deadline) for lane in (self._publisher.lane, *(p.lane for p in parts))
         )

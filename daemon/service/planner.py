@@ -7,6 +7,7 @@ from enum import StrEnum
 
 from daemon.service.records import Basis, Delivery, Failure, Feed, Job, LeadHistory, Snapshot
 from pqpf_core.config.schema import Config
+from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import humidity_candidates
 from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, format_time
 
@@ -39,10 +40,12 @@ class Policy:
 
 @dataclass(frozen=True)
 class Models:
-    """The model for new runs, and those that a run already begun can go on with."""
+    """The model and the calibration for new runs, and those that a run already begun can go on with."""
 
     current: str | None = None
     available: Collection[str] = ()
+    current_calibration: str | None = None
+    available_calibrations: Collection[str] = ()
 
 
 class State(StrEnum):
@@ -82,7 +85,8 @@ def plan(snapshot: Snapshot, models: Models, policy: Policy, now: datetime) -> P
 
     verdicts = {}
     for init, files in runs.items():
-        run = _Run(init, files, cycles, snapshot.run_models.get(init), models, policy, now)
+        pinned = snapshot.run_models.get(init), snapshot.run_calibrations.get(init)
+        run = _Run(init, files, cycles, *pinned, models, policy, now)
         for lead in range(1, MAX_LEAD_HOURS + 1):
             if init + lead * HOUR in files:
                 verdicts[init, lead] = run.judge(lead, snapshot.leads.get((init, lead), LeadHistory()))
@@ -110,6 +114,7 @@ class _Run:
     files: Files
     cycles: Mapping[datetime, Files]
     pinned_model: str | None
+    pinned_calibration: str | None
     models: Models
     policy: Policy
     now: datetime
@@ -129,7 +134,7 @@ class _Run:
         job = self._job(lead, precipitation, previous, history)
         if self._is_current(job, history):
             failure = history.failure
-            stands_in = failure and failure.basis == job.basis and job.fallback is None
+            stands_in = failure and failure.basis == job.basis and job.method.outranks(history.made_by or job.method)
             return self._rest(Verdict(State.DONE), job, failure if stands_in else None)
         if history.needs_previous == precipitation.serial and (previous is None or previous.problem):
             return Verdict(State.WAITING, f"needs +{lead - 1} h, to take the hour from a longer total")
@@ -140,13 +145,16 @@ class _Run:
         given_up_at = precipitation.seen_at + self.policy.humidity_wait
         awaits_humidity = job.basis.model and not job.humidity and history.made_from is None
         if awaits_humidity and self.policy.humidity_wait and self.now < given_up_at:
-            reason = f"needs humidity; the reference goes out at {format_time(given_up_at)}"
+            reason = f"needs humidity; the {job.method} goes out at {format_time(given_up_at)}"
             return Verdict(State.WAITING, reason, until=given_up_at)
         return self._after_failures(job, history)
 
     def _job(self, lead: int, precipitation: Delivery, previous: Delivery | None, history: LeadHistory) -> Job:
-        # A run keeps the model that it began with, so that versions never mix within it.
+        # A run keeps the model and the calibration that it began with, so that versions never mix within it.
         model = self.pinned_model if self.pinned_model in self.models.available else self.models.current
+        calibration = self.pinned_calibration
+        if calibration not in self.models.available_calibrations:
+            calibration = self.models.current_calibration
         valid = self.init + lead * HOUR
         candidates = []
         if model or (self.policy.keeps and self.policy.keeps(self.init, lead)):
@@ -155,23 +163,28 @@ class _Run:
             candidates = []
         fallback = "no weights" if model is None else None if candidates else "no humidity"
         job = Job(self.init, lead, Basis(0, model), precipitation, previous, tuple(candidates), fallback)
-        return replace(job, basis=Basis(max(delivery.serial for delivery in job.inputs), model))
+        return replace(job, basis=Basis(max(delivery.serial for delivery in job.inputs), model, calibration))
 
     def _is_current(self, job: Job, history: LeadHistory) -> bool:
-        """Only a new delivery or a new model outdates a product; an input that is cleared away does not."""
-        made = history.made_from
-        wanted_model = self.pinned_model or self.models.current
-        return made is not None and job.basis.serial <= made.serial and made.model == wanted_model
+        """A new delivery or a new model outdates a product; an input that is cleared away does not.
+
+        A new calibration outdates only the reference, or the daily one would have every product made twice.
+        """
+        if (made := history.made_from) is None:
+            return False
+        if history.made_by is Method.REFERENCE and job.basis.calibration not in (None, made.calibration):
+            return False
+        return job.basis.serial <= made.serial and made.model == (self.pinned_model or self.models.current)
 
     def _after_failures(self, job: Job, history: LeadHistory) -> Verdict:
         failure = history.failure
         if failure is None or failure.basis != job.basis:
             return Verdict(State.READY, job=job)
-        # Once the attempts are spent, the reference and the network take turns.
-        beyond, can_fall_back = failure.attempts - self.policy.attempts, job.fallback is None
-        if can_fall_back and beyond >= 0 and beyond % 2 == 0:
-            job = replace(job, humidity=(), fallback=f"the network failed: {failure.error}")
-        if beyond >= can_fall_back:
+        # Once the attempts are spent, each lower rung gets one. After that the lead rests, and all take turns.
+        ladder = [job, *_lower_rungs(job, failure)]
+        turn = max(failure.attempts - self.policy.attempts + 1, 0)
+        job = ladder[turn % len(ladder)]
+        if turn >= len(ladder):
             return self._rest(Verdict(State.FAILED, failure.error), job, failure)
         if self.now < failure.retry_at:
             return Verdict(State.WAITING, f"will be tried again: {failure.error}", until=failure.retry_at)
@@ -184,3 +197,13 @@ class _Run:
         doublings = min(max(failure.attempts - self.policy.attempts, 0), 10)
         until = failure.retry_at + min(self.policy.respite, DAY) * 2**doublings
         return replace(verdict, until=until) if self.now < until else Verdict(State.READY, job=job)
+
+
+def _lower_rungs(job: Job, failure: Failure) -> list[Job]:
+    """The same lead by each method below the job's own, best first."""
+    rungs = []
+    if job.method is Method.NETWORK:
+        rungs.append(job := replace(job, humidity=(), fallback=f"the network failed: {failure.error}"))
+    if job.method is Method.REGRESSION:
+        rungs.append(replace(job, fallback=f"the regression failed: {failure.error}", skips_regression=True))
+    return rungs

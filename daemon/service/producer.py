@@ -34,7 +34,7 @@ from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.tiling import SINGLE_PASS_POINTS
 from pqpf_core.models.model import Model
 from pqpf_core.products.files import omitted, product_files
-from pqpf_core.products.manifest import FileRecord, InputRecord, LeadRecord, WeightsRecord
+from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
 from pqpf_core.site import Site
 from pqpf_core.storage.source import Source
 from trainer.data.case_files import CaseFiles
@@ -111,11 +111,13 @@ class Producer:
         if humidity and order.model is not None:
             sources |= {"humidity": humidity[1], "gfs_cycle": humidity[0].init_time}
             sources |= self._network_facts(order.model, job.lead_hours)
-        if order.published and _adds_nothing(sources, job.fallback, order.published):
+        if (file := order.calibration) is not None:
+            sources["calibration"] = CalibrationRecord(name=file.name, file=str(file.path), sha256=file.sha256)
+        if order.published and _adds_nothing(sources, job, order.published):
             return Unchanged()
-        stage = partial(
-            self._stage, self._forecaster(hour, terrain, humidity and humidity[0], order.model), job, sources
-        )
+        calibration = file.calibration if file else None
+        forecast = self._forecaster(hour, terrain, humidity and humidity[0], order.model, calibration)
+        stage = partial(self._stage, forecast, job, sources)
         return stage() if hour.values.size > SINGLE_PASS_POINTS else stage
 
     def _network_facts(self, model: Model, lead_hours: int) -> dict[str, Any]:
@@ -174,12 +176,14 @@ class Producer:
         return (delivery.feed is Feed.HUMIDITY and self._site.humidity) or self._site.precipitation
 
 
-def _adds_nothing(sources: dict[str, Any], fallback: str | None, published: LeadRecord) -> bool:
+def _adds_nothing(sources: dict[str, Any], job: Job, published: LeadRecord) -> bool:
     """Whether the product would be the published one again, or a poorer one of the same hour."""
     if sources["precipitation"].values_sha256 != published.precipitation.values_sha256:
         return False
-    if fallback is not None:
-        return published.reason in (None, fallback)
+    if job.method is not published.method:
+        return published.method.outranks(job.method)
+    if job.fallback is not None:
+        return published.reason == job.fallback
     if published.humidity is None or sources["weights"] != published.weights:
         return False
     return sources["gfs_cycle"] < published.gfs_cycle or (

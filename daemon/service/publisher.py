@@ -63,7 +63,8 @@ class Publisher:
             if was_intact:
                 latency = self._ledger.note_stored(run, record.lead_hours, self._clock())
                 self._shared.metrics.count_product(record, latency)
-                (log.info if record.method is Method.NETWORK else log.warning)(
+                is_routine = record.method is not Method.REFERENCE and record.reason in (None, "no weights")
+                (log.info if is_routine else log.warning)(
                     "published",
                     run=run,
                     lead=record.lead_hours,

@@ -6,6 +6,8 @@ from datetime import datetime
 from enum import StrEnum
 from typing import TypeAlias
 
+from pqpf_core.forecast import Method
+from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.source import Arrival
@@ -31,10 +33,19 @@ class Delivery(Arrival):
 
 @dataclass(frozen=True)
 class Basis:
-    """What a lead is made from: its newest delivery, and the model."""
+    """What a lead is made from: its newest delivery, the model, and the calibration."""
 
     serial: int
     model: str | None
+    calibration: str | None = None
+
+    @property
+    def best_method(self) -> Method:
+        return Method.NETWORK if self.model else self.method_without_network
+
+    @property
+    def method_without_network(self) -> Method:
+        return Method.REGRESSION if self.calibration else Method.REFERENCE
 
 
 @dataclass(frozen=True)
@@ -56,6 +67,8 @@ class LeadHistory:
     """The serial of the precipitation file that turned out to hold a longer accumulation."""
     humidity_tried: int = 0
     """Humidity up to this serial turned out not to reach the hour."""
+    made_by: Method | None = None
+    """The method of the last job that finished."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +78,7 @@ class Snapshot:
     deliveries: Sequence[Delivery] = ()
     leads: Mapping[tuple[datetime, int], LeadHistory] = field(default_factory=dict)
     run_models: Mapping[datetime, str | None] = field(default_factory=dict)
+    run_calibrations: Mapping[datetime, str | None] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -76,7 +90,14 @@ class Job:
     previous: Delivery | None = None
     humidity: tuple[tuple[Delivery, ...], ...] = ()
     fallback: str | None = None
-    """Why the reference is to be made instead of the network's product."""
+    """Why the network is not to be used."""
+    skips_regression: bool = False
+
+    @property
+    def method(self) -> Method:
+        if self.fallback is None:
+            return Method.NETWORK
+        return Method.REFERENCE if self.skips_regression else self.basis.method_without_network
 
     @property
     def inputs(self) -> list[Delivery]:
@@ -92,6 +113,7 @@ class Order:
     published: LeadRecord | None
     fresh: frozenset[str] = frozenset()
     """The keys that came so lately that their inventory may still follow."""
+    calibration: CalibrationFile | None = None
 
 
 @dataclass(frozen=True)
@@ -130,7 +152,7 @@ class Failed:
     """Storage failed, not the job, so this costs no attempt."""
     traceback: str | None = None
     is_of_humidity: bool = False
-    """Only the humidity was out of reach, so the reference could be made."""
+    """Only the humidity was out of reach, so a lower rung could be made."""
     is_expected: bool = False
     """An ordinary wait, which is neither logged nor counted."""
 

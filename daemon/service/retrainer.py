@@ -1,31 +1,23 @@
 """Starting the month's training on schedule, in a child process that yields to the forecasts."""
 
-import multiprocessing
-import os
-import sys
 from collections.abc import Callable
 from datetime import datetime
-from multiprocessing.process import BaseProcess
 
 import structlog
 
-from daemon.logs import configure_logs
 from daemon.progress import progress_bar
+from daemon.service.background import BackgroundProcess
 from daemon.service.ledger import Ledger
 from pqpf_core.config.cron import next_firing, parse_cron
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import PqpfError
-from pqpf_core.formats.grib import decoding_apart
 from pqpf_core.storage.locks import is_held
 from pqpf_core.times import DAY, HOUR, month_of
-from pqpf_core.worker import die_with_parent
 from trainer.attempts import LOCK_NAME, last_attempt, record_attempt
 from trainer.workspace import was_trained
 
 log = structlog.get_logger()
 
 _TRAINED_UNTIL = "trained until"
-_LOWEST_PRIORITY = 19
 
 
 class Retrainer:
@@ -35,7 +27,7 @@ class Retrainer:
         self._config, self._ledger, self._on_failure = config, ledger, on_failure
         is_on = config.training.schedule != "off" and config.observations and not config.model.weights
         self._trigger = parse_cron(config.training.schedule) if is_on else None
-        self._child: tuple[BaseProcess, datetime] | None = None
+        self._child: tuple[BackgroundProcess, datetime] | None = None
         self._look_at: datetime | None = None
 
     @property
@@ -44,7 +36,7 @@ class Retrainer:
 
     def advance(self, now: datetime) -> None:
         if self._child is not None:
-            if self._child[0].exitcode is not None:
+            if self._child[0].has_ended:
                 self._finish(*self._child, now)
         elif self._trigger is not None and (self._look_at is None or self._look_at <= now):
             self._look(now)
@@ -53,7 +45,6 @@ class Retrainer:
         """The training has its checkpoints, and the next start resumes it."""
         if self._child is not None:
             self._child[0].kill()
-            self._child[0].join(5)
 
     def _look(self, now: datetime) -> None:
         if (until := self._ledger.fact(_TRAINED_UNTIL)) is None:
@@ -71,13 +62,11 @@ class Retrainer:
             self._look_at = now + HOUR
         else:
             log.info("retraining", month=f"{due:%Y-%m}")
-            child = multiprocessing.get_context("spawn").Process(target=_train, args=(self._config, month_of(due)))
-            child.start()
-            self._child = child, due
+            self._child = BackgroundProcess(_train, self._config, month_of(due)), due
 
-    def _finish(self, child: BaseProcess, due: datetime, now: datetime) -> None:
+    def _finish(self, child: BackgroundProcess, due: datetime, now: datetime) -> None:
         self._child = None
-        if child.exitcode == 0:
+        if child.has_succeeded:
             self._ledger.note_fact(_TRAINED_UNTIL, due.isoformat())
             self._look_at = now
             return
@@ -85,21 +74,13 @@ class Retrainer:
         self._on_failure()
         attempt = last_attempt(self._config.state)
         if attempt is None or attempt.outcome != "failed":
-            cause = f"its process ended with code {child.exitcode}; -9 usually means too little memory"
-            attempt = record_attempt(self._config.state, month_of(due), "failed", cause)
+            attempt = record_attempt(self._config.state, month_of(due), "failed", child.cause_of_death)
         log.error("retraining failed, and will be tried again in a day", month=attempt.month, error=attempt.reason)
 
 
 def _train(config: Config, month: datetime) -> None:
-    os.nice(_LOWEST_PRIORITY)
-    die_with_parent()
-    configure_logs()
     from trainer.monthly import train_month
 
-    try:
-        with decoding_apart():
-            attempt = train_month(config, month, lambda title: progress_bar(title, only_logs=True))
-    except PqpfError:
-        sys.exit(1)
+    attempt = train_month(config, month, lambda title: progress_bar(title, only_logs=True))
     report = log.info if attempt.outcome == "promoted" else log.warning
     report(f"candidate {attempt.outcome}", version=attempt.version, reason=attempt.reason)

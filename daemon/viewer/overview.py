@@ -3,7 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any
 
-from daemon.status import LeadStatus, RunStatus, read_status
+from daemon.status import LeadStatus, RunStatus, lead_status, read_status
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.products.manifest import Manifest
@@ -42,9 +42,7 @@ def overview(shelf: Shelf, config: Config | None) -> dict[str, Any]:
 
 def _from_manifest(manifest: Manifest) -> RunStatus:
     leads = [LeadStatus(lead_hours=lead, state="absent") for lead in manifest.missing_leads]
-    for lead in manifest.leads:
-        about = {"method": lead.method, "model": lead.weights and lead.weights.model, "reason": lead.reason}
-        leads.append(LeadStatus.model_validate({"lead_hours": lead.lead_hours, "state": "published", **about}))
+    leads += [lead_status(record.lead_hours, "published", record.reason, record) for record in manifest.leads]
     leads.sort(key=lambda lead: lead.lead_hours)
     return RunStatus(init_time=manifest.init_time, complete=manifest.complete, leads=leads)
 
@@ -52,7 +50,7 @@ def _from_manifest(manifest: Manifest) -> RunStatus:
 def _merged(ledger: RunStatus, stored: RunStatus | None) -> RunStatus:
     """The folder says what can be shown, and the ledger why the rest is not there."""
     known = {lead.lead_hours: lead for lead in stored.leads if lead.method} if stored else {}
-    absent = {"method": None, "model": None}
+    absent = {"method": None, "model": None, "calibration": None}
     leads = [
         known.pop(lead.lead_hours, lead.model_copy(update=absent | ({"state": "absent"} if lead.method else {})))
         for lead in ledger.leads

@@ -89,6 +89,7 @@ class Routes:
             "method": product.method,
             "simulated": product.simulated,
             "model": record and record.weights and record.weights.model,
+            "calibration": record and record.calibration and record.calibration.name,
             "engine": record and record.engine,
             "reason": record and record.reason,
             "notes": record.notes if record else [],

@@ -12,6 +12,8 @@ import pytest
 from werkzeug import Request, Response
 from werkzeug.serving import make_server
 
+from pqpf_core import load_calibration
+from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.times import HOUR
 from tests.support import eventually
 
@@ -64,8 +66,9 @@ def test_ready_comes_before_the_backlog_and_pings_stop_while_the_planner_hangs(s
         eventually(lambda: "STOPPING=1" in heard(listener, 0.2))
 
 
-def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, weights_file):
+def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, weights_file, calibration_file):
     site.configure(model={"weights": weights_file}, humidity={"wait": "0s"}, precipitation={"run_lengths": [1]})
+    CalibrationStore(site.config.state).add(load_calibration(calibration_file))
     site.feeds.write_precipitation(site.run, 1)
     site.feeds.write_precipitation(site.run, 2).write_text("<html>Bad Gateway</html>")
     site.feeds.write_precipitation(site.run, 3).write_text("")
@@ -75,7 +78,7 @@ def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, w
     eventually(lambda: wanted.items() <= service.metrics().items())
     eventually(lambda: service.metrics()["pqpf_complete_run_age_seconds"] > 3600)
     found, elapsed = service.metrics(), time.time() - began
-    for name in ("products_total reference", "fallbacks_total no_humidity", "failures_total input", "model_serving"):
+    for name in ("products_total regression", "fallbacks_total no_humidity", "failures_total input", "model_serving"):
         assert found[f"pqpf_{name}"] == 1
     assert (found["pqpf_products_total network"], found["pqpf_publication_latency_seconds_count"]) == (0, 1)
     assert 0 < found["pqpf_product_age_seconds"] < found["pqpf_input_age_seconds precipitation"] < elapsed

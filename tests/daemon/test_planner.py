@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from daemon.service.planner import Models, Policy, State, plan
 from daemon.service.records import Basis, Delivery, Failure, Feed, LeadHistory, Snapshot
+from pqpf_core import Method
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import HOUR
 from tests.support.grib import INIT
@@ -127,7 +128,7 @@ def test_failed_lead_and_a_reference_that_stands_in_get_another_chance_after_a_g
     basis, policy = verdict(files).job.basis, replace(POLICY, respite=HOUR)
 
     def at(hours, attempts, made_from=None):
-        history = LeadHistory(made_from, failure=Failure(basis, attempts, SEEN, "crash"))
+        history = LeadHistory(made_from, failure=Failure(basis, attempts, SEEN, "crash"), made_by=Method.REFERENCE)
         return plan(Snapshot(files, {(INIT, 1): history}), V1, policy, SEEN + hours * HOUR).verdicts[INIT, 1]
 
     assert (at(0.5, 3, basis).state, at(0.5, 3, basis).until) == (State.DONE, SEEN + HOUR)
@@ -143,3 +144,26 @@ def test_leads_that_met_an_outage_take_turns_behind_the_others():
         for lead in (1, 2)
     }
     assert [job.lead_hours for job in plan(Snapshot(files, outages), Models(), POLICY, SEEN + HOUR).jobs] == [3, 2, 1]
+
+
+def test_failures_go_down_the_whole_ladder_before_the_lead_rests():
+    files, calibrated = [rain(1), gfs(1)], replace(V1, current_calibration="monday")
+
+    def methods(models):
+        basis = verdict(files, models=models).job.basis
+        histories = (LeadHistory(failure=Failure(basis, attempts, SEEN, "crash")) for attempts in range(2, 6))
+        verdicts = (verdict(files, history, models=models) for history in histories)
+        return [found.job.method if found.job else found.state for found in verdicts]
+
+    assert methods(calibrated) == ["network", "regression", "reference", "failed"]
+    assert methods(Models(current_calibration="monday")) == ["regression", "reference", "failed", "failed"]
+
+
+def test_new_calibration_outdates_only_the_reference_and_only_once():
+    hour, models = rain(1), Models(current_calibration="tuesday")
+
+    def state(method, calibration):
+        return verdict([hour], LeadHistory(Basis(hour.serial, None, calibration), made_by=method), models=models).state
+
+    assert state(Method.REFERENCE, None) is State.READY
+    assert state(Method.REFERENCE, "tuesday") is state(Method.REGRESSION, "monday") is State.DONE

@@ -86,12 +86,12 @@ def started(site, monkeypatch):
     months = []
 
     class Child:
-        def __init__(self, target, args):
-            months.append(f"{args[1]:%Y-%m}")
+        has_ended = has_succeeded = True
 
-        exitcode, start = 0, lambda _: None
+        def __init__(self, job, config, month):
+            months.append(f"{month:%Y-%m}")
 
-    monkeypatch.setattr("multiprocessing.context.SpawnContext.Process", Child)
+    monkeypatch.setattr("daemon.service.retrainer.BackgroundProcess", Child)
     site.config.state.mkdir()
 
     def started(*times):

@@ -226,6 +226,8 @@ def test_products_outlast_a_store_that_cannot_be_written(site):
 
 
 def test_one_unwritable_run_does_not_hold_up_another(site):
+    # Side by side, either of two leads could be the first to fail, and each would be logged.
+    site.configure(service={"overlap": False})
     site.product(1).parent.parent.mkdir(parents=True)
     site.product(1).parent.write_text("a file is in the way")
     site.feeds.write_run(site.run, range(1, 6))

@@ -177,7 +177,7 @@ tests:
         eval_time: 10m
         exp_alerts:
           - exp_labels: {severity: warning, reason: network_failed}
-            exp_annotations: {summary: "The smoothed reference went out in the last hour (network_failed)."}
+            exp_annotations: {summary: "A lower rung of the ladder went out in the last hour (network_failed)."}
 
   - name: there is no model
     interval: 5m
@@ -189,7 +189,34 @@ tests:
         eval_time: 1h
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: "No model serves, so every product is the smoothed reference."}
+            exp_annotations: {summary: "No model or calibration serves, so every product is the smoothed reference."}
+
+  - name: there is no model, but a calibration, which passes 14 days
+    interval: 5m
+    input_series:
+      - {series: pqpf_model_serving, values: 0x14}
+      - {series: pqpf_calibration_serving, values: 1x14}
+      - {series: pqpf_calibration_age_seconds, values: 1209600+300x14}
+    alert_rule_test:
+      - {alertname: PqpfNoModel, eval_time: 1h5m}
+      - {alertname: PqpfCalibrationStale, eval_time: 1h}
+      - alertname: PqpfCalibrationStale
+        eval_time: 1h5m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The serving calibration's data ended 14d 1h 5m 0s ago."}
+
+  - name: the automatic calibration fails again and again
+    interval: 5m
+    input_series:
+      - {series: 'pqpf_failures_total{kind="calibration"}', values: 0 0 1x10 3x10}
+    alert_rule_test:
+      - {alertname: PqpfCalibrationFailing, eval_time: 1h}
+      - alertname: PqpfCalibrationFailing
+        eval_time: 1h30m
+        exp_alerts:
+          - exp_labels: {severity: warning, kind: calibration}
+            exp_annotations: {summary: "The automatic calibration keeps failing."}
 
   - name: the model passes 45 days
     interval: 5m

@@ -60,11 +60,11 @@ function showControls() {
 
 function runRow({ run, leads }) {
   const cells = Array.from({ length: 48 }, () => element("td"));
-  for (const { lead_hours: lead, state, method, model, reason } of leads) {
+  for (const { lead_hours: lead, state, method, model, calibration, reason } of leads) {
     const cell = cells[lead - 1];
     cell.className = method ?? state;
     cell.classList.toggle("chosen", run === chosen.run && lead === Number(chosen.lead));
-    cell.title = [`+${lead} h`, method ?? state, model, reason].filter(Boolean).join(", ");
+    cell.title = [`+${lead} h`, method ?? state, model, calibration, reason].filter(Boolean).join(", ");
     if (method) cell.addEventListener("click", () => choose({ run, lead }));
   }
   return element("tr", {}, element("th", { scope: "row" }, runText(run)), ...cells);
@@ -80,8 +80,12 @@ function showLegend({ ends, colours, missing }) {
   }));
 }
 
-function madeBy({ method, model, engine, reason, notes, file }) {
-  const by = method === "network" ? ["Network", model && `model ${model}`, engine] : ["Smoothed reference", reason];
+function madeBy({ method, model, calibration, engine, reason, notes, file }) {
+  const by = {
+    network: ["Network", model && `model ${model}`, engine],
+    regression: ["Regression", calibration && `calibration ${calibration}`, reason],
+    reference: ["Smoothed reference", reason],
+  }[method];
   return [by.filter(Boolean).join(", "), file, ...notes].join(" · ");
 }
 

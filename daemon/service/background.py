@@ -1,0 +1,50 @@
+"""A long job, such as a training, in a child process that yields to the forecasts and dies with the service."""
+
+import multiprocessing
+import os
+import sys
+from collections.abc import Callable
+from typing import Any
+
+from daemon.logs import configure_logs
+from pqpf_core.errors import PqpfError
+from pqpf_core.formats.grib import decoding_apart
+from pqpf_core.worker import die_with_parent
+
+_LOWEST_PRIORITY = 19
+
+
+class BackgroundProcess:
+    """Starts at once. The job records why it failed, so a `PqpfError` only sets the exit code."""
+
+    def __init__(self, job: Callable[..., None], *arguments: Any) -> None:
+        self._process = multiprocessing.get_context("spawn").Process(target=_run, args=(job, *arguments))
+        self._process.start()
+
+    @property
+    def has_ended(self) -> bool:
+        return self._process.exitcode is not None
+
+    @property
+    def has_succeeded(self) -> bool:
+        return self._process.exitcode == 0
+
+    @property
+    def cause_of_death(self) -> str:
+        """For a job that ended without recording why."""
+        return f"its process ended with code {self._process.exitcode}; -9 usually means too little memory"
+
+    def kill(self) -> None:
+        self._process.kill()
+        self._process.join(5)
+
+
+def _run(job: Callable[..., None], *arguments: Any) -> None:
+    os.nice(_LOWEST_PRIORITY)
+    die_with_parent()
+    configure_logs()
+    try:
+        with decoding_apart():
+            job(*arguments)
+    except PqpfError:
+        sys.exit(1)
