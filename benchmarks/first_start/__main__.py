@@ -1,0 +1,119 @@
+"""Start the `hrrr` preset with no state and a day's backlog, and time its way to calibrated products."""
+
+import argparse
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.first_start.bucket import SlowBuckets
+from benchmarks.first_start.noaa import MRMS, NoaaFiles
+from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.simulated import START, train_briefly
+from benchmarks.speed.__main__ import SHAPE, make_site
+from benchmarks.speed.stages import LEAD_HOURS, obvious_lead
+from daemon.presets import write_preset
+from pqpf_core import load_config
+from pqpf_core.times import DAY, HOUR, floor_hour, format_time, hours_between
+from tests.support.sites import RunningService
+
+DELAY_SECONDS = 0.05
+ARCHIVE_DAYS = 33
+
+
+def fill(buckets: SlowBuckets, files: NoaaFiles, now: datetime, held_back: datetime) -> None:
+    objects = files.terrain()
+    for hour in hours_between(now - ARCHIVE_DAYS * DAY, now - 2 * HOUR):
+        objects |= files.observation(hour) | (files.run(hour) if hour != held_back else {})
+    for cycle in hours_between(now - 6 * DAY, now - 4 * HOUR, every=6):
+        objects |= files.humidity_cycle(cycle)
+    buckets.add(objects)
+
+
+def start_preset(folder: Path, buckets: SlowBuckets) -> RunningService:
+    """As `pqpf init` writes it, but for the endpoint and the viewer's port."""
+    path = write_preset("hrrr", folder)
+    text = path.read_text().replace("[aws.buckets]", f'[aws]\nendpoint = "{buckets.url}"\n[aws.buckets]')
+    path.write_text(text + 'listen = "127.0.0.1:0"\n')
+    config = load_config(path)
+    urls = config.terrain, config.precipitation.url, config.humidity.url, config.observations.url
+    if any(config.aws.for_bucket(url).endpoint != buckets.url for url in urls):
+        raise SystemExit("a feed would not go to the loopback server")
+    offline = {"AWS_EC2_METADATA_DISABLED": "true", "AWS_CONFIG_FILE": os.devnull, "NO_PROXY": "127.0.0.1"}
+    return RunningService(path, folder / "service.log", **offline, no_proxy="127.0.0.1")
+
+
+def wait_for(service: RunningService, condition: Callable[[], object]) -> float:
+    """The time at which it came true."""
+    deadline = time.time() + 3600
+    while not condition():
+        if service.process.poll() is not None or service.events("calibration failed") or time.time() > deadline:
+            raise SystemExit(f"the service did not get there:\n{service.log.read_text()[-3000:]}")
+        time.sleep(1)
+    return time.time()
+
+
+def published_at(service: RunningService, method: str, run: datetime | None = None) -> list[float]:
+    events = (event for event in service.events("published") if event["method"] == method)
+    paths = (event["file"] for event in events if run is None or event["run"] == format_time(run))
+    return sorted(Path(path).stat().st_mtime for path in paths)
+
+
+def baseline_seconds(work: Path) -> float:
+    """That of `benchmarks.speed`, measured now."""
+    site = make_site(work / "baseline", SHAPE, range(LEAD_HOURS, LEAD_HOURS + 1))
+    in_fresh_process(train_briefly, weights := work / "wide.safetensors", 64)
+    return sum(in_fresh_process(obvious_lead, site.config, START, weights, work / "baseline.grib2")[0].values())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
+    parser.add_argument("--work", type=Path, help="a new folder, in which the site and its log are kept")
+    options = parser.parse_args()
+    print(describe_processor())
+    buckets, files, now = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data), floor_hour(datetime.now(UTC))
+    held_back = now - now.hour % 6 * HOUR
+    fill(buckets, files, now, held_back)
+    with tempfile.TemporaryDirectory() as scratch:
+        work = (options.work or Path(scratch)).absolute()
+        started, service = time.time(), start_preset(work / "site", buckets)
+        try:
+            calibrated = wait_for(service, lambda: published_at(service, "regression")) - started
+            megabytes, references = buckets.megabytes(), published_at(service, "reference")
+            longest_pause = np.diff([*references, started + calibrated]).max()
+            print(
+                f"first calibrated product after {calibrated:.0f} s, {megabytes:.0f} MB, {len(buckets.sent)} requests"
+            )
+            print(f"  before it {len(references)} reference products, at most {longest_pause:.1f} s apart", flush=True)
+
+            finished = wait_for(service, lambda: len(service.events("calibration accepted")) == 2) - started
+            print(
+                f"all 30 days fitted after {finished:.0f} s, on {buckets.megabytes(MRMS):.0f} MB of radar", flush=True
+            )
+            # Newer runs would go first.
+            wait_for(service, lambda: len(service.events("run complete")) >= 6)
+            buckets.add(files.run(held_back))
+            wait_for(service, lambda: len(published_at(service, "regression", held_back)) == 48)
+            stored = published_at(service, "regression", held_back)
+        finally:
+            service.stop()
+        each, baseline = (stored[-1] - stored[0]) / 47, baseline_seconds(work)
+    print(f"a lead then takes {each:.2f} s and a run {48 * each:.0f} s; the baseline takes {baseline:.1f} s a lead")
+    conclude(
+        {
+            "calibrated within 10 minutes": calibrated <= 600,
+            "and 300 MB": megabytes <= 300,
+            "reference products never pause for 15 s": longest_pause < 15,
+            f"a lead at least 50 times as fast as the baseline ({baseline / each:.0f})": baseline / each >= 50,
+            "48 leads in under a minute": 48 * each < 60,
+        }
+    )
+
+
+if __name__ == "__main__":
+    main()

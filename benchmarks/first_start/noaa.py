@@ -1,0 +1,123 @@
+"""NOAA's three buckets, filled with one real HRRR hour and one real MRMS hour under every date.
+
+The two are of different days, and no calibration would be accepted on them. The model's rain is therefore added to
+the radar's, displaced. The quality index is made up, since no real one is at hand.
+"""
+
+import gzip
+from collections.abc import Callable
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+import eccodes
+import numpy as np
+from scipy import ndimage
+
+from benchmarks.first_start.bucket import StoredObject
+from pqpf_core import read_precipitation
+from pqpf_core.formats.blob import unpack
+from pqpf_core.formats.grib import find_messages
+from pqpf_core.formats.selectors import OBSERVATIONS
+from pqpf_core.grids.sampling import nearest
+from tests.support.grib import split
+
+HRRR, GFS, MRMS = "noaa-hrrr-bdp-pds", "noaa-gfs-bdp-pds", "noaa-mrms-pds"
+_TERRAIN_KEY = "hrrr.20260228/conus/hrrr.t00z.wrfsfcf01.grib2"
+_GFS_BYTES = 540_000_000
+
+
+class NoaaFiles:
+    def __init__(self, data: Path) -> None:
+        hrrr = data / "noaa/hrrr/subset_20201214_hrrr.t00z.wrfsfcf12.grib2"
+        self._hour = list(split(hrrr.read_bytes()))[1]
+        self._terrain = (data / "hrrr-case/terrain.grib2").read_bytes()
+        self._inventory = (data / "noaa/idx/hrrr.t00z.wrfsfcf12.grib2.idx").read_text().splitlines()
+        radar_file = unpack(data / "noaa/mrms/MRMS_MultiSensor_QPE_01H_Pass2_00.00_20220809-150000.grib2.gz")
+        (message,) = find_messages(radar_file, OBSERVATIONS, "radar")
+        radar, model = message.decode(), read_precipitation(hrrr)
+        displaced = np.nan_to_num(nearest(np.roll(model.values, (8, 12), (0, 1)), model.grid, radar.grid))
+        self._amounts = _with_values(message.data, radar.values + np.where(displaced < 0.25, 0, displaced).round(1))
+        patches = np.random.default_rng(0).normal(0.7, 0.4, np.array(radar.grid.shape) // 100)
+        quality = np.clip(ndimage.zoom(patches, 100, order=1), 0, 1).round(1)
+        self._quality = _changed(_with_values(message.data, quality), parameterCategory=8, parameterNumber=10)
+
+    def terrain(self) -> dict[str, StoredObject]:
+        return self._inventoried(_TERRAIN_KEY, "HGT:surface", {}, len(self._terrain), lambda: self._terrain)
+
+    def run(self, init: datetime) -> dict[str, StoredObject]:
+        objects = {}
+        for lead in range(49 if init.hour % 6 == 0 else 19):
+            key = f"hrrr.{init:%Y%m%d}/conus/hrrr.t{init:%H}z.wrfsfcf{lead:02}.grib2"
+            message = partial(_changed, self._hour, **_date_keys(init), forecastTime=max(lead - 1, 0))
+            times = {"11-12 hour": f"{lead - 1}-{lead} hour"}
+            objects |= self._inventoried(key, "APCP:surface:11-12 hour", times, len(self._hour), message)
+        return objects
+
+    def humidity_cycle(self, cycle: datetime) -> dict[str, StoredObject]:
+        """Only to be listed: without a network, the service must not read them."""
+        stem = f"{GFS}/gfs.{cycle:%Y%m%d/%H}/atmos/gfs.t{cycle:%H}z.pgrb2.0p25.f"
+        leads = (*range(120), *range(120, 385, 3))
+        listed = StoredObject(_GFS_BYTES, lambda start, stop: bytes(stop - start))
+        return {f"{stem}{lead:03}{ending}": listed for lead in leads for ending in ("", ".idx")}
+
+    def observation(self, valid: datetime) -> dict[str, StoredObject]:
+        def stored(message: bytes) -> StoredObject:
+            def read(start: int, stop: int) -> bytes:
+                return gzip.compress(_changed(message, **_date_keys(valid)), 0)[start:stop]
+
+            return StoredObject(len(gzip.compress(message, 0)), read)
+
+        products = {"MultiSensor_QPE_01H_Pass2": self._amounts, "RadarAccumulationQualityIndex_01H": self._quality}
+        return {
+            f"{MRMS}/CONUS/{name}_00.00/{valid:%Y%m%d}/MRMS_{name}_00.00_{valid:%Y%m%d-%H%M%S}.grib2.gz": stored(
+                message
+            )
+            for name, message in products.items()
+        }
+
+    def _inventoried(
+        self, key: str, field: str, renamed: dict[str, str], size: int, message: Callable[[], bytes]
+    ) -> dict[str, StoredObject]:
+        """A file as the real inventory lays it out, with room for the one message. Zeros stand for the others."""
+        lines, shift, offset = [], 0, 0
+        for line, following in zip(self._inventory, [*self._inventory[1:], ""], strict=True):
+            number, start, rest = line.split(":", 2)
+            for old, new in renamed.items():
+                rest = rest.replace(old, new)
+            lines.append(f"{number}:{int(start) + shift}:{rest}\n")
+            if field in line:
+                offset, shift = int(start), size - (int(following.split(":")[1]) - int(start))
+        inventory = "".join(lines).encode()
+
+        def read(start: int, stop: int) -> bytes:
+            return message() if (start, stop) == (offset, offset + size) else bytes(stop - start)
+
+        return {
+            f"{HRRR}/{key}": StoredObject(int(start) + shift + 2**20, read),
+            f"{HRRR}/{key}.idx": StoredObject(len(inventory), lambda start, stop: inventory[start:stop]),
+        }
+
+
+def _date_keys(time: datetime) -> dict[str, int]:
+    return {"dataDate": int(f"{time:%Y%m%d}"), "dataTime": 100 * time.hour}
+
+
+def _changed(message: bytes, **keys: int) -> bytes:
+    handle = eccodes.codes_new_from_message(message)
+    try:
+        for key, value in keys.items():
+            eccodes.codes_set(handle, key, value)
+        return eccodes.codes_get_message(handle)
+    finally:
+        eccodes.codes_release(handle)
+
+
+def _with_values(message: bytes, south_to_north: np.ndarray) -> bytes:
+    """In the message's own PNG packing, in tenths."""
+    handle = eccodes.codes_new_from_message(message)
+    try:
+        eccodes.codes_set_values(handle, south_to_north[::-1].astype(np.float64).ravel())
+        return eccodes.codes_get_message(handle)
+    finally:
+        eccodes.codes_release(handle)
