@@ -12,13 +12,15 @@ import numpy as np
 import safetensors.torch
 
 from daemon.service.ledger import Ledger, Window
-from pqpf_core import AttentionResUNet, Field, Grid
+from pqpf_core import AttentionResUNet, Field, Grid, forecast_regression, load_calibration
 from pqpf_core.formats.blob import unpack
 from pqpf_core.grids.projections import Lambert
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import Latest, Manifest
+from pqpf_core.times import HOUR
 from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles
+from trainer.simulator.weather import simulated_grid
 
 SAMPLES = Path(__file__).parent / "v1"
 RUN = datetime(2026, 12, 21, tzinfo=UTC)
@@ -31,7 +33,7 @@ def test_ledger_and_manifest_open_and_agree(tmp_path):
         snapshot, published = ledger.snapshot(Window(RUN, RUN)), ledger.published(RUN)
     assert (len(snapshot.deliveries), snapshot.run_models) == (2, {RUN: "2026-12"})
     assert tuple(published) == Manifest.parse(unpack(SAMPLES / "manifest.json")).leads
-    assert published[0].method == "network"
+    assert published[0].method == snapshot.leads[RUN, published[0].lead_hours].made_by == "network"
 
 
 def test_pointer_to_the_latest_run_opens():
@@ -66,3 +68,11 @@ def test_kept_case_opens(tmp_path):
 def test_checksum_of_a_field_is_what_manifests_recorded():
     grid = Grid(Lambert(38.5, 38.5, 38.5, 262.5), 2, 3, -1000.0, 500.0, 4000.0, 4000.0)
     assert Field(np.arange(6.0).reshape(2, 3), grid, RUN, RUN).checksum()[:16] == "c4ac94eaad4c1c4d"
+
+
+def test_calibration_opens_and_its_coefficients_mean_what_they_meant():
+    """They are a made-up pattern. The chances are those of the release that first wrote the format."""
+    rain = (np.arange(4200).reshape(60, 70) % 97 / 10 * (np.arange(70) > 30)).astype(np.float32)
+    hour = Field(rain, simulated_grid(60, 70), RUN, RUN + 7 * HOUR)
+    made = forecast_regression(hour, load_calibration(SAMPLES / "calibration.json"))
+    np.testing.assert_allclose(made.probabilities[:3, 30, 28], [0.43117, 0.21500, 0.03679], atol=5e-5)

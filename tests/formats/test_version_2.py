@@ -1,4 +1,4 @@
-"""Of the formats that have a second version. The sample is simulated; never edit it."""
+"""Of the formats that have a second version. The samples are simulated; never edit them."""
 
 import sqlite3
 from contextlib import closing
@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from daemon.service.ledger import Ledger
+from pqpf_core.models.description import parse_description
 
 RUN = datetime(2026, 12, 21, 12, tzinfo=UTC)
 
@@ -18,3 +19,8 @@ def test_ledger_opens_with_its_products_and_what_it_has_yet_to_announce(tmp_path
         assert ledger.unannounced("webhook", RUN) == RUN
     assert (record.percentiles, record.mean) == ((10, 50, 90), True)
     assert [Path(file.key).suffix for file in record.products] == [".grib2", ".idx", ".nc"]
+
+
+def test_description_of_weights_with_a_base_and_a_floor_opens():
+    about = parse_description("sample", {"pqpf": (Path(__file__).parent / "v2/weights.json").read_text()})
+    assert (about.floor_mm, about.base.sigmas_km, about.base.coefficients[0][0][0]) == (0.25, (10, 25, 80, 320), -0.25)

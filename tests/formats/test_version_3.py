@@ -1,0 +1,19 @@
+"""Of the formats that have a third version. The sample is simulated; never edit it."""
+
+import sqlite3
+from contextlib import closing
+from datetime import UTC, datetime
+from pathlib import Path
+
+from daemon.service.ledger import Ledger, Window
+
+RUN = datetime(2026, 12, 21, 6, tzinfo=UTC)
+
+
+def test_ledger_opens_with_the_calibration_that_its_run_began_with(tmp_path):
+    with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as database:
+        database.executescript((Path(__file__).parent / "v3/ledger.sql").read_text())
+    with closing(Ledger(tmp_path)) as ledger:
+        (record,), snapshot = ledger.published(RUN), ledger.snapshot(Window(RUN, RUN))
+    assert record.method == snapshot.leads[RUN, 1].made_by == "regression"
+    assert snapshot.run_calibrations == {RUN: record.calibration.name}
