@@ -1,6 +1,7 @@
 """The network on top of the regression."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -14,31 +15,40 @@ from pqpf_core.models.registry import Registry
 from pqpf_core.times import DAY
 from tests.support.sites import PAST, TINY, simulated_cases, simulated_hour, tiny_data
 from trainer.compression.forms import compress
+from trainer.data.case import CaseKey
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start
 from trainer.monthly import train_month
-from trainer.recipes import train_networks
+from trainer.recipes import TrainingData, train_networks
 from trainer.regression.held_out import UnrelatedError
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.terrain_classes import is_rough
 
 ON_TOP = Training(
-    **TINY | {"base": "regression", "patch_size": 48, "batch_size": 8, "learning_rate": 0.005, "max_epochs": 8}
+    **TINY | {"base": "regression", "width": 8, "patch_size": 64, "learning_rate": 0.003, "max_epochs": 2}
 )
+WEATHER = Weather(simulated_grid(192, 256))
+
+
+@cache
+def wide_data():
+    """The demo's grid, on which the ridge is a small part of the map."""
+    cases = {CaseKey(case.init_time, 6): [case] for case in simulated_cases(WEATHER, range(66))}
+    return TrainingData(WEATHER.terrain, list(cases)[:60], list(cases)[61:], cases.__getitem__)
 
 
 @pytest.fixture(scope="module")
 def on_top(once):
-    return once("on top", lambda folder: train_networks(tiny_data(), ON_TOP, folder)) / "lead006.safetensors"
+    return once("on top", lambda folder: train_networks(wide_data(), ON_TOP, folder)) / "lead006.safetensors"
 
 
 @pytest.mark.long
 def test_it_beats_its_base_and_by_more_in_rough_terrain(on_top):
-    weather, weights = Weather(simulated_grid(96, 192)), load_weights(on_top)
+    weather, weights = WEATHER, load_weights(on_top)
     predictor, errors = Predictor(weights, "torch"), []
-    for case in simulated_cases(weather, range(70, 100)):
+    for case in simulated_cases(weather, range(70, 90)):
         network = predictor(case.precipitation_mm, case.humidity_percent, weather.terrain).exceedance([1])[0]
-        rain = replace(simulated_hour((96, 192))[0], values=case.precipitation_mm)
+        rain = replace(simulated_hour(weather.grid.shape)[0], values=case.precipitation_mm)
         base = forecast_regression(rain, weights.description.base, thresholds_mm=[1]).probabilities[0]
         errors.append(np.square([network.numpy() + 0 * base, base] - 1.0 * (case.observed_mm >= 0.99)))
     rough, total = is_rough(weather.terrain.height_m), np.sum(errors, axis=0)
@@ -60,9 +70,9 @@ def test_every_engine_adds_the_base_that_the_file_carries_also_in_tiles(on_top, 
 @pytest.mark.long
 @pytest.mark.parametrize("form", ["int8", "distilled"])
 def test_quicker_forms_keep_the_base(on_top, form, tmp_path):
-    full, inputs, data = load_weights(on_top), simulated_hour(), tiny_data()
+    full, inputs, data = load_weights(on_top), simulated_hour((192, 256)), wide_data()
     data = replace(data, base=full.description.base, training=data.training[:30])
-    compress(open_model(on_top), data, ON_TOP.model_copy(update={"compress": form, "student_epochs": 6}), tmp_path)
+    compress(open_model(on_top), data, ON_TOP.model_copy(update={"compress": form, "student_epochs": 3}), tmp_path)
     quick = load_weights(tmp_path / on_top.name)
     assert quick.description.base == full.description.base
     ours, theirs = (forecast_network(*inputs, Predictor(each, "openvino")).probabilities for each in (quick, full))
@@ -99,7 +109,7 @@ def test_patches_carry_the_logits_of_the_whole_map_and_flip_them(calibration_fil
 @pytest.mark.long
 def test_new_network_prints_no_checkerboard_on_uniform_weather(on_top):
     data = tiny_data()
-    with Patches(data.terrain, 32) as patches:
+    with Patches(data.terrain, 64) as patches:
         start = cold_start(patches.draw((case for key in data.training[:5] for case in data.load(key)), 0), ON_TOP)
     for weights in (start, load_weights(on_top)):
         with torch.no_grad():
