@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from pqpf_core.method.mixture import Mixture
     from pqpf_core.models.weights import Weights
 
+_RESEARCH_LOGIT_LIMIT = 10
+"""The paper's own inference clamps the logits, so its checkpoints mean their values only with this."""
+
 
 class Predictor:
     """With `compiled`, a folder, an engine that compiles keeps its work there for the next time."""
@@ -65,6 +68,8 @@ class Predictor:
             for piece in pieces(*logits.shape[1:]):
                 region = slice(rows.keep.start + piece.start, rows.keep.start + piece.stop), columns.keep
                 own = torch.from_numpy(logits[:, piece] if base is None else logits[:, piece] + base[region])
+                if about.origin == "imported":
+                    own = own.clamp(-_RESEARCH_LOGIT_LIMIT, _RESEARCH_LOGIT_LIMIT)
                 yield region, Mixture.from_logits(own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm)
         if len(parts) > 1:
             # Packing so large a grid needs the memory.

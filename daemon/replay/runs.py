@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
-from importlib.metadata import version
 from pathlib import Path
 
 from daemon.service.catalogue import Catalogue
@@ -16,6 +15,7 @@ from daemon.signals import stopping_on_signal
 from pqpf_core.config.connections import Notifications
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError
+from pqpf_core.machine import library_versions
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.site import Site, by_run
@@ -122,7 +122,7 @@ def _refuse_other_settings(service: Service, config: Config, history: ModelHisto
     """Resuming with other settings would leave a mixture, or pass off old products as new ones."""
     feeds = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "model")
     products = config.products.model_dump_json(exclude={"url"})
-    versions = [version(package) for package in ("pqpf", "torch", "openvino", "eccodes", "numpy", "scipy")]
+    versions = list(library_versions().values())
     settings = repr((versions, feeds, products, [m.name for m in history.models], history.allow_future))
     if service.ledger.fact("replay") not in (None, settings):
         raise _other_replay(config)

@@ -1,5 +1,6 @@
 """The ways in which a notification leaves: an SNS topic, or a webhook."""
 
+import hashlib
 from collections.abc import Callable
 from functools import partial
 from urllib.parse import unquote, urlsplit
@@ -24,8 +25,11 @@ def open_channels(config: Config) -> dict[str, Callable[[str], None]]:
 
 
 def _publish(connection: Connection, topic: str, message: str) -> None:
+    ordering = {}
+    if topic.endswith(".fifo"):
+        ordering = {"MessageGroupId": "pqpf", "MessageDeduplicationId": hashlib.sha256(message.encode()).hexdigest()}
     with connection(topic, "cannot be published to") as sns:
-        sns.publish(TopicArn=topic, Message=message)
+        sns.publish(TopicArn=topic, Message=message, **ordering)
 
 
 def _post(webhook: SecretStr, message: str) -> None:

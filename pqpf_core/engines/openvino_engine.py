@@ -1,7 +1,6 @@
 """The network in OpenVINO, the quickest way to run it on a processor."""
 
 import io
-import os
 import sys
 from collections.abc import Sequence
 from functools import cache
@@ -15,6 +14,7 @@ from pqpf_core.engines import int8
 from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.engines.folded import FoldedNetwork, Kernel
 from pqpf_core.engines.hardware import NARROWEST_IN_BFLOAT16
+from pqpf_core.machine import usable_cores
 from pqpf_core.method.network import AttentionResUNet
 
 # OpenVINO's model converter reports usage as soon as it is imported. The graph is built directly,
@@ -68,7 +68,7 @@ class OpenVinoEngine:
             self._request = compiled.create_infer_request()
 
     def _compile(self, shape: tuple[int, ...]) -> Any:
-        processor = sorted(torch.cpu.get_capabilities().items()), len(os.sched_getaffinity(0))
+        processor = sorted(torch.cpu.get_capabilities().items()), usable_cores()
         circumstances = shape, self._settings, openvino.get_version(), processor
         if self._cache and (blob := self._cache.load(*circumstances)):
             return _core().import_model(blob, "CPU", self._settings).create_infer_request()

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import structlog
 import torch
 from torch import Tensor
 
@@ -18,7 +19,12 @@ from pqpf_core.method.limits import ParameterLimits
 from pqpf_core.models.description import Description
 from pqpf_core.models.weights import Weights
 
+log = structlog.get_logger()
+
 _NAME = re.compile(r"_(?P<trained>\d{10})_(?P<lead>\d+)h")
+
+_OTHER_KINDS = re.compile(r"_noterrain_|_season_")
+"""The research folder also holds a network without terrain, and a successor with ten channels."""
 
 _PARTS = {
     "inc": "encoder.0",
@@ -72,13 +78,16 @@ def import_checkpoint(path: str | os.PathLike[str], *, lead_hours: int | None = 
 def import_folder(checkpoints: Path, folder: Path) -> int:
     """Convert the newest checkpoint of each lead into the folder, and return how many there were."""
     newest: dict[int, Path] = {}
-    named = [(_NAME.search(path.name), path) for path in checkpoints.glob("*.pth")]
+    paths = set(checkpoints.glob("*.pth"))
+    if other_kinds := {path for path in paths if _OTHER_KINDS.search(path.name)}:
+        log.warning("passing over checkpoints of other networks", count=len(other_kinds), first=min(other_kinds).name)
+    named = [(_NAME.search(path.name), path) for path in sorted(paths - other_kinds)]
     for found, path in sorted(named, key=lambda pair: (pair[0]["trained"] if pair[0] else "", "best" in pair[1].name)):
         if found is None:
             raise InputError(str(path), "does not give its date and lead as in ..._2025120100_12h_best.pth")
         newest[int(found["lead"])] = path
     if not newest:
-        raise InputError(str(checkpoints), "holds no .pth checkpoint")
+        raise InputError(str(checkpoints), "holds no .pth checkpoint of the paper's network")
     for lead, path in newest.items():
         import_checkpoint(path).save(folder / f"lead{lead:03}.safetensors")
     return len(newest)

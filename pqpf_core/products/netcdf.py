@@ -48,6 +48,9 @@ def encode_netcdf(forecast: Forecast) -> bytes:
             encoding[name] = {"dtype": "f4", "zlib": True, "complevel": 1, "chunksizes": chunks, "_FillValue": fill}
         elif variable.dtype.kind == "M":
             encoding[name] = _TIME
+        elif variable.dtype.kind == "i":
+            # CF-1.8 has no 64-bit integers.
+            encoding[name]["dtype"] = "i4"
     try:
         with LOCK, tempfile.TemporaryDirectory() as folder:
             dataset.to_netcdf(path := Path(folder) / "product.nc", engine="netcdf4", encoding=encoding)
@@ -76,12 +79,17 @@ def _described(forecast: Forecast) -> xr.Dataset:
     dataset["valid_time_bounds"] = "ends", dataset.valid_time.to_numpy() - np.array([HOUR, 0 * HOUR], "m8[ns]")
     dataset.valid_time.attrs |= {"standard_name": "time", "bounds": "valid_time_bounds"}
     dataset.init_time.attrs["standard_name"] = "forecast_reference_time"
+    for level, long_name in (("threshold", "amount to be reached in the hour"), ("percentile", "percentile")):
+        if level in dataset.coords:
+            dataset[level].attrs["long_name"] = long_name
     for axis, (name, units) in zip("xy", _axes(projection), strict=True):
         dataset[axis].attrs = {"standard_name": name, "units": units, "axis": axis.upper()}
     if isinstance(projection, projections.LatLon):
         dataset = dataset.drop_vars(["latitude", "longitude"])
     title = f"{'SIMULATED h' if forecast.simulated else 'H'}ourly precipitation probabilities"
-    return dataset.assign_attrs(Conventions="CF-1.8", title=title, source="pqpf", pqpf_format_version=FORMAT_VERSION)
+    return dataset.assign_attrs(
+        Conventions="CF-1.8", title=title, source="pqpf", history="made by pqpf", pqpf_format_version=FORMAT_VERSION
+    )
 
 
 def _axes(projection: Projection) -> tuple[tuple[str, str], ...]:

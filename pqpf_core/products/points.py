@@ -1,6 +1,5 @@
 """A run's values at one place."""
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -14,6 +13,7 @@ from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.forecast import BORDER_POINTS, Method
 from pqpf_core.formats.grib import DECODING_DEADLINE, undecodable
 from pqpf_core.grids.grid import Grid
+from pqpf_core.machine import usable_cores
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.reading import Product
 from pqpf_core.products.shelf import Shelf
@@ -88,7 +88,7 @@ def _hours_at(place: tuple[int, int], products: Sequence[Product]) -> list[Point
                     hours.append(undecodable(product.name, error))
         return hours
 
-    cores = min(len(os.sched_getaffinity(0)), len(products), _MOST_DECODERS)
+    cores = min(usable_cores(), len(products), _MOST_DECODERS)
     with ThreadPoolExecutor(cores) as threads:
         return [hour for part in threads.map(share, range(cores)) for hour in part]
 

@@ -93,6 +93,12 @@ def test_grib_and_netcdf_agree_and_the_parameters_give_any_threshold(forecast, f
     np.testing.assert_allclose(read_product(Blob("", files["grib2"])).amounts_mm, forecast.amounts_mm, atol=0.00051)
 
 
+def test_netcdf_has_only_the_types_of_cf_1_8_and_names_every_variable(netcdf):
+    for name, variable in netcdf.drop_vars(["crs", "valid_time_bounds"]).variables.items():
+        assert variable.encoding["dtype"] != np.int64, name
+        assert {"long_name", "standard_name"} & variable.attrs.keys(), name
+
+
 def test_inventory_leads_to_each_message(files):
     parts = [files["grib2"][line.start : line.stop] for line in parse_inventory(files["idx"])]
     assert parts == list(grib.split(files["grib2"]))
