@@ -33,5 +33,9 @@ class MissingInputError(InputError):
     """A file does not exist."""
 
 
+class NewerFormatError(InputError):
+    """A later release stored this file."""
+
+
 class PreviousLeadNeededError(InputError):
     """A file's accumulation is longer than an hour, and the lead before was not given."""

@@ -31,7 +31,7 @@ class Forecaster:
         self._extras: dict[str, Any] = {"percentiles": percentiles, "mean": mean, "keep_mixture": keep_mixture}
         self._compiled = state and state / "cache" / "engines"
         self._thresholds_mm = thresholds_mm
-        self._loaded: dict[tuple[str, Path], Predictor] = {}
+        self._loaded: dict[tuple[Path, tuple[int, ...]], Predictor] = {}
 
     def __call__(
         self,
@@ -54,9 +54,19 @@ class Forecaster:
     def predictor(self, model: Model, lead_hours: int) -> Predictor:
         from pqpf_core.models.weights import load_weights
 
-        key = model.name, model.file_for(lead_hours)
+        path = model.file_for(lead_hours)
+        key = path, _change_marks(path)
         if key not in self._loaded:
             # An engine holds its working memory, over a gigabyte on CONUS, so only one is kept.
             self._loaded.clear()
-            self._loaded[key] = Predictor(load_weights(key[1]), self._engine, compiled=self._compiled)
+            self._loaded[key] = Predictor(load_weights(path), self._engine, compiled=self._compiled)
         return self._loaded[key]
+
+
+def _change_marks(path: Path) -> tuple[int, ...]:
+    """Other content under the same name changes these, even in a copy that keeps the size and the file's time."""
+    try:
+        found = path.stat()
+    except OSError:
+        return ()
+    return found.st_ino, found.st_size, found.st_mtime_ns, found.st_ctime_ns

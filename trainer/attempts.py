@@ -6,11 +6,16 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, TypeVar
 
+import structlog
 from pydantic import BaseModel, ValidationError
 
-from pqpf_core.errors import StorageError
+from pqpf_core.errors import NewerFormatError, StorageError
 from pqpf_core.storage.atomic import write_atomically
+from pqpf_core.storage.versions import refuse_newer_json
 
+log = structlog.get_logger()
+
+FORMAT_VERSION = 1
 LOCK_NAME = "training.lock"
 CALIBRATION_LOCK_NAME = "calibration.lock"
 _LAST_TRAINING, _LAST_CALIBRATION = "training/last.json", "calibrations/last.json"
@@ -22,7 +27,7 @@ Note = TypeVar("Note", bound=BaseModel)
 
 
 class Attempt(BaseModel):
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
     month: str
     outcome: Literal["started", "promoted", "refused", "failed"]
     at: datetime
@@ -31,7 +36,7 @@ class Attempt(BaseModel):
 
 
 class CalibrationAttempt(BaseModel):
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
     outcome: Literal["started", "accepted", "refused", "failed"]
     at: datetime
     name: str | None = None
@@ -66,13 +71,19 @@ def latest_report(state: Path) -> Path:
 
 def _write(path: Path, note: Note) -> Note:
     # On a full disk the failure itself matters more than the note of it.
-    with suppress(StorageError):
+    with suppress(StorageError, NewerFormatError):
+        with suppress(OSError):
+            refuse_newer_json(str(path), "outcome", path.read_bytes(), FORMAT_VERSION)
         write_atomically(path, note.model_dump_json(indent=1).encode())
     return note
 
 
 def _read(path: Path, kind: type[Note]) -> Note | None:
     try:
-        return kind.model_validate_json(path.read_bytes())
+        refuse_newer_json(str(path), "outcome", data := path.read_bytes(), FORMAT_VERSION)
+        return kind.model_validate_json(data)
+    except NewerFormatError as error:
+        log.warning("the last outcome cannot be shown", error=str(error))
+        return None
     except (OSError, ValidationError):
         return None

@@ -9,7 +9,7 @@ from pathlib import Path
 import structlog
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import ConfigError, InputError, PqpfError
+from pqpf_core.errors import ConfigError, InputError, NewerFormatError, PqpfError
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration, load_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
@@ -31,7 +31,7 @@ from trainer.data.pruning import prune_cases
 from trainer.data.windows import Window, split_days, windows
 from trainer.fitting.survey import TooLittleDataError
 from trainer.recipes import TrainingData, fit_base, train_networks
-from trainer.regression.held_out import refuse_unrelated
+from trainer.regression.held_out import UnrelatedError, refuse_unrelated
 from trainer.verdicts import CANDIDATE, SERVING, judge
 from trainer.workspace import Decisions, Workspace
 
@@ -73,7 +73,12 @@ class _Retraining:
             work = Workspace(self.config, self.month, terrain.height_m)
             decisions = work.decisions(split_days({key.valid_time.date() for key in inventory.keys}))
             if decisions.version is None or self._registry.card(decisions.version) is None:
-                decisions = self._make_versions(work, decisions.days, inventory, terrain)
+                try:
+                    decisions = self._make_versions(work, decisions.days, inventory, terrain)
+                except (TooLittleDataError, UnrelatedError):
+                    # The cure is other data, which the days that were decided on would keep out.
+                    work.discard()
+                    raise
         name, verdict = self._choose(decisions)
         is_due = verdict.passed and name not in self._registry.promotions()
         if is_due and not self._registry.promote(name, only_after=decisions.promotions):
@@ -216,6 +221,8 @@ class _Retraining:
             serving = self._registry.serving()
             for path in serving.files if serving else ():
                 load_weights(path)
+        except NewerFormatError:
+            raise
         except (InputError, ConfigError) as error:
             log.warning("the serving model is damaged, so only the lower rungs are to be beaten", error=str(error))
             return None

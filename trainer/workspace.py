@@ -2,6 +2,7 @@
 
 import hashlib
 import shutil
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -10,18 +11,23 @@ from pydantic import BaseModel
 
 from pqpf_core.arrays import Floats
 from pqpf_core.config.schema import Config
+from pqpf_core.errors import NewerFormatError
 from pqpf_core.models.card import Days
 from pqpf_core.models.registry import Registry
 from pqpf_core.storage.atomic import write_atomically
+from pqpf_core.storage.versions import refuse_newer_json
 
 log = structlog.get_logger()
+
+FORMAT_VERSION = 1
+_DECISIONS = "decisions.json"
 
 _NOT_OF_THE_WEIGHTS = {"schedule", "keep_inputs", "min_days", "memory_gb"}
 """Settings that may change between a kill and the resumption."""
 
 
 class Decisions(BaseModel):
-    format_version: int = 1
+    format_version: int = FORMAT_VERSION
     days: Days
     """Fixed at the start, so that a late file can neither restart the training nor move a day to another use."""
     version: str | None = None
@@ -42,33 +48,48 @@ class Workspace:
         self.folder = config.state / "training" / f"work-{month:%Y-%m}-{digest}"
         self._month = f"{month:%Y-%m}"
         for other in set(_of_month(config.state, month)) - {self.folder}:
+            _refuse_newer(other)
             log.warning("dropping an unfinished training with other settings", folder=str(other))
             shutil.rmtree(other)
 
     def decisions(self, days: Days) -> Decisions:
-        """Those of the interrupted training, or else new ones for these days."""
-        try:
-            return Decisions.model_validate_json((self.folder / "decisions.json").read_bytes())
-        except (FileNotFoundError, ValueError):
-            shutil.rmtree(self.folder, ignore_errors=True)
-            return self.decide(Decisions(days=days))
+        """Those of the interrupted training, if it has anything to resume; else new ones for these days."""
+        _refuse_newer(self.folder)
+        if any(path.suffix in (".checkpoint", ".safetensors") for path in self.folder.glob("*")):
+            with suppress(FileNotFoundError, ValueError):
+                return Decisions.model_validate_json((self.folder / _DECISIONS).read_bytes())
+        self.discard()
+        return self.decide(Decisions(days=days))
+
+    def discard(self) -> None:
+        shutil.rmtree(self.folder, ignore_errors=True)
 
     def decide(self, decisions: Decisions) -> Decisions:
-        write_atomically(self.folder / "decisions.json", decisions.model_dump_json().encode())
+        write_atomically(self.folder / _DECISIONS, decisions.model_dump_json().encode())
         return decisions
 
     def remove(self) -> None:
         """Together with what earlier months left unfinished, which nothing will resume."""
         for folder in self.folder.parent.glob("work-*"):
             if folder.name.removeprefix("work-")[: len(self._month)] <= self._month:
-                shutil.rmtree(folder)
+                with suppress(NewerFormatError):
+                    _refuse_newer(folder)
+                    shutil.rmtree(folder)
 
 
 def was_trained(state: Path, month: datetime) -> bool:
     """To the end, by anyone, once the month had begun and its data were therefore whole."""
-    registry = Registry(state)
-    cards = filter(None, map(registry.card, registry.names()))
-    return not _of_month(state, month) and any(c.month == f"{month:%Y-%m}" and c.created >= month for c in cards)
+    registry, cards = Registry(state), []
+    for name in registry.names():
+        with suppress(NewerFormatError):
+            cards.append(registry.card(name))
+    is_there = any(card and card.month == f"{month:%Y-%m}" and card.created >= month for card in cards)
+    return is_there and not _of_month(state, month)
+
+
+def _refuse_newer(folder: Path) -> None:
+    with suppress(OSError):
+        refuse_newer_json(str(folder / _DECISIONS), "training", (folder / _DECISIONS).read_bytes(), FORMAT_VERSION)
 
 
 def _of_month(state: Path, month: datetime) -> list[Path]:

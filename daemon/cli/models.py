@@ -177,11 +177,12 @@ def _rows(registry: "Registry") -> list[dict[str, Any]]:
     """Oldest first."""
     rows, serving = [], registry.promotions()[-1:]
     for name in registry.names():
-        card = registry.card(name)
-        row = {"version": name, "serving": name in serving, "folder": str(registry.folder(name))}
-        row |= card.model_dump(mode="json", include={"created", "origin", "month", "simulated"}) if card else {}
-        row["gate"] = card.gate.model_dump(include={"passed", "reason", "against"}) if card and card.gate else None
+        row: dict[str, Any] = {"version": name, "serving": name in serving, "folder": str(registry.folder(name))}
+        row["gate"] = None
         try:
+            if (card := registry.card(name)) is not None:
+                row |= card.model_dump(mode="json", include={"created", "origin", "month", "simulated"})
+                row["gate"] = card.gate and card.gate.model_dump(include={"passed", "reason", "against"})
             model = registry.open(name)
             row |= {"leads": model.leads, "data_end": model.data_end and model.data_end.isoformat()}
         except PqpfError as error:

@@ -26,6 +26,7 @@ from pqpf_core.products.manifest import (
     WeightsRecord,
     manifest_key,
 )
+from pqpf_core.products.shelf import Shelf
 from pqpf_core.site import Site, file_record
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Source
@@ -46,6 +47,8 @@ class Follower:
 
     def follow(self, manifest: Manifest, gaps: Gaps, on_progress: Callable[[float], None]) -> Tally:
         tally, made, init = Tally(), [], manifest.init_time
+        # Refuses to write over a newer release's run.
+        Shelf(self._store).manifest_if_sound(init)
         for lead in manifest.missing_leads:
             gaps.add(init, lead, "not in the manifest")
         for done, wanted in enumerate(manifest.leads, 1):

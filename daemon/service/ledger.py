@@ -238,6 +238,18 @@ class Ledger:
             if self._replace_fact("products", products_url):
                 self._query("UPDATE leads SET made_serial = NULL, published = NULL WHERE init >= ?", window.first)
 
+    def rewrite_manifests_if_changed(self, completeness: str, window: Window) -> None:
+        """`completeness` stands for the settings that say when a run is complete, and whether to point to it."""
+        with self._db:
+            # A ledger that never recorded them may have seen them change.
+            is_unknown = self.fact("completeness") is None
+            if self._replace_fact("completeness", completeness) or is_unknown:
+                self._query(
+                    "UPDATE runs SET manifest_due = 1 WHERE init IN "
+                    "(SELECT init FROM leads WHERE init >= ? AND published IS NOT NULL)",
+                    window.first,
+                )
+
     def milestone(self, milestone: Milestone) -> datetime | None:
         known = self.fact(f"time of {milestone}")
         return None if known is None else datetime.fromisoformat(known)

@@ -10,11 +10,14 @@ from daemon.service.lanes import Lane
 from daemon.service.outbox import Outbox, store_if_different
 from daemon.service.shared import Shared
 from daemon.service.trouble import Trouble, backoff
+from pqpf_core.errors import NewerFormatError
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LATEST_KEY, Latest, LeadRecord, Manifest, manifest_key
 from pqpf_core.products.shelf import Shelf
 
 log = structlog.get_logger()
+
+_RUNS_TO_LOOK_BACK = 48
 
 
 class Publisher:
@@ -25,6 +28,7 @@ class Publisher:
         self._config, self._ledger, self._clock = shared.config, shared.ledger, shared.clock
         self._shared, self._channels = shared, channels
         self._store = self._config.store(self._config.products.url)
+        self._shelf = Shelf(self._store)
         self._outbox = Outbox(self._config.state)
         self._outbox.keep_only(record for _, record in self._ledger.staged())
         self.lane = Lane(shared.mailbox, "storing products")
@@ -81,6 +85,8 @@ class Publisher:
         earlier = {file.key for old in self._ledger.published(run, record.lead_hours) for file in old.products}
 
         def write() -> bool:
+            # A newer release's manifest vouches for the run's files, so they are left alone too.
+            self._shelf.manifest_if_sound(run)
             # A file that the settings no longer ask for would go on showing the old values.
             for key in earlier - {file.key for file in record.products}:
                 self._store.delete(key)
@@ -92,9 +98,10 @@ class Publisher:
         manifest = Manifest.of(run, self._ledger.published(run), self._config.precipitation.last_lead(run))
 
         def write() -> bool:
+            earlier = self._shelf.manifest_if_sound(run)
             store_if_different(self._store, manifest_key(run), manifest.encode())
-            if manifest.complete and self._config.products.latest and (Shelf(self._store).latest() or run) <= run:
-                store_if_different(self._store, LATEST_KEY, Latest(init_time=run, manifest=manifest_key(run)).encode())
+            if self._config.products.latest and (manifest.complete or (earlier and earlier.complete)):
+                self._point_to_latest(manifest)
             return manifest.complete
 
         def done(is_complete: bool) -> None:
@@ -104,6 +111,27 @@ class Publisher:
             self._ledger.note_manifest(run)
 
         self._attempt(run, write, done)
+
+    def _point_to_latest(self, manifest: Manifest) -> None:
+        """The pointer moves back only from a run that a change of `run_lengths` has left incomplete."""
+        try:
+            named = self._shelf.latest()
+        except NewerFormatError as error:
+            log.warning("the pointer to the latest run is left as it is", error=str(error))
+            return
+        if manifest.complete:
+            latest: datetime | None = max(named or manifest.init_time, manifest.init_time)
+        elif named == manifest.init_time:
+            others = map(self._shelf.manifest_if_sound, self._shelf.recent_runs(_RUNS_TO_LOOK_BACK))
+            latest = next((other.init_time for other in others if other and other.complete), None)
+        else:
+            return
+        if latest is None:
+            self._store.delete(LATEST_KEY)
+        else:
+            store_if_different(
+                self._store, LATEST_KEY, Latest(init_time=latest, manifest=manifest_key(latest)).encode()
+            )
 
     def _attempt(self, run: datetime, write: Callable[[], bool], done: Callable[[bool], None]) -> None:
         def finished(result: Future[bool]) -> None:

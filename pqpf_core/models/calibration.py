@@ -18,6 +18,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.method.neighbourhoods import LinearMaps, Neighbourhoods, feature_names
 from pqpf_core.models.card import Verdict
 from pqpf_core.storage.atomic import write_atomically
+from pqpf_core.storage.versions import refuse_newer
 
 FORMAT_VERSION = 1
 LEAD_TERMS = 3
@@ -91,12 +92,9 @@ def open_calibration(path: Path) -> CalibrationFile:
     data = read_bytes(path)
     try:
         stated = json.loads(data)
-        version = stated["format_version"]
-        is_newer = version > FORMAT_VERSION
+        refuse_newer(str(path), "calibration", stated["format_version"], FORMAT_VERSION)
     except (ValueError, KeyError, TypeError):
         raise InputError(str(path), "is not a whole calibration; `pqpf calibrate` makes one") from None
-    if is_newer:
-        raise InputError(str(path), f"has calibration format {version}, newer than {FORMAT_VERSION}; upgrade pqpf")
     try:
         calibration = Calibration.model_validate(stated)
     except ValidationError as error:

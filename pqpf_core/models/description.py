@@ -13,6 +13,7 @@ from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import CHANNELS, Bounds
 from pqpf_core.method.limits import ParameterLimits
 from pqpf_core.models.calibration import Calibration
+from pqpf_core.storage.versions import refuse_newer
 
 FORMAT_VERSION = 2
 """Version 2 adds `floor_mm` and `base`. Weights with neither are written as version 1."""
@@ -81,8 +82,7 @@ def parse_description(name: str, metadata: dict[str, str] | None) -> Description
         raise InputError(name, "is safetensors, but without the description that pqpf's weights carry")
     try:
         stated = json.loads(metadata[METADATA_KEY])
-        if (version := stated["format_version"]) > FORMAT_VERSION:
-            raise InputError(name, f"has weights format {version}, newer than {FORMAT_VERSION}; upgrade pqpf")
+        refuse_newer(name, "weights", stated["format_version"], FORMAT_VERSION)
         return Description.model_validate(stated)
     except ValidationError as error:
         problem = error.errors()[0]

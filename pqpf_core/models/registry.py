@@ -9,16 +9,21 @@ from pathlib import Path
 
 from pqpf_core.errors import ConfigError, InputError, StorageError
 from pqpf_core.models.card import CARD_NAME, Card
+from pqpf_core.models.card import FORMAT_VERSION as CARD_FORMAT_VERSION
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.storage.atomic import sync_folder, write_atomically
 from pqpf_core.storage.locks import exclusive
+from pqpf_core.storage.versions import refuse_newer, refuse_newer_json
 
 FORMAT_VERSION = 1
 _NAME = re.compile(r"\w[\w.-]*", re.ASCII)
 
 
 class Registry:
-    """`versions/NAME/` holds a version's files, and `serving.json` the promotions in order."""
+    """`versions/NAME/` holds a version's files. `serving.json` has the promotions in order, and every name ever used.
+
+    A name is never used twice, since ledgers and manifests know a version by it.
+    """
 
     def __init__(self, state: Path) -> None:
         self._root = state / "models"
@@ -36,28 +41,38 @@ class Registry:
     def open(self, name: str) -> Model:
         if not self.folder(name).is_dir():
             raise ConfigError(f"there is no version {name!r}; there are: {', '.join(self.names()) or 'none'}")
+        self.card(name)
         return open_model(self.folder(name), name)
 
     def card(self, name: str) -> Card | None:
-        """None if the version has none that can be read."""
+        """None if the version has none that can be read. A newer release's card is refused, and its version with it."""
+        path = self.folder(name) / CARD_NAME
         try:
-            return Card.model_validate_json((self.folder(name) / CARD_NAME).read_bytes())
+            refuse_newer_json(str(path), "card", data := path.read_bytes(), CARD_FORMAT_VERSION)
+            return Card.model_validate_json(data)
         except (OSError, ValueError):
             return None
 
     def free_name(self, wanted: str) -> str:
-        taken = self.names()
+        taken = self._used_names()
         return next(name for name in (wanted, *(f"{wanted}.{n + 2}" for n in range(len(taken)))) if name not in taken)
 
     def promotions(self) -> list[str]:
         """The versions that have served and were not rolled back; the last one serves now."""
+        return self._read_pointer()[0]
+
+    def _used_names(self) -> set[str]:
+        promotions, recorded = self._read_pointer()
+        return {*promotions, *recorded, *self.names()}
+
+    def _read_pointer(self) -> tuple[list[str], list[str]]:
+        """The promotions, and the names recorded as used; the first release recorded none."""
         try:
             pointer = json.loads(self._pointer.read_bytes())
-            if pointer["format_version"] > FORMAT_VERSION:
-                raise InputError(str(self._pointer), "was written by a newer pqpf; upgrade")
-            return [str(name) for name in pointer["promotions"]]
+            refuse_newer(str(self._pointer), "registry", pointer["format_version"], FORMAT_VERSION)
+            return list(map(str, pointer["promotions"])), list(map(str, pointer.get("used_names", [])))
         except FileNotFoundError:
-            return []
+            return [], []
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise InputError(str(self._pointer), f"cannot be read: {error}") from None
 
@@ -70,8 +85,10 @@ class Registry:
         open_model(files)
         with self._locked():
             target = self.folder(name)
-            if target.exists():
-                raise ConfigError(f"version {name!r} exists, and versions never change; choose another name")
+            if target.exists() or name in self._used_names():
+                raise ConfigError(
+                    f"version {name!r} exists or once did, and versions never change; choose another name"
+                )
             incoming = target.with_name(".incoming")
             shutil.rmtree(incoming, ignore_errors=True)
             for file in (*sorted(files.glob("*.safetensors")), *files.glob(CARD_NAME)):
@@ -79,6 +96,7 @@ class Registry:
                 (incoming / file.name).chmod(0o444)
             incoming.rename(target)
             sync_folder(target.parent)
+            self._point(self.promotions())
         return self.open(name)
 
     def promote(self, name: str, *, only_after: list[str] | None = None) -> bool:
@@ -103,7 +121,7 @@ class Registry:
             self._point(earlier)
 
     def _point(self, promotions: list[str]) -> None:
-        pointer = {"format_version": FORMAT_VERSION, "promotions": promotions}
+        pointer = {"format_version": FORMAT_VERSION, "promotions": promotions, "used_names": sorted(self._used_names())}
         write_atomically(self._pointer, json.dumps(pointer, indent=1).encode())
 
     @contextmanager

@@ -9,6 +9,7 @@ from pqpf_core.errors import InputError
 from pqpf_core.forecast import Method
 from pqpf_core.formats.blob import Blob
 from pqpf_core.storage.patterns import Pattern, Times
+from pqpf_core.storage.versions import refuse_newer_json
 from pqpf_core.times import HOUR
 
 FORMAT_VERSION = 1
@@ -92,13 +93,11 @@ class _Document(_Record):
 
     @classmethod
     def parse(cls, blob: Blob) -> Self:
+        refuse_newer_json(blob.name, "manifest", blob.data, FORMAT_VERSION)
         try:
-            document = cls.model_validate_json(blob.data)
+            return cls.model_validate_json(blob.data)
         except ValidationError as error:
             raise InputError(blob.name, f"is not a pqpf manifest: {error.errors()[0]['msg']}") from None
-        if document.format_version > FORMAT_VERSION:
-            raise InputError(blob.name, f"has manifest format {document.format_version}; upgrade pqpf")
-        return document
 
     def encode(self) -> bytes:
         return self.model_dump_json(indent=1).encode() + b"\n"

@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice
+from typing import TypeVar
 
 import structlog
 
-from pqpf_core.errors import ConfigError, InputError, MissingInputError
+from pqpf_core.errors import ConfigError, InputError, MissingInputError, NewerFormatError
 from pqpf_core.formats.blob import Blob
 from pqpf_core.inputs.names import misnamed
 from pqpf_core.products.manifest import (
@@ -27,6 +28,8 @@ log = structlog.get_logger()
 
 _LONG_RUNS_APART = 6
 
+Document = TypeVar("Document", Latest, Manifest)
+
 
 @dataclass(frozen=True)
 class Shelf:
@@ -44,9 +47,19 @@ class Shelf:
         return sorted((manifest.hour for manifest in found), reverse=True)[:count]
 
     def latest(self) -> datetime | None:
-        """The run that the pointer names, if there is a sound one."""
+        """The run that the pointer names, if there is a sound one. Refuses a newer release's pointer."""
+        pointer = self._if_sound(Latest, LATEST_KEY)
+        return pointer.init_time if pointer else None
+
+    def manifest_if_sound(self, init_time: datetime) -> Manifest | None:
+        """None for one that is absent or damaged, and may be written over. Refuses a newer release's."""
+        return self._if_sound(Manifest, manifest_key(init_time))
+
+    def _if_sound(self, kind: type[Document], key: str) -> Document | None:
         try:
-            return Latest.parse(self._read(LATEST_KEY)).init_time
+            return kind.parse(self._read(key)) if self.store.stat(key) else None
+        except NewerFormatError:
+            raise
         except InputError:
             return None
 

@@ -1,6 +1,7 @@
 import hashlib
 import json
 import os
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -8,11 +9,13 @@ import safetensors.torch
 import torch
 from torch.nn import functional
 
-from pqpf_core import ConfigError, InputError, import_checkpoint, load_weights
+from pqpf_core import ConfigError, InputError, Predictor, forecast_network, import_checkpoint, load_weights
+from pqpf_core.forecaster import Forecaster
 from pqpf_core.models.model import open_model
 from pqpf_core.models.registry import Registry
 from tests.support import pqpf
 from tests.support.checkpoints import NAME, research_checkpoint
+from tests.support.sites import simulated_hour
 
 
 def research_forward(state, x):
@@ -144,3 +147,20 @@ def test_weights_that_need_nothing_of_format_2_are_written_as_format_1(weights_f
     load_weights(weights_file).describing(floor_mm=0).save(tmp_path / "plain.safetensors")
     assert load_weights(tmp_path / "plain.safetensors").description.format_version == 1
     assert b"floor_mm" not in (tmp_path / "plain.safetensors").read_bytes()
+
+
+def test_other_weights_under_the_same_name_size_and_time_are_loaded(weights_file, tmp_path):
+    weights, path, forecaster = load_weights(weights_file), tmp_path / "weights.safetensors", Forecaster("eager")
+    other = replace(weights, tensors={**weights.tensors, "head.bias": weights.tensors["head.bias"] + 1})
+    for each in (weights, other):
+        each.save(path)
+        os.utime(path, (0, 0))
+        assert forecaster.predictor(open_model(path, "2026-03"), 6).weights.sha256 == each.sha256
+
+
+def test_imported_checkpoint_has_its_logits_clamped_as_in_the_research_code(tmp_path):
+    checkpoint = research_checkpoint()
+    checkpoint["model_state_dict"]["outc.bias"][3] = 60
+    torch.save(checkpoint, tmp_path / NAME)
+    made = forecast_network(*simulated_hour(), Predictor(import_checkpoint(tmp_path / NAME), "eager"))
+    assert made.mixture.scale1.max().item() == pytest.approx(10.02, abs=1e-3)

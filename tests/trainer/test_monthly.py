@@ -1,13 +1,16 @@
 import json
+import shutil
 import signal
 import subprocess
 from unittest.mock import Mock
 
+import numpy as np
 import pytest
 import torch
 
-from pqpf_core import load_weights
+from pqpf_core import ConfigError, load_weights
 from pqpf_core.models.registry import Registry
+from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.locks import AlreadyRunningError
 from pqpf_core.times import DAY
 from tests.support import PQPF, eventually
@@ -17,6 +20,7 @@ from trainer import gate, monthly, recipes
 from trainer.fitting.survey import TooLittleDataError
 from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
+from trainer.simulator.weather import Weather
 
 
 def spy(monkeypatch, module, name):
@@ -116,6 +120,8 @@ def test_folder_of_checkpoints_becomes_a_version_that_can_be_promoted_and_rolled
     (folder := tmp_path / "checkpoints").mkdir()
     for seed, name in enumerate(("2025110100_3h", "2025120100_3h", "2025120100_6h")):
         torch.save(research_checkpoint(seed=seed), folder / f"resunet_gamma_mixture_{name}_best.pth")
+    for other in ("noterrain_2026010100_3h", "2026010100_6h_season_DJF", "season_DJF"):
+        torch.save(research_checkpoint(seed=9), folder / f"resunet_gamma_mixture_{other}_best.pth")
     registry = Registry(site.config.state)
     registry.promote(registry.add("own", weights_file.parent).name)
     assert "--lead is for one" in site.pqpf("models", "import", folder, "--lead", 3, succeeds=False).stderr
@@ -131,3 +137,40 @@ def test_folder_of_checkpoints_becomes_a_version_that_can_be_promoted_and_rolled
     assert {row["version"]: row["serving"] for row in rows} == {"own": True, "imported": False}
     assert "smoothed reference" in site.pqpf("models", "rollback").stdout
     assert "nothing to roll back" in site.pqpf("models", "rollback", succeeds=False).stderr
+
+
+def test_name_of_a_deleted_version_is_never_given_out_again(site, weights_file):
+    registry = Registry(site.config.state)
+    registry.promote(registry.add("2026-03", weights_file.parent).name)
+    registry.roll_back()
+    registry.add("2026-03.2", weights_file.parent)
+    for name in registry.names():
+        shutil.rmtree(registry.folder(name))
+    assert registry.free_name("2026-03") == "2026-03.3"
+    with pytest.raises(ConfigError, match="exists or once did"):
+        registry.add("2026-03", weights_file.parent)
+
+
+def test_version_reported_as_promoted_serves_although_a_deleted_one_had_its_months_name(training_site):
+    registry = Registry(training_site.config.state)
+    # As the first release left it: the deleted name stands only among the promotions.
+    write_atomically(
+        training_site.config.state / "models/serving.json", b'{"format_version": 1, "promotions": ["2025-06"]}'
+    )
+    attempt = train_month(training_site.configure(training={"leads": [3], "max_epochs": 4}), PAST)
+    assert (attempt.outcome, attempt.version, registry.serving().name) == ("promoted", "2025-06.2", "2025-06.2")
+
+
+def test_training_that_had_too_little_rain_takes_the_days_that_are_added(training_site, monkeypatch):
+    site, radar = training_site, training_site.root / "feeds/mrms"
+    site.configure(training={"leads": [3], "max_epochs": 1})
+    radar.rename(site.root / "later")
+    with monkeypatch.context() as patch:
+        patch.setattr(Weather, "observed", lambda self, _: np.zeros(self.grid.shape))
+        site.feeds.write_archive(PAST - 7 * DAY, PAST - DAY, [3], every=24)
+    with pytest.raises(TooLittleDataError, match="0 wet points"):
+        train_month(site.config, PAST)
+    for day in sorted((site.root / "later").iterdir())[:13]:
+        day.rename(radar / day.name)
+    card = Registry(site.config.state).card(train_month(site.config, PAST).version)
+    assert min(card.days.training) == (PAST - 20 * DAY).date()

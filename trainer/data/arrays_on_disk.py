@@ -13,6 +13,7 @@ import numpy as np
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import StorageError
 from pqpf_core.storage.atomic import write_atomically
+from pqpf_core.storage.versions import refuse_newer
 
 FORMAT_VERSION = 1
 _ABOUT = "about.json"
@@ -20,6 +21,8 @@ _ABOUT = "about.json"
 
 def save_arrays(path: Path, about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
     """An ordinary .npz, compressed lightly: rain is mostly zeros, and time matters more than the rest."""
+    # Refuses to write over a newer release's file.
+    load_arrays(path, only_about=True)
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr(_ABOUT, json.dumps({"format_version": FORMAT_VERSION, **about}))
@@ -30,12 +33,11 @@ def save_arrays(path: Path, about: Mapping[str, Any], arrays: Mapping[str, Float
 
 
 def load_arrays(path: Path, *, only_about: bool = False) -> tuple[dict[str, Any], dict[str, Floats]] | None:
-    """None for a file that is absent, damaged or of another format; a cache can always be made again."""
+    """None for a file that is absent or damaged, since a cache can be made again. A newer release's is refused."""
     try:
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read(_ABOUT))
-            if about["format_version"] != FORMAT_VERSION:
-                return None
+            refuse_newer(str(path), "cache", about["format_version"], FORMAT_VERSION)
             names = [] if only_about else [name for name in archive.namelist() if name != _ABOUT]
             return about, {name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in names}
     except (FileNotFoundError, NotADirectoryError, zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError):

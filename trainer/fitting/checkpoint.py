@@ -9,8 +9,10 @@ import structlog
 import torch
 from torch import Tensor
 
+from pqpf_core.errors import NewerFormatError
 from pqpf_core.models.card import Epoch
 from pqpf_core.storage.atomic import write_atomically
+from pqpf_core.storage.versions import refuse_newer
 
 log = structlog.get_logger()
 
@@ -38,10 +40,11 @@ def load_checkpoint(path: Path) -> tuple[Position, dict[str, Any]] | None:
         return None
     try:
         saved = torch.load(path, map_location="cpu", weights_only=True)
-        if saved["format_version"] != FORMAT_VERSION:
-            raise ValueError(f"format {saved['format_version']}")
+        refuse_newer(str(path), "checkpoint", saved["format_version"], FORMAT_VERSION)
         plain = saved["position"]
         return Position(**plain | {"epochs": [Epoch(**epoch) for epoch in plain["epochs"]]}), saved["optimiser"]
+    except NewerFormatError:
+        raise
     except Exception as error:  # torch lets through whatever its zip and pickle readers raise
         log.warning("checkpoint cannot be used; starting this network again", file=str(path), error=repr(error))
         return None
