@@ -4,6 +4,8 @@ import multiprocessing
 import os
 import sys
 from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from daemon.logs import configure_logs
@@ -12,6 +14,7 @@ from pqpf_core.formats.grib import decoding_apart
 from pqpf_core.worker import die_with_parent
 
 _LOWEST_PRIORITY = 19
+_FIRST_TO_BE_KILLED_FOR_MEMORY = "1000"
 
 
 class BackgroundProcess:
@@ -41,6 +44,9 @@ class BackgroundProcess:
 
 def _run(job: Callable[..., None], *arguments: Any) -> None:
     os.nice(_LOWEST_PRIORITY)
+    # Only Linux has this. The job can resume, so it should go before the service or its worker.
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text(_FIRST_TO_BE_KILLED_FOR_MEMORY)
     die_with_parent()
     configure_logs()
     try:

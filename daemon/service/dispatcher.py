@@ -9,6 +9,7 @@ import structlog
 
 from daemon.service import records
 from daemon.service.catalogue import Catalogue
+from daemon.service.humidity_outage import HumidityOutage
 from daemon.service.lanes import Lane
 from daemon.service.producer import start_producer
 from daemon.service.records import Delivery, Failed, Failure, Job, LeadHistory, Order, Outcome
@@ -42,6 +43,7 @@ class Dispatcher:
         self._accompanied: set[tuple[datetime, int]] = set()
         self._suspects: set[tuple[datetime, int]] = set()
         self._outage: tuple[str, datetime] | None = None
+        self.humidity_outage = HumidityOutage(shared)
         self._is_closed = False
         self.is_live = True
         """Whether there is time to wait, for storage to come back or for an inventory to land."""
@@ -126,7 +128,9 @@ class Dispatcher:
 
     def _record(self, job: Job, outcome: Outcome, earlier: Failure | None) -> None:
         match outcome:
-            case records.Staged(record):
+            case records.Staged(record, humidity_error):
+                if humidity_error:
+                    self.humidity_outage.note(job.humidity[0][0].key, humidity_error)
                 self._ledger.note_made(job, record)
                 self._outage = self._outage if job.fallback and job.basis.model else None
                 for note in record.notes:
@@ -145,6 +149,8 @@ class Dispatcher:
                 self._record_failure(job, outcome, earlier if earlier and earlier.basis == job.basis else None)
 
     def _record_failure(self, job: Job, failed: Failed, earlier: Failure | None) -> None:
+        if failed.is_of_humidity:
+            self.humidity_outage.note(job.humidity[0][0].key, failed.error)
         # Humidity that cannot be read is waited for no longer than humidity that has not come.
         is_overdue = failed.is_of_humidity and self._clock() > job.precipitation.seen_at + self._humidity_wait
         counts = is_overdue or not (failed.is_outage and self.is_live)

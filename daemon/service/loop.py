@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Self
 
@@ -15,6 +16,7 @@ from daemon.service.attendants import Attendants
 from daemon.service.calibrator import Calibrator
 from daemon.service.catalogue import Catalogue
 from daemon.service.dispatcher import Dispatcher, JobWorker
+from daemon.service.humidity_outage import HumidityOutage
 from daemon.service.lanes import Mailbox
 from daemon.service.ledger import Ledger, Window
 from daemon.service.planner import Plan, Policy, plan
@@ -26,6 +28,7 @@ from daemon.service.trouble import Trouble
 from daemon.watching.watcher import Watcher
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import StorageError
+from pqpf_core.machine import describe_versions
 from pqpf_core.site import Site
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import HOUR
@@ -71,6 +74,8 @@ class Service:
             stack.callback(self.ledger.close)
             reading = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field")
             self.ledger.start_afresh(reading, config.products.url, self.live_window(), self._clock())
+            completeness = repr((config.precipitation.run_lengths, config.products.latest))
+            self.ledger.rewrite_manifests_if_changed(completeness, self.live_window())
             self._shared = shared = Shared(config, self.ledger, self._mailbox, self._clock, Metrics(self._clock))
             sources = {Feed.PRECIPITATION: site.precipitation, Feed.HUMIDITY: site.humidity}
             self._watchers = [Watcher(feed, source, shared) for feed, source in sources.items() if source]
@@ -99,7 +104,9 @@ class Service:
         with closing(Attendants(self._shared, self._watchers, self._catalogue)) as attendants:
             self._dispatcher.warm_up()
             attendants.start()
-            log.info("started", model=self._catalogue.current and self._catalogue.current.name)
+            log.info(
+                "started", model=self._catalogue.current and self._catalogue.current.name, versions=describe_versions()
+            )
             while not self.is_stopping:
                 window = self.live_window()
                 attendants.report(window, self._plan, self._problems(trouble))
@@ -110,6 +117,7 @@ class Service:
                     for watcher in self._watchers:
                         if watcher.seconds_until_due() <= 0:
                             watcher.refresh(window, survey=True, is_live=True)
+                    self._dispatcher.humidity_outage.advance()
                     self._advance(window, self._policy)
                     attendants.advance()
                     due = [watcher.seconds_until_due() for watcher in self._watchers]
@@ -139,6 +147,7 @@ class Service:
     def work_off(self, window: Window, *, survey: bool = False, progress: Callable[[Plan], None] | None = None) -> Plan:
         """Do all that the files now in the window allow, waiting for no others, and return the final plan."""
         self._dispatcher.is_live = False
+        self._dispatcher.humidity_outage.end()
         self._plan, policy = None, self._policy.without_waiting()
         for watcher in self._watchers:
             watcher.refresh(window, survey=survey)
@@ -176,7 +185,7 @@ class Service:
         if not (self._take_news() or is_due):
             return
         self._catalogue.refresh()
-        snapshot = self.ledger.snapshot(window)
+        snapshot = replace(self.ledger.snapshot(window), humidity_error=self._dispatcher.humidity_outage.trouble.error)
         self._plan = plan(snapshot, self._catalogue.models(snapshot), policy, now)
         for delivery in self._plan.overdue:
             self._dispatcher.reject(delivery, delivery.problem or "")
@@ -190,7 +199,8 @@ class Service:
         news = False
         if time.monotonic() > self._models_read_at + self._config.service.poll.total_seconds():
             news, self._models_read_at = self._catalogue.refresh(), time.monotonic()
-        parts: list[Watcher | Dispatcher | Publisher] = [*self._watchers, self._dispatcher, self._publisher]
+        parts: list[Watcher | Dispatcher | Publisher | HumidityOutage] = [*self._watchers, self._publisher]
+        parts += [self._dispatcher, self._dispatcher.humidity_outage]
         for part in parts:
             news, part.has_news = news or part.has_news, False
         return news
@@ -203,7 +213,11 @@ class Service:
     def _problems(self, ledger_trouble: Trouble) -> list[str]:
         parts: list[Watcher | Announcer] = [*self._watchers, *self._announcers]
         troubles = [ledger_trouble, self._catalogue.trouble, self._catalogue.calibration_trouble]
-        troubles += [*self._publisher.troubles, *(part.trouble for part in parts)]
+        troubles += [
+            self._dispatcher.humidity_outage.trouble,
+            *self._publisher.troubles,
+            *(part.trouble for part in parts),
+        ]
         hangs = (
             lane.problem(self._config.service.deadline) for lane in (self._publisher.lane, *(p.lane for p in parts))
         )

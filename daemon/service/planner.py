@@ -86,17 +86,18 @@ def plan(snapshot: Snapshot, models: Models, policy: Policy, now: datetime) -> P
     verdicts = {}
     for init, files in runs.items():
         pinned = snapshot.run_models.get(init), snapshot.run_calibrations.get(init)
-        run = _Run(init, files, cycles, *pinned, models, policy, now)
+        run = _Run(init, files, cycles, snapshot.humidity_error, *pinned, models, policy, now)
         for lead in range(1, MAX_LEAD_HOURS + 1):
             if init + lead * HOUR in files:
                 verdicts[init, lead] = run.judge(lead, snapshot.leads.get((init, lead), LeadHistory()))
 
-    def urgency(job: Job) -> tuple[float, bool, timedelta, int]:
+    def urgency(job: Job) -> tuple[bool, float, timedelta, int]:
         history = snapshot.leads.get((job.init_time, job.lead_hours), LeadHistory())
-        # Jobs that met an outage take turns after all others, or two slow ones could hold the worker for good.
+        # First products go before replacements. Within each, jobs that met an outage take turns after the others,
+        # or two slow ones could hold the worker for good.
         failure = history.failure
         turn = failure.retry_at.timestamp() if failure and failure.basis == job.basis and not failure.attempts else 0
-        return turn, history.made_from is not None, now - job.init_time, job.lead_hours
+        return history.made_from is not None, turn, now - job.init_time, job.lead_hours
 
     growing = {d: d.seen_at + policy.patience for d in snapshot.deliveries if d.problem and not d.rejected}
     alarms = [*growing.values(), *(verdict.until for verdict in verdicts.values())]
@@ -113,6 +114,7 @@ class _Run:
     init: datetime
     files: Files
     cycles: Mapping[datetime, Files]
+    humidity_error: str | None
     pinned_model: str | None
     pinned_calibration: str | None
     models: Models
@@ -162,6 +164,8 @@ class _Run:
         if all(file.serial <= history.humidity_tried for files in candidates for file in files):
             candidates = []
         fallback = "no weights" if model is None else None if candidates else "no humidity"
+        if candidates and self.humidity_error:
+            candidates, fallback = [], fallback or f"no humidity: {self.humidity_error}"
         job = Job(self.init, lead, Basis(0, model), precipitation, previous, tuple(candidates), fallback)
         return replace(job, basis=Basis(max(delivery.serial for delivery in job.inputs), model, calibration))
 
@@ -171,6 +175,11 @@ class _Run:
         A new calibration outdates only the reference, or the daily one would have every product made twice.
         """
         if (made := history.made_from) is None:
+            return False
+        # It went out during an outage of the humidity, and no attempt at the network has failed since.
+        has_failed = history.failure is not None and history.failure.basis == job.basis
+        can_do_better = job.method is Method.NETWORK and history.made_by in (Method.REGRESSION, Method.REFERENCE)
+        if can_do_better and not has_failed and made.model == job.basis.model:
             return False
         if history.made_by is Method.REFERENCE and job.basis.calibration not in (None, made.calibration):
             return False

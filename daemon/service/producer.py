@@ -25,7 +25,14 @@ from daemon.service.records import (
     Unusable,
 )
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import IncompleteInputError, InputError, MissingInputError, PreviousLeadNeededError, StorageError
+from pqpf_core.errors import (
+    IncompleteInputError,
+    InputError,
+    MissingInputError,
+    NewerFormatError,
+    PreviousLeadNeededError,
+    StorageError,
+)
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
 from pqpf_core.forecaster import Forecaster
@@ -85,6 +92,7 @@ class Producer:
     def _make(self, order: Order) -> Outcome:
         job = order.job
         precipitation, record = self._site.read_precipitation(job.precipitation, job.previous, fresh=order.fresh)
+        humidity_error = None
         try:
             humidity = self._site.read_humidity(job.humidity, precipitation.valid_time, fresh=order.fresh)
             if job.humidity and humidity is None:
@@ -94,10 +102,11 @@ class Producer:
         except StorageError as error:
             if order.model is not None:
                 return Failed(str(error), is_outage=True, is_of_humidity=True)
-            humidity = None
+            humidity, humidity_error = None, str(error)
             log.warning("an hour could not be kept for training", error=str(error))
         made = self._network_thread.submit(self._forecast, order, (precipitation, record), humidity).result()
-        return made() if callable(made) else made
+        outcome = made() if callable(made) else made
+        return replace(outcome, humidity_error=humidity_error) if isinstance(outcome, Staged) else outcome
 
     def _forecast(
         self, order: Order, precipitation: tuple[Field, InputRecord], humidity: tuple[Field, InputRecord] | None
@@ -153,7 +162,7 @@ class Producer:
         humidity_on(humidity, precipitation.grid)
         try:
             self._kept.save(precipitation, humidity)
-        except StorageError as error:
+        except (StorageError, NewerFormatError) as error:
             log.warning("an hour could not be kept for training", error=str(error))
 
     def _blame(self, job: Job, error: InputError) -> Outcome:

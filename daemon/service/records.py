@@ -79,6 +79,8 @@ class Snapshot:
     leads: Mapping[tuple[datetime, int], LeadHistory] = field(default_factory=dict)
     run_models: Mapping[datetime, str | None] = field(default_factory=dict)
     run_calibrations: Mapping[datetime, str | None] = field(default_factory=dict)
+    humidity_error: str | None = None
+    """Why the humidity feed is out of reach, if it is. The service adds this to what the ledger says."""
 
 
 @dataclass(frozen=True)
@@ -121,6 +123,8 @@ class Staged:
     """The product is in the outbox."""
 
     record: LeadRecord
+    humidity_error: str | None = None
+    """Humidity that was wanted only to keep for training was out of reach."""
 
 
 @dataclass(frozen=True)

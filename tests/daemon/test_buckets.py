@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from urllib.parse import quote_plus
 
 import pytest
+from werkzeug import Response
 
 from daemon.watching.bucket_events import objects_in
 from daemon.watching.lister import Lister
@@ -176,3 +177,39 @@ def test_humidity_that_is_listed_but_cannot_be_read_gives_the_reference_until_it
     assert "503" in eventually(lambda: service.events("published"))[0]["reason"]
     cloud.tamper = lambda _, response: response
     eventually(lambda: site.status()[1].method == "network" and service.get("/health").status == 200)
+
+
+def test_stalled_humidity_is_paid_for_once_and_its_fallbacks_are_replaced_afterwards(site, cloud, weights_file):
+    leads = range(1, 13)
+    for lead in leads:
+        site.feeds.write_humidity(site.run, lead)
+        deliver(site, cloud, lead)
+    cloud.upload(site.root / "feeds/gfs", "feed", "gfs/")
+    site.configure(
+        model={"weights": weights_file, "engine": "eager"},
+        humidity={"url": "s3://feed/gfs", "wait": "1s", "run_every": 6},
+        products={"url": "products"},
+    )
+    answer, stalled = cloud.tamper, []
+
+    def stall(request, response):
+        if "/gfs/" not in request.path:
+            return response
+        stalled.append(request.path)
+        time.sleep(1)
+        return Response(status=503)
+
+    cloud.tamper = stall
+    service = site.start()
+    eventually(lambda: len(site.manifest()["leads"]) == len(leads))
+    assert len(set(stalled)) <= 2
+    assert "cannot read humidity" in service.get("/health").data.decode()
+    cloud.tamper = answer
+    eventually(lambda: {record["method"] for record in site.manifest()["leads"]} == {"network"})
+
+
+def test_notification_reaches_a_fifo_topic(site, cloud):
+    topic = cloud.client("sns").create_topic(Name="runs.fifo", Attributes={"FifoTopic": "true"})["TopicArn"]
+    site.configure(precipitation={"run_lengths": [1]}, notifications={"sns_topic": topic})
+    deliver(site, cloud, 1)
+    assert "notified" in site.pqpf("run", "--once").stderr

@@ -167,3 +167,25 @@ def test_new_calibration_outdates_only_the_reference_and_only_once():
 
     assert state(Method.REFERENCE, None) is State.READY
     assert state(Method.REFERENCE, "tuesday") is state(Method.REGRESSION, "monday") is State.DONE
+
+
+def test_lead_without_a_product_goes_before_replacements_even_after_an_outage():
+    new, old = rain(1), rain(1, INIT - HOUR)
+    leads = {
+        (INIT, 1): LeadHistory(failure=Failure(Basis(new.serial, None), 0, SEEN, "its .idx has not landed yet")),
+        (INIT - HOUR, 1): LeadHistory(Basis(0, None)),
+    }
+    jobs = plan(Snapshot([new, old], leads), Models(), POLICY, SEEN + HOUR).jobs
+    assert [job.init_time for job in jobs] == [INIT, INIT - HOUR]
+
+
+def test_humidity_out_of_reach_is_waited_for_like_humidity_that_has_not_come_and_used_when_it_is_back():
+    files = [gfs(1), rain(1)]
+
+    def during_outage(after):
+        return plan(Snapshot(files, humidity_error="503"), V1, POLICY, SEEN + after * SECOND).verdicts[INIT, 1]
+
+    assert during_outage(10).until == SEEN + 600 * SECOND
+    fallback = during_outage(600).job
+    assert (fallback.humidity, fallback.fallback) == ((), "no humidity: 503")
+    assert verdict(files, LeadHistory(fallback.basis, made_by=fallback.method)).job.method == "network"

@@ -3,6 +3,7 @@
 import threading
 from contextlib import closing, contextmanager
 from datetime import UTC, datetime
+from pathlib import Path
 
 import psutil
 import pytest
@@ -10,6 +11,7 @@ import pytest
 from daemon.service.ledger import Ledger
 from daemon.service.loop import Service
 from daemon.service.retrainer import Retrainer
+from pqpf_core.config.cron import next_firing, parse_cron
 from pqpf_core.models.card import CARD_NAME, Card
 from pqpf_core.models.registry import Registry
 from pqpf_core.storage.locks import exclusive
@@ -63,11 +65,10 @@ def test_months_end_starts_retraining_while_forecasts_flow_and_the_new_version_s
         assert eventually(lambda: last_attempt(site.config.state), 300).month == "2025-06"
         child = psutil.Process(int((site.config.state / LOCK_NAME).read_text()))
         assert child.nice() == 19
-        child.suspend()
+        assert Path(f"/proc/{child.pid}/oom_score_adj").read_text() == "1000\n"
         site.feeds.write_run(PAST + HOUR, [1])
         eventually(lambda: site.record(1, PAST + HOUR))
         assert last_attempt(site.config.state).outcome == "started"
-        child.resume()
 
         eventually(lambda: last_attempt(site.config.state).outcome != "started", 600)
         site.feeds.write_run(PAST + 2 * HOUR, [1])
@@ -134,3 +135,18 @@ def test_failed_training_says_why_and_is_tried_again_the_next_day(site):
             retrainer.advance(time)
             assert retrainer.is_training == is_training
         retrainer.close()
+
+
+@pytest.mark.parametrize(
+    ("expression", "days"),
+    [
+        ("0 3 10 * mon", [2, 9, 10, 16]),
+        ("0 3 * * SUN-thu", [1, 2, 3, 4, 5, 8]),
+        ("0 3 * * fri-mon", [1, 2, 6, 7, 8]),
+        ("0 3 */2 * mon", [9, 23]),
+    ],
+)
+def test_schedule_fires_on_the_days_that_cron_would(expression, days):
+    """The first of June 2025 is a Sunday."""
+    time, trigger = PAST, parse_cron(expression)
+    assert [(time := next_firing(trigger, time)).day for _ in days] == days

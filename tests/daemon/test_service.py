@@ -13,6 +13,7 @@ import psutil
 import pytest
 
 from pqpf_core import open_product
+from pqpf_core.products.shelf import Shelf
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually, grib, pqpf
@@ -270,3 +271,20 @@ def test_ledger_from_a_newer_release_is_left_alone(site):
     (site.root / "state").mkdir()
     sqlite3.connect(site.root / "state/ledger.sqlite").execute("PRAGMA user_version = 99").connection.close()
     assert "ledger schema 99" in site.pqpf("run", "--once", succeeds=False).stderr
+
+
+def test_manifest_status_and_pointer_agree_after_run_lengths_change(site):
+    site.feeds.write_run(site.run - HOUR, [1, 2, 3])
+    site.feeds.write_run(site.run, [1, 2])
+    pointer = site.root / "products/latest.json"
+    for length, is_complete, latest in (
+        (48, False, None),
+        (2, True, site.run),
+        (3, False, site.run - HOUR),
+        (4, False, None),
+    ):
+        site.configure(precipitation={"run_lengths": [length]})
+        site.pqpf("run", "--once")
+        (said, _) = json.loads(site.pqpf("status", "--json").stdout)["runs"]
+        assert said["complete"] == site.manifest()["complete"] == is_complete
+        assert Shelf(site.config.store(str(pointer.parent))).latest() == latest
