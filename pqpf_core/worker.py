@@ -23,12 +23,14 @@ class Worker(Generic[Task, Result]):
     """Calls `factory(argument)` once in the child, and the function that it returns for each task.
 
     Up to `lines` threads may call at once, each served by a thread of the child. They share its fate.
+    Further callers wait their turn.
     """
 
     def __init__(self, factory: Callable[[Any], Callable[[Task], Result]], argument: Any, lines: int = 1) -> None:
         self._recipe, self.lines = (factory, argument), lines
         self._child: _Child | None = None
         self._lock = threading.Lock()
+        self._free_lines = threading.Semaphore(lines)
         self._closed = False
 
     def start(self) -> "_Child":
@@ -40,7 +42,11 @@ class Worker(Generic[Task, Result]):
             return self._child
 
     def call(self, task: Task, deadline: timedelta) -> Result:
-        child = self.start()
+        # The line comes before the child, or a caller would be blamed for a crash that came before its turn.
+        with self._free_lines:
+            return self._call(self.start(), task, deadline)
+
+    def _call(self, child: "_Child", task: Task, deadline: timedelta) -> Result:
         pipe = child.free_pipes.get()
         try:
             pipe.send(task)
