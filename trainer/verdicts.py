@@ -51,9 +51,13 @@ def judge(
     if fault:
         return verdict(False, fault + (serving_is_worse(scores, serving) if serving else ""))
     gains = (
-        f"{abs(_excess(scores, CANDIDATE, rival)):.1%} better than that of {name}" for rival, name in rivals.items()
+        f"{abs(brier_excess(scores, CANDIDATE, rival)):.1%} better than that of {name}"
+        for rival, name in rivals.items()
     )
-    return verdict(True, f"on {len(days)} unseen days its Brier score is {' and '.join(gains)}")
+    reason = f"on {len(days)} unseen days its Brier score is {' and '.join(gains)}"
+    if flaw := _loss_in_a_part(scores, CANDIDATE, _LOWER_RUNGS):
+        reason += f". Beware: {flaw}, though it is better there than {serving}"
+    return verdict(True, reason)
 
 
 def serving_is_worse(scores: Sequence[Score], serving: str) -> str:
@@ -61,9 +65,12 @@ def serving_is_worse(scores: Sequence[Score], serving: str) -> str:
     if observed_events(scores) < MIN_EVENTS:
         return ""
     rivals = {CANDIDATE: "the candidate", **_LOWER_RUNGS}
-    excesses = {name: _excess(scores, SERVING, rival) for rival, name in rivals.items() if rival in scores[0].brier}
+    excesses = {
+        name: brier_excess(scores, SERVING, rival) for rival, name in rivals.items() if rival in scores[0].brier
+    }
     losses = [f"{excess:.1%} worse than {name}" for name, excess in excesses.items() if excess > 0]
-    return f". Beware: {serving} goes on serving, although it is {' and '.join(losses)}" if losses else ""
+    loss = f"it is {' and '.join(losses)}" if losses else _loss_in_a_part(scores, SERVING, rivals)
+    return f". Beware: {serving} goes on serving, although {loss}" if loss else ""
 
 
 def observed_events(scores: Sequence[Score]) -> int:
@@ -82,12 +89,12 @@ def observed_events(scores: Sequence[Score]) -> int:
 def _fault_as_a_whole(scores: Sequence[Score], rivals: dict[str, str]) -> str | None:
     """Each comparison is written so that a score that is not a number fails."""
     for rival, name in rivals.items():
-        excess = _excess(scores, CANDIDATE, rival)
+        excess = brier_excess(scores, CANDIDATE, rival)
         if rival == REGRESSION and abs(excess) < _LEAST_GAIN_ON_THE_REGRESSION:
             return f"it is no better than {name}"
         if not excess <= 0:
             return f"its Brier score is {excess:.1%} worse than that of {name}"
-    if BASE_RATE in scores[0].brier and not (skill := -_excess(scores, CANDIDATE, BASE_RATE)) >= _LEAST_SKILL:
+    if BASE_RATE in scores[0].brier and not (skill := -brier_excess(scores, CANDIDATE, BASE_RATE)) >= _LEAST_SKILL:
         return (
             f"its skill over the base rate is {skill:.1%}, and {_LEAST_SKILL:.0%} is needed; "
             f"the forecasts and the observations may be unrelated. {MISMATCH_ADVICE}"
@@ -95,23 +102,39 @@ def _fault_as_a_whole(scores: Sequence[Score], rivals: dict[str, str]) -> str | 
     return None
 
 
-def _fault_in_a_part(scores: Sequence[Score], rivals: dict[str, str]) -> str | None:
+def _parts(scores: Sequence[Score]) -> dict[str, list[Score]]:
+    """Each lead and each threshold that has enough events to be judged alone."""
     leads = sorted({score.lead_hours for score in scores if score.lead_hours})
     thresholds = sorted({score.threshold_mm for score in scores})
     parts = {f"at +{lead} h": [s for s in scores if s.lead_hours == lead] for lead in leads}
     parts |= {f"at {threshold:g} mm": [s for s in scores if s.threshold_mm == threshold] for threshold in thresholds}
-    for where, part in parts.items():
+    return {where: part for where, part in parts.items() if observed_events(part) >= MIN_EVENTS}
+
+
+def _loss_in_a_part(scores: Sequence[Score], method: str, rivals: dict[str, str]) -> str | None:
+    """The method's worst loss to a rival at one lead or threshold, if that is beyond the tolerance."""
+    losses = [
+        (brier_excess(part, method, rival), where, name)
+        for where, part in _parts(scores).items()
+        for rival, name in rivals.items()
+        if rival in scores[0].brier
+    ]
+    excess, where, name = max(losses, default=(0, "", ""))
+    return f"{where} it is {excess:.1%} worse than {name}" if excess > PART_TOLERANCE else None
+
+
+def _fault_in_a_part(scores: Sequence[Score], rivals: dict[str, str]) -> str | None:
+    for where, part in _parts(scores).items():
         # Refusing a part in which the serving model is worse still would help nobody.
-        is_an_improvement = SERVING in rivals and _excess(part, CANDIDATE, SERVING) <= 0
-        if is_an_improvement or observed_events(part) < MIN_EVENTS:
+        if SERVING in rivals and brier_excess(part, CANDIDATE, SERVING) <= 0:
             continue
         for rival, name in rivals.items():
-            if not (excess := _excess(part, CANDIDATE, rival)) <= PART_TOLERANCE:
+            if not (excess := brier_excess(part, CANDIDATE, rival)) <= PART_TOLERANCE:
                 return f"{where} its Brier score is {excess:.1%} worse than that of {name}"
     return None
 
 
-def _excess(scores: Sequence[Score], method: str, rival: str) -> float:
+def brier_excess(scores: Sequence[Score], method: str, rival: str) -> float:
     """By what share a method's summed squared error is above the rival's."""
     ours, theirs = (sum(score.brier[each] * score.points for score in scores) for each in (method, rival))
     return (ours - theirs) / max(theirs, 1e-12)

@@ -100,8 +100,15 @@ class Catalogue:
         versions = set() if self._config.model.weights else {*self._registry.names()} & {*snapshot.run_models.values()}
         calibration = self.calibration.name if self.calibration else None
         pinned = filter(None, set(snapshot.run_calibrations.values()))
-        calibrations = {name for name in pinned if self._calibrations.path(name).exists()}
+        calibrations = {name for name in pinned if self._is_readable(name)}
         return Models(current, {name for name in (current, *versions) if name}, calibration, calibrations)
+
+    def _is_readable(self, calibration: str) -> bool:
+        try:
+            self.open_calibration(calibration)
+        except PqpfError:
+            return False
+        return True
 
     def made_at(self) -> datetime | None:
         """When the current model was trained or imported; for pinned weights, when they were written."""

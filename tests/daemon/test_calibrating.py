@@ -79,6 +79,8 @@ def test_late_humidity_costs_no_calibration_and_a_new_calibration_waits_for_the_
 
 def test_damaged_calibration_is_reported_and_the_one_before_serves(site, calibration_file):
     sound, damaged = (add_calibration(site, calibration_file, days) for days in (0, 1))
+    site.feeds.write_run(site.run, [2])
+    site.pqpf("run", "--once")
     damaged.path.write_text("{")
     site.feeds.write_run(site.run, [1])
     assert f"{damaged.path}: is not a whole calibration" in site.pqpf("run", "--once").stderr

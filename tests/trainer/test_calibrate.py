@@ -9,6 +9,7 @@ import pytest
 
 from pqpf_core import load_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.models.card import Verdict
 from pqpf_core.times import DAY, HOUR
 from tests.support.sites import PAST, period
 from trainer.data.archive import Archive
@@ -94,6 +95,18 @@ def test_hours_are_sampled_from_kept_inputs_and_outlive_their_files(training_sit
     for day in (site.root / "feeds/graf").iterdir():
         shutil.rmtree(day)
     assert len(read_days(site.config, PAST - 2 * DAY, 2)) == 4 + 2
+    for day in (site.root / "feeds/mrms").iterdir():
+        shutil.rmtree(day)
+    assert len(read_days(site.config, PAST - 2 * DAY, 2)) == 4 + 2
+
+
+def test_lead_that_comes_late_joins_its_hours_sample(training_site):
+    def leads():
+        return {int(lead) for hour in read_days(training_site.config, PAST - DAY, 1) for lead in hour.sample.lead_hours}
+
+    assert leads() == {3, 6}
+    training_site.feeds.write_precipitation(PAST - 2 * DAY, 27)
+    assert leads() == {3, 6, 27}
 
 
 def test_bad_file_costs_its_hour_and_is_named(training_site):
@@ -111,11 +124,29 @@ def test_radar_of_the_wrong_days_is_called_unrelated(training_site):
     assert "last fit failed" in training_site.pqpf("status").stdout
 
 
+def test_radar_that_went_wrong_three_days_ago_does_not_hide_among_the_sound_days(training_site):
+    training_site.mislead_radar(PAST - 3 * DAY, PAST)
+    with pytest.raises(UnrelatedError, match="from 2025-05-29 to 2025-05-31"):
+        calibrate(training_site.config, NOW, end=PAST, days=12)
+
+
+def test_clearly_worse_fit_does_not_displace_the_one_that_serves(training_site, calibration_file, monkeypatch):
+    good = load_calibration(calibration_file).model_copy(update={"data_end": PAST - 6 * DAY})
+    name = CalibrationStore(training_site.config.state).add(good).name
+    monkeypatch.setattr("trainer.regression.calibrate.cross_validated", lambda sample, _: sample.reference * 0.99)
+    monkeypatch.setattr("trainer.regression.calibrate.judge", lambda *_: Verdict(passed=True, reason="it is better"))
+    attempt = calibrate(training_site.config, NOW, end=PAST, days=8)
+    assert attempt.outcome == "refused"
+    assert f"worse than that of {name}" in attempt.reason
+
+
 def test_fit_that_loses_to_the_reference_does_not_serve_and_a_bad_one_that_serves_is_named(
     training_site, calibration_file, monkeypatch
 ):
     store, good = CalibrationStore(training_site.config.state), load_calibration(calibration_file)
-    backwards = good.model_copy(update={"coefficients": (-np.array(good.coefficients)).tolist()})
+    backwards = good.model_copy(
+        update={"data_end": PAST - DAY, "coefficients": (-np.array(good.coefficients)).tolist()}
+    )
     name = store.add(type(good).model_validate(dict(backwards))).name
     monkeypatch.setattr("trainer.regression.calibrate.fit_regression", lambda *_, **__: backwards)
     attempt = calibrate(training_site.config, NOW, end=PAST, days=3)

@@ -92,7 +92,14 @@ def by_threshold(at_1_mm, at_25_mm):
 
 
 def test_small_flaw_does_not_keep_a_model_that_has_it_worse():
-    assert judge(by_threshold((0.018, 0.028, 0.020), (1.06e-5, 1.4e-5, 1e-5)), DAYS, "old").passed
+    verdict = judge(by_threshold((0.018, 0.028, 0.020), (1.06e-5, 1.4e-5, 1e-5)), DAYS, "old")
+    assert verdict.passed
+    assert "Beware: at 25 mm it is 6.0% worse than the reference" in verdict.reason
+
+
+def test_refusal_names_a_part_in_which_the_serving_model_is_far_worse():
+    verdict = judge(by_threshold((0.019, 0.018, 0.020), (1e-5, 3e-5, 1.2e-5)), DAYS, "old")
+    assert "old goes on serving, although at 25 mm it is 200.0% worse than the candidate" in verdict.reason
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,9 @@ from trainer.regression.fit import MOST_POINTS
 from trainer.regression.samples import POINTS_PER_DAY, Sample, sample_hour
 
 _MOST_CASES = 240
+_MOST_GRIDS = 2
+"""The whole sample has at most so many grids' worth of points. On a small grid more would repeat each other."""
+
 _PACKING_MM = 0.008
 """A case does not say how it was packed, so the most that `Field.reaches` ever forgives is forgiven."""
 
@@ -23,7 +26,7 @@ def sample_cases(keys: Sequence[CaseKey], load: Callable[[CaseKey], Iterable[Cas
     """Of a bounded number of the cases, drawn at random so that no lead or hour of the day is favoured."""
     drawn = [keys[number] for number in sorted(np.random.default_rng(0).permutation(len(keys))[:_MOST_CASES])]
     days = len({key.valid_time.date() for key in drawn})
-    count = min(POINTS_PER_DAY * days, MOST_POINTS) // len(drawn)
+    count = min(POINTS_PER_DAY * days, MOST_POINTS, _MOST_GRIDS * grid.ny * grid.nx) // len(drawn)
     samples = []
     for case in (case for key in drawn for case in load(key)):
         forecast, observed = (

@@ -8,9 +8,11 @@ from functools import partial
 
 import structlog
 
+from pqpf_core.arrays import Floats
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, PqpfError
 from pqpf_core.method.neighbourhoods import SIGMAS_KM
+from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.card import Verdict
 from pqpf_core.storage.locks import exclusive
@@ -22,7 +24,16 @@ from trainer.regression.fit import chances, fit_regression
 from trainer.regression.held_out import cross_validated, refuse_unrelated, sample_scores
 from trainer.regression.recent import RecentHours, SampledDay, SampledHour
 from trainer.regression.samples import Sample
-from trainer.verdicts import CANDIDATE, SERVING, judge, serving_is_worse
+from trainer.verdicts import (
+    CANDIDATE,
+    MIN_EVENTS,
+    PART_TOLERANCE,
+    SERVING,
+    brier_excess,
+    judge,
+    observed_events,
+    serving_is_worse,
+)
 
 log = structlog.get_logger()
 
@@ -67,9 +78,9 @@ def _calibrate(
     fit = partial(
         fit_regression, spacing_km=hours[0].grid_spacing_km, step_mm=config.observations.step_mm, simulated=simulated
     )
-    verdict = judge(sample_scores(sample, {CANDIDATE: cross_validated(sample, fit)}), sample.dates, None)
+    verdict = _judge(sample, cross_validated(sample, fit), _would_be_displaced(store, sample))
     if not verdict.passed:
-        return None, verdict.model_copy(update={"reason": verdict.reason + _warning_of_serving(store, sample)})
+        return None, verdict
     sources = {"precipitation": config.precipitation.url, "observations": config.observations.url}
     facts = {"created": datetime.now(UTC), "sources": sources, "verdict": verdict}
     return store.add(fit(sample).model_copy(update=facts)).name, verdict
@@ -92,12 +103,28 @@ def _usable_hours(days: Sequence[SampledDay], midnights: Sequence[datetime]) -> 
     return usable
 
 
-def _warning_of_serving(store: CalibrationStore, sample: Sample) -> str:
-    """After a refusal the last calibration goes on serving, which must not be silent if it has gone bad."""
+def _judge(sample: Sample, held_out: Floats, serving: CalibrationFile | None) -> Verdict:
+    verdict = judge(sample_scores(sample, {CANDIDATE: held_out}), sample.dates, None)
+    if serving is None:
+        return verdict
+    methods = {CANDIDATE: held_out, SERVING: chances(serving.calibration, sample)}
+    if not verdict.passed:
+        warning = serving_is_worse(sample_scores(sample, methods), serving.name)
+        return verdict.model_copy(update={"reason": verdict.reason + warning})
+    # The serving one is a fair rival only on the hours that it has not seen. Those are few, hence the tolerance.
+    is_new = sample.is_after(serving.calibration.data_end) & sample.is_verifiable
+    scores = sample_scores(sample[is_new], {name: p[is_new] for name, p in methods.items()}) if is_new.any() else []
+    if observed_events(scores) >= MIN_EVENTS and (excess := brier_excess(scores, CANDIDATE, SERVING)) > PART_TOLERANCE:
+        reason = f"on the newest hours its Brier score is {excess:.1%} worse than that of {serving.name}"
+        return verdict.model_copy(update={"passed": False, "reason": reason})
+    return verdict
+
+
+def _would_be_displaced(store: CalibrationStore, sample: Sample) -> CalibrationFile | None:
+    """The serving calibration, unless its data is newer than the sample's or it cannot be scored on it."""
     try:
         serving = store.newest()
     except InputError:
-        return ""
-    if serving is None or serving.calibration.sigmas_km != SIGMAS_KM:
-        return ""
-    return serving_is_worse(sample_scores(sample, {SERVING: chances(serving.calibration, sample)}), serving.name)
+        return None
+    is_comparable = serving is not None and serving.calibration.sigmas_km == SIGMAS_KM
+    return serving if serving and is_comparable and serving.calibration.data_end <= sample.period[1] else None

@@ -8,6 +8,8 @@ from pqpf_core.arrays import Floats, Mask
 from pqpf_core.errors import PqpfError
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Score
+from trainer.data.observations import VERIFICATION_QUALITY
+from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import chances
 from trainer.regression.samples import THRESHOLDS_MM, Sample
 from trainer.verdicts import BASE_RATE, MIN_EVENTS, MISMATCH_ADVICE, REFERENCE
@@ -16,8 +18,11 @@ _FOLDS = 3
 _POINTS_FOR_A_TRIAL = 15_000
 """Fewer than the final fit has. That saves most of the time, and can only understate its skill."""
 
-_LEAST_CORRELATION = 0.2
-"""The reference and the radar reach about 0.45 a day ahead. Unrelated maps that share a climate reach about 0.1."""
+_LEAST_CORRELATION = 0.15
+"""Between the reference and the observed event. Less could not give the skill over the base rate that is needed."""
+
+_NEWEST_DAYS = 3
+"""Checked apart, since a feed that has just broken hides among the sound days. A single real day can be a bust."""
 
 
 class UnrelatedError(PqpfError):
@@ -37,7 +42,9 @@ def sample_scores(sample: Sample, methods: Mapping[str, Floats]) -> list[Score]:
     """The Brier scores of these (point, threshold) chances, of the reference and of the base rate, over all leads."""
     weight = sample.weight.astype(np.float64) * sample.is_verifiable
     if (points := weight.sum()) == 0:
-        return []
+        raise TooLittleDataError(
+            f"no observation has a quality index of {VERIFICATION_QUALITY} or more, to test a fit on"
+        )
     briers = {name: weight @ np.square(p - sample.events) / points for name, p in methods.items()}
     briers[REFERENCE] = weight @ np.square(sample.reference - sample.events) / points
     frequency = weight @ sample.events / points
@@ -57,6 +64,11 @@ def sample_scores(sample: Sample, methods: Mapping[str, Floats]) -> list[Score]:
 
 def refuse_unrelated(sample: Sample) -> None:
     """A fit to the wrong observations forecasts the climate, which beats the reference and must not pass for skill."""
+    _refuse_uncorrelated(sample)
+    _refuse_uncorrelated(sample[np.isin(sample.day, np.unique(sample.day)[-_NEWEST_DAYS:])])
+
+
+def _refuse_uncorrelated(sample: Sample) -> None:
     events, weight = sample.events[:, 0], sample.weight.astype(np.float64)
     if (weight * _is_shortest_lead_of_its_hour(sample)) @ events < MIN_EVENTS:
         return
@@ -64,8 +76,8 @@ def refuse_unrelated(sample: Sample) -> None:
     correlation = covariance[0, 1] / max(np.sqrt(covariance[0, 0] * covariance[1, 1]), 1e-12)
     if correlation < _LEAST_CORRELATION:
         raise UnrelatedError(
-            f"the forecasts and the observations look unrelated: on {len(sample.dates)} days, forecast and observed "
-            f"rain have a correlation of {correlation:.2f}, and {_LEAST_CORRELATION} is needed. {MISMATCH_ADVICE}"
+            f"the forecasts and the observations look unrelated: from {sample.dates[0]} to {sample.dates[-1]}, "
+            f"their rain has a correlation of {correlation:.2f}, and {_LEAST_CORRELATION} is needed. {MISMATCH_ADVICE}"
         )
 
 

@@ -106,7 +106,7 @@ class RecentHours:
         candidates = [*stored, *(hour for hour in _hours_in_order(day) if hour in forecasts and hour not in stored)]
         wanted, taken, unusable = _FEWEST_HOURS, 0, 0
         for hour in candidates:
-            if taken >= wanted or unusable >= wanted:
+            if hour not in stored and max(taken, unusable) >= wanted:
                 break
             files: list[Arrival | None] = self._observations.files(hour) if hour <= now else [None]
             if None in files and hour not in stored and hour > now - _OBSERVATIONS_DUE:
@@ -136,11 +136,15 @@ class RecentHours:
         count: int,
         gaps: list[str],
     ) -> SampledHour:
-        """The stored sample, unless one of its files has changed since."""
-        files = [*observed_files, *(self._file(key) for key in keys)]
+        """The stored sample, unless one of its files has changed, or it is short of leads that have come since."""
+        # An hour may be the difference of two totals, so the lead before counts too.
+        before = (key._replace(lead_hours=key.lead_hours - 1) for key in keys)
+        files = [*observed_files, *map(self._file, keys), *map(self._file, before)]
         versions = {file.key: file.version for file in files if file}
         if stored and all(versions.get(key, version) == version for key, version in stored.stamp.items()):
-            return stored
+            is_short = len(np.unique(stored.sample.lead_hours)) < _LEADS_PER_HOUR
+            if not (is_short and versions.keys() > stored.stamp.keys()):
+                return stored
         if None in observed_files and not self._observations.cached_files(hour):
             raise GapError("no observation" if observed_files[0] is None else "no quality index")
         forecasts = list(self._readable(_spread_leads(keys), gaps))

@@ -55,6 +55,9 @@ class Sample:
         """Evenly, so that weighted means still estimate the grid's, while weighted sums no longer do."""
         return self[np.linspace(0, len(self) - 1, min(len(self), most_points)).round().astype(int)]
 
+    def is_after(self, time: datetime) -> Mask:
+        return self.valid_hour > (time - _EPOCH) // HOUR
+
     @property
     def day(self) -> Integers:
         """Of the valid time, in days since 1970."""
