@@ -30,11 +30,11 @@ from trainer.verification.terrain_classes import TERRAINS, is_rough
 
 WEATHER = Weather(simulated_grid(96, 128))
 THRESHOLDS_MM = (0.25, 1.0, 5.0)
-SMALL = Training(width=4, patch_size=32, batch_size=16, learning_rate=0.005)
+SMALL = Training(width=4, patch_size=64, batch_size=4, learning_rate=0.005)
 """Every recipe gets these. Everything else is its default."""
 
 RECIPES = {
-    "on top": {"recipe": "pooled", "base": "regression", "max_epochs": 14},
+    "on top": {"recipe": "pooled", "base": "regression", "max_epochs": 12},
     "pooled": {"recipe": "pooled"},
     "paper": {"recipe": "paper"},
 }
@@ -88,26 +88,32 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=60, help="of archive, with one run a day")
     parser.add_argument("--test-days", type=int, default=100)
+    parser.add_argument("--skip-paper", action="store_true", help="compare only the two pooled networks")
     options = parser.parse_args()
     print(describe_processor())
     os.environ["OMP_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as scratch:
         folders, seconds = {recipe: Path(scratch) / recipe for recipe in RECIPES}, {}
+        if options.skip_paper:
+            del folders["paper"]
         for recipe, folder in folders.items():
             (seconds[recipe], epochs), _ = in_fresh_process(train, recipe, options.days, folder)
             print(f"{recipe}: {epochs} epochs in {seconds[recipe]:.0f} s of processor time", flush=True)
         card = score(folders, options.test_days)
 
     print(f"SIMULATED. Ratios of Brier scores at {', '.join(map(str, THRESHOLDS_MM))} mm:")
-    pooled = compare(card, "pooled", "paper")
+    targets = {}
+    if not options.skip_paper:
+        share = seconds["pooled"] / seconds["paper"]
+        targets["pooled within 1% of paper at every lead"] = compare(card, "pooled", "paper") <= 1.01
+        targets[f"in a quarter of its time ({share:.2f})"] = share <= 0.25
     compare(card, "on top", "pooled")
     compare(card, "on top", "regression")
     rough, smooth = (np.array(ratios(card, card.leads, "on top", "regression", part)) for part in ("rough", "smooth"))
-    pooled_share, on_top_share = seconds["pooled"] / seconds["paper"], seconds["on top"] / seconds["pooled"]
+    on_top_share = seconds["on top"] / seconds["pooled"]
     conclude(
-        {
-            "pooled within 1% of paper at every lead": pooled <= 1.01,
-            f"in a quarter of its time ({pooled_share:.2f})": pooled_share <= 0.25,
+        targets
+        | {
             "on top within 1% of pooled over all leads": max(ratios(card, card.leads, "on top", "pooled")) <= 1.01,
             f"in half its time, the regression's fit included ({on_top_share:.2f})": on_top_share <= 0.5,
             "on top beats the regression, by more in rough terrain": ((rough < smooth) & (smooth < 1)).all(),
