@@ -6,26 +6,16 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from daemon.cli.options import DEFAULT_CONFIG, ConfigFile
+from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, parse_day
 from daemon.progress import progress_bar
 from pqpf_core.times import MAX_CALIBRATION_DAYS
-
-
-def _midnight(text: str) -> datetime:
-    try:
-        day = datetime.strptime(text, "%Y-%m-%d").replace(tzinfo=UTC)
-    except ValueError:
-        day = None
-    if day is None or not 1900 < day.year < 9000:
-        raise typer.BadParameter(f"{text!r} is not a day in the form YYYY-MM-DD")
-    return day
 
 
 def calibrate(
     config: ConfigFile = DEFAULT_CONFIG,
     end: Annotated[
         datetime | None,
-        Option(parser=_midnight, metavar="YYYY-MM-DD", help="Use the days before this one. Default: up to now."),
+        Option(parser=parse_day, metavar="YYYY-MM-DD", help="Use the days before this one. Default: up to now."),
     ] = None,
     days: Annotated[
         int | None, Option(min=2, max=MAX_CALIBRATION_DAYS, help="How many days. Default: calibration.days.")

@@ -10,7 +10,7 @@ import structlog
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, Scheduler, Share, lead_option
+from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, Scheduler, Share, lead_option, parse_month
 from daemon.progress import progress_bar
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.times import DAY, month_of
@@ -23,19 +23,11 @@ log = structlog.get_logger()
 app = typer.Typer(help="Weights and their versions.", no_args_is_help=True, rich_markup_mode=None)
 
 
-def _month(text: str) -> datetime:
-    try:
-        month = datetime.strptime(text, "%Y-%m").replace(tzinfo=UTC)
-    except ValueError:
-        month = None
-    if month is None or not 1900 < month.year < 9000:
-        raise typer.BadParameter(f"{text!r} is not a month in the form YYYY-MM")
-    return month
-
-
 def train(
     config: ConfigFile = DEFAULT_CONFIG,
-    month: Annotated[datetime | None, Option(parser=_month, metavar="YYYY-MM", help="Default: this month.")] = None,
+    month: Annotated[
+        datetime | None, Option(parser=parse_month, metavar="YYYY-MM", help="Default: this month.")
+    ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only say what there is, and how much would be read.")] = False,
     if_due: Annotated[bool, Option("--if-due", help="Do nothing if the month is trained; for timers.")] = False,
     scheduler: Scheduler = None,

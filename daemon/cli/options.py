@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,6 +19,24 @@ def _hour(text: str) -> datetime:
     if time is None or time != floor_hour(time) or len(text) <= len("2025-06-01") or not 1900 < time.year < 9000:
         raise typer.BadParameter(f"{text!r} is not an hour in the form YYYY-MM-DDTHH, such as 2025-06-01T12")
     return time
+
+
+def parse_month(text: str) -> datetime:
+    return _start_of(text, "%Y-%m", "a month in the form YYYY-MM")
+
+
+def parse_day(text: str) -> datetime:
+    return _start_of(text, "%Y-%m-%d", "a day in the form YYYY-MM-DD")
+
+
+def _start_of(text: str, form: str, expected: str) -> datetime:
+    try:
+        start = datetime.strptime(text, form).replace(tzinfo=UTC)
+    except ValueError:
+        start = None
+    if start is None or not 1900 < start.year < 9000:
+        raise typer.BadParameter(f"{text!r} is not {expected}")
+    return start
 
 
 def _folder(text: str) -> Path:
