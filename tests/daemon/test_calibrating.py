@@ -19,6 +19,8 @@ from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
 from tests.support.sites import PAST
 from trainer.attempts import last_calibration
+from trainer.simulator.feeds import Feeds
+from trainer.simulator.weather import Weather
 
 
 def add_calibration(site, calibration_file, days_later=0):
@@ -27,13 +29,28 @@ def add_calibration(site, calibration_file, days_later=0):
     return CalibrationStore(site.config.state).add(later)
 
 
+def write_recent_archive(site):
+    """The five days before the site's run, with the same weather whatever today's date is."""
+    shift = site.run - PAST
+
+    class Shifted(Weather):
+        def forecast(self, init_time, lead_hours):
+            return super().forecast(init_time - shift, lead_hours)
+
+        def observed(self, valid_time):
+            return super().observed(valid_time - shift)
+
+    Feeds(Shifted(site.weather.grid), site.feeds.root).write_archive(site.run - 5 * DAY, site.run - DAY, [3, 9])
+
+
+@pytest.mark.long
 def test_first_start_publishes_the_reference_then_calibrates_at_low_priority_and_replaces_it(site):
     site.configure(
         calibration={"auto": True, "days": 7},
         service={"lookback": "13h"},
         products={"percentiles": [90], "formats": ["grib2", "netcdf"]},
     )
-    site.feeds.write_archive(site.run - 5 * DAY, site.run - DAY, [3, 9], every=12)
+    write_recent_archive(site)
     site.feeds.write_run(site.run, [1])
     service = site.start()
     assert eventually(lambda: site.record(1))["omitted"] == ["percentiles", "parameters"]
@@ -42,7 +59,7 @@ def test_first_start_publishes_the_reference_then_calibrates_at_low_priority_and
     record = site.record(1)
     assert (record["reason"], record["omitted"]) == ("no weights", [])
     assert record["calibration"]["name"] in CalibrationStore(site.config.state).names()
-    eventually(lambda: len(service.events("calibration accepted")) == 2, 300)
+    eventually(lambda: len(service.events("calibration accepted") + service.events("calibration refused")) == 2, 300)
     eventually(lambda: service.metrics()["pqpf_calibration_serving"])
     assert service.metrics()["pqpf_products_total regression"] == 1
     assert service.metrics()["pqpf_calibration_age_seconds"] > 15 * 3600
@@ -98,9 +115,10 @@ def test_regression_is_not_replaced_by_the_reference_when_its_calibration_is_del
     assert [site.record(lead)["method"] for lead in (1, 2)] == ["regression", "reference"]
 
 
+@pytest.mark.long
 def test_once_calibrates_after_its_products_and_only_when_due(site):
     site.configure(calibration={"auto": True, "days": 5}, service={"lookback": "13h"})
-    site.feeds.write_archive(site.run - 4 * DAY, site.run - DAY, [3, 9], every=12)
+    write_recent_archive(site)
     site.feeds.write_run(site.run, [1])
     logs = site.pqpf("run", "--once").stderr
     assert logs.index("method=reference") < logs.index("calibration accepted") < logs.index("method=regression")

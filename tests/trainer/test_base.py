@@ -132,6 +132,7 @@ def test_calibrated_site_promotes_only_what_beats_the_regression_of_the_same_day
     assert about.base.data_end.date() < min(registry.card(promoted.version).days.test)
 
 
+@pytest.mark.long
 def test_radar_upside_down_and_of_the_wrong_days_is_refused_before_any_training(training_site, monkeypatch):
     site = training_site
     site.mislead_radar(PAST - 20 * DAY, PAST)

@@ -28,6 +28,7 @@ def read_days(config, first, count, now=NOW):
     return [hour for day in days for hour in day.hours]
 
 
+@pytest.mark.long
 def test_calibration_needs_no_humidity_and_is_used_only_for_later_runs(training_site, tmp_path):
     site, end = training_site, PAST - 4 * DAY
     del site.settings["humidity"]

@@ -37,6 +37,7 @@ def hour(day, lead, scale=1.0):
     return Field(rain, WEATHER.grid, init, valid), Field(observed, WEATHER.grid, valid, valid)
 
 
+@pytest.mark.long
 def test_days_of_2005_are_forecast_better_than_by_any_smoothing(data):
     card = real_cases.score_regression(real_cases.spring_2005(data / "icp2005/source"))
     assert (real_cases.brier_ratios(card, "regression") <= real_cases.REGRESSION_LIMITS).all()
