@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime, timedelta
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -57,22 +58,23 @@ class CaseCache:
         simulated = self._config.products.simulated
         for number, window in enumerate(spans):
             tally: Counter[bool] = Counter()
-            observed: dict[datetime, GapError | InputError | None] = {}
+            observation_gap = cache(self._observation_gap)
             cases = self.expected(window, leads)
             if cluster.is_remote:
                 cases = cluster.map(self._warm, cases, needs=self._files_of, makes=self._files_of)
             for key, run in cases:
                 try:
+                    # A forecast is not downloaded for an hour that has no usable observation.
+                    if grid and run.file(key.lead_hours) and (gap := observation_gap(key.valid_time, grid)):
+                        raise gap
                     about = self._prepare(key, run)
                     # The newest case sets the grid: it is the one that the weights will be used on.
                     grid = grid or about["grid"]
                     if not about["grid"].matches(grid):
                         raise GapError(f"on an earlier grid ({about['grid']})")
-                    if key.valid_time not in observed:
-                        observed[key.valid_time] = self._observation_gap(key.valid_time, grid)
-                    gap = observed[key.valid_time]
+                    gap = observation_gap(key.valid_time, grid)
                 except (GapError, InputError) as error:
-                    gap = error
+                    gap = error.with_traceback(None)
                 tally[gap is None] += 1
                 if gap is None:
                     keys.append(key)
@@ -142,6 +144,8 @@ class CaseCache:
             self._cached.path(key).unlink(missing_ok=True)
         if stored:
             return stored
+        if run.file(key.lead_hours) and not self.archive.humidity_files(run, key.valid_time):
+            raise GapError("no humidity")
         precipitation = self.archive.precipitation(run, key.lead_hours)
         stamp = self._stamp(run.file(key.lead_hours), sum(self.archive.humidity_files(run, key.valid_time), ()))
         self._cached.save(precipitation, self.archive.humidity(run, precipitation), stamp)
