@@ -13,11 +13,12 @@ from daemon.service.catalogue import Catalogue
 from daemon.service.ledger import Ledger, Window
 from daemon.service.loop import LOCK_NAME
 from daemon.service.planner import Policy, State, Verdict, plan
+from daemon.watching.observations import newest_observation
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import format_time
+from pqpf_core.times import DAY, format_time
 from trainer import attempts
 from trainer.attempts import Attempt, CalibrationAttempt
 
@@ -57,6 +58,10 @@ class Status(BaseModel):
     running: bool
     model: str | None
     model_error: str | None = None
+    model_data_end: datetime | None = None
+    newest_observation: datetime | None = None
+    """The newest that the running service has seen."""
+    observations_have_stopped: bool = False
     training: Attempt | None
     """The latest; `started` while it runs."""
     calibration: str | None = None
@@ -77,6 +82,8 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
     is_running = is_held(config.state / LOCK_NAME)
     with closing(Ledger(config.state, read_only=True)) as ledger:
         problems = recorded_problems(ledger) if is_running else []
+        observed = newest_observation(ledger)
+        expected_since = observed or ledger.milestone("first start") or now
         for init in ledger.recent_runs(count):
             snapshot = ledger.snapshot(Window(init, init))
             verdicts = plan(snapshot, catalogue.models(snapshot), Policy.of(config), now).verdicts
@@ -93,6 +100,9 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         running=is_running,
         model=catalogue.current and catalogue.current.name,
         model_error=catalogue.error,
+        model_data_end=catalogue.data_end(),
+        newest_observation=observed,
+        observations_have_stopped=bool(is_running and config.observations and now - expected_since > DAY),
         training=_unless_interrupted(
             attempts.last_attempt(config.state), config.state / attempts.LOCK_NAME, "training"
         ),
@@ -144,6 +154,8 @@ def describe(status: Status) -> str:
         f"service  {'running' if status.running else 'not running'}",
         f"model    {status.model_error or status.model or f'none, so products are {stand_in}'}",
     ]
+    if status.model_data_end:
+        lines[-1] += f", with data up to {status.model_data_end:%Y-%m-%d}"
     if (last := status.training) is not None:
         reason = f": {last.reason}" if last.reason else ""
         lines.append(f"training {last.version or last.month} {last.outcome} at {format_time(last.at)}{reason}")
@@ -153,6 +165,9 @@ def describe(status: Status) -> str:
         lines.append(f"    cannot be read: {status.calibration_error}")
     if (fit := status.calibrating) is not None:
         lines.append(f"    last fit {fit.outcome} at {format_time(fit.at)}{f': {fit.reason}' if fit.reason else ''}")
+    if status.observations_have_stopped:
+        since = f"since {format_time(status.newest_observation)}" if status.newest_observation else "yet"
+        lines.append(f"warning  no observation has come {since}, so calibration and training cannot keep up")
     lines += [*(f"problem  {problem}" for problem in status.problems), ""]
     if not status.runs:
         return "\n".join([*lines, "No run has arrived yet."])

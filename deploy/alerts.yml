@@ -47,6 +47,13 @@ groups:
         annotations:
           summary: No humidity file has come for {{ $value | humanizeDuration }}.
 
+      - alert: PqpfObservationsSilent
+        expr: pqpf_input_age_seconds{feed="observations"} > 86400
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The newest observation is {{ $value | humanizeDuration }} old.
+
       # HRRR is whole up to two hours after its run time, and is then the newest for another hour.
       - alert: PqpfRunLate
         expr: pqpf_complete_run_age_seconds > 4 * 3600
@@ -98,7 +105,7 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations:
-          summary: The serving model is {{ $value | humanizeDuration }} old.
+          summary: The serving model's data is {{ $value | humanizeDuration }} old.
 
       # A dry spell can refuse the daily fit for some days.
       - alert: PqpfCalibrationStale

@@ -43,7 +43,7 @@ class ModelHistory:
             models = [registry.open(name) for name in registry.promotions() if name in names]
             for name in set(registry.promotions()) - set(names):
                 log.warning("a version that once served has been deleted", version=name)
-        seen = {m.name: _seen_until(m, registry.card(m.name) if m.name in names else None) for m in models}
+        seen = {m.name: last_time_seen(m, registry.card(m.name) if m.name in names else None) for m in models}
         return cls(models, seen, allow_future, list(_readable_calibrations(config.state)))
 
     def for_run(self, init_time: datetime) -> Model | None:
@@ -88,7 +88,7 @@ def _readable_calibrations(state: Path) -> Iterator[CalibrationFile]:
             log.warning("going on without a calibration that cannot be read", error=str(error))
 
 
-def _seen_until(model: Model, card: Card | None) -> datetime | None:
+def last_time_seen(model: Model, card: Card | None) -> datetime | None:
     """The gate's days count too: a version serves because it did well on them."""
     if model.data_end is None or card is None or card.days is None:
         return model.data_end

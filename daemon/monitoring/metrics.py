@@ -92,9 +92,9 @@ class Metrics(Collector):
         yield _gauge("complete_run_age_seconds", "Since the newest complete run's time", age(vitals.complete_run))
         yield _gauge("longest_wait_seconds", "Of a lead for its first product", age(vitals.waiting_since or now))
         yield _gauge("problems", "Lasting faults, which /health lists", len(vitals.problems))
-        yield _gauge("model_serving", "Whether there are weights", vitals.model_made_at is not None)
-        if vitals.model_made_at:
-            yield _gauge("model_age_seconds", "Since the serving model was made", age(vitals.model_made_at))
+        yield _gauge("model_serving", "Whether there are weights", vitals.model_data_end is not None)
+        if vitals.model_data_end:
+            yield _gauge("model_age_seconds", "Since the serving model's data ended", age(vitals.model_data_end))
         yield _gauge("calibration_serving", "Whether there is a calibration", vitals.calibrated_until is not None)
         if vitals.calibrated_until:
             yield _gauge("calibration_age_seconds", "Since the calibration's data ended", age(vitals.calibrated_until))

@@ -16,6 +16,7 @@ from daemon.service.ledger import Ledger, Milestone, Window
 from daemon.service.planner import Plan, State
 from daemon.service.records import Feed
 from daemon.service.shared import Shared
+from daemon.watching.observations import newest_observation
 
 _PROBLEMS = "problems"
 _FRESH_SECONDS, _STALE_SECONDS = 0.5, 60.0
@@ -57,13 +58,16 @@ class Pulse:
         verdicts = plan.verdicts.items() if plan else ()
         states = Counter(verdict.state for (run, _), verdict in verdicts if run >= window.first)
         feeds = list(Feed) if self._shared.config.humidity else [Feed.PRECIPITATION]
+        arrived_at = {feed.value: when(feed) for feed in feeds}
+        if self._shared.config.observations:
+            arrived_at["observations"] = newest_observation(ledger) or when("first start")
         return Vitals(
-            arrived_at={feed.value: when(feed) for feed in feeds},
+            arrived_at=arrived_at,
             published_at=when("product"),
             complete_run=when("complete run"),
             waiting_since=ledger.waiting_since(window),
             backlog={state.value: states[state] for state in State if state is not State.DONE},
-            model_made_at=self._catalogue.made_at(),
+            model_data_end=self._catalogue.data_end(),
             calibrated_until=serving.calibration.data_end if serving else None,
             problems=problems,
         )

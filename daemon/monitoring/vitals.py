@@ -16,7 +16,7 @@ class Vitals:
     waiting_since: datetime | None
     backlog: Mapping[str, int]
     """Leads by state."""
-    model_made_at: datetime | None
+    model_data_end: datetime | None
     calibrated_until: datetime | None
     """The end of the serving calibration's data."""
     problems: tuple[str, ...]

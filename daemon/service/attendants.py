@@ -14,6 +14,7 @@ from daemon.service.retention import Sweeper
 from daemon.service.retrainer import Retrainer
 from daemon.service.shared import Shared
 from daemon.watching.folder_events import folder_events
+from daemon.watching.observations import ObservationWatcher
 from daemon.watching.queue_events import QueueListener
 from daemon.watching.watcher import Watcher
 
@@ -33,6 +34,7 @@ class Attendants:
         self._retrainer = Retrainer(config, shared.ledger, lambda: shared.metrics.count_failure("training"))
         self._calibrator = Calibrator(shared)
         self._sweeper = Sweeper(shared)
+        self._observations = ObservationWatcher(shared)
         self._stack = ExitStack()
 
     @property
@@ -57,6 +59,7 @@ class Attendants:
         self._calibrator.advance(self._shared.clock())
         self._retrainer.advance(self._shared.clock())
         self._sweeper.advance()
+        self._observations.advance()
 
     def report(self, window: Window, plan: Plan | None, problems: Sequence[str]) -> None:
         troubles = (self._endpoint.trouble, self._sweeper.trouble, *(queue.trouble for queue in self._queues))

@@ -14,6 +14,7 @@ from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
+from trainer.hindsight import last_time_seen
 
 log = structlog.get_logger()
 
@@ -110,14 +111,15 @@ class Catalogue:
             return False
         return True
 
-    def made_at(self) -> datetime | None:
-        """When the current model was trained or imported; for pinned weights, when they were written."""
+    def data_end(self) -> datetime | None:
+        """The newest weather that the current model was fitted or tested on; if it does not say, when it was made."""
         if self.current is None:
             return None
         if self._dated is None or self._dated[0] != self.current.name:
             card = None if self._config.model.weights else self._registry.card(self.current.name)
             written = max((path.stat().st_mtime for path in self.current.files if path.exists()), default=0)
-            self._dated = self.current.name, card.created if card else datetime.fromtimestamp(written, UTC)
+            made = card.created if card else datetime.fromtimestamp(written, UTC)
+            self._dated = self.current.name, last_time_seen(self.current, card) or made
         return self._dated[1]
 
     def open(self, name: str) -> Model:

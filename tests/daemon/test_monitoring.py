@@ -14,6 +14,7 @@ from werkzeug.serving import make_server
 
 from pqpf_core import load_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.models.model import open_model
 from pqpf_core.times import HOUR
 from tests.support import eventually
 
@@ -84,7 +85,8 @@ def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, w
     assert 0 < found["pqpf_product_age_seconds"] < found["pqpf_input_age_seconds precipitation"] < elapsed
     assert 0 < found["pqpf_publication_latency_seconds_sum"] < found["pqpf_longest_wait_seconds"] < elapsed
     assert found["pqpf_complete_run_age_seconds"] == pytest.approx(time.time() - site.run.timestamp(), abs=5)
-    assert found["pqpf_model_age_seconds"] == pytest.approx(time.time() - weights_file.stat().st_mtime, abs=5)
+    data_end = open_model(weights_file).data_end
+    assert found["pqpf_model_age_seconds"] == pytest.approx(time.time() - data_end.timestamp(), abs=5)
     assert service.get("/elsewhere").status == 404
 
     root, exported = Path(__file__).parents[2], {name.split()[0] for name in found if name.startswith("pqpf_")}

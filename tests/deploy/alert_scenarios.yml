@@ -228,7 +228,19 @@ tests:
         eval_time: 1h5m
         exp_alerts:
           - exp_labels: {severity: warning}
-            exp_annotations: {summary: "The serving model is 45d 1h 5m 0s old."}
+            exp_annotations: {summary: "The serving model's data is 45d 1h 5m 0s old."}
+
+  - name: observations stop
+    interval: 5m
+    input_series:
+      - {series: 'pqpf_input_age_seconds{feed="observations"}', values: 86400+300x3}
+    alert_rule_test:
+      - {alertname: PqpfObservationsSilent, eval_time: 5m}
+      - alertname: PqpfObservationsSilent
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, feed: observations}
+            exp_annotations: {summary: "The newest observation is 1d 0h 10m 0s old."}
 
   - name: a scheduled training fails
     interval: 5m
