@@ -75,7 +75,7 @@ def start_at_climate(network: AttentionResUNet, biases: Floats) -> None:
 
 @torch.no_grad()
 def start_without_checkerboard(network: AttentionResUNet) -> None:
-    """Give each transposed convolution four equal taps. Unequal ones print their pattern on every map."""
+    """Give each transposed convolution four equal taps, their mean. Unequal ones print their pattern on every map."""
     for module in network.modules():
         if isinstance(module, torch.nn.ConvTranspose2d):
-            module.weight.copy_(module.weight[..., :1, :1].clone())
+            module.weight.copy_(module.weight.mean(dim=(2, 3), keepdim=True))
