@@ -16,6 +16,7 @@ from pqpf_core.times import DAY, HOUR
 from trainer.data.cache import CaseCache
 from trainer.data.case import CaseKey
 from trainer.data.gaps import Gaps
+from trainer.data.listing import list_hours
 from trainer.data.patches import Patches
 from trainer.data.windows import windows
 from trainer.fitting.fit import augment, cold_start
@@ -40,7 +41,7 @@ def time_loader(folder: Path, width: int) -> tuple[float, float, float, int]:
     feeds.write_observation(run + LEAD * HOUR)
     cache, key = CaseCache(load_config(path)), CaseKey(run, LEAD)
     with Gaps(folder / "gaps.csv") as gaps, Patches(feeds.weather.terrain, settings.patch_size, folder) as patches:
-        cache.build(windows(START)[:1], [LEAD], gaps, lambda _: None)
+        cache.build(list_hours(cache.archive, windows(START)[:1], [LEAD]), gaps)
         started = time.perf_counter()
         patches.draw((cache.case(key, grid) for _ in range(8)), 0)
         drawing = (time.perf_counter() - started) / len(patches)

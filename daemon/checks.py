@@ -5,16 +5,19 @@ import socket
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
 
 import numpy as np
+from rich.filesize import decimal
 
 from daemon.feed_checks import CaveatError, FeedChecks
 from daemon.service.catalogue import configured_model
 from daemon.service.ledger import Ledger
 from daemon.service.loop import utc_now
 from pqpf_core.config.schema import Config
+from pqpf_core.engines.hardware import describe_device, unusable_gpu
 from pqpf_core.errors import PqpfError
 from pqpf_core.field import Field
 from pqpf_core.forecast import forecast_reference
@@ -26,6 +29,7 @@ from pqpf_core.predictor import Predictor
 from pqpf_core.products.encoding import encode_product
 from pqpf_core.products.reading import read_product
 from pqpf_core.storage.aws import Connection, RefusalError
+from pqpf_core.storage.room import Disk
 from pqpf_core.times import HOUR
 from trainer.simulator.weather import Weather, simulated_grid
 
@@ -50,6 +54,8 @@ def run_checks(config: Config) -> Iterator[Finding]:
         "calibration": checks.calibration,
         "weights": checks.weights,
         "state": checks.state,
+        "disk": feeds.disk,
+        "device": checks.device,
         "products": checks.products,
         "GRIB": checks.round_trip,
     }
@@ -101,8 +107,15 @@ class _Checks:
         Ledger(self._config.state, read_only=True).close()
         return self._writable(str(self._config.state))
 
+    def device(self) -> str:
+        if cause := unusable_gpu():
+            raise CaveatError(cause)
+        return describe_device()
+
     def products(self) -> str:
-        return self._writable(self._config.products.url)
+        url = self._config.products.url
+        found = self._writable(url)
+        return found if self._config.store(url).is_remote else f"{found}; {decimal(Disk(Path(url)).free_bytes())} free"
 
     def queues(self) -> str:
         waiting, count = 0, "ApproximateNumberOfMessages"

@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 from itertools import islice
 
 import numpy as np
+from rich.filesize import decimal
 
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, PqpfError, StorageError
@@ -14,10 +15,13 @@ from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.products.encoding import encode_product
 from pqpf_core.site import by_run
 from pqpf_core.storage.source import Arrival, Source
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, format_time
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, format_time, month_of
 from trainer.data.archive import Archive, ArchivedRun
+from trainer.data.arrays_on_disk import encode_arrays
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observations
+from trainer.data.pruning import stored_bytes
+from trainer.planning.workload import disk_for_full_windows
 
 _SAMPLE_NAMES = 2000
 _OBSERVATIONS_USE = "only calibration, training and verification need them"
@@ -34,6 +38,7 @@ class FeedChecks:
         self._config, self._now, self._archive = config, now, Archive(config)
         self._site = self._archive.site
         self._grid: Grid | None = None
+        self._stored_bytes: dict[str, int] = {}
 
     def precipitation(self) -> str:
         lookback = self._config.service.lookback
@@ -49,6 +54,7 @@ class FeedChecks:
         except GapError as gap:
             raise InputError(key, f"{gap}; pqpf needs a file for every hour") from None
         self._grid = hour.grid
+        self._stored_bytes["inputs"] = len(encode_arrays({}, {"precipitation": hour.values}, are_maps=True))
         encode_product(forecast_reference(hour, thresholds_mm=[1]), packing=self._config.products.packing)
         found = f"read {key}: {hour.grid}; the newest run found is {self._age(max(runs))}"
         if max(runs) < self._now - lookback:
@@ -87,7 +93,8 @@ class FeedChecks:
             raise PqpfError(f"no file fits observations.quality_pattern for {format_time(hours[-1])}")
         if self._grid is None:
             raise CaveatError(f"the newest found is {self._age(whole)}; there is no forecast grid yet to read it onto")
-        observed = observations.at(whole, self._grid, keep=False).for_training()
+        observation = observations.at(whole, self._grid, keep=False)
+        observed, self._stored_bytes["observation"] = observation.for_training(), len(observation.encode([]))
         found = f"read {observed.source}, {self._age(whole)}"
         if np.isnan(observed.values).all():
             raise CaveatError(f"{found}; it has no trusted value on the forecast grid")
@@ -103,6 +110,21 @@ class FeedChecks:
             return f"heights up to {height.max():.0f} m; there is no forecast grid yet to compare with"
         height = self._site.terrain_on(self._grid)[0].height_m
         return f"covers the forecast grid, with heights up to {height.max():.0f} m"
+
+    def disk(self) -> str:
+        """Call it last, since it goes by the sizes of what the others have read."""
+        disk, state = self._config.disk, self._config.state
+        if shortage := disk.shortage():
+            raise PqpfError(shortage)
+        if self._grid is None or "observation" not in self._stored_bytes:
+            return disk.describe()
+        sizes = self._stored_bytes["inputs"], self._stored_bytes["observation"]
+        needed = disk_for_full_windows(self._config.training, month_of(self._now), self._grid, *sizes)
+        more = max(needed - stored_bytes(state), 0)
+        found = f"{disk.describe()}; on hours like these, a training with full windows needs {decimal(more)} more"
+        if more > disk.spare_bytes():
+            raise CaveatError(f"{found}, and would be refused")
+        return found
 
     def _files(self, source: Source, recent: timedelta) -> list[Arrival]:
         """The recent ones if there are any, and otherwise a sample of the others."""

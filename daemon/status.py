@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from pydantic import BaseModel
+from rich.filesize import decimal
 
 from daemon.monitoring.pulse import recorded_problems
 from daemon.service.catalogue import Catalogue
@@ -72,7 +73,9 @@ class Status(BaseModel):
     runs: list[RunStatus]
     bad_inputs: list[str]
     problems: list[str] = []
-    """The running service's lasting faults."""
+    """The running service's lasting faults, and a disk that is full or nearly so."""
+    free_bytes: int | None = None
+    """On the state's disk."""
 
 
 def read_status(config: Config, now: datetime, count: int) -> Status:
@@ -113,8 +116,14 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         ),
         runs=runs,
         bad_inputs=list(bad_inputs.values()),
-        problems=problems,
+        problems=_with_shortage(problems, config.disk.shortage()),
+        free_bytes=config.disk.free_bytes(),
     )
+
+
+def _with_shortage(problems: list[str], shortage: str | None) -> list[str]:
+    """A service may be unable to record that its disk is full, so the disk itself is asked too."""
+    return [shortage, *(problem for problem in problems if shortage not in problem)] if shortage else problems
 
 
 def _unless_interrupted(attempt: AnyAttempt | None, lock: Path, doing: str) -> AnyAttempt | None:
@@ -165,6 +174,8 @@ def describe(status: Status) -> str:
         lines.append(f"    cannot be read: {status.calibration_error}")
     if (fit := status.calibrating) is not None:
         lines.append(f"    last fit {fit.outcome} at {format_time(fit.at)}{f': {fit.reason}' if fit.reason else ''}")
+    if status.free_bytes is not None:
+        lines.append(f"disk     {decimal(status.free_bytes)} free")
     if status.observations_have_stopped:
         since = f"since {format_time(status.newest_observation)}" if status.newest_observation else "yet"
         lines.append(f"warning  no observation has come {since}, so calibration and training cannot keep up")

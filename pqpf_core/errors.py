@@ -13,6 +13,14 @@ class StorageError(PqpfError):
     """A folder or bucket cannot be reached, read or written; trying later may work."""
 
 
+class OutageError(StorageError):
+    """A server does not answer, or says that the fault is its own."""
+
+
+class NoRoomError(StorageError):
+    """What is left of a disk is kept for the forecasts."""
+
+
 class InputError(PqpfError):
     """A file cannot be used as it is."""
 

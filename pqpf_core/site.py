@@ -21,6 +21,7 @@ from pqpf_core.method.features import Terrain
 from pqpf_core.products.manifest import FileRecord, InputRecord
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.source import Arrival, Source
+from pqpf_core.storage.store import Store
 
 Cycles: TypeAlias = dict[datetime, dict[datetime | None, Arrival]]
 
@@ -51,10 +52,7 @@ class Site:
         `fresh` are the keys that came so lately that their inventory may still follow.
         """
         arrivals, store = [arrival, *filter(None, [previous])], self.precipitation.store
-        blobs = [
-            fetch(store, a.key, self.wanted_precipitation(a, prefers_hour=a is arrival), may_wait=a.key in fresh)
-            for a in arrivals
-        ]
+        blobs = [_fetch(store, a, self.wanted_precipitation(a, prefers_hour=a is arrival), fresh) for a in arrivals]
         field = read_precipitation(
             blobs[0],
             previous=blobs[1] if previous else None,
@@ -72,7 +70,7 @@ class Site:
             return None
         wanted, store = chosen(self.config.humidity.field, selectors.HUMIDITY), self.humidity.store
         for arrivals in candidates:
-            blobs = [fetch(store, a.key, self.wanted_humidity(a), may_wait=a.key in fresh) for a in arrivals]
+            blobs = [_fetch(store, a, self.wanted_humidity(a), fresh) for a in arrivals]
             steps = [
                 step
                 for arrival, blob in zip(arrivals, blobs, strict=True)
@@ -127,6 +125,10 @@ def by_run(arrivals: Iterable[Arrival]) -> Cycles:
 
 def file_record(key: str, data: bytes) -> FileRecord:
     return FileRecord(key=key, sha256=hashlib.sha256(data).hexdigest(), size=len(data))
+
+
+def _fetch(store: Store, arrival: Arrival, wanted: Wanted, fresh: Collection[str]) -> Blob:
+    return fetch(store, arrival.key, wanted, may_wait=arrival.key in fresh, listed_size=arrival.size)
 
 
 def _file_read(key: str, blob: Blob) -> FileRecord:

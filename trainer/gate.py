@@ -6,10 +6,11 @@ from datetime import date, datetime
 
 import numpy as np
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, spread
 from pqpf_core.config.schema import Config
 from pqpf_core.engines import EngineName
 from pqpf_core.forecaster import Forecaster
+from pqpf_core.grids.grid import Grid
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Card, Score, Verdict
@@ -19,6 +20,7 @@ from trainer.compression.fidelity import FULL, Agreement
 from trainer.data.cache import CaseCache
 from trainer.data.case import CaseKey
 from trainer.data.gaps import GapError
+from trainer.data.windows import MOST_TEST_DAYS
 from trainer.verdicts import BASE_RATE, CANDIDATE, REFERENCE, REGRESSION, judge
 from trainer.verification.scorecard import COUNT, EVENTS, Scorecard
 from trainer.verification.scoring import Scorer
@@ -26,6 +28,18 @@ from trainer.verification.statistics import Stratum
 from trainer.verification.terrain_classes import is_rough
 
 COMPRESSED = "compressed"
+
+_MOST_POINTS_A_LEAD = 30_000_000
+"""Fifteen CONUS maps, or one for each test day. More hours of the same days would add time and little evidence."""
+
+
+def sample_keys(keys: Sequence[CaseKey], grid: Grid) -> list[CaseKey]:
+    """Those to test on: at each lead a bounded number, evenly through the days."""
+    count = max(_MOST_POINTS_A_LEAD // (grid.ny * grid.nx), MOST_TEST_DAYS)
+    by_lead = defaultdict(list)
+    for key in sorted(keys):
+        by_lead[key.lead_hours].append(key)
+    return [key for of_lead in by_lead.values() for key in spread(of_lead, count)]
 
 
 def unseen_days(days: Collection[date], serving: Model | None, card: Card | None) -> list[date]:

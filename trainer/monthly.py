@@ -1,12 +1,13 @@
 """One month's retraining, from the archive to a new version and the gate's verdict on it."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from datetime import UTC, date, datetime, time
+from datetime import UTC, datetime, time
+from functools import partial
 from pathlib import Path
 
 import structlog
+from rich.filesize import decimal
 
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, NewerFormatError, PqpfError
@@ -25,11 +26,13 @@ from trainer.attempts import LOCK_NAME, Attempt, Progress, record_attempt
 from trainer.cluster import HERE, Cluster
 from trainer.compression.forms import compress
 from trainer.data.cache import CaseCache, Inventory
-from trainer.data.case import CaseKey
 from trainer.data.gaps import Gaps
+from trainer.data.listing import ListedHour, list_hours
 from trainer.data.pruning import prune_cases
-from trainer.data.windows import Window, split_days, windows
+from trainer.data.side_by_side import outlasting_outage
+from trainer.data.windows import Window, on_days, split_days
 from trainer.fitting.survey import TooLittleDataError
+from trainer.planning.plan import Plan
 from trainer.recipes import TrainingData, fit_base, train_networks
 from trainer.regression.held_out import UnrelatedError, refuse_unrelated
 from trainer.verdicts import CANDIDATE, SERVING, judge
@@ -45,7 +48,8 @@ def train_month(
     with exclusive(config.state / LOCK_NAME, "training"):
         record_attempt(config.state, month, "started")
         try:
-            name, verdict = _Retraining(config, month, progress, cluster).run()
+            with config.disk.sparing_reserve():
+                name, verdict = _Retraining(config, month, progress, cluster).run()
         except Exception as error:
             record_attempt(config.state, month, "failed", str(error) if isinstance(error, PqpfError) else repr(error))
             raise
@@ -149,10 +153,21 @@ class _Retraining:
         card = self._registry.card(name)
         return card.gate if card and card.gate else Verdict(passed=False, reason="it has been deleted")
 
+    def _plan(self) -> list[ListedHour]:
+        """Refuse at once what cannot end well, and say what the rest will take."""
+        plan = Plan.of(self._cache, self.month, self.progress, self.config.training.outage_wait, self.cluster)
+        self.config.disk.require(disk_bytes := plan.disk_bytes(), f"the training for {self.month:%Y-%m}")
+        if plan.tried and not self.cluster.is_remote:
+            log.info(f"training will take {plan.describe_time()}", disk=decimal(disk_bytes))
+            for warning in plan.warnings():
+                log.warning(warning)
+        return [stock.hour for stock in plan.stock]
+
     def _read_archive(self) -> tuple[Inventory, Terrain]:
         settings, gaps = self.config.training, self._gaps
+        hours = self._plan()
         with self.progress("reading the archive") as progress:
-            inventory = self._cache.build(windows(self.month), settings.leads, gaps, progress, self.cluster)
+            inventory = self._cache.build(hours, gaps, progress, self.cluster)
         for window in inventory.windows:
             report = log.info if window.cases else log.warning
             report("window" if window.cases else "empty window", **window.model_dump(mode="json"))
@@ -164,12 +179,15 @@ class _Retraining:
                 f"and training.min_days is {settings.min_days}. The windows are {spans}. "
                 f"Gaps: {'; '.join(gaps.summary())} (see {gaps.path})"
             )
-        return inventory, self._cache.archive.site.terrain_on(inventory.grid)[0]
+        read_terrain = partial(self._cache.archive.site.terrain_on, inventory.grid)
+        return inventory, outlasting_outage(read_terrain, settings.outage_wait)[0]
 
     def _divide(self, inventory: Inventory, days: Days, terrain: Terrain) -> TrainingData:
-        training, validation = (_on_days(inventory.keys, part) for part in (days.training, days.validation))
-        leads = {key.lead_hours for key in training} & {key.lead_hours for key in validation}
-        if not leads:
+        training, validation = (on_days(inventory.keys, part) for part in (days.training, days.validation))
+        leads = {key.lead_hours for key in training}
+        if self.config.training.recipe == "paper":
+            leads &= {key.lead_hours for key in validation}
+        if not any(key.lead_hours in leads for key in validation):
             raise TooLittleDataError(f"no lead has both training and validation days; see {self._gaps.path}")
         if missing := sorted(set(self.config.training.leads) - leads):
             log.warning("too little data at some leads; the nearest trained ones will serve them", leads=missing)
@@ -201,10 +219,12 @@ class _Retraining:
         with self.progress("testing") as progress:
             # The candidate would take over every lead, so it must be tested wherever its rival was trained.
             if unseen and serving and (others := set(serving.leads) - set(self.config.training.leads)):
-                starts = [datetime.combine(day, time(), UTC) for day in unseen]
-                keys += self._cache.build([Window(t, t + DAY) for t in starts], others, self._gaps, lambda _: None).keys
+                first, last = (datetime.combine(day, time(), UTC) for day in (unseen[0], unseen[-1]))
+                outage_wait = self.config.training.outage_wait
+                hours = list_hours(self._cache.archive, [Window(first, last + DAY)], others, outage_wait=outage_wait)
+                keys += self._cache.build([hour for hour in hours if hour.valid_time.date() in unseen], self._gaps).keys
             models = candidates | ({SERVING: serving} if serving else {})
-            tested = _on_days(keys, unseen)
+            tested = gate.sample_keys(on_days(keys, unseen), terrain.grid)
             scores, agreement = gate.score_models(
                 self.config, self._cache, terrain, tested, models, regression, progress
             )
@@ -243,8 +263,3 @@ class _Retraining:
             curves={path.name: curve for path, curve in curves.items()},
             gate=verdict,
         )
-
-
-def _on_days(keys: Sequence[CaseKey], days: Sequence[date]) -> list[CaseKey]:
-    wanted = set(days)
-    return [key for key in keys if key.valid_time.date() in wanted]

@@ -1,11 +1,9 @@
 """From cases to a folder of weights: the paper's network for each lead, or one pooled network for all."""
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
 import structlog
 from pydantic import TypeAdapter
 
@@ -19,6 +17,7 @@ from pqpf_core.models.weights import Weights, load_weights
 from pqpf_core.storage.atomic import write_atomically
 from trainer.cluster import HERE, Cluster, Files, no_files
 from trainer.data.case import Case, CaseKey
+from trainer.data.epochs import Epochs, epochs_by_network
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start, fit
 from trainer.regression.base import sample_cases
@@ -69,9 +68,9 @@ def train_networks(
     """
     if settings.base == "regression" and data.base is None:
         data = replace(data, base=fit_base(data, settings, data.sample()))
-    leads: Sequence[int | None] = (
-        [None] if settings.recipe == "pooled" else sorted({k.lead_hours for k in data.training})
-    )
+    shape = data.terrain.grid.shape
+    epochs = epochs_by_network(data.training, data.validation, settings, shape, has_teacher=teacher is not None)
+    leads = list(epochs)
     paths = [folder / ("pooled.safetensors" if lead is None else f"lead{lead:03}.safetensors") for lead in leads]
     # A function that draws a progress bar cannot be sent to another machine.
     on_step = None if cluster.is_remote else on_progress
@@ -84,8 +83,8 @@ def train_networks(
         return start, taught_by
 
     def needs(number: int) -> list[Path]:
-        keys = (key for key in (*data.training, *data.validation) if leads[number] in (None, key.lead_hours))
-        cases = (path for key in keys for path in data.files(key))
+        own = epochs[leads[number]]
+        cases = (path for key in (*own.training, *own.validation) for path in data.files(key))
         return [*filter(None, sources(number)), paths[number].with_suffix(".checkpoint"), *cases]
 
     def makes(number: int) -> list[Path]:
@@ -98,7 +97,7 @@ def train_networks(
 
         start, taught_by = (load_weights(path) if path else None for path in sources(number))
         with structlog.contextvars.bound_contextvars(network=paths[number].stem):
-            _train(data, settings, leads[number], start, taught_by, paths[number], progress)
+            _train(data, epochs[leads[number]], leads[number], start, taught_by, paths[number], progress)
         return number
 
     numbers = range(len(leads))
@@ -110,40 +109,50 @@ def train_networks(
 
 def _train(
     data: TrainingData,
-    settings: Training,
+    epochs: Epochs,
     lead: int | None,
     start: Weights | None,
     teacher: Weights | None,
     path: Path,
     on_progress: Callable[[float], None],
 ) -> None:
-    fitted, stopped = ([k for k in keys if lead in (None, k.lead_hours)] for keys in (data.training, data.validation))
+    settings = epochs.settings
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = data.terrain, settings.patch_size, path.parent, data.base
     with Patches(*scratch) as training, Patches(*scratch) as validation:
         drawn = None
 
-        def patches_of(epoch: int) -> Patches:
+        def cases(keys: Sequence[CaseKey]) -> Iterator[Case]:
+            return (case for key in keys for case in data.load(key))
+
+        def patches_of(stage: int) -> Patches:
             nonlocal drawn
-            draw = epoch if settings.fresh_tiles or lead is None or teacher else 0
-            if draw != drawn:
-                keys = fitted if lead else one_lead_of_each_run(fitted, settings.seed, draw)
-                training.draw((case for key in keys for case in data.load(key)), settings.seed, drawn := draw)
+            epoch, part = divmod(stage, epochs.parts) if epochs.draws_afresh else (0, 0)
+            if (epoch, part) != drawn:
+                training.draw(cases(epochs.cases_of_part(epoch, part)), settings.seed, epoch)
+                drawn = epoch, part
             return training
 
         conditions = None
         if lead is None:
-            stopped = one_lead_of_each_run(stopped, settings.seed, 0)
-            leads, months = {key.lead_hours for key in fitted}, {key.init_time.month for key in fitted}
+            leads = {key.lead_hours for key in epochs.training}
+            months = {key.init_time.month for key in epochs.training}
             conditions = TrainedConditions(tuple(sorted(leads)), tuple(sorted(months)))
-        validation.draw((case for key in stopped for case in data.load(key)), settings.seed)
+        validation.draw(cases(epochs.validation_cases()), settings.seed)
         start = start or cold_start(patches_of(0), settings, data.step_mm, conditions)
         if teacher:
             taught = teacher.description
             start = start.describing(step_mm=taught.step_mm, floor_mm=taught.floor_mm, limits=taught.limits)
         checkpoint = path.with_suffix(".checkpoint")
         result = fit(
-            start, patches_of, validation, settings, checkpoint=checkpoint, on_progress=on_progress, teacher=teacher
+            start,
+            patches_of,
+            validation,
+            settings,
+            parts=epochs.parts,
+            checkpoint=checkpoint,
+            on_progress=on_progress,
+            teacher=teacher,
         )
 
     # A warm start inherits what the leads before it have seen, so every file states the whole period.
@@ -157,15 +166,3 @@ def _train(
         grid_spacing_km=round(data.terrain.grid.spacing_km, 3),
     ).save(path)
     checkpoint.unlink(missing_ok=True)
-
-
-def one_lead_of_each_run(keys: Sequence[CaseKey], seed: int, turn: int) -> list[CaseKey]:
-    """Each run takes its leads in an order of its own, so an epoch costs one lead's time and all come round."""
-    runs = defaultdict(list)
-    for key in keys:
-        runs[key.init_time].append(key)
-    chosen = []
-    for init_time, leads in runs.items():
-        order = np.random.default_rng([seed, int(init_time.timestamp())]).permutation(len(leads))
-        chosen.append(leads[order[turn % len(leads)]])
-    return chosen

@@ -22,7 +22,7 @@ log = structlog.get_logger()
 FORMAT_VERSION = 1
 _DECISIONS = "decisions.json"
 
-_NOT_OF_THE_WEIGHTS = {"schedule", "keep_inputs", "min_days", "memory_gb"}
+_NOT_OF_THE_WEIGHTS = {"schedule", "keep_inputs", "min_days", "memory_gb", "outage_wait"}
 """Settings that may change between a kill and the resumption."""
 
 

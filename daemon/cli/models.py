@@ -2,7 +2,7 @@
 
 import json
 import tempfile
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -28,7 +28,7 @@ def train(
     month: Annotated[
         datetime | None, Option(parser=parse_month, metavar="YYYY-MM", help="Default: this month.")
     ] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only say what there is, and how much would be read.")] = False,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what download, disk and time it would take.")] = False,
     if_due: Annotated[bool, Option("--if-due", help="Do nothing if the month is trained; for timers.")] = False,
     scheduler: Scheduler = None,
     share: Share = None,
@@ -42,7 +42,7 @@ def train(
         typer.echo(f"{month:%Y-%m} is trained already.")
         return
     if dry_run:
-        _show_estimate(settings, month)
+        _show_plan(settings, month)
         return
     from trainer.cluster import open_cluster
     from trainer.monthly import train_month
@@ -54,23 +54,37 @@ def train(
         log.warning("model.weights is pinned, so no version of the registry serves")
 
 
-def _show_estimate(settings: "Config", month: datetime) -> None:
+def _show_plan(settings: "Config", month: datetime) -> None:
     from rich.filesize import decimal
 
-    from trainer.data.estimate import estimate_month
+    from trainer.data.cache import CaseCache
+    from trainer.data.windows import windows
+    from trainer.planning.plan import Plan
+    from trainer.planning.stock import readings_of
 
-    with progress_bar("listing") as progress:
-        counts, readings = estimate_month(settings, month, progress)
-    for count in counts:
-        days = f"{count.window.start:%Y-%m-%d} to {count.window.end - DAY:%Y-%m-%d}"
-        typer.echo(f"{days}: {count.available:,} of {count.expected:,} hours are there, {count.cached:,} in the cache")
+    plan = Plan.of(CaseCache(settings), month, progress_bar, outage_wait=timedelta())
+    for window in windows(month):
+        hours = [stock for stock in plan.stock if stock.hour.window == window]
+        wanted, found = sum(len(stock.hour.cases) for stock in hours), sum(len(stock.cases) for stock in hours)
+        cached = sum(len(stock.stored_cases) for stock in hours)
+        days = f"{window.start:%Y-%m-%d} to {window.end - DAY:%Y-%m-%d}"
+        typer.echo(f"{days}: {found:,} of {wanted:,} hours are there, {cached:,} in the cache")
     download = 0
-    for name, reading in readings.items():
+    for name, reading in readings_of(plan.cache, plan.stock).items():
         size, store = reading.bytes_to_read(), reading.source.store
         download += size * store.is_remote
         files = f"{len(reading.files):,} files of {decimal(reading.stored_bytes)}"
         typer.echo(f"{name}: about {decimal(size)} to read, from {files} in {store.name('')}")
     typer.echo(f"Training for {month:%Y-%m} would download about {decimal(download)}.")
+    if not plan.tried:
+        return
+    disk_bytes = plan.disk_bytes()
+    typer.echo(f"It would need about {decimal(disk_bytes)} of disk. The state's has {settings.disk.describe()}.")
+    typer.echo(f"It would take {plan.describe_time()}.")
+    for warning in plan.warnings():
+        log.warning(warning)
+    if disk_bytes > settings.disk.spare_bytes():
+        log.warning("there is too little room, so training would refuse to start")
 
 
 @app.command("list")

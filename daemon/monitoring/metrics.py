@@ -31,12 +31,13 @@ _LATENCY_SECONDS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200)
 
 
 class Metrics(Collector):
-    """The loop sets `vitals` and calls `beat`. Ages are worked out when asked for, so they grow while it hangs."""
+    """The loop sets `vitals` and `free_bytes`, and calls `beat`. Ages grow even while it hangs."""
 
     def __init__(self, clock: Callable[[], datetime]) -> None:
         disable_created_metrics()
         self._clock, self._beat_at = clock, time.monotonic()
         self.vitals: Vitals | None = None
+        self.free_bytes: int | None = None
         self.registry = CollectorRegistry()
         self._products = self._counter("products", "Products published", "method", *Method)
         self._fallbacks = self._counter("fallbacks", "Products not by the network", "reason", *_FALLBACKS.values())
@@ -78,6 +79,8 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         yield _gauge("loop_age_seconds", "Since the planner's loop last turned", time.monotonic() - self._beat_at)
+        if self.free_bytes is not None:
+            yield _gauge("state_free_bytes", "Free on the state's disk", self.free_bytes)
         if (vitals := self.vitals) is None:
             return
         now = self._clock()

@@ -13,10 +13,12 @@ from daemon.service.planner import Plan
 from daemon.service.retention import Sweeper
 from daemon.service.retrainer import Retrainer
 from daemon.service.shared import Shared
+from daemon.service.trouble import Trouble
 from daemon.watching.folder_events import folder_events
 from daemon.watching.observations import ObservationWatcher
 from daemon.watching.queue_events import QueueListener
 from daemon.watching.watcher import Watcher
+from pqpf_core.errors import NoRoomError
 
 
 class Attendants:
@@ -35,6 +37,7 @@ class Attendants:
         self._calibrator = Calibrator(shared)
         self._sweeper = Sweeper(shared)
         self._observations = ObservationWatcher(shared)
+        self._disk_trouble = Trouble("count on room for forecasts")
         self._stack = ExitStack()
 
     @property
@@ -62,9 +65,23 @@ class Attendants:
         self._observations.advance()
 
     def report(self, window: Window, plan: Plan | None, problems: Sequence[str]) -> None:
-        troubles = (self._endpoint.trouble, self._sweeper.trouble, *(queue.trouble for queue in self._queues))
+        self._look_at_disk()
+        troubles = (
+            self._disk_trouble,
+            self._endpoint.trouble,
+            self._sweeper.trouble,
+            *(queue.trouble for queue in self._queues),
+        )
         self._pulse.take(window, plan, [*problems, *filter(None, (trouble.problem for trouble in troubles))])
 
     def close(self) -> None:
         self._systemd.stopping()
         self._stack.close()
+
+    def _look_at_disk(self) -> None:
+        disk = self._shared.config.disk
+        self._shared.metrics.free_bytes = disk.free_bytes()
+        if shortage := disk.shortage():
+            self._disk_trouble.occur(NoRoomError(shortage))
+        else:
+            self._disk_trouble.clear()

@@ -1,6 +1,7 @@
 """The ledger's SQLite file: its tables, its schema version and its migrations."""
 
 import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 from pqpf_core.errors import InputError, StorageError
@@ -77,11 +78,7 @@ def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
         if read_only:
             connection = sqlite3.connect(":memory:")
             if path.exists():
-                original = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", uri=True, timeout=30)
-                try:
-                    original.backup(connection)
-                finally:
-                    original.close()
+                _copy(path, connection)
         else:
             connection = sqlite3.connect(path, timeout=30)
             connection.execute("PRAGMA journal_mode = WAL")
@@ -94,6 +91,22 @@ def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
         raise InputError(str(path), f"cannot be used as the ledger ({error}); if it is damaged, move it away") from None
     connection.row_factory = sqlite3.Row
     return connection
+
+
+def _copy(path: Path, target: sqlite3.Connection) -> None:
+    def copy(access: str) -> None:
+        with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{access}", uri=True, timeout=30)) as original:
+            original.backup(target)
+
+    try:
+        copy("mode=ro")
+    except sqlite3.OperationalError:
+        # Even a reader must write an index of the write-ahead log, which a full disk refuses.
+        # An empty log needs none.
+        log = path.with_name(f"{path.name}-wal")
+        if log.exists() and log.stat().st_size > 0:
+            raise
+        copy("immutable=1")
 
 
 def _migrate(name: str, connection: sqlite3.Connection) -> None:

@@ -161,7 +161,7 @@ class Producer:
     def _keep(self, precipitation: Field, humidity: Field) -> None:
         humidity_on(humidity, precipitation.grid)
         try:
-            self._kept.save(precipitation, humidity)
+            self._kept.save(precipitation, humidity, self._site.config)
         except (StorageError, NewerFormatError) as error:
             log.warning("an hour could not be kept for training", error=str(error))
 

@@ -17,6 +17,7 @@ from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.products.encoding import NO_CENTRE, scaled
 from pqpf_core.storage import open_store
 from pqpf_core.storage.patterns import Pattern
+from pqpf_core.storage.room import Disk
 from pqpf_core.storage.s3 import SCHEME, split_url
 from pqpf_core.storage.store import Store
 from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS
@@ -117,6 +118,7 @@ class Training(Section):
     run_every: Hours = 6
     min_days: int = Field(6, ge=4)
     keep_inputs: bool = False
+    outage_wait: Duration = HOUR
     schedule: str = "0 3 1 * *"
 
     @field_validator("schedule")
@@ -129,6 +131,11 @@ class Training(Section):
     @property
     def standardises(self) -> bool:
         return self.normalisation == "standard" if self.normalisation else self.recipe == "pooled"
+
+    @property
+    def leads_per_run(self) -> int | None:
+        """A pooled epoch takes one lead of each run, so more leads than epochs would be read for nothing."""
+        return self.max_epochs if self.recipe == "pooled" else None
 
     def uses(self, init_time: datetime, lead_hours: int) -> bool:
         return init_time.hour % self.run_every == 0 and lead_hours in self.leads
@@ -189,6 +196,7 @@ class Retention(Section):
 
 class Config(Section):
     state: LocalPath = Path("state")
+    reserve_gb: float | None = Field(None, ge=0)
     terrain: Url
     terrain_field: Fields = ()
     precipitation: Precipitation
@@ -203,6 +211,11 @@ class Config(Section):
     notifications: Notifications = Notifications()
     http: Http = Http()
     retention: Retention = Retention()
+
+    @property
+    def disk(self) -> Disk:
+        """That of the state."""
+        return Disk(self.state, self.reserve_gb)
 
     @property
     def calibrates_itself(self) -> bool:

@@ -1,10 +1,20 @@
 """Which device and precision torch should use on this machine."""
 
+import os
+from contextlib import suppress
+from pathlib import Path
+
 import torch
+
+from pqpf_core.machine import usable_cores
 
 NARROWEST_IN_BFLOAT16 = 8
 """Few channels cannot average rounding errors out: bfloat16 moved a probability by 0.013 at width 4,
 against 0.004 at width 8. So narrow a network is quick in float32 anyway."""
+
+
+_NVIDIA, _DISPLAY_CONTROLLER = "0x10de", "0x03"
+"""PCI's vendor number, and the start of its class number."""
 
 
 def best_device() -> torch.device:
@@ -18,3 +28,32 @@ def has_bfloat16(device: torch.device) -> bool:
     if device.type == "cuda":
         return torch.cuda.is_bf16_supported(including_emulation=False)
     return device.type == "cpu" and bool(torch.cpu.get_capabilities().get("avx512_bf16"))
+
+
+def describe_device() -> str:
+    device = best_device()
+    if device.type == "cuda":
+        return f"the GPU {torch.cuda.get_device_name(device)}"
+    return "Apple's GPU" if device.type == "mps" else f"{usable_cores()} processor cores"
+
+
+def unusable_gpu(pci_devices: Path = Path("/sys/bus/pci/devices")) -> str | None:
+    """Why torch cannot use this machine's NVIDIA card. None if it can, or if there is none."""
+    if best_device().type != "cpu" or not any(map(_is_nvidia_card, pci_devices.glob("*"))):
+        return None
+    if torch.version.cuda is None:
+        cause = f"torch {torch.__version__} was built without CUDA"
+    elif (visible := os.environ.get("CUDA_VISIBLE_DEVICES")) is not None:
+        cause = f"CUDA_VISIBLE_DEVICES is {visible!r}"
+    elif not Path("/dev/nvidiactl").exists():
+        cause = "/dev/nvidiactl is absent: the driver is not loaded, or systemd's unit lacks the drop-in for a GPU"
+    else:
+        cause = f"its driver may be too old for CUDA {torch.version.cuda}, or its device files may be closed to pqpf"
+    return f"this machine has an NVIDIA GPU that cannot be used; {cause}"
+
+
+def _is_nvidia_card(device: Path) -> bool:
+    with suppress(OSError):
+        vendor, kind = ((device / name).read_text().strip() for name in ("vendor", "class"))
+        return vendor == _NVIDIA and kind.startswith(_DISPLAY_CONTROLLER)
+    return False

@@ -5,7 +5,7 @@ from datetime import datetime
 
 import structlog
 
-from pqpf_core.errors import InputError, StorageError
+from pqpf_core.errors import InputError, MissingInputError, StorageError
 from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.grib import find_messages
 from pqpf_core.formats.inventory import SUFFIX, Line, lines_of, parse_inventory
@@ -44,12 +44,12 @@ class Excerpt(Blob):
     ranges: tuple[tuple[int, int], ...]
 
 
-def fetch(store: Store, key: str, wanted: Wanted, *, may_wait: bool = False) -> Blob:
-    """The wanted messages, or else the whole file. Both decode to the same values."""
-    entry = store.stat(key)
-    if entry and entry.size > SMALL_BYTES:
+def fetch(store: Store, key: str, wanted: Wanted, *, may_wait: bool = False, listed_size: int = 0) -> Blob:
+    """The wanted messages, or else the whole file. Both decode to the same values. `listed_size` saves a request."""
+    size = listed_size or (entry.size if (entry := store.stat(key)) else 0)
+    if size > SMALL_BYTES:
         inventory = _read_inventory(store, key)
-        if inventory is None and may_wait and store.is_remote and entry.size >= LARGE_BYTES:
+        if inventory is None and may_wait and store.is_remote and size >= LARGE_BYTES:
             raise InventoryAwaitedError(f"{store.name(key)}: its {SUFFIX} has not landed yet")
         if choice := _choose(inventory or [], wanted):
             try:
@@ -71,15 +71,17 @@ def bytes_to_fetch(store: Store, key: str, size: int, wanted: Wanted) -> int:
 def _read_inventory(store: Store, key: str) -> list[Line] | None:
     """None if there is none yet, and no lines if it is of no use."""
     try:
-        if (entry := store.stat(key + SUFFIX)) is None:
-            return None
-        return parse_inventory(store.read(entry.key)) if entry.size <= _LONGEST_INVENTORY_BYTES else []
+        text = store.read(key + SUFFIX, 0, _LONGEST_INVENTORY_BYTES + 1)
+        return parse_inventory(text) if len(text) <= _LONGEST_INVENTORY_BYTES else []
+    except MissingInputError:
+        return None
     except InputError:
         return []
     except RefusalError as refusal:
         if refusal.code != "AccessDenied":
             raise
-        return []
+        # Whoever may not list the whole bucket is denied an absent key too.
+        return [] if store.stat(key + SUFFIX) else None
 
 
 def _choose(inventory: list[Line], wanted: Wanted) -> tuple[Selector, list[Line]] | None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from pqpf_core.errors import StorageError
+from pqpf_core.storage.room import check_room
 
 _SUFFIX = ".pqpf-part"
 
@@ -13,6 +14,7 @@ _SUFFIX = ".pqpf-part"
 def write_atomically(path: Path, data: bytes) -> None:
     part = path.parent / f".{secrets.token_hex(6)}{_SUFFIX}"
     try:
+        check_room(path, len(data))
         path.parent.mkdir(parents=True, exist_ok=True)
         with part.open("xb") as file:
             file.write(data)

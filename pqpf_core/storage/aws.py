@@ -6,11 +6,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
-from pqpf_core.errors import StorageError
+from pqpf_core.errors import OutageError, StorageError
 
 _CONNECT_SECONDS = 10
 _READ_SECONDS = 60
 """Longer than the 20 s for which SQS holds a request open."""
+
+_TRY_LATER = (408, 429, 500, 502, 503, 504)
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ class Connection:
             elif code == "400":
                 # All that a HEAD request is told of an expired token.
                 self._client = None
+            elif error.response.get("ResponseMetadata", {}).get("HTTPStatusCode") in _TRY_LATER:
+                raise OutageError(f"{name}: {failure}: {text} ({code})") from None
             raise RefusalError(f"{name}: {failure}: {text} ({code})", code) from None
         except (exceptions.NoCredentialsError, exceptions.PartialCredentialsError):
             self._client = None
@@ -66,7 +70,7 @@ class Connection:
             raise StorageError(f"{name}: {failure}: there are no AWS credentials{mend}") from None
         except (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.CredentialRetrievalError) as error:
             # Only the kind: the text can quote a signed header, and differs for each request of one outage.
-            raise StorageError(f"{name}: {failure}: {type(error).__name__}") from None
+            raise OutageError(f"{name}: {failure}: {type(error).__name__}") from None
         except exceptions.BotoCoreError as error:
             raise StorageError(f"{name}: {failure}: {error}") from None
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from pqpf_core.errors import InputError, MissingInputError, StorageError
+from pqpf_core.errors import InputError, MissingInputError, OutageError
 from pqpf_core.formats.limits import check_file_size
 from pqpf_core.storage.aws import Access, Connection, RefusalError
 from pqpf_core.storage.store import Entry, check_key
@@ -84,7 +84,7 @@ class S3Store:
                         # boto3 repeats a request, but not one that breaks off after its headers.
                         continue
                 return data if "ContentRange" in answer else data[start:stop]
-        raise StorageError(f"{self.name(key)}: cannot be read: the download keeps breaking off")
+        raise OutageError(f"{self.name(key)}: cannot be read: the download keeps breaking off")
 
     def write(self, key: str, data: bytes) -> None:
         digest = base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()

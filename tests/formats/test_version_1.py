@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import safetensors.torch
+import torch
 
 from daemon.service.ledger import Ledger, Window
 from pqpf_core import AttentionResUNet, Field, Grid, forecast_regression, load_calibration
@@ -20,6 +21,7 @@ from pqpf_core.products.manifest import Latest, Manifest
 from pqpf_core.times import HOUR
 from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles
+from trainer.fitting.checkpoint import load_checkpoint
 from trainer.simulator.weather import simulated_grid
 
 SAMPLES = Path(__file__).parent / "v1"
@@ -63,6 +65,15 @@ def test_kept_case_opens(tmp_path):
     precipitation, humidity = CaseFiles.kept(tmp_path).load(CaseKey(datetime(2026, 11, 4, tzinfo=UTC), 6))
     assert np.allclose(precipitation.grid.position(0, 0), (35, -110))
     assert (humidity.grid.dx, humidity.values.mean()) == (0.25, 50)
+
+
+def test_checkpoint_opens_at_the_start_of_its_epochs_only_part(tmp_path):
+    epoch = {"training_loss": 0.9, "validation_loss": 0.8, "learning_rate": 7e-4}
+    position = {"epochs": [epoch], "step_losses": [0.7, 0.6], "best": {"head.bias": torch.ones(6)}}
+    torch.save({"format_version": 1, "position": position, "optimiser": {}}, tmp_path / "checkpoint")
+    found, _ = load_checkpoint(tmp_path / "checkpoint")
+    assert (found.epochs[0].validation_loss, found.step_losses) == (0.8, [0.7, 0.6])
+    assert (found.part, found.steps_before_part) == (0, 0)
 
 
 def test_checksum_of_a_field_is_what_manifests_recorded():

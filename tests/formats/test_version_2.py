@@ -1,12 +1,16 @@
 """Of the formats that have a second version. The samples are simulated; never edit them."""
 
 import sqlite3
+import zipfile
 from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
+import numpy as np
+
 from daemon.service.ledger import Ledger
 from pqpf_core.models.description import parse_description
+from trainer.data.arrays_on_disk import load_arrays
 
 RUN = datetime(2026, 12, 21, 12, tzinfo=UTC)
 
@@ -24,3 +28,12 @@ def test_ledger_opens_with_its_products_and_what_it_has_yet_to_announce(tmp_path
 def test_description_of_weights_with_a_base_and_a_floor_opens():
     about = parse_description("sample", {"pqpf": (Path(__file__).parent / "v2/weights.json").read_text()})
     assert (about.floor_mm, about.base.sigmas_km, about.base.coefficients[0][0][0]) == (0.25, (10, 25, 80, 320), -0.25)
+
+
+def test_packed_map_of_a_kept_case_opens(tmp_path):
+    steps = np.array([0, 0x3E800000, 0x01800000, 0x3FC00000], np.uint32)
+    planes = np.array([[[0, 2, 2], [2, 2, 7]]], np.uint8)
+    np.savez(path := tmp_path / "case.npz", **{"rain.level_steps": steps, "rain.byte_planes": planes})
+    with zipfile.ZipFile(path, "a") as archive:
+        archive.writestr("about.json", '{"format_version": 2}')
+    np.testing.assert_array_equal(load_arrays(path)[1]["rain"], [[0, 0.25, 2], [0.25, np.nan, 0]])

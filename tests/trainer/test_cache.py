@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from hypothesis.extra.numpy import array_shapes, arrays
 
 from pqpf_core import InputError, read_humidity, read_precipitation
 from pqpf_core.inputs.humidity import humidity_on
@@ -15,15 +16,18 @@ from tests.support import grib
 from tests.support.sites import PAST
 from trainer.data.cache import CaseCache
 from trainer.data.case import CaseKey
-from trainer.data.case_files import CaseFiles
+from trainer.data.case_files import CaseFiles, encode_case
 from trainer.data.gaps import Gaps
+from trainer.data.listing import list_hours
+from trainer.data.packed_maps import PackedMap
 from trainer.data.pruning import prune_cases
 from trainer.data.windows import split_days, windows
 
 
 def build(config, month=PAST):
     with Gaps(config.state / "gaps.csv") as gaps:
-        return CaseCache(config).build(windows(month), config.training.leads, gaps, lambda _: None), gaps
+        cache = CaseCache(config)
+        return cache.build(list_hours(cache.archive, windows(month), config.training.leads), gaps), gaps
 
 
 @pytest.fixture
@@ -91,15 +95,43 @@ def test_cache_is_built_incrementally_reused_next_month_and_pruned(site, decoded
 
 
 @pytest.mark.parametrize("kind", grib.grids((40, 48)))
-def test_stored_case_gives_exactly_the_fields_that_the_service_would_use(kind, tmp_path):
+def test_stored_case_gives_exactly_the_fields_that_the_service_would_use(kind, site, tmp_path):
     rain = read_precipitation(grib.blob(grib.total(grib.rain(), grid=grib.grids((40, 48))[kind])))
     world = np.random.default_rng(0).uniform(0, 100, (181, 360))
     humidity = read_humidity(grib.blob(grib.humidity(world, 12, grib.latlon(world.shape, -90, 0, 1))), rain.valid_time)
-    CaseFiles(tmp_path).save(rain, humidity)
+    CaseFiles(tmp_path).save(rain, humidity, site.config)
     stored_rain, stored_humidity = CaseFiles(tmp_path).load(CaseKey(rain.init_time, 12))
     assert (stored_rain.checksum(), stored_rain.precision) == (rain.checksum(), rain.precision)
     assert humidity_on(stored_humidity, rain.grid).checksum() == humidity_on(humidity, rain.grid).checksum()
     assert np.isnan(stored_humidity.values).mean() > 0.99
+
+
+@given(arrays(np.float32, array_shapes(min_dims=2, max_dims=2, max_side=24), elements=st.floats(width=32)))
+def test_packed_map_gives_every_bit_back(values):
+    assert PackedMap.of(values).values().tobytes() == values.tobytes()
+
+
+def test_packed_map_of_noise_gives_every_bit_back():
+    noise = np.random.default_rng(0).normal(size=(400, 500)).astype(np.float32)
+    assert PackedMap.of(noise).values().tobytes() == noise.tobytes()
+
+
+def test_real_case_takes_no_more_room_than_its_message_of_precipitation(data, hrrr_hour, site):
+    rain = read_precipitation(hrrr_hour)
+    humidity = read_humidity(data / "hrrr-case/gfs.redated.f012.grib2", rain.valid_time)
+    message = list(grib.split(hrrr_hour.read_bytes()))[1]
+    assert len(encode_case(rain, humidity, site.config)) < len(message)
+
+
+def test_kept_hour_is_a_gap_under_other_field_settings(site):
+    site.configure(training={"leads": [3], "keep_inputs": True}, service={"lookback": "36500d"})
+    site.feeds.write_archive(PAST - DAY, PAST - DAY, [3])
+    site.pqpf("run", "--once")
+    shutil.rmtree(site.root / "feeds/graf" / f"{PAST - DAY:%Y%m%d}")
+    assert len(build(site.config)[0].keys) == 1
+    in_metres = {"discipline": 0, "category": 1, "number": 8, "scale": 1000}
+    inventory, gaps = build(site.configure(precipitation={"field": in_metres}))
+    assert (inventory.keys, gaps.counts["kept with another precipitation.field"]) == ([], 1)
 
 
 def test_cached_case_is_not_used_for_another_feed_or_a_longer_humidity_delay(site):

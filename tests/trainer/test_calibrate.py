@@ -91,7 +91,7 @@ def test_hours_are_sampled_from_kept_inputs_and_outlive_their_files(training_sit
     site, archive = training_site, Archive(training_site.config)
     for run in archive.runs(PAST - DAY, PAST):
         rain = archive.precipitation(run, 3)
-        CaseFiles.kept(site.config.state).save(rain, archive.humidity(run, rain))
+        CaseFiles.kept(site.config.state).save(rain, archive.humidity(run, rain), site.config)
     assert len(read_days(site.config, PAST - 2 * DAY, 1)) == 4
     for day in (site.root / "feeds/graf").iterdir():
         shutil.rmtree(day)

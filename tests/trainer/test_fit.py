@@ -11,11 +11,12 @@ from pqpf_core.method.features import build_features
 from pqpf_core.times import DAY
 from tests.support.sites import PAST, simulated_cases
 from trainer.data.case import CaseKey
+from trainer.data.epochs import MOST_PATCHES_AT_ONCE, Epochs, one_lead_of_each_run
 from trainer.data.patches import Patches
+from trainer.data.tiles import most_tiles
 from trainer.fitting.fit import cold_start, fit
 from trainer.fitting.optimiser import Optimiser
 from trainer.fitting.survey import TooLittleDataError
-from trainer.recipes import one_lead_of_each_run
 from trainer.simulator.weather import Weather, simulated_grid
 
 WEATHER = Weather(simulated_grid(96, 128))
@@ -80,7 +81,8 @@ def test_humidity_that_never_varied_in_training_has_no_effect(patches):
     assert cold_start(patches, SETTINGS).description.bounds.ignored == ()
 
 
-def test_fit_killed_in_mid_epoch_goes_on_to_the_same_weights(patches, tmp_path, monkeypatch):
+@pytest.mark.parametrize("parts", [1, 3])
+def test_fit_killed_in_mid_epoch_goes_on_to_the_same_weights(patches, parts, tmp_path, monkeypatch):
     settings = SETTINGS.model_copy(update={"average_weights": True, "batch_size": 8, "terrain_dropout": 0.5})
     arguments, shares = (cold_start(patches, settings), lambda _: patches, patches, settings), []
 
@@ -90,10 +92,10 @@ def test_fit_killed_in_mid_epoch_goes_on_to_the_same_weights(patches, tmp_path, 
 
     monkeypatch.setattr("trainer.fitting.fit.CHECKPOINT_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
-        fit(*arguments, checkpoint=tmp_path / "checkpoint", on_progress=interrupt)
+        fit(*arguments, parts=parts, checkpoint=tmp_path / "checkpoint", on_progress=interrupt)
     resumed, undisturbed = (
-        fit(*arguments, checkpoint=tmp_path / "checkpoint", on_progress=shares.append),
-        fit(*arguments),
+        fit(*arguments, parts=parts, checkpoint=tmp_path / "checkpoint", on_progress=shares.append),
+        fit(*arguments, parts=parts),
     )
     assert min(shares) > 0.8
     assert (resumed.weights.sha256, resumed.epochs) == (undisturbed.weights.sha256, undisturbed.epochs)
@@ -135,6 +137,14 @@ def test_pooled_epochs_take_one_lead_of_each_run_and_all_in_turn():
     turns = [one_lead_of_each_run(keys, 0, turn) for turn in range(3)]
     assert all(len(turn) == 30 and {key.lead_hours for key in turn} == {3, 6, 9} for turn in turns)
     assert sorted(key for turn in turns for key in turn) == keys
+
+
+def test_parts_of_a_large_epoch_hold_each_case_once_and_are_bounded():
+    keys = [CaseKey(PAST + run * DAY / 4, lead) for run in range(800) for lead in (3, 6)]
+    epochs = Epochs(keys, keys, Training(recipe="pooled"), (1059, 1799))
+    parts = [epochs.cases_of_part(1, part) for part in range(epochs.parts)]
+    assert sorted(key for part in parts for key in part) == sorted(epochs.cases(1))
+    assert max(map(len, [*parts, epochs.validation_cases()])) * most_tiles((1059, 1799), 96) <= MOST_PATCHES_AT_ONCE
 
 
 def test_pooled_recipe_runs_every_epoch_and_anneals_its_rate(patches):

@@ -9,6 +9,7 @@ from pqpf_core.times import DAY, HOUR
 from tests.support.sites import PAST
 from trainer.data.cache import CaseCache
 from trainer.data.gaps import Gaps
+from trainer.data.listing import list_hours
 from trainer.data.windows import Window
 from trainer.gate import score_models, unseen_days
 from trainer.verdicts import judge, observed_events
@@ -69,7 +70,7 @@ def test_hour_that_many_leads_forecast_counts_once(training_site, weights_file):
         site.feeds.write_archive(valid - lead * HOUR, valid - lead * HOUR, [lead])
     cache = CaseCache(site.config)
     with Gaps(site.root / "gaps.csv") as gaps:
-        keys = cache.build([Window(valid, valid + DAY)], [12, 24, 36], gaps, lambda _: None).keys
+        keys = cache.build(list_hours(cache.archive, [Window(valid, valid + DAY)], [12, 24, 36]), gaps).keys
     models = {"candidate": open_model(weights_file)}
     found, _ = score_models(site.config, cache, site.weather.terrain, keys, models, None, lambda _: None)
     events = [score.events for score in found if score.threshold_mm == 0.25]

@@ -1,7 +1,6 @@
 """Calibrating weights for int8 on the parts of some hours that drive the network hardest."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import TypeVar
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy import ndimage
@@ -15,16 +14,9 @@ from pqpf_core.method.tiling import STRIDE
 from pqpf_core.models.weights import Weights
 from trainer.data.case import Case
 
-T = TypeVar("T")
-
 HOURS = 16
 _WINDOW_POINTS = 256
 _SHOWER_POINTS = 9
-
-
-def spread(items: Sequence[T], count: int = HOURS) -> list[T]:
-    """At most `count` of them, evenly from first to last."""
-    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, min(count, len(items))).round().astype(int))]
 
 
 def calibrated(weights: Weights, cases: Iterable[Case], terrain: Terrain) -> Weights:

@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from pathlib import Path
 
+from pqpf_core.arrays import spread
 from pqpf_core.config.schema import Training
 from pqpf_core.models.card import Epoch
 from pqpf_core.models.model import Model
 from pqpf_core.models.weights import load_weights
 from trainer.cluster import HERE, Cluster
-from trainer.compression.calibration import calibrated, spread
+from trainer.compression.calibration import HOURS, calibrated
 from trainer.recipes import TrainingData, train_networks
 
 _STUDENT = {"normalisation": "standard", "learning_rate": 0.003, "terrain_dropout": 0.0, "average_weights": False}
@@ -32,7 +33,7 @@ def compress(
         return train_networks(data, settings.model_copy(update=student), folder, on_progress, cluster, teacher=full)
     for done, (path, about) in enumerate(full.files.items(), 1):
         if not (folder / path.name).exists():
-            keys = spread([key for key in data.training if about.lead_hours in (None, key.lead_hours)])
+            keys = spread([key for key in data.training if about.lead_hours in (None, key.lead_hours)], HOURS)
             cases = (case for key in keys for case in data.load(key))
             calibrated(load_weights(path), cases, data.terrain).save(folder / path.name)
         on_progress(done / len(full.files))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from pqpf_core.arrays import spread
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, PqpfError
 from pqpf_core.field import Field
@@ -16,7 +17,7 @@ from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.models.weights import load_weights
 from pqpf_core.predictor import Predictor
 from pqpf_core.times import DAY
-from trainer.compression.calibration import calibrated, spread
+from trainer.compression.calibration import HOURS, calibrated
 from trainer.compression.fidelity import Agreement
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.data.case import Case
@@ -41,7 +42,7 @@ def calibrate_in_place(
         wet = (hour for hour in _hours(archive, usable[::-1], lead) if hour[0].reaches(1).sum() >= MIN_EVENTS)
         newest = list(islice(wet, _CHECKED_HOURS))
         older = [run for run in usable if newest and run.init_time < newest[-1][0].init_time]
-        if not (cases := [_case(*hour) for hour in _hours(archive, spread(older), lead)]):
+        if not (cases := [_case(*hour) for hour in _hours(archive, spread(older, HOURS), lead)]):
             raise PqpfError(
                 f"{config.precipitation.url}: int8 needs at least {_CHECKED_HOURS + 1} runs of the last {_DAYS} days "
                 f"that have precipitation and humidity at +{lead} h, the later ones with rain"

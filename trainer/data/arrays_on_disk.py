@@ -14,22 +14,41 @@ from pqpf_core.arrays import Floats
 from pqpf_core.errors import StorageError
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.versions import refuse_newer
+from trainer.data.packed_maps import PackedMap
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no packed maps."""
+
 _ABOUT = "about.json"
+_LEVELS, _PLANES = ".level_steps", ".byte_planes"
+
+
+def encode_arrays(about: Mapping[str, Any], arrays: Mapping[str, Floats], *, are_maps: bool = False) -> bytes:
+    """An ordinary .npz. With `are_maps`, each array is a float32 map, and is stored as the two of a `PackedMap`."""
+    members: dict[str, Any] = {}
+    for name, array in arrays.items():
+        if are_maps:
+            packed = PackedMap.of(array)
+            members |= {name + _LEVELS: packed.level_steps, name + _PLANES: packed.byte_planes}
+        else:
+            members[name] = array
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(_ABOUT, json.dumps({"format_version": FORMAT_VERSION, **about}))
+        for name, array in members.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.save(member, array)
+    return buffer.getvalue()
+
+
+def save_encoded(path: Path, encoded: bytes) -> None:
+    # Refuses to write over a newer release's file.
+    load_arrays(path, only_about=True)
+    write_atomically(path, encoded)
 
 
 def save_arrays(path: Path, about: Mapping[str, Any], arrays: Mapping[str, Floats]) -> None:
-    """An ordinary .npz, compressed lightly: rain is mostly zeros, and time matters more than the rest."""
-    # Refuses to write over a newer release's file.
-    load_arrays(path, only_about=True)
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-        archive.writestr(_ABOUT, json.dumps({"format_version": FORMAT_VERSION, **about}))
-        for name, array in arrays.items():
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.save(member, array)
-    write_atomically(path, buffer.getvalue())
+    save_encoded(path, encode_arrays(about, arrays))
 
 
 def load_arrays(path: Path, *, only_about: bool = False) -> tuple[dict[str, Any], dict[str, Floats]] | None:
@@ -38,9 +57,16 @@ def load_arrays(path: Path, *, only_about: bool = False) -> tuple[dict[str, Any]
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read(_ABOUT))
             refuse_newer(str(path), "cache", about["format_version"], FORMAT_VERSION)
-            names = [] if only_about else [name for name in archive.namelist() if name != _ABOUT]
-            return about, {name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in names}
+            return about, {} if only_about else _read_arrays(archive)
     except (FileNotFoundError, NotADirectoryError, zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError):
         return None
     except OSError as error:
         raise StorageError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def _read_arrays(archive: zipfile.ZipFile) -> dict[str, Floats]:
+    members = [name for name in archive.namelist() if name != _ABOUT]
+    arrays = {name.removesuffix(".npy"): np.load(io.BytesIO(archive.read(name))) for name in members}
+    for name in [name.removesuffix(_PLANES) for name in arrays if name.endswith(_PLANES)]:
+        arrays[name] = PackedMap(arrays.pop(name + _LEVELS), arrays.pop(name + _PLANES)).values()
+    return arrays

@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from pqpf_core.config.schema import Config
 from pqpf_core.field import Field
 from pqpf_core.grids import projections
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.sampling import needed_for_bilinear
-from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.case import CaseKey
+from trainer.data.gaps import GapError
 
 _PROJECTIONS = (projections.LatLon, projections.RotatedLatLon, projections.Lambert, projections.PolarStereographic)
 
@@ -33,19 +35,11 @@ class CaseFiles:
         """Unlike the cache, these may be the only copy."""
         return cls(state / "archive")
 
-    def save(self, precipitation: Field, humidity: Field, stamp: Any = None) -> None:
-        """Humidity stays on its own coarse grid, blanked beyond the domain: exact, and a fiftieth of the size."""
-        about = {
-            "stamp": stamp,
-            "precision": precipitation.precision,
-            "simulated": precipitation.simulated,
-            "cycle": humidity.init_time.isoformat(),
-            "grid": _describe(precipitation.grid),
-            "humidity_grid": _describe(humidity.grid),
-        }
-        near = np.where(needed_for_bilinear(humidity.grid, precipitation.grid), humidity.values, np.float32("nan"))
+    def save(self, precipitation: Field, humidity: Field, config: Config, stamp: Any = None) -> None:
+        """`config` is that by which the fields were read."""
         key = CaseKey(precipitation.init_time, precipitation.lead_hours)
-        save_arrays(self.path(key), about, {"precipitation": precipitation.values, "humidity": near})
+        with config.disk.sparing_reserve():
+            save_encoded(self.path(key), encode_case(precipitation, humidity, config, stamp))
 
     def about(self, key: CaseKey) -> dict[str, Any] | None:
         """The stamp, the humidity's `cycle` and the `grid`, without unpacking the values."""
@@ -72,6 +66,34 @@ class CaseFiles:
 
     def path(self, key: CaseKey) -> Path:
         return self.folder / f"{key.valid_time:%Y%m%d}" / f"{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}.npz"
+
+
+def encode_case(precipitation: Field, humidity: Field, config: Config, stamp: Any = None) -> bytes:
+    """Humidity stays on its own coarse grid, blanked beyond the domain: exact, and a fiftieth of the size."""
+    about = {
+        "stamp": stamp,
+        "field_settings": _field_settings(config),
+        "precision": precipitation.precision,
+        "simulated": precipitation.simulated,
+        "cycle": humidity.init_time.isoformat(),
+        "grid": _describe(precipitation.grid),
+        "humidity_grid": _describe(humidity.grid),
+    }
+    near = np.where(needed_for_bilinear(humidity.grid, precipitation.grid), humidity.values, np.float32("nan"))
+    return encode_arrays(about, {"precipitation": precipitation.values, "humidity": near}, are_maps=True)
+
+
+def check_field_settings(about: dict[str, Any], config: Config, *feeds: str) -> None:
+    """Refuses a case that was read as another field or scale. One that does not say is trusted."""
+    current = _field_settings(config)
+    for feed in feeds:
+        if about.get("field_settings", current)[feed] != current[feed]:
+            raise GapError(f"kept with another {feed}.field")
+
+
+def _field_settings(config: Config) -> dict[str, list[dict[str, Any]]]:
+    feeds = {"precipitation": config.precipitation.field, "humidity": config.humidity.field if config.humidity else ()}
+    return {feed: [keys.model_dump(exclude_defaults=True) for keys in field] for feed, field in feeds.items()}
 
 
 def _describe(grid: Grid) -> dict[str, Any]:

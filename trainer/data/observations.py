@@ -18,7 +18,7 @@ from pqpf_core.inputs.observations import read_observation, read_quality
 from pqpf_core.site import chosen
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.source import Arrival, Source
-from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.gaps import GapError
 
 log = structlog.get_logger()
@@ -41,6 +41,16 @@ class Observation:
     def for_verification(self) -> Field:
         return self._where(None if self.quality is None else self.quality >= VERIFICATION_QUALITY - _PACKING_SLACK)
 
+    def refuse_blank(self) -> None:
+        if np.isnan(self.for_training().values).all():
+            raise GapError("nothing observed in the domain")
+
+    def encode(self, stamp: list[list[str]]) -> bytes:
+        """As the cache stores it. `stamp` names the versions of its files."""
+        about = {"stamp": stamp, "precision": self.amounts.precision, "source": self.amounts.source}
+        maps = {"amounts": self.amounts.values} | ({} if self.quality is None else {"quality": self.quality})
+        return encode_arrays(about, maps, are_maps=True)
+
     def _where(self, is_trusted: Mask | None) -> Field:
         if is_trusted is None:
             return self.amounts
@@ -58,7 +68,7 @@ class Observations:
                 "calibration, training and verification need an [observations] section in the configuration"
             )
         self._settings = config.observations
-        self.folder = cache_folder(config.state)
+        self.folder, self._disk = cache_folder(config.state), config.disk
         store = config.store(self._settings.url)
         self.source = Source(store, tuple(map(Pattern, self._settings.pattern)))
         self._quality = Source(store, tuple(map(Pattern, self._settings.quality_pattern)))
@@ -76,6 +86,10 @@ class Observations:
         if keep and self._can_cache:
             self._keep(observation, stamp)
         return observation
+
+    def has(self, valid_time: datetime) -> bool:
+        """Whether the hour is in the cache or listed, without reading it."""
+        return bool(self.cached_files(valid_time)) or all(self.files(valid_time))
 
     def cached(self, valid_time: datetime, grid: Grid, stamp: list[list[str]] | None = None) -> Observation | None:
         """Without a look at the archive."""
@@ -112,11 +126,10 @@ class Observations:
         return Observation(field, index.values)
 
     def _keep(self, observation: Observation, stamp: list[list[str]]) -> None:
-        amounts = observation.amounts
-        about = {"stamp": stamp, "precision": amounts.precision, "source": amounts.source}
-        arrays = {"amounts": amounts.values} | ({} if observation.quality is None else {"quality": observation.quality})
+        path = self.path(observation.amounts.valid_time, observation.amounts.grid)
         try:
-            save_arrays(self.path(amounts.valid_time, amounts.grid), about, arrays)
+            with self._disk.sparing_reserve():
+                save_encoded(path, observation.encode(stamp))
         except StorageError as error:
             self._can_cache = False
             log.warning("going on without the observation cache", error=str(error))

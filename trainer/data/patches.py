@@ -16,6 +16,7 @@ from pqpf_core.method.features import Terrain, build_features
 from pqpf_core.method.neighbourhoods import LinearMaps
 from pqpf_core.method.network import OUTPUTS
 from pqpf_core.models.calibration import Calibration
+from pqpf_core.storage.room import check_room
 from trainer.data.case import Case
 from trainer.data.tiles import case_random, choose_tiles
 
@@ -62,6 +63,12 @@ class Batch:
         return map(Batch, *(np.array_split(array, count) for array in vars(self).values()))
 
 
+def patch_record(size: int, *, has_base: bool) -> np.dtype:
+    """How a patch is stored. Half precision moves a logit by a thousandth of itself, and saves a third of the file."""
+    logits = ("base_logits", np.float16, (OUTPUTS if has_base else 0, size, size))
+    return np.dtype([("layers", np.float32, (3, size, size)), logits])
+
+
 class Patches:
     """Use as a context manager. The file has no name, so even a kill leaves nothing behind."""
 
@@ -71,9 +78,7 @@ class Patches:
         if min(terrain.grid.shape) < size:
             raise ConfigError(f"the grid ({terrain.grid}) is smaller than training.patch_size = {size}")
         self._relief, self._grid, self._size, self.base = terrain.relief, terrain.grid, size, base
-        # Half precision moves a logit by a thousandth of itself, and saves a third of the file.
-        logits = ("base_logits", np.float16, (OUTPUTS if base else 0, size, size))
-        self._record = np.dtype([("layers", np.float32, (3, size, size)), logits])
+        self._record, self._scratch = patch_record(size, has_base=base is not None), scratch
         self._file = tempfile.TemporaryFile(dir=scratch)  # noqa: SIM115 - closed by __exit__
         self._corners: list[tuple[int, int]] = []
         self._conditions: list[Condition] = []
@@ -96,6 +101,7 @@ class Patches:
             for case in cases:
                 corners = choose_tiles(case, self._size, case_random(case, seed, draw))
                 logits = self.base.logits(case.precipitation_mm, self._grid, case.lead_hours) if self.base else None
+                self._check_room_for(len(corners))
                 for corner in corners:
                     self._write(case, logits, corner)
                 self._corners += corners
@@ -104,6 +110,11 @@ class Patches:
         except OSError as error:
             raise StorageError(f"training patches cannot be written: {error.strerror}") from None
         return self
+
+    def _check_room_for(self, patches: int) -> None:
+        growth = self._file.tell() + patches * self._record.itemsize - os.fstat(self._file.fileno()).st_size
+        if self._scratch and growth > 0:
+            check_room(self._scratch, growth)
 
     def _write(self, case: Case, logits: LinearMaps | None, corner: tuple[int, int]) -> None:
         tile = self._tile(corner)

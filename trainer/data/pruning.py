@@ -28,6 +28,15 @@ def prune_cases(state: Path, month: datetime, now: datetime, *, unused_for: time
     _prune_days(CaseFiles.kept(state).folder, lambda day: day >= min(months) - HISTORY, unused_for)
 
 
+def stored_bytes(state: Path) -> int:
+    """Of all cached and kept hours."""
+    folders, total = (CaseFiles.cached(state).folder, cache_folder(state), CaseFiles.kept(state).folder), 0
+    for file in (file for folder in folders for file in folder.glob("*/*.npz")):
+        with suppress(OSError):
+            total += file.stat().st_size
+    return total
+
+
 def _prune_days(root: Path, is_wanted: Callable[[datetime], bool], unused_for: timedelta) -> None:
     for folder in list(root.glob("[0-9]" * 8)):
         with suppress(ValueError, OSError):

@@ -8,15 +8,23 @@ from trainer.data.case import Case
 WET_TILE_MM = 0.5
 MAX_BAD_SHARE = 0.5
 DRY_TILES = (5, 8)
+_MOST_WET_TILES = 35
 
 
 def wet_tile_count(domain_mean_mm: float) -> int:
-    return 35 if domain_mean_mm > 0.15 else 25 if domain_mean_mm >= 0.10 else 10
+    return _MOST_WET_TILES if domain_mean_mm > 0.15 else 25 if domain_mean_mm >= 0.10 else 10
+
+
+def most_tiles(shape: tuple[int, int], size: int) -> int:
+    """That one case on a grid of this shape can give."""
+    return min(_MOST_WET_TILES + max(DRY_TILES), (shape[0] // size) * (shape[1] // size))
 
 
 def choose_tiles(case: Case, size: int, random: np.random.Generator) -> list[tuple[int, int]]:
     """The south-west (row, column) of tiles that do not overlap, from a tiling at a random offset."""
     rain = np.nan_to_num(case.precipitation_mm)
+    if min(rain.shape) < size:
+        return []
     # On a grid under two tiles wide, a full offset could leave no room for a tile.
     top, left = (int(random.integers(min(size, n - size + 1))) for n in rain.shape)
     rows, columns = (rain.shape[0] - top) // size, (rain.shape[1] - left) // size

@@ -1,18 +1,19 @@
 """Which days a month's training draws on, and what each is used for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from datetime import date, datetime
 
 from pqpf_core.models.card import Days
 from pqpf_core.times import DAY
+from trainer.data.case import CaseKey
 
 WINDOW_DAYS = 60
 _WINDOW_STARTS = (60, 365, 425, 730)
 """Days before the month: the weeks just past, the coming season a year ago, the last one, and two years ago."""
 
 HISTORY = max(_WINDOW_STARTS) * DAY
-_TEST_SHARE, _FEWEST_TEST_DAYS, _MOST_TEST_DAYS = 0.15, 2, 14
+_TEST_SHARE, _FEWEST_TEST_DAYS, MOST_TEST_DAYS = 0.15, 2, 14
 _VALIDATION_EVERY = 6
 
 
@@ -35,7 +36,12 @@ def windows(month: datetime) -> list[Window]:
 def split_days(days: Collection[date]) -> Days:
     """The newest days test, since no earlier model can have seen them; every sixth of the others validates."""
     ordered = sorted(set(days))
-    held_out = min(max(round(_TEST_SHARE * len(ordered)), _FEWEST_TEST_DAYS), _MOST_TEST_DAYS)
+    held_out = min(max(round(_TEST_SHARE * len(ordered)), _FEWEST_TEST_DAYS), MOST_TEST_DAYS)
     rest, test = ordered[:-held_out], ordered[-held_out:]
     validation = sorted(rest[-2::-_VALIDATION_EVERY])
     return Days(training=tuple(sorted({*rest} - {*validation})), validation=tuple(validation), test=tuple(test))
+
+
+def on_days(keys: Iterable[CaseKey], days: Collection[date]) -> list[CaseKey]:
+    wanted = set(days)
+    return [key for key in keys if key.valid_time.date() in wanted]

@@ -16,14 +16,17 @@ from pqpf_core.storage.versions import refuse_newer
 
 log = structlog.get_logger()
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no epochs in parts."""
 
 
 @dataclass
 class Position:
     epochs: list[Epoch] = field(default_factory=list)
     step_losses: list[float] = field(default_factory=list)
-    """Of the epoch under way, whose next step is therefore their number."""
+    """Of the epoch under way."""
+    part: int = 0
+    steps_before_part: int = 0
     best: dict[str, Tensor] = field(default_factory=dict)
 
 

@@ -95,11 +95,15 @@ def fit(
     validation: Patches,
     settings: Training,
     *,
+    parts: int = 1,
     checkpoint: Path | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
     teacher: Weights | None = None,
 ) -> Fit:
-    """Train from `start`, whose normalisation is kept. `training` gives the patches of an epoch."""
+    """Train from `start`, whose normalisation is kept.
+
+    Each epoch has so many `parts`. `training` gives the patches of a part, counted on from the first epoch's first.
+    """
     optimiser, position = Optimiser(start, settings, teacher), Position()
     if checkpoint and (saved := load_checkpoint(checkpoint)):
         position = saved[0]
@@ -108,22 +112,25 @@ def fit(
     epochs, losses, saved_at = position.epochs, position.step_losses, time.monotonic()
     is_annealed = settings.recipe == "pooled" or teacher is not None
     while len(epochs) < settings.max_epochs and (is_annealed or epochs_since_best(epochs) < settings.patience):
-        patches = training(len(epochs))
+        stage = len(epochs) * parts + position.part
+        patches = training(stage)
         if len(patches) < 2 or len(validation) == 0:
             raise TooLittleDataError(f"{len(patches)} training and {len(validation)} validation patches are too few")
-        order = np.random.default_rng([settings.seed, len(epochs)]).permutation(len(patches))
+        order = np.random.default_rng([settings.seed, stage]).permutation(len(patches))
         batches = np.array_split(order, max(1, round(len(patches) / settings.batch_size)))
-        for indices in batches[len(losses) :]:
-            done = (len(epochs) + (len(losses) + 1) / len(batches)) / settings.max_epochs
+        for step in range(len(losses) - position.steps_before_part, len(batches)):
+            done = (stage + (step + 1) / len(batches)) / (settings.max_epochs * parts)
             if is_annealed:
                 optimiser.learning_rate = settings.learning_rate * annealing(done)
-            batch = augment(patches.read(indices), settings, len(epochs), len(losses))
+            batch = augment(patches.read(batches[step]), settings, len(epochs), len(losses))
             losses.append(optimiser.step(batch, fixed_norms=teacher is not None and done > _FIXED_NORMS_FROM))
             on_progress(done)
             if checkpoint and time.monotonic() > saved_at + CHECKPOINT_SECONDS:
                 save_checkpoint(checkpoint, position, optimiser.state())
                 saved_at = time.monotonic()
-        _end_epoch(optimiser, position, validation, start.description)
+        position.part, position.steps_before_part = position.part + 1, len(losses)
+        if position.part >= parts:
+            _end_epoch(optimiser, position, validation, start.description)
         if checkpoint:
             save_checkpoint(checkpoint, position, optimiser.state())
     best, loss = replace(start, tensors=position.best), min(epoch.validation_loss for epoch in epochs)
@@ -163,6 +170,7 @@ def _end_epoch(optimiser: Optimiser, position: Position, validation: Patches, de
         raise PqpfError("training diverged; lower training.learning_rate")
     position.epochs.append(epoch)
     position.step_losses.clear()
+    position.part = position.steps_before_part = 0
     optimiser.schedule.step(epoch.validation_loss)
     if epochs_since_best(position.epochs) == 0:
         position.best = dict(Weights.of(optimiser.result, description).tensors)

@@ -4,9 +4,7 @@ import hashlib
 import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from contextvars import copy_context
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -15,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError
+from pqpf_core.errors import InputError, NoRoomError
 from pqpf_core.field import Field
 from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
 from pqpf_core.site import by_run
@@ -24,13 +22,11 @@ from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_between
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.data.arrays_on_disk import load_arrays, save_arrays
 from trainer.data.case import CaseKey
-from trainer.data.case_files import CaseFiles
+from trainer.data.case_files import CaseFiles, check_field_settings
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observations
+from trainer.data.side_by_side import side_by_side
 from trainer.regression.samples import POINTS_PER_DAY, Sample, sample_hour
-
-_DAYS_AT_ONCE = 4
-"""Enough to hide a bucket's latency. Each may hold a decoded radar mosaic of 100 MB."""
 
 _RUN_EVERY = 6
 """The long runs of GRAF and HRRR, which alone reach every lead. Other runs are listed only for a day without these."""
@@ -70,7 +66,7 @@ class RecentHours:
 
     def __init__(self, config: Config) -> None:
         self._archive, self._observations = Archive(config), Observations(config)
-        self._kept = CaseFiles.kept(config.state)
+        self._config, self._kept = config, CaseFiles.kept(config.state)
         assert config.observations is not None
         feeds = [(feed.url, feed.pattern, feed.field) for feed in (config.precipitation, config.observations)]
         quality = config.observations.quality_pattern, config.observations.quality_field
@@ -81,14 +77,9 @@ class RecentHours:
     def read(self, days: Sequence[datetime], now: datetime, on_progress: Callable[[float], None]) -> list[SampledDay]:
         """`days` are midnights. Only hours that are new, or whose files have changed, are downloaded."""
         found = []
-        pool = ThreadPoolExecutor(_DAYS_AT_ONCE)
-        try:
-            # The context says where GRIB is decoded, and a thread does not inherit it.
-            for future in [pool.submit(copy_context().run, self._read_day, day, now) for day in days]:
-                found.append(future.result())
-                on_progress(len(found) / len(days))
-        finally:
-            pool.shutdown(cancel_futures=True)
+        for sampled in side_by_side(lambda day: self._read_day(day, now), days):
+            found.append(sampled)
+            on_progress(len(found) / len(days))
         return found
 
     def forget_before(self, day: datetime) -> None:
@@ -159,13 +150,16 @@ class RecentHours:
         )
         simulated = observed.simulated or any(forecast.simulated for forecast in forecasts)
         about = {"grid_spacing_km": grid.spacing_km, "simulated": simulated, "stamp": versions}
-        save_arrays(self._path(hour), about, vars(sample))
+        # Without room, tomorrow's fit reads the hour again.
+        with suppress(NoRoomError), self._config.disk.sparing_reserve():
+            save_arrays(self._path(hour), about, vars(sample))
         return SampledHour(sample, grid.spacing_km, simulated, versions)
 
     def _readable(self, keys: Sequence[CaseKey], gaps: list[str]) -> Iterator[Field]:
         for key in keys:
             try:
                 if self._file(key) is None and (kept := self._kept.load(key)):
+                    check_field_settings(self._kept.about(key) or {}, self._config, "precipitation")
                     yield kept[0]
                 else:
                     yield self._archive.precipitation(self._runs[key.init_time], key.lead_hours)

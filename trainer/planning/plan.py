@@ -1,0 +1,130 @@
+"""A month's training as it can be foreseen: its cases, and the disk and time that they will take."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from functools import cached_property
+from statistics import mean, median
+
+from pqpf_core.config.schema import Training
+from pqpf_core.engines.hardware import describe_device, unusable_gpu
+from pqpf_core.machine import usable_cores
+from pqpf_core.models.registry import Registry
+from pqpf_core.times import DAY
+from trainer.attempts import Progress
+from trainer.cluster import HERE, Cluster
+from trainer.data.cache import CaseCache
+from trainer.data.listing import list_hours
+from trainer.data.side_by_side import THREADS
+from trainer.data.tiles import case_random, choose_tiles
+from trainer.data.windows import windows
+from trainer.planning.pace import measure_pace
+from trainer.planning.stock import HourStock, take_stock
+from trainer.planning.trial import TriedCase, try_cases
+from trainer.planning.workload import Workload
+
+OVERNIGHT = {"base": "regression", "recipe": "pooled", "width": 16, "batch_size": 32, "max_epochs": 6}
+"""The `hrrr` preset's settings, which two cores can train on CONUS in a night."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    cache: CaseCache
+    stock: Sequence[HourStock]
+    tried: Sequence[TriedCase]
+    """Empty if the archive has no whole case, and then nothing costs anything."""
+
+    @classmethod
+    def of(
+        cls, cache: CaseCache, month: datetime, progress: Progress, outage_wait: timedelta, cluster: Cluster = HERE
+    ) -> "Plan":
+        """Nothing is written to the state."""
+        settings = cache.config.training
+        with progress("listing forecasts") as on_progress:
+            hours = list_hours(
+                cache.archive,
+                windows(month),
+                settings.leads,
+                leads_per_run=settings.leads_per_run,
+                outage_wait=outage_wait,
+                on_progress=on_progress,
+            )
+        with progress("listing observations") as on_progress:
+            stock = take_stock(cache, hours, outage_wait, on_progress)
+        return cls(cache, stock, try_cases(cache, stock, outage_wait, cluster))
+
+    def disk_bytes(self) -> int:
+        """Beyond what the state holds now."""
+        if not self.tried:
+            return 0
+        inputs = self._new_cases * mean(case.inputs_bytes for case in self.tried)
+        observations = self._new_observations * mean(case.observation_bytes for case in self.tried)
+        return round(inputs + observations) + self._workload(self._settings).disk_bytes()
+
+    @cached_property
+    def seconds(self) -> dict[str, float]:
+        """By stage, on this machine and from the start. Empty if it cannot be told."""
+        return self._seconds_with(self._settings)
+
+    def describe_time(self) -> str:
+        if not self.seconds:
+            return "a time that cannot be told"
+        stages = ", ".join(f"{stage} {describe_duration(seconds)}" for stage, seconds in self.seconds.items())
+        bound = "about" if self._settings.recipe == "pooled" else "up to"
+        return f"{bound} {describe_duration(sum(self.seconds.values()))} on {describe_device()} ({stages})"
+
+    def warnings(self) -> list[str]:
+        found = list(filter(None, [unusable_gpu()]))
+        if (total := sum(self.seconds.values())) > DAY.total_seconds():
+            found.append(f"training may take {describe_duration(total)}; {self._way_to_a_shorter_one(total)}")
+        return found
+
+    def _way_to_a_shorter_one(self, seconds: float) -> str:
+        shorter = self._seconds_with(self._settings.model_copy(update=OVERNIGHT))
+        fitting = shorter["fitting"] + shorter["testing"]
+        if fitting > min(seconds / 2, DAY.total_seconds()):
+            return "use a GPU or a cluster, or raise training.run_every"
+        settings = ", ".join(f"{key} = {json.dumps(value)}" for key, value in OVERNIGHT.items())
+        return f"with {settings} under [training], fitting and testing would take about {describe_duration(fitting)}"
+
+    def _seconds_with(self, settings: Training) -> dict[str, float]:
+        pace = next(filter(None, (measure_pace(case, settings) for case in self.tried)), None)
+        if pace is None:
+            return {}
+        # The median leaves out the first case, which also works out how the grids lie on each other.
+        inputs = self._new_cases * median(case.inputs_seconds for case in self.tried)
+        observations = self._new_observations * median(case.observation_seconds for case in self.tried)
+        networks = 1 + bool(Registry(self.cache.config.state).promotions()) + (settings.compress != "none")
+        workload = self._workload(settings)
+        return {
+            "reading": (inputs + observations) / min(THREADS, usable_cores()),
+            "fitting": workload.fitting_seconds(pace),
+            "testing": workload.testing_seconds(pace, networks),
+        }
+
+    def _workload(self, settings: Training) -> Workload:
+        cases = [tried.case for tried in self.tried]
+        tiles = mean(len(choose_tiles(case, settings.patch_size, case_random(case, settings.seed))) for case in cases)
+        keys = [case.key for hour in self.stock for case in hour.cases]
+        return Workload(settings, keys, self.tried[0].terrain.grid, tiles)
+
+    @property
+    def _settings(self) -> Training:
+        return self.cache.config.training
+
+    @property
+    def _new_cases(self) -> int:
+        return sum(len(hour.new_cases) for hour in self.stock)
+
+    @property
+    def _new_observations(self) -> int:
+        return sum(bool(hour.new_observation_files) for hour in self.stock)
+
+
+def describe_duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{seconds:.0f} s"
+    if seconds < 90 * 60:
+        return f"{seconds / 60:.0f} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 2 * DAY.total_seconds() else f"{seconds / 86400:.0f} days"
