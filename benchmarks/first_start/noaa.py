@@ -32,6 +32,7 @@ class NoaaFiles:
         hrrr = data / "noaa/hrrr/subset_20201214_hrrr.t00z.wrfsfcf12.grib2"
         self._hour = list(split(hrrr.read_bytes()))[1]
         self._terrain = (data / "hrrr-case/terrain.grib2").read_bytes()
+        self._humidity = (data / "hrrr-case/gfs.redated.f012.grib2").read_bytes()
         self._inventory = (data / "noaa/idx/hrrr.t00z.wrfsfcf12.grib2.idx").read_text().splitlines()
         radar_file = unpack(data / "noaa/mrms/MRMS_MultiSensor_QPE_01H_Pass2_00.00_20220809-150000.grib2.gz")
         (message,) = find_messages(radar_file, OBSERVATIONS, "radar")
@@ -45,11 +46,17 @@ class NoaaFiles:
     def terrain(self) -> dict[str, StoredObject]:
         return self._inventoried(_TERRAIN_KEY, "HGT:surface", {}, len(self._terrain), lambda: self._terrain)
 
+    def precipitation_message(self, init: datetime, lead_hours: int) -> bytes:
+        return _changed(self._hour, **_date_keys(init), forecastTime=max(lead_hours - 1, 0))
+
+    def humidity_message(self, cycle: datetime, lead_hours: int) -> bytes:
+        return _changed(self._humidity, **_date_keys(cycle), forecastTime=lead_hours)
+
     def run(self, init: datetime) -> dict[str, StoredObject]:
         objects = {}
         for lead in range(49 if init.hour % 6 == 0 else 19):
             key = f"hrrr.{init:%Y%m%d}/conus/hrrr.t{init:%H}z.wrfsfcf{lead:02}.grib2"
-            message = partial(_changed, self._hour, **_date_keys(init), forecastTime=max(lead - 1, 0))
+            message = partial(self.precipitation_message, init, lead)
             times = {"11-12 hour": f"{lead - 1}-{lead} hour"}
             objects |= self._inventoried(key, "APCP:surface:11-12 hour", times, len(self._hour), message)
         return objects
