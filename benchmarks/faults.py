@@ -1,4 +1,7 @@
-"""Kill, starve and cut off a real service many times, and compare its products with an undisturbed one's."""
+"""Kill, starve and cut off a real service many times, and compare its products with an undisturbed one's.
+
+It needs root, to mount a small file system.
+"""
 
 import argparse
 import tempfile
@@ -11,7 +14,7 @@ from tests.support.sites import train_tiny
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--faults", type=int, default=100, help="for each of the two layouts")
+    parser.add_argument("--faults", type=int, default=102, help="for each of the two layouts")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--work", type=Path, help="keep the sites and their logs here")
     options = parser.parse_args()

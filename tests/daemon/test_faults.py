@@ -11,5 +11,5 @@ def test_products_after_a_storm_of_faults_equal_undisturbed_ones_and_were_never_
     layout, cloud, weights_file, tmp_path
 ):
     storm = Storm(tmp_path, cloud, weights_file, layout, seed=len(layout), runs=2, leads=10)
-    storm.blow(4)
+    storm.blow(6)
     assert all(storm.counts[manner] for manner in ("twice", "slowly", "truncated"))

@@ -9,12 +9,14 @@ from collections import Counter
 from contextlib import suppress
 
 import psutil
+from werkzeug import Response
 
 from pqpf_core import PqpfError
 from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.framing import split_messages
 from pqpf_core.times import HOUR
 from tests.support import eventually
+from tests.support.disks import fill_up, small_disk
 from tests.support.sites import SimulatedSite
 
 LAYOUTS = {"into a folder": {"graf"}, "into a bucket": {"gfs", "products"}}
@@ -37,6 +39,8 @@ class Storm:
         self.expected_count = runs * (2 * leads + 1) + 1
 
         cloud.bucket("storm")
+        self.disk = self.site.root / "disk"
+        self.site.configure(state=self.disk / "state", products={"url": self.disk / "products"})
         sections = {"graf": "precipitation", "gfs": "humidity", "products": "products"}
         self.site.configure(**{sections[name]: {"url": f"s3://storm/{name}"} for name in self.in_s3})
         config = self.site.configure(
@@ -48,7 +52,11 @@ class Storm:
     def blow(self, faults):
         """Each kind of fault comes equally often. Returns once the service has made good, or fails."""
         self.calm.pqpf("run", "--once")
-        kinds = [self.kill_service, self.kill_worker, self.stop_s3, self.fill_disk]
+        with small_disk(self.disk, 100):
+            self.rage(faults)
+
+    def rage(self, faults):
+        kinds = [self.kill_service, self.kill_worker, self.stop_s3, self.stall_feed, self.fill_disk, self.fail_writes]
         order = [kind for _ in range(faults) for kind in self.random.sample(kinds, len(kinds))][:faults]
         is_over = threading.Event()
         (watching := threading.Thread(target=self.watch, args=[is_over])).start()
@@ -168,7 +176,32 @@ class Storm:
         time.sleep(self.random.uniform(0.5, 2.5))
         self.cloud.start()
 
+    def stall_feed(self):
+        """The bucket's feed holds every request, while products can still be stored. Some requests then fail."""
+        is_over, ends_badly = threading.Event(), self.random.random() < 0.5
+
+        def hold(request, response):
+            if request.args.get("prefix", request.path.removeprefix("/storm/")).startswith("products"):
+                return response
+            is_over.wait()
+            self.counts["stalled requests"] += 1
+            return Response("<Error><Code>RequestTimeout</Code></Error>", 408) if ends_badly else response
+
+        untouched, self.cloud.tamper = self.cloud.tamper, hold
+        time.sleep(self.random.uniform(2, 5))
+        self.cloud.tamper = untouched
+        is_over.set()
+
     def fill_disk(self):
+        """That of the state, and of the products if they are in a folder. Whatever the service frees is taken too."""
+        self.was_up_when_the_disk_filled &= '"started"' in self.service.log.read_text()
+        ends_at = time.monotonic() + self.random.uniform(0.5, 2.5)
+        while time.monotonic() < ends_at:
+            fill_up(self.disk / "ballast")
+            time.sleep(0.02)
+        (self.disk / "ballast").unlink()
+
+    def fail_writes(self):
         """A limit on file size makes every write stop short and fail, in the ledger, the outbox and the log too."""
         self.was_up_when_the_disk_filled &= '"started"' in self.service.log.read_text()
         for limit, seconds in (self.random.choice([0, 1000]), self.random.uniform(0.5, 2.5)), (-1, 0.2), (-1, 0):
