@@ -1,7 +1,6 @@
 """Start the `hrrr` preset with no state and a day's backlog, and time its way to calibrated products."""
 
 import argparse
-import os
 import tempfile
 import time
 from collections.abc import Callable
@@ -12,39 +11,24 @@ import numpy as np
 
 from benchmarks.first_start.bucket import SlowBuckets
 from benchmarks.first_start.noaa import MRMS, NoaaFiles
+from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, write_loopback_preset
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from benchmarks.simulated import START, train_briefly
 from benchmarks.speed.__main__ import SHAPE, make_site
 from benchmarks.speed.stages import LEAD_HOURS, obvious_lead
-from daemon.presets import write_preset
-from pqpf_core import load_config
 from pqpf_core.times import DAY, HOUR, floor_hour, format_time, hours_between
 from tests.support.sites import RunningService
 
-DELAY_SECONDS = 0.05
 ARCHIVE_DAYS = 33
 
 
 def fill(buckets: SlowBuckets, files: NoaaFiles, now: datetime, held_back: datetime) -> None:
-    objects = files.terrain()
+    objects = {}
     for hour in hours_between(now - ARCHIVE_DAYS * DAY, now - 2 * HOUR):
         objects |= files.observation(hour) | (files.run(hour) if hour != held_back else {})
     for cycle in hours_between(now - 6 * DAY, now - 4 * HOUR, every=6):
         objects |= files.humidity_cycle(cycle)
-    buckets.add(objects)
-
-
-def start_preset(folder: Path, buckets: SlowBuckets) -> RunningService:
-    """As `pqpf init` writes it, but for the endpoint and the viewer's port."""
-    path = write_preset("hrrr", folder)
-    text = path.read_text().replace("[aws.buckets]", f'[aws]\nendpoint = "{buckets.url}"\n[aws.buckets]')
-    path.write_text(text + 'listen = "127.0.0.1:0"\n')
-    config = load_config(path)
-    urls = config.terrain, config.precipitation.url, config.humidity.url, config.observations.url
-    if any(config.aws.for_bucket(url).endpoint != buckets.url for url in urls):
-        raise SystemExit("a feed would not go to the loopback server")
-    offline = {"AWS_EC2_METADATA_DISABLED": "true", "AWS_CONFIG_FILE": os.devnull, "NO_PROXY": "127.0.0.1"}
-    return RunningService(path, folder / "service.log", **offline, no_proxy="127.0.0.1")
+    buckets.add(objects | files.terrain())
 
 
 def wait_for(service: RunningService, condition: Callable[[], object]) -> float:
@@ -81,7 +65,8 @@ def main() -> None:
     fill(buckets, files, now, held_back)
     with tempfile.TemporaryDirectory() as scratch:
         work = (options.work or Path(scratch)).absolute()
-        started, service = time.time(), start_preset(work / "site", buckets)
+        config = write_loopback_preset(work / "site", buckets)
+        started, service = time.time(), RunningService(config, work / "site/service.log", **OFFLINE)
         try:
             calibrated = wait_for(service, lambda: published_at(service, "regression")) - started
             megabytes, references = buckets.megabytes(), published_at(service, "reference")

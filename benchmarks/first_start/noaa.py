@@ -1,13 +1,15 @@
 """NOAA's three buckets, filled with one real HRRR hour and one real MRMS hour under every date.
 
 The two are of different days, and no calibration would be accepted on them. The model's rain is therefore added to
-the radar's, displaced. The quality index is made up, since no real one is at hand.
+the radar's, displaced. The quality index is made up, since no real one is at hand. Nor is a real
+quarter-degree humidity, so a one-degree field is refined.
 """
 
 import gzip
 from collections.abc import Callable
-from datetime import datetime
-from functools import partial
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cache, partial
 from pathlib import Path
 
 import eccodes
@@ -15,7 +17,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.first_start.bucket import StoredObject
-from pqpf_core import read_precipitation
+from pqpf_core import read_humidity, read_precipitation
 from pqpf_core.formats.blob import unpack
 from pqpf_core.formats.grib import find_messages
 from pqpf_core.formats.selectors import OBSERVATIONS
@@ -24,7 +26,6 @@ from tests.support.grib import split
 
 HRRR, GFS, MRMS = "noaa-hrrr-bdp-pds", "noaa-gfs-bdp-pds", "noaa-mrms-pds"
 _TERRAIN_KEY = "hrrr.20260228/conus/hrrr.t00z.wrfsfcf01.grib2"
-_GFS_BYTES = 540_000_000
 
 
 class NoaaFiles:
@@ -32,8 +33,9 @@ class NoaaFiles:
         hrrr = data / "noaa/hrrr/subset_20201214_hrrr.t00z.wrfsfcf12.grib2"
         self._hour = list(split(hrrr.read_bytes()))[1]
         self._terrain = (data / "hrrr-case/terrain.grib2").read_bytes()
-        self._humidity = (data / "hrrr-case/gfs.redated.f012.grib2").read_bytes()
-        self._inventory = (data / "noaa/idx/hrrr.t00z.wrfsfcf12.grib2.idx").read_text().splitlines()
+        self._humidity = _quarter_degree_humidity(data)
+        self._hrrr_inventory = (data / "noaa/idx/hrrr.t00z.wrfsfcf12.grib2.idx").read_text()
+        self._gfs_inventory = (data / "noaa/idx/gfs.t18z.pgrb2.0p25.f012.idx").read_text()
         radar_file = unpack(data / "noaa/mrms/MRMS_MultiSensor_QPE_01H_Pass2_00.00_20220809-150000.grib2.gz")
         (message,) = find_messages(radar_file, OBSERVATIONS, "radar")
         radar, model = message.decode(), read_precipitation(hrrr)
@@ -44,7 +46,8 @@ class NoaaFiles:
         self._quality = _changed(_with_values(message.data, quality), parameterCategory=8, parameterNumber=10)
 
     def terrain(self) -> dict[str, StoredObject]:
-        return self._inventoried(_TERRAIN_KEY, "HGT:surface", {}, len(self._terrain), lambda: self._terrain)
+        layout = _lay_out(self._hrrr_inventory, "HGT:surface", "12 hour", "12 hour", len(self._terrain))
+        return layout.objects(f"{HRRR}/{_TERRAIN_KEY}", lambda: self._terrain)
 
     def precipitation_message(self, init: datetime, lead_hours: int) -> bytes:
         return _changed(self._hour, **_date_keys(init), forecastTime=max(lead_hours - 1, 0))
@@ -56,17 +59,17 @@ class NoaaFiles:
         objects = {}
         for lead in range(49 if init.hour % 6 == 0 else 19):
             key = f"hrrr.{init:%Y%m%d}/conus/hrrr.t{init:%H}z.wrfsfcf{lead:02}.grib2"
-            message = partial(self.precipitation_message, init, lead)
-            times = {"11-12 hour": f"{lead - 1}-{lead} hour"}
-            objects |= self._inventoried(key, "APCP:surface:11-12 hour", times, len(self._hour), message)
+            hour = f"{lead - 1}-{lead} hour"
+            layout = _lay_out(self._hrrr_inventory, "APCP:surface:11-12 hour", "11-12 hour", hour, len(self._hour))
+            objects |= layout.objects(f"{HRRR}/{key}", partial(self.precipitation_message, init, lead))
         return objects
 
     def humidity_cycle(self, cycle: datetime) -> dict[str, StoredObject]:
-        """Only to be listed: without a network, the service must not read them."""
-        stem = f"{GFS}/gfs.{cycle:%Y%m%d/%H}/atmos/gfs.t{cycle:%H}z.pgrb2.0p25.f"
-        leads = (*range(120), *range(120, 385, 3))
-        listed = StoredObject(_GFS_BYTES, lambda start, stop: bytes(stop - start))
-        return {f"{stem}{lead:03}{ending}": listed for lead in leads for ending in ("", ".idx")}
+        stem, objects = f"{GFS}/gfs.{cycle:%Y%m%d/%H}/atmos/gfs.t{cycle:%H}z.pgrb2.0p25.f", {}
+        for lead in (*range(120), *range(120, 385, 3)):
+            layout = _lay_out(self._gfs_inventory, "RH:entire", "12 hour", f"{lead} hour", len(self._humidity))
+            objects |= layout.objects(f"{stem}{lead:03}", partial(self.humidity_message, cycle, lead))
+        return objects
 
     def observation(self, valid: datetime) -> dict[str, StoredObject]:
         def stored(message: bytes) -> StoredObject:
@@ -83,27 +86,44 @@ class NoaaFiles:
             for name, message in products.items()
         }
 
-    def _inventoried(
-        self, key: str, field: str, renamed: dict[str, str], size: int, message: Callable[[], bytes]
-    ) -> dict[str, StoredObject]:
-        """A file as the real inventory lays it out, with room for the one message. Zeros stand for the others."""
-        lines, shift, offset = [], 0, 0
-        for line, following in zip(self._inventory, [*self._inventory[1:], ""], strict=True):
-            number, start, rest = line.split(":", 2)
-            for old, new in renamed.items():
-                rest = rest.replace(old, new)
-            lines.append(f"{number}:{int(start) + shift}:{rest}\n")
-            if field in line:
-                offset, shift = int(start), size - (int(following.split(":")[1]) - int(start))
-        inventory = "".join(lines).encode()
 
+@dataclass(frozen=True)
+class _Layout:
+    """A file as a real inventory lays it out, with room for one message. Zeros stand for the others."""
+
+    inventory: bytes
+    message_span: tuple[int, int]
+    size: int
+
+    def objects(self, name: str, message: Callable[[], bytes]) -> dict[str, StoredObject]:
         def read(start: int, stop: int) -> bytes:
-            return message() if (start, stop) == (offset, offset + size) else bytes(stop - start)
+            return message() if (start, stop) == self.message_span else bytes(stop - start)
 
         return {
-            f"{HRRR}/{key}": StoredObject(int(start) + shift + 2**20, read),
-            f"{HRRR}/{key}.idx": StoredObject(len(inventory), lambda start, stop: inventory[start:stop]),
+            name: StoredObject(self.size, read),
+            f"{name}.idx": StoredObject(len(self.inventory), lambda start, stop: self.inventory[start:stop]),
         }
+
+
+@cache
+def _lay_out(inventory: str, field: str, old_time: str, new_time: str, message_size: int) -> _Layout:
+    old_lines, lines, shift, offset = inventory.splitlines(), [], 0, 0
+    for line, following in zip(old_lines, [*old_lines[1:], ""], strict=True):
+        number, start, rest = line.split(":", 2)
+        lines.append(f"{number}:{int(start) + shift}:{rest.replace(old_time, new_time)}\n")
+        if field in line:
+            offset, shift = int(start), message_size - (int(following.split(":")[1]) - int(start))
+    return _Layout("".join(lines).encode(), (offset, offset + message_size), int(start) + shift + 2**20)
+
+
+def _quarter_degree_humidity(data: Path) -> bytes:
+    """The real one-degree field on GFS's real quarter-degree grid, made rough enough to be of the real size."""
+    coarse = read_humidity(data / "hrrr-case/gfs.redated.f012.grib2", datetime(2020, 12, 14, 12, tzinfo=UTC)).values
+    fine = ndimage.zoom(coarse, (721 / coarse.shape[0], 1440 / coarse.shape[1]))
+    fine = np.clip(fine + np.random.default_rng(0).normal(0, 0.25, fine.shape), 0, 100).round(1)
+    temperature = (data / "noaa/gfs/s3-raw-tmp2m-20260729t18z-f000.grib2").read_bytes()
+    as_humidity = _changed(temperature, parameterCategory=1, parameterNumber=1, typeOfFirstFixedSurface=200)
+    return _with_values(as_humidity, fine)
 
 
 def _date_keys(time: datetime) -> dict[str, int]:
@@ -121,7 +141,7 @@ def _changed(message: bytes, **keys: int) -> bytes:
 
 
 def _with_values(message: bytes, south_to_north: np.ndarray) -> bytes:
-    """In the message's own PNG packing, in tenths."""
+    """In the message's own packing, in tenths."""
     handle = eccodes.codes_new_from_message(message)
     try:
         eccodes.codes_set_values(handle, south_to_north[::-1].astype(np.float64).ravel())
