@@ -20,6 +20,7 @@ from benchmarks.first_start.bucket import SlowBuckets
 from benchmarks.first_start.noaa import NoaaFiles
 from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, write_loopback_preset
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from daemon.cli import tune_environment
 from daemon.logs import configure_logs
 from pqpf_core import load_config
 from pqpf_core.formats.grib import decoding_apart
@@ -108,6 +109,7 @@ def main() -> None:
     parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
     parser.add_argument("--days", type=int, default=7, help="that are really trained on")
     options = parser.parse_args()
+    tune_environment()
     print(describe_processor())
     os.environ |= OFFLINE
     buckets, files = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data)

@@ -13,7 +13,7 @@ from benchmarks.measuring import conclude, describe_processor, in_fresh_process,
 from benchmarks.simulated import START
 from benchmarks.speed.preparing import FORMS, prepare_weights
 from benchmarks.speed.stages import LEAD_HOURS, matrix_rate, obvious_lead, operations, tuned_leads
-from daemon.cli import tune_allocation
+from daemon.cli import tune_environment
 from pqpf_core import Grid
 from pqpf_core.config.schema import Training
 from pqpf_core.products.reading import read_product
@@ -83,7 +83,7 @@ def compare(work: Path, forms: list[str]) -> dict[str, bool]:
     print(f"matrix products run at {rate / 1e9:.0f} GFLOP/s; probabilities of 0.25 mm have a spread of {spread:.2f}")
     share = operations(64, SHAPE) / stages["network"] / rate
     print(f"baseline: {baseline:.1f} s a lead, {peak:.2f} GB, {share:.0%} of that rate\n  {show(stages)}", flush=True)
-    tune_allocation()
+    tune_environment()
     for form in forms:
         config = site.configure(model={"weights": work / form}, products={"packing": "complex"})
         (stages, engine), _ = in_fresh_process(tuned_leads, config, START, work / "scratch.grib2", PROFILED_LEADS)
@@ -120,7 +120,7 @@ def enlarge(work: Path) -> dict[str, bool]:
         (stages, _), peak = in_fresh_process(tuned_leads, config, START, work / "scratch.grib2", [LEAD_HOURS])
         return stages, peak
 
-    tune_allocation()
+    tune_environment()
     (before, _), (stages, peak), (after, _) = lead("conus", SHAPE), lead("large", LARGE_SHAPE), lead("conus", SHAPE)
     conus = sum(before.values()), sum(after.values())
     ratio = sum(stages.values()) / np.mean(conus)

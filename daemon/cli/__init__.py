@@ -34,7 +34,7 @@ app.command()(looking.view)
 app.add_typer(models.app, name="models")
 
 
-def tune_allocation() -> None:
+def tune_environment() -> None:
     """For torch, which is not loaded yet, and for every child process."""
     # A wide network touches gigabytes of fresh memory for each lead, which huge pages make cheaper.
     os.environ.setdefault("THP_MEM_ALLOC_ENABLE", "1")
@@ -43,11 +43,13 @@ def tune_allocation() -> None:
     os.environ.setdefault("GLIBC_TUNABLES", ":".join(f"glibc.malloc.{key}={n}" for key, n in tunables.items()))
     # With an arena for each thread, the worker would keep each thread's peak.
     os.environ.setdefault("MALLOC_ARENA_MAX", "1")
+    # Threads that spin while they wait for each other make training 3 to 15 times as slow beside any busy process.
+    os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
 
 def main() -> None:
     configure_logs()
-    tune_allocation()
+    tune_environment()
     # Looking for garbage among torch's objects would take a second, only to exit.
     atexit.register(gc.freeze)
     try:
