@@ -5,15 +5,17 @@ import pytest
 import scores.probability
 import torch
 import xarray as xr
-from scipy import stats
+from scipy import ndimage, stats
 
 from pqpf_core import Field, Forecast, Method, Mixture
+from pqpf_core.method.reference import smoothed_exceedance
 from pqpf_core.times import DAY, HOUR
 from tests.support.sites import PAST
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification import distributions
 from trainer.verification.scorecard import Scorecard
-from trainer.verification.scoring import Scorer
+from trainer.verification.scoring import SIGMAS, Scorer
+from trainer.verification.smoothing import SmoothedBrier
 from trainer.verification.statistics import BEST_SIGMA, Stratum, best_sigma
 from trainer.verification.terrain_classes import is_rough
 
@@ -117,8 +119,23 @@ def test_crps_of_the_reference_agrees_with_the_scores_package():
     expected = scores.probability.crps_for_ensemble(
         ensemble, xr.DataArray(observed, dims="point"), "member", preserve_dims=["point"]
     )
-    found = distributions.reference_crps(field(members, 0, simulated_grid(5, 8)), 2000, points, observed)
-    np.testing.assert_allclose(found, expected, rtol=1e-4)
+    for index, rough in enumerate(np.eye(40, dtype=bool).reshape(40, 5, 8)):
+        found = distributions.reference_crps(field(members, 0, simulated_grid(5, 8)), 2000, points, rough, observed)
+        np.testing.assert_allclose(found, [expected.sum() - expected[index], expected[index]], rtol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(3, 7), (64, 65), (150, 331)])
+@pytest.mark.parametrize("dry_share", [0.2, 0.9, 0.999, 1])
+def test_sigma_search_agrees_with_the_published_smoothing(shape, dry_share):
+    random, sigmas = np.random.default_rng(0), (1, *SIGMAS, 500)
+    model, radar, quality, height = ndimage.gaussian_filter(random.normal(size=(4, *shape)), (0, 2, 2))
+    rain = field(model > np.quantile(model, dry_share), 0, simulated_grid(*shape))
+    points, rough = quality > np.quantile(quality, 0.3), height > np.quantile(height, 0.8)
+    events = (radar + model > np.quantile(radar + model, dry_share))[points]
+    errors = (np.square(smoothed_exceedance(rain, [1], sigma)[0][points] - events) for sigma in sigmas)
+    expected = np.transpose([np.bincount(rough[points], error, 2) for error in errors])
+    found = SmoothedBrier(points, rough, sigmas).sums(rain.reaches(1), events)
+    np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6 * expected.max())
 
 
 @pytest.mark.parametrize("step", [0, 0.254])

@@ -1,6 +1,6 @@
 """Sums from which every score follows. They add, so periods can be scored apart and merged."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Self, TypeVar
@@ -70,7 +70,8 @@ def _add(total: dict[Key, Floats], more: Mapping[Key, Floats]) -> None:
 
 def by_terrain(values: Floats | Mask, is_rough: Mask) -> Floats:
     """Sums over the last axis, as (terrain, ...)."""
-    everywhere, rough = values.sum(axis=-1, dtype=np.float64), values[..., is_rough].sum(axis=-1, dtype=np.float64)
+    everywhere = values.sum(axis=-1, dtype=np.float64)
+    rough = values.compress(is_rough, axis=-1).sum(axis=-1, dtype=np.float64)
     return np.stack([everywhere - rough, rough])
 
 
@@ -78,8 +79,12 @@ def bin_sums(probabilities: Floats, events: Mask, is_rough: Mask) -> Floats:
     """The `binned` sums of (threshold, point) forecasts."""
 
     def one_threshold(probability: Floats, event: Mask) -> Floats:
-        cell = (probability * (BINS - 1) + 0.5).astype(np.intp) + BINS * is_rough
-        weights: Iterable[Floats | Mask | None] = (None, probability, event, np.square(probability - event))
-        return np.stack([np.bincount(cell, w, 2 * BINS).reshape(2, BINS) for w in weights], axis=-1)
+        cell = (probability * (BINS - 1) + 0.5).astype(np.uint8) + first_cell
+        # Neighbours mostly share a cell, and summing each run of them first is several times as quick.
+        starts = np.flatnonzero(np.r_[True, cell[1:] != cell[:-1]])
+        terms = probability, event, np.square(probability - event)
+        runs = np.diff(starts, append=len(cell)), *(np.add.reduceat(term.astype(np.float64), starts) for term in terms)
+        return np.stack([np.bincount(cell[starts], run, 2 * BINS).reshape(2, BINS) for run in runs], axis=-1)
 
+    first_cell = is_rough * np.uint8(BINS)
     return np.stack(list(map(one_threshold, probabilities, events)), axis=1)

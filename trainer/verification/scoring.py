@@ -1,17 +1,21 @@
 """One hour's forecasts against its observation, all on the same points."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, Mask
+from pqpf_core.arrays import Floats, Mask, pieces
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
-from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
+from pqpf_core.machine import usable_cores
+from pqpf_core.method.mixture import Mixture
+from pqpf_core.method.reference import reference_sigma
 from trainer.data.gaps import GapError
 from trainer.verification import distributions
-from trainer.verification.scorecard import PIT_BINS, Scorecard, bin_sums, by_terrain
+from trainer.verification.scorecard import COUNT, ERROR, PIT_BINS, Scorecard, bin_sums, by_terrain
+from trainer.verification.smoothing import SmoothedBrier
 
 SIGMAS = (3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 75)
 """The smoothings that the paper tried, in grid points."""
@@ -19,6 +23,27 @@ SIGMAS = (3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 75)
 
 def sigma_method(sigma: float) -> str:
     return f"sigma {sigma:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """The scored points of the grid, and what is known at each."""
+
+    points: Mask
+    is_rough: Mask
+    observed_mm: Floats
+    events: Mask
+    """(threshold, point)."""
+
+    def of(self, maps: Floats) -> Floats:
+        """(map, point)."""
+        return np.stack([values[self.points] for values in maps])
+
+    def in_pieces(self, mixture: Mixture) -> Iterator[tuple[Mixture, Floats]]:
+        """The distribution and the observed amounts, at so few points at a time that they stay in the cache."""
+        indices = np.flatnonzero(self.points)
+        for piece in pieces(len(indices), 1):
+            yield distributions.select(mixture, indices[piece]), self.observed_mm[piece]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,44 +65,65 @@ class Scorer:
             points &= ~np.isnan(forecast.probabilities[0])
         if not points.any():
             raise GapError("no trusted observation inside the border")
-        thresholds, lead, rough = forecast.thresholds_mm, forecast.lead_hours, self.is_rough[points]
+        thresholds, lead = forecast.thresholds_mm, forecast.lead_hours
         events = np.stack([observed.reaches(threshold)[points] for threshold in thresholds])
+        sample = _Sample(points, self.is_rough[points], observed.values[points], events)
+        described = forecasts if self.with_distributions else {}
 
-        card = Scorecard(thresholds, methods=(*forecasts, *map(sigma_method, self.sigmas)), cases=1)
-        daily = [by_terrain(np.ones_like(events), rough)]
-        for name, forecast in forecasts.items():
-            probabilities = forecast.probabilities[:, points]
-            errors = np.square(probabilities - events)
-            card.binned[name, lead] = bin_sums(probabilities, events, rough)
-            daily.append(by_terrain(errors, rough))
-            if climatology is not None:
-                card.climate[name, lead] = _against_climate(errors, np.square(climatology[:, points] - events), rough)
-            if self.with_distributions:
-                self._add_distribution(card, name, forecast, precipitation, points, observed.values[points])
-        for sigma in self.sigmas:
-            probabilities = smoothed_exceedance(precipitation, thresholds, sigma)[:, points]
-            daily.append(by_terrain(np.square(probabilities - events), rough))
-        card.daily[lead, forecast.valid_time.date()] = np.stack(daily, axis=-1)
+        # Each sum is made whole by one thread, so the number of cores does not change it.
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            crps = {name: pool.submit(self._crps, each, precipitation, sample) for name, each in described.items()}
+            searched = pool.submit(self._search_sigmas, precipitation, thresholds, sample)
+            pit = {name: pool.submit(_pit_histograms, each, sample) for name, each in described.items()}
+            binned = {name: pool.submit(_binned, each, sample) for name, each in forecasts.items()}
+            climate = {
+                name: pool.submit(_against_climate, each, climatology, sample) for name, each in forecasts.items()
+            }
+
+        def by_key(jobs: Mapping[str, Future[Floats | None]]) -> dict[tuple[str, int], Floats]:
+            return {(name, lead): sums for name, job in jobs.items() if (sums := job.result()) is not None}
+
+        card = Scorecard(thresholds, by_key(binned), by_key(climate), by_key(crps), by_key(pit), cases=1)
+        totals = [bins.sum(axis=2) for bins in card.binned.values()]
+        daily = totals[0][..., COUNT], *(total[..., ERROR] for total in totals), searched.result()
+        card.methods = (*forecasts, *map(sigma_method, self.sigmas))
+        card.daily[lead, forecast.valid_time.date()] = np.dstack(daily)
         return card
 
-    def _add_distribution(
-        self, card: Scorecard, name: str, forecast: Forecast, precipitation: Field, points: Mask, amounts: Floats
-    ) -> None:
-        lead, rough = forecast.lead_hours, self.is_rough[points]
+    def _search_sigmas(self, precipitation: Field, thresholds_mm: Sequence[float], sample: _Sample) -> Floats:
+        """(terrain, threshold, sigma) squared errors."""
+        if not self.sigmas:
+            return np.empty((2, len(thresholds_mm), 0))
+        brier = SmoothedBrier(sample.points, self.is_rough, self.sigmas)
+        return np.stack(list(map(brier.sums, map(precipitation.reaches, thresholds_mm), sample.events)), axis=1)
+
+    def _crps(self, forecast: Forecast, precipitation: Field, sample: _Sample) -> Floats | None:
         if forecast.method is Method.REFERENCE:
-            crps = distributions.reference_crps(precipitation, reference_sigma(lead), points, amounts)
-            card.crps[name, lead] = by_terrain(crps, rough)
-        elif forecast.mixture is not None:
-            mixture = distributions.select(forecast.mixture, points)
-            card.crps[name, lead] = by_terrain(distributions.mixture_crps(mixture, amounts), rough)
-            random = np.random.default_rng([int(forecast.init_time.timestamp()), lead])
-            pit = distributions.probability_integral_transform(mixture, amounts, random)
-            card.pit[name, lead] = np.stack(
-                [np.histogram(pit[m].clip(0, 1), PIT_BINS, (0, 1))[0] for m in (~rough, rough)]
-            )
+            sigma = reference_sigma(forecast.lead_hours)
+            return distributions.reference_crps(precipitation, sigma, sample.points, self.is_rough, sample.observed_mm)
+        if forecast.mixture is None:
+            return None
+        crps = [distributions.mixture_crps(*piece) for piece in sample.in_pieces(forecast.mixture)]
+        return by_terrain(np.concatenate(crps), sample.is_rough)
 
 
-def _against_climate(errors: Floats, climate_errors: Floats, is_rough: Mask) -> Floats:
+def _binned(forecast: Forecast, sample: _Sample) -> Floats | None:
+    return bin_sums(sample.of(forecast.probabilities), sample.events, sample.is_rough)
+
+
+def _pit_histograms(forecast: Forecast, sample: _Sample) -> Floats | None:
+    if forecast.mixture is None:
+        return None
+    random = np.random.default_rng([int(forecast.init_time.timestamp()), forecast.lead_hours])
+    parts = [distributions.probability_integral_transform(*part, random) for part in sample.in_pieces(forecast.mixture)]
+    pit = np.concatenate(parts).clip(0, 1)
+    return np.stack([np.histogram(pit[m], PIT_BINS, (0, 1))[0] for m in (~sample.is_rough, sample.is_rough)])
+
+
+def _against_climate(forecast: Forecast, climatology: Floats | None, sample: _Sample) -> Floats | None:
+    if climatology is None:
+        return None
+    errors, climate_errors = (np.square(sample.of(p) - sample.events) for p in (forecast.probabilities, climatology))
     covered = ~np.isnan(climate_errors)
     parts = (covered, np.where(covered, climate_errors, 0), np.where(covered, errors, 0))
-    return np.stack([by_terrain(part, is_rough) for part in parts], axis=-1)
+    return np.stack([by_terrain(part, sample.is_rough) for part in parts], axis=-1)
