@@ -1,9 +1,10 @@
 """Commands that look back: what would have been published, and was it any good?"""
 
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NoReturn
 
 import structlog
 import typer
@@ -12,6 +13,7 @@ from typer import Option
 from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, End, Out, Scheduler, Share, Start, numbers, period
 from daemon.logs import configure_logs
 from daemon.progress import progress_bar
+from daemon.signals import stopping_on_signal
 from pqpf_core.errors import ConfigError, InputError, PqpfError, StorageError
 
 if TYPE_CHECKING:
@@ -79,8 +81,7 @@ def replay(
             tally = follower.follow(recorded, gaps, progress)
         typer.echo(f"{follower.identical} of {len(recorded.leads)} products have the recorded bytes")
     if tally.was_interrupted:
-        typer.echo("pqpf: interrupted; the same command resumes", err=True)
-        raise typer.Exit(_INTERRUPTED)
+        _exit_interrupted()
 
     methods = ", ".join(f"{count} {method}" for method, count in sorted(tally.methods.items())) or "none"
     typer.echo(f"{tally.methods.total()} products in {out} ({methods}); {tally.already_there} were already there")
@@ -119,7 +120,7 @@ def verify(
     scheduler: Scheduler = None,
     share: Share = None,
 ) -> None:
-    """Score archived runs against observations, and write a report."""
+    """Score archived runs against observations, and write a report. Repeat the command to resume."""
     from pqpf_core.config.loading import load_config
     from pqpf_core.storage.atomic import write_atomically
     from pqpf_core.times import MAX_LEAD_HOURS
@@ -129,6 +130,7 @@ def verify(
     from trainer.hindsight import ModelHistory
     from trainer.verification.climatology import Climatology
     from trainer.verification.period import Verifier
+    from trainer.verification.progress import keeping_progress
     from trainer.verification.report import Context, write_report
     from trainer.verification.scoring import SIGMAS
 
@@ -142,26 +144,29 @@ def verify(
     for caveat in caveats:
         log.warning(caveat)
 
-    with Climatology(climatology, settings.products.thresholds) if climatology else nullcontext() as climate:
-        verifier = Verifier(settings, history, leads=wanted_leads, sigmas=searched, climatology=climate)
-        with (
-            open_cluster(scheduler, settings, share) as cluster,
-            Gaps(out / "gaps.csv") as gaps,
-            progress_bar("verifying") as progress,
-        ):
-            outcome = verifier.score(first, last, gaps, progress, cluster)
-    if outcome.card.cases == 0:
-        causes = "; ".join(gaps.summary()) or f"{settings.precipitation.url} has no run in this period"
-        raise PqpfError(f"nothing could be scored: {causes}")
-    has_quality = bool(settings.observations and settings.observations.quality_pattern)
-    examples = (verifier.hour(run, lead) for _, run, lead in outcome.wettest)
-    report = write_report(outcome, examples, Context(first, last, gaps.summary(), caveats, has_quality), out)
+    with _exiting_on_signal(), keeping_progress(out) as saved:
+        with Climatology(climatology, settings.products.thresholds) if climatology else nullcontext() as climate:
+            verifier = Verifier(settings, history, leads=wanted_leads, sigmas=searched, climatology=climate)
+            with (
+                open_cluster(scheduler, settings, share) as cluster,
+                Gaps(out / "gaps.csv") as gaps,
+                progress_bar("verifying") as progress,
+            ):
+                tally = verifier.score(first, last, gaps, progress, cluster, saved)
+        if tally.card.cases == 0:
+            # Or the same command would only repeat these gaps, whatever had been mended.
+            saved.path.unlink()
+            causes = "; ".join(gaps.summary()) or f"{settings.precipitation.url} has no run in this period"
+            raise PqpfError(f"nothing could be scored: {causes}")
+        has_quality = bool(settings.observations and settings.observations.quality_pattern)
+        examples = (verifier.hour(run, lead) for _, run, lead in tally.wettest)
+        report = write_report(tally, examples, Context(first, last, gaps.summary(), caveats, has_quality), out)
     # For the viewer. Someone who may only read the state still gets their report.
     with suppress(StorageError):
         write_atomically(latest_report(settings.state), report.read_bytes())
-    *higher, lowest = outcome.card.main_methods
-    label, methods = "SIMULATED " * outcome.simulated, f"{', '.join(higher)} and {lowest}" if higher else lowest
-    typer.echo(f"Scored {outcome.card.cases} {label}hours ({methods}): {report}")
+    *higher, lowest = tally.card.main_methods
+    label, methods = "SIMULATED " * tally.simulated, f"{', '.join(higher)} and {lowest}" if higher else lowest
+    typer.echo(f"Scored {tally.card.cases} {label}hours ({methods}): {report}")
     _list_gaps(gaps.summary(), gaps.path)
 
 
@@ -199,6 +204,25 @@ def climatology(
     with progress_bar("counting") as progress:
         filled = build_climatology(observe, hours, grid, settings.products.thresholds, out, sigma=sigma)
     typer.echo(f"{out}: {filled} of 288 months and hours, from {found} of the period's {len(hours)} hours")
+
+
+@contextmanager
+def _exiting_on_signal() -> Iterator[None]:
+    """At once, dropping the hour in hand: the signal may have killed the decoder too, which would look like a gap."""
+
+    def interrupt() -> None:
+        raise KeyboardInterrupt
+
+    try:
+        with stopping_on_signal(interrupt):
+            yield
+    except KeyboardInterrupt:
+        _exit_interrupted()
+
+
+def _exit_interrupted() -> NoReturn:
+    typer.echo("pqpf: interrupted; the same command resumes", err=True)
+    raise typer.Exit(_INTERRUPTED)
 
 
 def _list_gaps(summary: list[str], path: Path) -> None:

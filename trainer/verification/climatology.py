@@ -45,7 +45,11 @@ class Climatology:
 
     def __reduce__(self) -> tuple[object, ...]:
         """On another machine, the file is opened anew."""
-        return Climatology, (Path(self._name).absolute(), self._thresholds_mm)
+        return Climatology, (self.path, self._thresholds_mm)
+
+    @property
+    def path(self) -> Path:
+        return Path(self._name).absolute()
 
     def __enter__(self) -> Self:
         return self

@@ -1,13 +1,15 @@
 """Scoring every archived forecast of a period, an hour at a time."""
 
-import heapq
+import json
 from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache, partial
+from itertools import chain, tee
 from pathlib import Path
 
 import numpy as np
+import structlog
 
 from pqpf_core.arrays import Mask
 from pqpf_core.config.schema import Config
@@ -15,21 +17,29 @@ from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.forecaster import Forecaster
+from pqpf_core.machine import library_versions
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
+from pqpf_core.storage.source import Arrival
 from pqpf_core.times import HOUR, MAX_LEAD_HOURS, hours_between
 from trainer.cluster import HERE, Cluster
+from trainer.courier import version_of
 from trainer.data.archive import Archive, ArchivedRun, weeks
 from trainer.data.gaps import GapError, Gaps
 from trainer.data.observations import Observations
 from trainer.hindsight import ModelHistory
 from trainer.verification.climatology import Climatology
+from trainer.verification.progress import Progress, ProgressFile
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import SIGMAS, Scorer
+from trainer.verification.tally import ScoreTally
 from trainer.verification.terrain_classes import is_rough
 
-_EXAMPLES = 3
+log = structlog.get_logger()
+
+_REMEMBERED_HOURS = 256
+"""More than a week's runs are valid at, so that each hour's observations are listed once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +52,19 @@ class Hour:
     forecasts: dict[str, Forecast]
 
 
-@dataclass
-class Outcome:
-    card: Scorecard
-    models: set[str] = field(default_factory=set)
-    calibrations: set[str] = field(default_factory=set)
-    simulated: bool = False
-    wettest: list[tuple[float, datetime, int]] = field(default_factory=list)
-    """(mean observed amount, run, lead) of the hours to draw, each of another day."""
+@dataclass(frozen=True)
+class _Step:
+    """One lead of a run, or a whole run of which the archive has no file."""
+
+    init_time: datetime
+    run: ArchivedRun | None = None
+    lead_hours: int = 0
+    share_done: float = 0.0
+    """Of the period, after this step."""
+
+    @property
+    def valid_time(self) -> datetime:
+        return self.init_time + self.lead_hours * HOUR
 
 
 class Verifier:
@@ -74,23 +89,78 @@ class Verifier:
         gaps: Gaps,
         on_progress: Callable[[float], None] = lambda _: None,
         cluster: Cluster = HERE,
-    ) -> Outcome:
-        """Runs from `first` to `last`. An hour that lacks one of the period's methods is a gap."""
-        outcome = Outcome(Scorecard(self._config.products.thresholds), simulated=self._config.products.simulated)
-        score = partial(self._score_hour, self._methods(first, last))
-        for start, end, hours in self._weeks(first, last, gaps):
-            results = cluster.map(score, hours, needs=self._files)
-            for done, ((run, lead), scored) in enumerate(zip(hours, results, strict=True), 1):
-                if isinstance(scored, str):
-                    gaps.add(run.init_time, lead, scored)
-                else:
-                    outcome.card += scored.card
-                    outcome.models |= scored.models
-                    outcome.calibrations |= scored.calibrations
-                    outcome.simulated |= scored.simulated
-                    outcome.wettest = _wettest(outcome.wettest + scored.wettest)
-                on_progress((start - first + (end + HOUR - start) * done / len(hours)) / (last + HOUR - first))
-        return outcome
+        saved: ProgressFile | None = None,
+    ) -> ScoreTally:
+        """Runs from `first` to `last`. An hour that lacks one of the period's methods is a gap.
+
+        Hours are always added in the same order, so going on from `saved` progress gives the very same sums.
+        """
+        methods = self._methods(first, last)
+        describe = partial(self._describe_inputs, lru_cache(_REMEMBERED_HOURS)(self._observations.files))
+        progress, remaining = self._resume(saved, first, last, describe)
+        for run, lead, cause in progress.gaps:
+            gaps.add(datetime.fromisoformat(run), lead, cause)
+        steps, submitted = tee(remaining)
+        results = cluster.map(partial(self._score_step, methods), submitted, needs=self._files)
+        for step, scored in zip(steps, results, strict=True):
+            if isinstance(scored, str):
+                gaps.add(step.init_time, step.lead_hours or None, scored)
+                progress.gaps.append((step.init_time.isoformat(), step.lead_hours or None, scored))
+            else:
+                progress.tally += scored
+            if saved:
+                progress.count_step(describe(step))
+                saved.save_if_due(progress)
+            if step.run:
+                on_progress(step.share_done)
+        if saved:
+            saved.save(progress)
+        return progress.tally
+
+    def _resume(
+        self, saved: ProgressFile | None, first: datetime, last: datetime, describe: Callable[[_Step], str]
+    ) -> tuple[Progress, Iterator[_Step]]:
+        """The saved progress if it is of this very work, or else none; and the steps that remain."""
+        settings = self._describe_settings(first, last)
+        if saved and saved.found:
+            steps = self._steps(first, last)
+            if not (changes := saved.found.changes(settings, map(describe, steps))):
+                log.info("resuming", hours_scored=saved.found.tally.card.cases)
+                return saved.found, steps
+            log.warning("starting again, since the saved progress is of other work", changed=", ".join(changes))
+        products = self._config.products
+        nothing = ScoreTally(Scorecard(products.thresholds), simulated=products.simulated)
+        return Progress(nothing, settings), self._steps(first, last)
+
+    def _describe_settings(self, first: datetime, last: datetime) -> dict[str, str]:
+        config, climatology = self._config, self._climatology
+        folder, _, key = config.terrain.rpartition("/")
+        terrain = config.store(folder or "/").stat(key)
+        settings = {
+            "period": (first.isoformat(), last.isoformat()),
+            "leads": self._leads,
+            "sigmas": list(self._sigmas),
+            "methods": sorted(self._methods(first, last)),
+            "climatology": climatology and (str(climatology.path), version_of(climatology.path)),
+            "feeds": config.fingerprint("precipitation", "humidity", "observations"),
+            "terrain": (config.fingerprint("terrain", "terrain_field"), terrain and terrain.version),
+            "engine": config.model.engine,
+            "products": (config.products.thresholds, config.products.simulated),
+            "library versions": library_versions(),
+        }
+        return {name: json.dumps(value) for name, value in settings.items()}
+
+    def _describe_inputs(self, observation_files: Callable[[datetime], list[Arrival | None]], step: _Step) -> str:
+        """Changes if the step would now read other files, weights or calibration. None of them is opened."""
+        if (run := step.run) is None:
+            return step.init_time.isoformat()
+        model, file = self._history.for_run(run.init_time), self._history.calibration_for_run(run.init_time)
+        inputs = [run.file(step.lead_hours), run.file(step.lead_hours - 1), *observation_files(step.valid_time)]
+        if model:
+            inputs += chain.from_iterable(self._archive.humidity_files(run, step.valid_time))
+        weights = model and (model.name, version_of(model.file_for(step.lead_hours)))
+        versions = [arrival and (arrival.key, arrival.version) for arrival in inputs]
+        return json.dumps([run.init_time.isoformat(), step.lead_hours, versions, weights, file and file.sha256])
 
     def _methods(self, first: datetime, last: datetime) -> set[Method]:
         """Those that any run has. The regression is left out if it would cost hours that the network has."""
@@ -102,16 +172,19 @@ class Verifier:
             methods.add(Method.REGRESSION)
         return methods
 
-    def _files(self, case: tuple[ArchivedRun, int]) -> list[Path]:
+    def _files(self, step: _Step) -> list[Path]:
         """The weights, and any cached observation, whose original may be gone."""
-        run, lead = case
-        model = self._history.for_run(run.init_time)
-        weights = [model.file_for(lead)] if model else []
-        return weights + self._observations.cached_files(run.init_time + lead * HOUR)
+        if step.run is None:
+            return []
+        model = self._history.for_run(step.init_time)
+        weights = [model.file_for(step.lead_hours)] if model else []
+        return weights + self._observations.cached_files(step.valid_time)
 
-    def _score_hour(self, methods: set[Method], case: tuple[ArchivedRun, int]) -> Outcome | str:
-        """The outcome of one hour, or why it is a gap."""
-        run, lead = case
+    def _score_step(self, methods: set[Method], step: _Step) -> ScoreTally | str:
+        """The scores of one hour, or why it is a gap."""
+        run, lead = step.run, step.lead_hours
+        if run is None:
+            return "no file of this run"
         model = self._history.for_run(run.init_time)
         file = self._history.calibration_for_run(run.init_time) if Method.REGRESSION in methods else None
         if Method.NETWORK in methods and model is None:
@@ -132,29 +205,28 @@ class Verifier:
             return str(gap)
         simulated = any(forecast.simulated for forecast in hour.forecasts.values())
         wetness = float(np.nanmean(hour.observed.values)), run.init_time, lead
-        return Outcome(card, {model.name} if model else set(), {file.name} if file else set(), simulated, [wetness])
+        return ScoreTally(card, {model.name} if model else set(), {file.name} if file else set(), simulated, [wetness])
 
     def hour(self, init_time: datetime, lead_hours: int) -> Hour:
         (run,), model = self._archive.runs(init_time, init_time), self._history.for_run(init_time)
         return self._forecast(*self._read(run, lead_hours, model), model, self._history.calibration_for_run(init_time))
 
-    def _weeks(
-        self, first: datetime, last: datetime, gaps: Gaps
-    ) -> Iterator[tuple[datetime, datetime, list[tuple[ArchivedRun, int]]]]:
+    def _steps(self, first: datetime, last: datetime) -> Iterator[_Step]:
         """A week at a time, to list little, and lead by lead within it, to load each set of weights once."""
         found: set[int] = set()
         for start, end in weeks(first, last):
             runs = self._archive.runs(start, end)
             expected = hours_between(start, end, every=self._config.precipitation.run_every)
-            for init in sorted({*expected} - {run.init_time for run in runs}):
-                gaps.add(init, None, "no file of this run")
+            yield from map(_Step, sorted({*expected} - {run.init_time for run in runs}))
             found |= {lead for lead in range(1, MAX_LEAD_HOURS + 1) if any(run.file(lead) for run in runs)}
             leads = self._leads or sorted(found)
             last_lead = self._config.precipitation.last_lead
             hours = [
                 (run, lead) for lead in leads for run in runs if run.file(lead) or lead <= last_lead(run.init_time)
             ]
-            yield start, end, hours
+            for done, (run, lead) in enumerate(hours, 1):
+                share = (start - first + (end + HOUR - start) * done / len(hours)) / (last + HOUR - first)
+                yield _Step(run.init_time, run, lead, share)
 
     def _read(self, run: ArchivedRun, lead_hours: int, model: Model | None) -> tuple[Field, Field | None, Field]:
         precipitation = self._archive.precipitation(run, lead_hours)
@@ -186,9 +258,3 @@ class Verifier:
 @lru_cache(maxsize=1)
 def _rough_points(terrain: Terrain) -> Mask:
     return is_rough(terrain.height_m)
-
-
-def _wettest(hours: list[tuple[float, datetime, int]]) -> list[tuple[float, datetime, int]]:
-    # Sorted so that each day keeps its wettest hour, at the shortest lead.
-    by_day = {(run + lead * HOUR).date(): (mean, run, lead) for mean, run, lead in sorted(hours)}
-    return heapq.nlargest(_EXAMPLES, by_day.values())

@@ -18,10 +18,11 @@ from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.times import describe_run, format_time
 from trainer.verification import charts
 from trainer.verification.maps import Panel, draw_maps
-from trainer.verification.period import Hour, Outcome
+from trainer.verification.period import Hour
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.statistics import Stratum, best_sigma, searched_sigmas
 from trainer.verification.tables import rivals, tables
+from trainer.verification.tally import ScoreTally
 from trainer.verification.terrain_classes import TERRAINS
 
 REPORT_NAME = "report.html"
@@ -40,8 +41,8 @@ class Context:
     has_quality_index: bool
 
 
-def write_report(outcome: Outcome, examples: Iterator[Hour], context: Context, folder: Path) -> Path:
-    card = outcome.card
+def write_report(tally: ScoreTally, examples: Iterator[Hour], context: Context, folder: Path) -> Path:
+    card = tally.card
     for pattern in _OWN_FILES:
         for stale in folder.glob(pattern):
             stale.unlink()
@@ -50,7 +51,7 @@ def write_report(outcome: Outcome, examples: Iterator[Hour], context: Context, f
         write_atomically(folder / name, data)
     images = {}
     for name, figure in _figures(card, examples):
-        if outcome.simulated:
+        if tally.simulated:
             figure.text(0.995, 0.99, "SIMULATED", ha="right", va="top", color="#c0262d", weight="bold")
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=90)
@@ -60,7 +61,7 @@ def write_report(outcome: Outcome, examples: Iterator[Hour], context: Context, f
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     environment.filters |= {"number": _number, "time": format_time}
     page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text()).render(
-        outcome=outcome,
+        tally=tally,
         card=card,
         context=context,
         images=images,

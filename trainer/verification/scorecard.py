@@ -14,6 +14,8 @@ BINS = 11
 
 PIT_BINS = 20
 COUNT, PROBABILITY, EVENTS, ERROR = range(4)
+SUMS = ("binned", "climate", "crps", "pit", "daily")
+"""The fields of a scorecard that hold arrays."""
 
 Key = TypeVar("Key")
 
@@ -57,7 +59,7 @@ class Scorecard:
             return self
         if self.thresholds_mm != other.thresholds_mm or self.methods not in ((), other.methods):
             raise ValueError("scorecards of different thresholds or methods cannot be merged")
-        for name in ("binned", "climate", "crps", "pit", "daily"):
+        for name in SUMS:
             _add(getattr(self, name), getattr(other, name))
         self.methods, self.cases = other.methods, self.cases + other.cases
         return self
