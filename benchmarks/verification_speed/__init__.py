@@ -1,0 +1,1 @@
+"""How long `pqpf verify` takes for a CONUS lead."""

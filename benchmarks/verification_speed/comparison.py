@@ -1,0 +1,39 @@
+"""How far the tables of two reports differ."""
+
+import csv
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+_DIFFERENCES_OF_SHARES = ("bss", "gain", "low", "high")
+"""These are 1 less a ratio of scores, and so may lie near 0. They are compared as that ratio."""
+
+
+def largest_differences(old: Path, new: Path) -> dict[str, float]:
+    """By table, relative to the old value. Infinite if a table, a label, a count or an empty cell differs."""
+    names = sorted({path.name for folder in (old, new) for path in folder.glob("*.csv")})
+    return {name: max(_differences(_rows(old / name), _rows(new / name)), default=0.0) for name in names}
+
+
+def _rows(path: Path) -> list[dict[str, str]]:
+    return list(csv.DictReader(path.read_text().splitlines())) if path.exists() else []
+
+
+def _differences(old_rows: list[dict[str, str]], new_rows: list[dict[str, str]]) -> Iterator[float]:
+    if len(old_rows) != len(new_rows):
+        yield math.inf
+        return
+    for old_row, new_row in zip(old_rows, new_rows, strict=True):
+        for column, old in old_row.items():
+            if (new := new_row[column]) != old:
+                yield _difference(column, old, new)
+
+
+def _difference(column: str, old: str, new: str) -> float:
+    if column == "n":
+        return math.inf
+    try:
+        size = 1 - float(old) if column in _DIFFERENCES_OF_SHARES else float(old)
+        return abs((float(new) - float(old)) / size)
+    except (ValueError, ZeroDivisionError):
+        return math.inf
