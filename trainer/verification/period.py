@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache, partial
@@ -247,11 +248,14 @@ class Verifier:
     ) -> Hour:
         terrain = self._archive.site.terrain_on(precipitation.grid)[0]
         forecasts = []
-        if model is not None:
-            forecasts.append(self._forecaster(precipitation, terrain, humidity, model))
-        if file is not None:
-            forecasts.append(self._forecaster(precipitation, None, None, None, file.calibration))
-        forecasts.append(self._forecaster(precipitation, None, None, None))
+        # Parts of each method use only one core.
+        with ThreadPoolExecutor(1) as beside:
+            reference = beside.submit(self._forecaster, precipitation, None, None, None)
+            if model is not None:
+                forecasts.append(self._forecaster(precipitation, terrain, humidity, model))
+            if file is not None:
+                forecasts.append(self._forecaster(precipitation, None, None, None, file.calibration))
+        forecasts.append(reference.result())
         return Hour(precipitation, terrain, observed, {forecast.method.value: forecast for forecast in forecasts})
 
 

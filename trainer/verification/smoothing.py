@@ -36,10 +36,13 @@ class SmoothedBrier:
         self._places = self._place_of[points.ravel()] + math.prod(tiled_shape) * self._is_rough
         is_scored = np.zeros((2, *tiled_shape), np.float32)
         is_scored.put(self._places, 1)
-        self._smoothings = []
+        has_points = is_scored.any(axis=(3, 4))
+        is_scored, self._smoothings = is_scored[has_points], []
         for sigma in sigmas:
             along_y, along_x = (_smoothing(axis, sigma) for axis in self._axes)
-            self._smoothings.append((along_y, along_x, along_y.node_weights.T @ is_scored @ along_x.node_weights))
+            weights = np.zeros((*has_points.shape, len(along_y.at_nodes), len(along_x.at_nodes)), np.float32)
+            weights[has_points] = along_y.node_weights.T @ is_scored @ along_x.node_weights
+            self._smoothings.append((along_y, along_x, weights))
         self._terms = [max(smoothing[axis].terms for smoothing in self._smoothings) for axis in (0, 1)]
 
     def sums(self, forecast_events: Mask, outcomes: Floats | Mask) -> Floats:
