@@ -21,7 +21,8 @@ from tests.support.sites import period
 
 RELEASE = "c247e0f"
 CHECKOUT = Path(__file__).resolve().parents[2]
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
+"""Relative. Both releases smooth in float32, whose rounding reaches about a tenth of this."""
 
 
 def export_release(folder: Path) -> None:
@@ -65,12 +66,13 @@ def compare(case: str, release: Path, folder: Path, configuration: str) -> dict[
 
     (old_clock, old_processor), (new_clock, new_processor) = np.mean(seconds, axis=0)
     differences = largest_differences(folder / "old/report", folder / "new/report")
-    print(f"{case}, seconds a lead at {RELEASE} and now:")
+    print(f"{case}, seconds a lead at {RELEASE} and now, at a load average of {os.getloadavg()[0]:.1f}:")
     print(f"  clock     {old_clock:6.2f} {new_clock:6.2f}   {old_clock / new_clock:.1f} times as fast")
     print(f"  processor {old_processor:6.2f} {new_processor:6.2f}   {old_processor / new_processor:.1f} times as fast")
     print("  largest relative difference:", ", ".join(f"{name} {value:.1e}" for name, value in differences.items()))
+    sys.stdout.flush()
     return {
-        f"{case}: three times as fast": old_clock >= 3 * new_clock,
+        f"{case}: three times as fast on the clock": old_clock >= 3 * new_clock,
         f"{case}: the same counts, and every score within {TOLERANCE:g}": max(differences.values()) <= TOLERANCE,
     }
 

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import torch
+
 from benchmarks.first_start.noaa import MRMS, NoaaFiles
 from benchmarks.simulated import START, train_briefly
 from pqpf_core import load_weights
@@ -52,5 +54,7 @@ def write_archive(data: Path, feeds: Path) -> str:
 
 def write_weights(path: Path) -> None:
     """Of the `hrrr` preset's width. Without a floor, they are written in format 1."""
+    # Beside any busy process, two threads would take several times as long as one.
+    torch.set_num_threads(1)
     train_briefly(path, 16)
     load_weights(path).describing(step_mm=_MRMS_STEP_MM, floor_mm=0.0).save(path)

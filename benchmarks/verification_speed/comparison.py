@@ -8,6 +8,9 @@ from pathlib import Path
 _DIFFERENCES_OF_SHARES = ("bss", "gain", "low", "high")
 """These are 1 less a ratio of scores, and so may lie near 0. They are compared as that ratio."""
 
+_NO_ERROR = 1e-12
+"""Where nothing was forecast or observed, the Brier score is 0, but a smoothing's rounding can leave less than this."""
+
 
 def largest_differences(old: Path, new: Path) -> dict[str, float]:
     """By table, relative to the old value. Infinite if a table, a label, a count or an empty cell differs."""
@@ -24,9 +27,16 @@ def _differences(old_rows: list[dict[str, str]], new_rows: list[dict[str, str]])
         yield math.inf
         return
     for old_row, new_row in zip(old_rows, new_rows, strict=True):
+        zeros = [column for column in ("brier", "other_brier") if _is_zero(old_row, new_row, column)]
+        # A gain on a score of 0 is undefined.
+        skipped = [*zeros, "gain", "low", "high"] if "other_brier" in zeros else zeros
         for column, old in old_row.items():
-            if (new := new_row[column]) != old:
+            if column not in skipped and (new := new_row[column]) != old:
                 yield _difference(column, old, new)
+
+
+def _is_zero(old_row: dict[str, str], new_row: dict[str, str], column: str) -> bool:
+    return all(float(row.get(column) or "nan") < _NO_ERROR for row in (old_row, new_row))
 
 
 def _difference(column: str, old: str, new: str) -> float:
