@@ -43,7 +43,7 @@ class SmoothedBrier:
             weights = np.zeros((*has_points.shape, len(along_y.at_nodes), len(along_x.at_nodes)), np.float32)
             weights[has_points] = along_y.node_weights.T @ is_scored @ along_x.node_weights
             self._smoothings.append((along_y, along_x, weights))
-        self._terms = [max(smoothing[axis].terms for smoothing in self._smoothings) for axis in (0, 1)]
+        self._terms = [_smoothing(axis, min(sigmas)).terms for axis in self._axes]
 
     def sums(self, forecast_events: Mask, outcomes: Floats | Mask) -> Floats:
         """(terrain, sigma). The events are a map. The outcomes are at the points, and may lie between 0 and 1."""
@@ -56,11 +56,11 @@ class SmoothedBrier:
             used = np.s_[..., : along_y.terms, : along_x.terms]
             smoothed_along_y = along_y.apply(forecast[used].transpose(1, 0, 2, 3))
             smoothed = along_x.apply(smoothed_along_y.transpose(1, 0, 3, 2))
-            wet = np.nonzero(smoothed.any(axis=(2, 3)))
+            wet = smoothed.any(axis=(2, 3))
             smoothed = smoothed[wet].transpose(0, 2, 1)
             at_nodes = along_y.at_nodes @ smoothed @ along_x.at_nodes.T
-            total += _sum_of_products(np.square(at_nodes, out=at_nodes), weights[:, *wet])
-            total -= 2 * _sum_of_products(smoothed, observed[used][:, *wet])
+            total += _sum_of_products(np.square(at_nodes, out=at_nodes), weights[:, wet])
+            total -= 2 * _sum_of_products(smoothed, observed[used][:, wet])
         # Rounding can take the sum of a perfect forecast below zero.
         return np.maximum(sums, 0)
 
