@@ -85,6 +85,7 @@ def contents(tally):
     return vars(tally) | {"card": vars(tally.card) | sums}
 
 
+@pytest.mark.long
 def test_verify_stopped_by_each_signal_in_turn_ends_with_the_same_files(site):
     last, out = FIRST + 15 * DAY, site.root / "report"
     site.feeds.write_archive(FIRST + 5 * DAY, last, [3, 6], every=24)
