@@ -21,14 +21,14 @@ from benchmarks.first_start.noaa import NoaaFiles
 from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, write_loopback_preset
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from daemon.cli import tune_environment
-from daemon.logs import configure_logs
+from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
 from pqpf_core.formats.grib import decoding_apart
 from pqpf_core.times import DAY, HOUR, hours_between
 from trainer.data.cache import CaseCache
 from trainer.data.windows import Window, windows
 from trainer.monthly import train_month
-from trainer.planning.plan import Plan
+from trainer.planning.plan import TrainingPlan
 from trainer.planning.stock import readings_of
 
 MONTH = datetime(2026, 3, 1, tzinfo=UTC)
@@ -63,7 +63,7 @@ def estimate(config: Path) -> Costs:
     """What `--dry-run` prints. The `rest` is the time that it took to find out."""
     started = time.monotonic()
     with decoding_apart():
-        plan = Plan.of(CaseCache(load_config(config)), MONTH, timing(Counter()), timedelta())
+        plan = TrainingPlan.of(CaseCache(load_config(config)), MONTH, timing(Counter()), timedelta())
     seconds = Counter(plan.seconds)
     seconds["rest"] = time.monotonic() - started
     download = sum(reading.bytes_to_read() for reading in readings_of(plan.cache, plan.stock).values())

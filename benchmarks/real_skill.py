@@ -23,7 +23,7 @@ from benchmarks.real_cases import (
     spring_2005,
     strata,
 )
-from daemon.logs import configure_logs
+from daemon.runtime.logs import configure_logs
 from pqpf_core import Field, Forecast, Predictor, forecast_network, load_weights
 from pqpf_core.config.schema import Training
 from trainer.recipes import train_networks

@@ -13,10 +13,10 @@ import numpy as np
 
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from benchmarks.simulated import START, simulated_case
-from daemon.logs import configure_logs
+from daemon.runtime.logs import configure_logs
 from pqpf_core import Field, forecast_regression
 from pqpf_core.config.schema import Training
-from pqpf_core.forecaster import Forecaster
+from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.models.model import open_model
 from pqpf_core.times import DAY, hours_between
 from trainer.data.case import CaseKey
@@ -57,7 +57,7 @@ def train(recipe: str, days: int, folder: Path) -> tuple[float, int]:
 
 
 def score(folders: dict[str, Path], days: int) -> Scorecard:
-    models = {recipe: (Forecaster("torch", THRESHOLDS_MM), open_model(folder)) for recipe, folder in folders.items()}
+    models = {recipe: (BestMethod("torch", THRESHOLDS_MM), open_model(folder)) for recipe, folder in folders.items()}
     (on_top,) = models["on top"][1].files.values()
     card, scorer = Scorecard(THRESHOLDS_MM), Scorer(is_rough(WEATHER.terrain.height_m), (), False)
     for lead in SMALL.leads:

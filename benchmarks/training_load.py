@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from benchmarks.simulated import START, simulated_site
-from daemon.logs import configure_logs
+from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
 from pqpf_core.config.schema import Training
 from pqpf_core.times import DAY, HOUR

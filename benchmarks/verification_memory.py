@@ -6,7 +6,7 @@ from pathlib import Path
 
 from benchmarks.measuring import conclude, in_fresh_process
 from benchmarks.simulated import START, simulated_site, train_briefly
-from daemon.cli.hindcasting import verify
+from daemon.cli.verify import verify
 from pqpf_core.times import DAY, HOUR
 
 

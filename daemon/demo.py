@@ -11,24 +11,25 @@ from pathlib import Path
 
 from rich.console import Console
 
-from daemon.cli.hindcasting import verify
-from daemon.logs import configure_logs
-from daemon.progress import progress_bar
-from daemon.service.loop import LOCK_NAME, utc_now
+from daemon.runtime.logs import configure_logs
+from daemon.runtime.progress import progress_bar
 from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.inputs.precipitation import read_precipitation
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.products.reading import read_product
+from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour, month_of
+from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour, month_of, utc_now
+from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
 from trainer.regression.calibrate import calibrate
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.maps import Panel, draw_maps
 from trainer.verification.report import REPORT_NAME
+from trainer.verification.verify import Request, verify_period
 
 _MARK = "# The pqpf demo. Everything in this folder is SIMULATED."
 _CONFIG = f"""{_MARK}
@@ -73,11 +74,13 @@ def run_demo(folder: Path) -> None:
     with _step("2/4 Calibrating, and training a small network on top, on the first four weeks"):
         _calibrate(config, month)
         _train(config, month)
-    with _step("3/4 Starting the service and dropping in a 48-hour run"), _service(folder) as service:
-        simulator.write_run(run, range(1, MAX_LEAD_HOURS + 1))
+    with _step(f"3/4 Starting the service and dropping in a {MAX_LEAD_HOURS}-hour run"), _service(folder) as service:
+        simulator.write_run(run, ALL_LEADS)
         _await_products(service, folder, run)
     with _step("4/4 Verifying it on days that it has not seen"):
-        verify(folder / "report", folder / "pqpf.toml", month, last, leads=",".join(map(str, config.training.leads)))
+        request = Request(month, last, config.training.leads)
+        summary, _ = verify_period(config, ModelHistory.of(config), request, folder / "report", progress_bar)
+        console.print(f"    {summary}")
 
     product = folder / "products" / product_key(run, _PICTURED_LEAD)
     precipitation = read_precipitation(simulator.write_precipitation(run, _PICTURED_LEAD))
@@ -101,7 +104,7 @@ def _prepare(folder: Path) -> Config:
     is_earlier_demo = path.is_file() and path.read_bytes().startswith(_MARK.encode())
     if folder.exists() and not is_earlier_demo and (folder.is_file() or any(folder.iterdir())):
         raise ConfigError(f"{folder}: holds other files; give --dir a new or empty folder")
-    if is_held(folder / "state" / LOCK_NAME):
+    if is_held(StateFolder(folder / "state").service_lock):
         raise ConfigError(f"{folder}: a service is running on it; stop that first")
     for own in (folder / name for name in _OWN_FILES):
         shutil.rmtree(own) if own.is_dir() else own.unlink(missing_ok=True)
@@ -152,5 +155,5 @@ def _await_products(service: subprocess.Popen[bytes], folder: Path, run: datetim
             if service.poll() is not None or time.monotonic() > deadline:
                 raise PqpfError(f"the service did not finish the run; see {folder / 'service.log'}")
             time.sleep(0.2)
-            keys = (product_key(run, lead) for lead in range(1, MAX_LEAD_HOURS + 1))
+            keys = (product_key(run, lead) for lead in ALL_LEADS)
             progress((done := sum((products / key).exists() for key in keys)) / MAX_LEAD_HOURS)

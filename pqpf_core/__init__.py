@@ -12,9 +12,11 @@ if TYPE_CHECKING:
     from pqpf_core.config.schema import Config
     from pqpf_core.errors import ConfigError, InputError, PqpfError, StorageError
     from pqpf_core.field import Field
-    from pqpf_core.forecast import Forecast, Method, forecast_network, forecast_reference, forecast_regression
+    from pqpf_core.forecast import Forecast, Method
     from pqpf_core.formats.selectors import Selector
     from pqpf_core.grids.grid import Grid
+    from pqpf_core.inference.methods import forecast_network, forecast_reference, forecast_regression
+    from pqpf_core.inference.network import Predictor
     from pqpf_core.inputs.humidity import read_humidity
     from pqpf_core.inputs.observations import read_observation
     from pqpf_core.inputs.precipitation import read_precipitation
@@ -26,7 +28,6 @@ if TYPE_CHECKING:
     from pqpf_core.models.calibration import Calibration, load_calibration
     from pqpf_core.models.checkpoints import import_checkpoint
     from pqpf_core.models.weights import Weights, load_weights
-    from pqpf_core.predictor import Predictor
     from pqpf_core.products.datasets import open_product
     from pqpf_core.products.encoding import write_product
 
@@ -68,9 +69,11 @@ _HOMES = {
     "config.schema": ["Config"],
     "errors": ["ConfigError", "InputError", "PqpfError", "StorageError"],
     "field": ["Field"],
-    "forecast": ["Forecast", "Method", "forecast_network", "forecast_reference", "forecast_regression"],
+    "forecast": ["Forecast", "Method"],
+    "inference.methods": ["forecast_network", "forecast_reference", "forecast_regression"],
     "formats.selectors": ["Selector"],
     "grids.grid": ["Grid"],
+    "inference.network": ["Predictor"],
     "inputs.humidity": ["read_humidity"],
     "inputs.observations": ["read_observation"],
     "inputs.precipitation": ["read_precipitation"],
@@ -82,7 +85,6 @@ _HOMES = {
     "models.calibration": ["Calibration", "load_calibration"],
     "models.checkpoints": ["import_checkpoint"],
     "models.weights": ["Weights", "load_weights"],
-    "predictor": ["Predictor"],
     "products.encoding": ["write_product"],
     "products.datasets": ["open_product"],
 }

@@ -47,3 +47,18 @@ class NewerFormatError(InputError):
 
 class PreviousLeadNeededError(InputError):
     """A file's accumulation is longer than an hour, and the lead before was not given."""
+
+
+class UnreadableInputError(InputError):
+    """A file is there but cannot be opened. That can be mended without changing the file, as by its permissions."""
+
+    MARK = "cannot be read: "
+
+    @classmethod
+    def because(cls, name: str, reason: str | None) -> "UnreadableInputError":
+        return cls(name, f"{cls.MARK}{reason}")
+
+
+def is_read_failure(message: str) -> bool:
+    """Whether a stored message is that of an `UnreadableInputError`."""
+    return f": {UnreadableInputError.MARK}" in message

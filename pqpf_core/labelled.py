@@ -12,10 +12,10 @@ from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM
-from pqpf_core.forecaster import Forecaster
 from pqpf_core.formats import netcdf
 from pqpf_core.grids.grid import SAME_PLACE_CELLS, Grid, on_sphere
 from pqpf_core.grids.mapped import MappedGrid
+from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.humidity import in_range
 from pqpf_core.inputs.precipitation import mask_impossible
 from pqpf_core.inputs.terrain import Elevation
@@ -68,10 +68,10 @@ def forecast_xarray(
             )
         moisture = in_range(Field(*_placed("humidity", humidity, grid), valid, valid, source="humidity"))
         relief = Elevation.checked("terrain", *_placed("terrain", terrain, grid)).on(grid)
-    forecaster = Forecaster(engine, thresholds_mm, keep_mixture=False, percentiles=percentiles, mean=mean)
+    best_method = BestMethod(engine, thresholds_mm, keep_mixture=False, percentiles=percentiles, mean=mean)
     if calibration is not None and not isinstance(calibration, Calibration):
         calibration = load_calibration(calibration)
-    forecast = forecaster(rain, relief, moisture, None if weights is None else open_model(weights), calibration)
+    forecast = best_method(rain, relief, moisture, None if weights is None else open_model(weights), calibration)
     dataset = bare_dataset(forecast).isel(y=layout.rows, x=layout.columns)
     # By way of other names, since the caller's may be these two crossed.
     dataset = dataset.rename_dims(y="_y", x="_x").rename_dims(_y=layout.dims[0], _x=layout.dims[1])

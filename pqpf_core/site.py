@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import TypeAlias
 
-from pqpf_core.config.schema import Config, Runs
+from pqpf_core.config.schema import Config, RunFeedSettings
 from pqpf_core.config.values import FieldKeys
 from pqpf_core.errors import MissingInputError
 from pqpf_core.field import Field
@@ -135,7 +135,7 @@ def _file_read(key: str, blob: Blob) -> FileRecord:
     return file_record(key, blob.data).model_copy(update={"ranges": blob.ranges if isinstance(blob, Excerpt) else ()})
 
 
-def _source(config: Config, feed: Runs) -> Source:
+def _source(config: Config, feed: RunFeedSettings) -> Source:
     return Source(config.store(feed.url), tuple(map(Pattern, feed.pattern)), feed.run_every)
 
 

@@ -5,7 +5,14 @@ from datetime import UTC, datetime, timedelta
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
 MAX_LEAD_HOURS = 48
+ALL_LEADS = range(1, MAX_LEAD_HOURS + 1)
+"""Those that can have a product."""
+
 MAX_CALIBRATION_DAYS = 366
+
+
+def utc_now() -> datetime:
+    return datetime.now(UTC)
 
 
 def as_utc(time: datetime) -> datetime:

@@ -10,15 +10,13 @@ import structlog
 from pydantic import BaseModel, ValidationError
 
 from pqpf_core.errors import NewerFormatError, StorageError
+from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.versions import refuse_newer_json
 
 log = structlog.get_logger()
 
 FORMAT_VERSION = 1
-LOCK_NAME = "training.lock"
-CALIBRATION_LOCK_NAME = "calibration.lock"
-_LAST_TRAINING, _LAST_CALIBRATION = "training/last.json", "calibrations/last.json"
 
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 """Given a step's title, it yields a function to call with the share of the step that is done."""
@@ -47,26 +45,22 @@ def record_attempt(
     state: Path, month: datetime, outcome: str, reason: str | None = None, version: str | None = None
 ) -> Attempt:
     about = {"month": f"{month:%Y-%m}", "outcome": outcome, "version": version, "reason": reason}
-    return _write(state / _LAST_TRAINING, Attempt.model_validate(about | {"at": datetime.now(UTC)}))
+    return _write(StateFolder(state).last_training, Attempt.model_validate(about | {"at": datetime.now(UTC)}))
 
 
 def record_calibration(
     state: Path, outcome: str, reason: str | None = None, name: str | None = None
 ) -> CalibrationAttempt:
     about = {"outcome": outcome, "at": datetime.now(UTC), "name": name, "reason": reason}
-    return _write(state / _LAST_CALIBRATION, CalibrationAttempt.model_validate(about))
+    return _write(StateFolder(state).last_calibration, CalibrationAttempt.model_validate(about))
 
 
 def last_attempt(state: Path) -> Attempt | None:
-    return _read(state / _LAST_TRAINING, Attempt)
+    return _read(StateFolder(state).last_training, Attempt)
 
 
 def last_calibration(state: Path) -> CalibrationAttempt | None:
-    return _read(state / _LAST_CALIBRATION, CalibrationAttempt)
-
-
-def latest_report(state: Path) -> Path:
-    return state / "verification" / "report.html"
+    return _read(StateFolder(state).last_calibration, CalibrationAttempt)
 
 
 def _write(path: Path, note: Note) -> Note:

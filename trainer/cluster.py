@@ -14,7 +14,7 @@ from typing import Any, TypeAlias, TypeVar
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.storage.atomic import write_atomically
-from trainer.courier import Consignment, Courier, version_of
+from trainer.file_transfer import Checksums, FileTransfer, version_of
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -66,9 +66,9 @@ class DaskCluster(Cluster):
 
     is_remote = True
 
-    def __init__(self, client: Any, courier: Courier | None = None) -> None:
+    def __init__(self, client: Any, transfer: FileTransfer | None = None) -> None:
         """With a `courier`, the workers are sent each item's files."""
-        self._client, self._courier = client, courier
+        self._client, self._transfer = client, transfer
 
     def install(self, function: Callable[[Item], Result], *, needs: Files[Item] = no_files) -> Callable[[Item], Result]:
         submit = self._submitter(function, needs, no_files)
@@ -93,14 +93,14 @@ class DaskCluster(Cluster):
         finally:
             # If one item fails or the command is interrupted, what later ones have made is still worth having.
             for future in pending:
-                if self._courier and future.status == "finished":
+                if self._transfer and future.status == "finished":
                     with suppress(PqpfError):
                         self._collect(future)
 
     def _collect(self, future: Any) -> Any:
         result, made = self._result(future)
-        if self._courier:
-            self._courier.receive(made)
+        if self._transfer:
+            self._transfer.receive(made)
         return result
 
     def _result(self, future: Any) -> Any:
@@ -123,10 +123,10 @@ class DaskCluster(Cluster):
         import cloudpickle
 
         # A task rather than scattered data, so that it outlives the workers that hold it.
-        parcel = self._client.submit(bytes, cloudpickle.dumps((function, makes, self._courier)), pure=False)
+        parcel = self._client.submit(bytes, cloudpickle.dumps((function, makes, self._transfer)), pure=False)
 
         def submit(item: Any) -> Any:
-            needed = self._courier.send(needs(item)) if self._courier else {}
+            needed = self._transfer.send(needs(item)) if self._transfer else {}
             return self._client.submit(_run, parcel, pickle.dumps((item, needed)), pure=False)
 
         return submit
@@ -156,7 +156,7 @@ def open_cluster(scheduler: str | None, config: Config, share: str | None = None
         for url in (config.terrain, *(feed.url for feed in feeds)):
             if not config.store(url).is_remote and Path(url).exists():
                 _check_seen(client, Path(url), url, "put it on a shared file system or in a bucket")
-        token, courier = afterwards.enter_context(_token_in(config.state)), None
+        token, transfer = afterwards.enter_context(_token_in(config.state)), None
         if share is None:
             _check_seen(client, token, config.state, "put `state` on a shared file system, or give --share")
         else:
@@ -164,9 +164,9 @@ def open_cluster(scheduler: str | None, config: Config, share: str | None = None
                 share = str(Path(share).absolute())
                 with _token_in(Path(share)) as shared:
                     _check_seen(client, shared, share, "give --share a bucket, or a folder on a shared file system")
-            courier = Courier(config.store(share), token)
-            afterwards.callback(courier.clear)
-        yield DaskCluster(client, courier)
+            transfer = FileTransfer(config.store(share), token)
+            afterwards.callback(transfer.clear)
+        yield DaskCluster(client, transfer)
 
 
 def _await_a_worker(client: Any) -> None:
@@ -191,19 +191,19 @@ def _check_seen(client: Any, path: Path, name: object, mend: str) -> None:
         raise ConfigError(f"{name}: the worker at {blind[0]} does not see it; {mend}")
 
 
-def _run(parcel: bytes, task: bytes) -> tuple[Any, Consignment]:
+def _run(parcel: bytes, task: bytes) -> tuple[Any, Checksums]:
     # A piece of work uses all of a worker's cores and its loaded weights, so threads would only collide.
     with _ONE_AT_A_TIME:
-        (function, makes, courier), (item, needed) = _unpacked(parcel), pickle.loads(task)
-        if courier is None:
+        (function, makes, transfer), (item, needed) = _unpacked(parcel), pickle.loads(task)
+        if transfer is None:
             return function(item), {}
-        courier.deliver(needed)
+        transfer.deliver(needed)
         # What an earlier command left here must not travel back over something newer.
         before = {path: version_of(path) for path in makes(item)}
         result = function(item)
-        return result, courier.send(path for path in makes(item) if version_of(path) not in (None, before.get(path)))
+        return result, transfer.send(path for path in makes(item) if version_of(path) not in (None, before.get(path)))
 
 
 @lru_cache(maxsize=1)
-def _unpacked(parcel: bytes) -> tuple[Callable[[Any], Any], Files[Any], Courier | None]:
+def _unpacked(parcel: bytes) -> tuple[Callable[[Any], Any], Files[Any], FileTransfer | None]:
     return pickle.loads(parcel)

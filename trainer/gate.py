@@ -9,8 +9,8 @@ import numpy as np
 from pqpf_core.arrays import Floats, spread
 from pqpf_core.config.schema import Config
 from pqpf_core.engines import EngineName
-from pqpf_core.forecaster import Forecaster
 from pqpf_core.grids.grid import Grid
+from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Card, Score, Verdict
@@ -69,14 +69,16 @@ def score_models(
     thresholds = config.products.thresholds
     # int8 is tested as int8 even where this site's engine would run it in float, since that may change.
     engines: dict[str, EngineName] = {COMPRESSED: "openvino"} if config.training.compress == "int8" else {}
-    forecasters = {n: Forecaster(engines.get(n, config.model.engine), thresholds, keep_mixture=False) for n in models}
-    lower_rungs, agreement = Forecaster(thresholds_mm=thresholds, keep_mixture=False), Agreement()
+    best_methods = {n: BestMethod(engines.get(n, config.model.engine), thresholds, keep_mixture=False) for n in models}
+    lower_rungs, agreement = BestMethod(thresholds_mm=thresholds, keep_mixture=False), Agreement()
     counted_hours: set[datetime] = set()
     new_events: dict[int, Floats] = defaultdict(lambda: np.zeros(len(thresholds)))
     card, scorer = Scorecard(thresholds), Scorer(is_rough(terrain.height_m), sigmas=(), with_distributions=False)
     for done, key in enumerate(sorted(keys, key=lambda key: key.lead_hours), 1):
         precipitation, humidity, observation = cache.fields(key, terrain.grid)
-        forecasts = {name: forecasters[name](precipitation, terrain, humidity, model) for name, model in models.items()}
+        forecasts = {
+            name: best_methods[name](precipitation, terrain, humidity, model) for name, model in models.items()
+        }
         if regression is not None:
             forecasts[REGRESSION] = lower_rungs(precipitation, None, None, None, regression)
         forecasts[REFERENCE] = lower_rungs(precipitation, None, None, None)

@@ -22,7 +22,7 @@ from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY
 from trainer import gate
-from trainer.attempts import LOCK_NAME, Attempt, Progress, record_attempt
+from trainer.attempts import Attempt, Progress, record_attempt
 from trainer.cluster import HERE, Cluster
 from trainer.compression.forms import compress
 from trainer.data.cache import CaseCache, Inventory
@@ -32,7 +32,7 @@ from trainer.data.pruning import prune_cases
 from trainer.data.side_by_side import outlasting_outage
 from trainer.data.windows import Window, on_days, split_days
 from trainer.fitting.survey import TooLittleDataError
-from trainer.planning.plan import Plan
+from trainer.planning.plan import TrainingPlan
 from trainer.recipes import TrainingData, fit_base, train_networks
 from trainer.regression.held_out import UnrelatedError, refuse_unrelated
 from trainer.verdicts import CANDIDATE, SERVING, judge
@@ -45,7 +45,7 @@ def train_month(
     config: Config, month: datetime, progress: Progress = lambda _: nullcontext(lambda _: None), cluster: Cluster = HERE
 ) -> Attempt:
     """Train for the month that starts at this time. After a kill, the same call goes on from where it was."""
-    with exclusive(config.state / LOCK_NAME, "training"):
+    with exclusive(config.paths.training_lock, "training"):
         record_attempt(config.state, month, "started")
         try:
             with config.disk.sparing_reserve():
@@ -65,7 +65,7 @@ class _Retraining:
 
     def __post_init__(self) -> None:
         self._cache, self._registry = CaseCache(self.config), Registry(self.config.state)
-        self._gaps = Gaps(self.config.state / "training" / "gaps.csv")
+        self._gaps = Gaps(self.config.paths.training_gaps)
 
     def run(self) -> tuple[str, Verdict]:
         if self.config.observations and self.config.observations.caveat:
@@ -155,7 +155,7 @@ class _Retraining:
 
     def _plan(self) -> list[ListedHour]:
         """Refuse at once what cannot end well, and say what the rest will take."""
-        plan = Plan.of(self._cache, self.month, self.progress, self.config.training.outage_wait, self.cluster)
+        plan = TrainingPlan.of(self._cache, self.month, self.progress, self.config.training.outage_wait, self.cluster)
         self.config.disk.require(disk_bytes := plan.disk_bytes(), f"the training for {self.month:%Y-%m}")
         if plan.tried and not self.cluster.is_remote:
             log.info(f"training will take {plan.describe_time()}", disk=decimal(disk_bytes))

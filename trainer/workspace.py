@@ -14,6 +14,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import NewerFormatError
 from pqpf_core.models.card import Days
 from pqpf_core.models.registry import Registry
+from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.versions import refuse_newer_json
 
@@ -45,7 +46,7 @@ class Workspace:
         settings = config.training.model_dump_json(exclude=_NOT_OF_THE_WEIGHTS, exclude_defaults=True)
         feeds = config.fingerprint("precipitation", "humidity", "observations")
         digest = hashlib.sha256((settings + feeds).encode() + height_m.tobytes()).hexdigest()[:12]
-        self.folder = config.state / "training" / f"work-{month:%Y-%m}-{digest}"
+        self.folder = config.paths.training / f"work-{month:%Y-%m}-{digest}"
         self._month = f"{month:%Y-%m}"
         for other in set(_of_month(config.state, month)) - {self.folder}:
             _refuse_newer(other)
@@ -93,4 +94,4 @@ def _refuse_newer(folder: Path) -> None:
 
 
 def _of_month(state: Path, month: datetime) -> list[Path]:
-    return list((state / "training").glob(f"work-{month:%Y-%m}-*"))
+    return list(StateFolder(state).training.glob(f"work-{month:%Y-%m}-*"))

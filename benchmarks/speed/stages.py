@@ -15,7 +15,7 @@ from scipy import interpolate
 from pqpf_core import Forecast, Method, Mixture, Predictor, load_weights, write_product
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import THRESHOLDS_MM, published_points
-from pqpf_core.forecaster import Forecaster
+from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.features import build_features
 from pqpf_core.method.tiling import tiles
@@ -64,23 +64,23 @@ def tuned_leads(config: Config, init: datetime, out: Path, leads: Sequence[int])
     (run,), terrain = archive.runs(init, init), archive.site.terrain_on(archive.grid())[0]
     humidity_on(archive.humidity(run, archive.precipitation(run, leads[0])), terrain.grid)
     Mixture.from_logits(torch.zeros(6, 1)).quick_exceedance([1])
-    forecaster = Forecaster(state=config.state, keep_mixture=False)
+    best_method = BestMethod(state=config.state, keep_mixture=False)
     tile = 7, *(span.size for span in tiles(terrain.grid.shape)[0])
     for lead in model.leads:
-        forecaster.predictor(model, lead).engine.prepare(tile)
+        best_method.predictor(model, lead).engine.prepare(tile)
 
     for lead in leads:
         with watch.stage("read"):
             rain = archive.precipitation(run, lead)
             humidity = archive.site.read_humidity(archive.humidity_files(run, rain.valid_time), rain.valid_time)[0]
         with watch.stage("weights"):
-            forecaster.predictor(model, lead).engine.prepare(tile)
-        with watch.stage("features and tails"), _timing_the_network(forecaster.predictor(model, lead), watch):
-            forecast = forecaster(rain, terrain, humidity, model)
+            best_method.predictor(model, lead).engine.prepare(tile)
+        with watch.stage("features and tails"), _timing_the_network(best_method.predictor(model, lead), watch):
+            forecast = best_method(rain, terrain, humidity, model)
         with watch.stage("packing"):
             write_product(forecast, out, packing=config.products.packing)
     watch["features and tails"] -= watch["network"]
-    return {name: total / len(leads) for name, total in watch.items()}, forecaster.predictor(model, lead).engine.name
+    return {name: total / len(leads) for name, total in watch.items()}, best_method.predictor(model, lead).engine.name
 
 
 def _timing_the_network(predictor: Predictor, watch: Stopwatch) -> AbstractContextManager[object]:

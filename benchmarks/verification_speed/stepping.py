@@ -32,9 +32,10 @@ def pausing_progress_bar(_title: str) -> Iterator[Callable[[float], None]]:
 
 
 if __name__ == "__main__":
-    from daemon.cli import hindcasting, main
+    from daemon import cli
 
-    if not Path(hindcasting.__file__).is_relative_to(Path.cwd()):
-        sys.exit(f"{hindcasting.__file__} is not the code in {Path.cwd()}")
-    hindcasting.progress_bar = pausing_progress_bar
-    main()
+    if not Path(cli.__file__).is_relative_to(Path.cwd()):
+        sys.exit(f"{cli.__file__} is not the code in {Path.cwd()}")
+    (command,) = (each.callback for each in cli.app.registered_commands if each.callback.__name__ == "verify")
+    sys.modules[command.__module__].progress_bar = pausing_progress_bar
+    cli.main()

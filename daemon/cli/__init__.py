@@ -8,8 +8,24 @@ import sys
 
 import typer
 
-from daemon.cli import calibrating, forecasting, hindcasting, looking, models, operating
-from daemon.logs import configure_logs
+from daemon.cli import (
+    calibrate,
+    check,
+    climatology,
+    demo,
+    forecast,
+    init,
+    models,
+    plot,
+    point,
+    replay,
+    run,
+    status,
+    train,
+    verify,
+    view,
+)
+from daemon.runtime.logs import configure_logs
 from pqpf_core.errors import PqpfError
 from pqpf_core.formats.grib import decoding_apart
 
@@ -20,17 +36,24 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (
-    (forecasting.demo, forecasting.forecast),
-    (operating.init, operating.check, operating.run, operating.status),
-    (calibrating.calibrate, models.train),
-    (hindcasting.replay, hindcasting.verify, hindcasting.climatology),
+for command in (
+    demo.demo,
+    forecast.forecast,
+    init.init,
+    check.check,
+    run.run,
+    status.status,
+    calibrate.calibrate,
+    train.train,
+    replay.replay,
+    verify.verify,
+    climatology.climatology,
 ):
-    for command in commands:
-        app.command()(command)
-app.command(context_settings=looking.TAKES_NEGATIVE_NUMBERS)(looking.point)
-app.command()(looking.plot)
-app.command()(looking.view)
+    app.command()(command)
+# A western longitude must not be taken for an option.
+app.command(context_settings={"ignore_unknown_options": True})(point.point)
+app.command()(plot.plot)
+app.command()(view.view)
 app.add_typer(models.app, name="models")
 
 

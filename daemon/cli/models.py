@@ -1,8 +1,8 @@
-"""`pqpf train` and `pqpf models`: making weights, and choosing which serve."""
+"""`pqpf models`: listing and importing versions, and choosing which serves."""
 
 import json
 import tempfile
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,81 +10,15 @@ import structlog
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, Scheduler, Share, lead_option, parse_month
-from daemon.progress import progress_bar
+from daemon.cli.options import DEFAULT_CONFIG, AsJson, ConfigFile, lead_option
+from daemon.runtime.progress import progress_bar
 from pqpf_core.errors import ConfigError, PqpfError
-from pqpf_core.times import DAY, month_of
 
 if TYPE_CHECKING:
-    from pqpf_core.config.schema import Config
     from pqpf_core.models.registry import Registry
 
 log = structlog.get_logger()
 app = typer.Typer(help="Weights and their versions.", no_args_is_help=True, rich_markup_mode=None)
-
-
-def train(
-    config: ConfigFile = DEFAULT_CONFIG,
-    month: Annotated[
-        datetime | None, Option(parser=parse_month, metavar="YYYY-MM", help="Default: this month.")
-    ] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Only say what download, disk and time it would take.")] = False,
-    if_due: Annotated[bool, Option("--if-due", help="Do nothing if the month is trained; for timers.")] = False,
-    scheduler: Scheduler = None,
-    share: Share = None,
-) -> None:
-    """Train a version for a month, and promote it if it passes the gate. Repeat the command to resume."""
-    from pqpf_core.config.loading import load_config
-    from trainer.workspace import was_trained
-
-    settings, month = load_config(config), month or month_of(datetime.now(UTC))
-    if if_due and was_trained(settings.state, month):
-        typer.echo(f"{month:%Y-%m} is trained already.")
-        return
-    if dry_run:
-        _show_plan(settings, month)
-        return
-    from trainer.cluster import open_cluster
-    from trainer.monthly import train_month
-
-    with open_cluster(scheduler, settings, share) as cluster:
-        attempt = train_month(settings, month, progress_bar, cluster)
-    typer.echo(f"Version {attempt.version} was {attempt.outcome}: {attempt.reason}")
-    if settings.model.weights:
-        log.warning("model.weights is pinned, so no version of the registry serves")
-
-
-def _show_plan(settings: "Config", month: datetime) -> None:
-    from rich.filesize import decimal
-
-    from trainer.data.cache import CaseCache
-    from trainer.data.windows import windows
-    from trainer.planning.plan import Plan
-    from trainer.planning.stock import readings_of
-
-    plan = Plan.of(CaseCache(settings), month, progress_bar, outage_wait=timedelta())
-    for window in windows(month):
-        hours = [stock for stock in plan.stock if stock.hour.window == window]
-        wanted, found = sum(len(stock.hour.cases) for stock in hours), sum(len(stock.cases) for stock in hours)
-        cached = sum(len(stock.stored_cases) for stock in hours)
-        days = f"{window.start:%Y-%m-%d} to {window.end - DAY:%Y-%m-%d}"
-        typer.echo(f"{days}: {found:,} of {wanted:,} hours are there, {cached:,} in the cache")
-    download = 0
-    for name, reading in readings_of(plan.cache, plan.stock).items():
-        size, store = reading.bytes_to_read(), reading.source.store
-        download += size * store.is_remote
-        files = f"{len(reading.files):,} files of {decimal(reading.stored_bytes)}"
-        typer.echo(f"{name}: about {decimal(size)} to read, from {files} in {store.name('')}")
-    typer.echo(f"Training for {month:%Y-%m} would download about {decimal(download)}.")
-    if not plan.tried:
-        return
-    disk_bytes = plan.disk_bytes()
-    typer.echo(f"It would need about {decimal(disk_bytes)} of disk. The state's has {settings.disk.describe()}.")
-    typer.echo(f"It would take {plan.describe_time()}.")
-    for warning in plan.warnings():
-        log.warning(warning)
-    if disk_bytes > settings.disk.spare_bytes():
-        log.warning("there is too little room, so training would refuse to start")
 
 
 @app.command("list")
@@ -128,7 +62,7 @@ def import_(
     config: ConfigFile = DEFAULT_CONFIG,
     name: Annotated[str | None, Option(help="The version's name; default `imported`.")] = None,
     lead: Annotated[int | None, lead_option(help="A checkpoint's lead, if its name does not say.")] = None,
-    int8: Annotated[bool, Option("--int8", help="Calibrate for int8 on the site's recent forecasts.")] = False,
+    int8: Annotated[bool, Option("--int8", help="Measure int8's value ranges on recent forecasts.")] = False,
 ) -> None:
     """Convert research checkpoints to weights, or to a version in the registry."""
     from pqpf_core.models.card import CARD_NAME, Card
@@ -147,7 +81,7 @@ def import_(
             import_checkpoint(checkpoint, lead_hours=lead).save(Path(scratch) / "weights.safetensors")
         files = sorted(Path(scratch).glob("*.safetensors"))
         if int8:
-            _calibrate(config, files)
+            _add_int8_ranges(config, files)
         if out:
             for file in files:
                 write_atomically(out / file.name if checkpoint.is_dir() else out, file.read_bytes())
@@ -160,13 +94,13 @@ def import_(
             typer.echo(f"Added version {added}. To serve it: pqpf models promote {added} -c {config}")
 
 
-def _calibrate(config: Path, files: list[Path]) -> None:
+def _add_int8_ranges(config: Path, files: list[Path]) -> None:
     from pqpf_core.config.loading import load_config
-    from trainer.compression.imported import calibrate_in_place
+    from trainer.compression.imported import add_int8_ranges
 
-    with progress_bar("calibrating") as progress:
-        agreement = calibrate_in_place(load_config(config), files, datetime.now(UTC), progress)
-    log.info("calibrated for int8", points_within_a_hundredth=f"{agreement.share:.3%}")
+    with progress_bar("measuring value ranges") as progress:
+        agreement = add_int8_ranges(load_config(config), files, datetime.now(UTC), progress)
+    log.info("prepared for int8", points_within_a_hundredth=f"{agreement.share:.3%}")
 
 
 def _registry(config: Path) -> "Registry":

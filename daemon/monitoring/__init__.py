@@ -1,1 +1,1 @@
-"""How the service shows that it is well: metrics, a health endpoint, and word to systemd."""
+"""How the service shows that it is well: metrics, a health endpoint, and messages to systemd."""

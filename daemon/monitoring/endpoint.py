@@ -2,35 +2,29 @@
 
 import threading
 import time
+from collections.abc import Callable
 from http import HTTPStatus
 
 import structlog
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from daemon.monitoring.metrics import Metrics
-from daemon.service.trouble import Trouble
-from daemon.viewer.gateway import Gateway, Subject
-from daemon.web import Answer, Request, WebServer
-from pqpf_core.config.schema import Config
+from daemon.runtime.faults import LastingFault
+from daemon.runtime.web import Answer, Request, WebServer
 
 log = structlog.get_logger()
 
 _RETRY_SECONDS = 30
-_VIEWER_NICENESS = 12
-"""Beside a forecast it gets a fifteenth of one core. At 19 a page would take minutes."""
 
 
 class Endpoint:
     """A port that is taken is tried again and again, and never keeps a forecast from going out."""
 
-    def __init__(self, config: Config, metrics: Metrics) -> None:
-        self._listen, self._metrics = config.http.listen, metrics
-        self._viewer = (
-            Gateway(Subject(config.products.url, config, niceness=_VIEWER_NICENESS)) if config.http.viewer else None
-        )
+    def __init__(self, listen: str, metrics: Metrics, viewer: Callable[[Request], Answer] | None) -> None:
+        self._listen, self._metrics, self._viewer = listen, metrics, viewer
         self._server: WebServer | None = None
         self._tried_at = -float("inf")
-        self.trouble = Trouble(f"listen on {self._listen} (http.listen)")
+        self.fault = LastingFault(f"listen on {self._listen} (http.listen)")
 
     def advance(self) -> None:
         if self._listen == "off" or self._server or time.monotonic() < self._tried_at + _RETRY_SECONDS:
@@ -39,15 +33,13 @@ class Endpoint:
         try:
             self._server = WebServer(self._listen, self._answer)
         except OSError as error:
-            self.trouble.occur(error)
+            self.fault.record(error)
             return
-        self.trouble.clear()
+        self.fault.clear()
         threading.Thread(target=self._server.serve_forever, daemon=True).start()
         log.info("listening", url=self._server.url)
 
     def close(self) -> None:
-        if self._viewer is not None:
-            self._viewer.close()
         if self._server is not None:
             self._server.shutdown()
             self._server.server_close()
@@ -56,7 +48,7 @@ class Endpoint:
         if request.path == "/metrics":
             return Answer(generate_latest(self._metrics.registry), CONTENT_TYPE_LATEST)
         if request.path == "/health":
-            status, problems = self._metrics.health()
+            status, problems = self._metrics.health_status()
             code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
             return Answer.of_json({"status": status, "problems": problems}, code)
         if self._viewer is None:

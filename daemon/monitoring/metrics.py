@@ -1,4 +1,4 @@
-"""Prometheus metrics and the verdict on health. docs/alerts.md explains each."""
+"""Prometheus metrics and the answer to `/health`. docs/alerts.md explains each."""
 
 import time
 from collections.abc import Callable, Iterator
@@ -9,13 +9,11 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessColl
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from daemon.monitoring.vitals import Vitals
+from daemon.context import FailureKind
+from daemon.monitoring.health import Health
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 
-FailureKind = Literal[
-    "attempt", "input", "listing", "storing", "ledger", "queue", "notification", "retention", "training", "calibration"
-]
 STALLED_SECONDS = 60.0
 """The loop turns every second, and waits at most 30 s for a locked ledger."""
 
@@ -31,12 +29,12 @@ _LATENCY_SECONDS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200)
 
 
 class Metrics(Collector):
-    """The loop sets `vitals` and `free_bytes`, and calls `beat`. Ages grow even while it hangs."""
+    """The loop sets `health` and `free_bytes`, and calls `beat`. Ages grow even while it hangs."""
 
     def __init__(self, clock: Callable[[], datetime]) -> None:
         disable_created_metrics()
         self._clock, self._beat_at = clock, time.monotonic()
-        self.vitals: Vitals | None = None
+        self.health: Health | None = None
         self.free_bytes: int | None = None
         self.registry = CollectorRegistry()
         self._products = self._counter("products", "Products published", "method", *Method)
@@ -71,8 +69,8 @@ class Metrics(Collector):
         if latency is not None:
             self._latency.observe(latency.total_seconds())
 
-    def health(self) -> tuple[Literal["ok", "degraded", "stalled"], list[str]]:
-        problems = list(self.vitals.problems) if self.vitals else []
+    def health_status(self) -> tuple[Literal["ok", "degraded", "stalled"], list[str]]:
+        problems = list(self.health.problems) if self.health else []
         if (silence := time.monotonic() - self._beat_at) > STALLED_SECONDS:
             return "stalled", [f"the planner has not turned for {silence:.0f} s", *problems]
         return "degraded" if problems else "ok", problems
@@ -81,26 +79,26 @@ class Metrics(Collector):
         yield _gauge("loop_age_seconds", "Since the planner's loop last turned", time.monotonic() - self._beat_at)
         if self.free_bytes is not None:
             yield _gauge("state_free_bytes", "Free on the state's disk", self.free_bytes)
-        if (vitals := self.vitals) is None:
+        if (health := self.health) is None:
             return
         now = self._clock()
 
         def age(then: datetime) -> float:
             return max((now - then).total_seconds(), 0)
 
-        arrivals = {feed: age(then) for feed, then in vitals.arrived_at.items()}
+        arrivals = {feed: age(then) for feed, then in health.arrived_at.items()}
         yield _gauges("input_age_seconds", "Since the newest file arrived", "feed", arrivals)
-        yield _gauges("backlog_leads", "Leads that have arrived and are not done", "state", dict(vitals.backlog))
-        yield _gauge("product_age_seconds", "Since the newest product was stored", age(vitals.published_at))
-        yield _gauge("complete_run_age_seconds", "Since the newest complete run's time", age(vitals.complete_run))
-        yield _gauge("longest_wait_seconds", "Of a lead for its first product", age(vitals.waiting_since or now))
-        yield _gauge("problems", "Lasting faults, which /health lists", len(vitals.problems))
-        yield _gauge("model_serving", "Whether there are weights", vitals.model_data_end is not None)
-        if vitals.model_data_end:
-            yield _gauge("model_age_seconds", "Since the serving model's data ended", age(vitals.model_data_end))
-        yield _gauge("calibration_serving", "Whether there is a calibration", vitals.calibrated_until is not None)
-        if vitals.calibrated_until:
-            yield _gauge("calibration_age_seconds", "Since the calibration's data ended", age(vitals.calibrated_until))
+        yield _gauges("backlog_leads", "Leads that have arrived and are not done", "state", dict(health.backlog))
+        yield _gauge("product_age_seconds", "Since the newest product was stored", age(health.published_at))
+        yield _gauge("complete_run_age_seconds", "Since the newest complete run's time", age(health.complete_run))
+        yield _gauge("longest_wait_seconds", "Of a lead for its first product", age(health.waiting_since or now))
+        yield _gauge("problems", "Lasting faults, which /health lists", len(health.problems))
+        yield _gauge("model_serving", "Whether there are weights", health.model_data_end is not None)
+        if health.model_data_end:
+            yield _gauge("model_age_seconds", "Since the serving model's data ended", age(health.model_data_end))
+        yield _gauge("calibration_serving", "Whether there is a calibration", health.calibrated_until is not None)
+        if health.calibrated_until:
+            yield _gauge("calibration_age_seconds", "Since the calibration's data ended", age(health.calibrated_until))
 
 
 def _gauge(name: str, about: str, value: float) -> GaugeMetricFamily:

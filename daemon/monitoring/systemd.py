@@ -1,4 +1,4 @@
-"""systemd's notification protocol: one datagram for each thing to be said."""
+"""systemd's notification protocol: one datagram for each message."""
 
 import os
 import socket

@@ -4,9 +4,9 @@ from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
 
-from daemon.service.outbox import Outbox
-from daemon.service.producer import Producer
-from daemon.service.records import Order, Outcome
+from daemon.producing.producer import Producer
+from daemon.state.outbox import Outbox
+from daemon.state.records import JobResult, Order
 from pqpf_core.config.schema import Config
 from pqpf_core.products.manifest import FileRecord
 from pqpf_core.site import file_record
@@ -22,7 +22,7 @@ class ClusterWorker:
         remote = _RemoteProducer(config.model_copy(update={"state": shared_state}))
         self._produce, self._outbox = cluster.install(remote, needs=_weights), Outbox(config.state)
 
-    def call(self, task: Order, deadline: timedelta) -> Outcome:
+    def call(self, task: Order, deadline: timedelta) -> JobResult:
         """Without the deadline: a lead may wait long for its turn, and Dask itself replaces a lost worker."""
         outcome, files = self._produce(task)
         for key, data in files.items():
@@ -45,7 +45,7 @@ class _RemoteProducer:
         self._config = config
         self._files: dict[str, bytes] = {}
 
-    def __call__(self, order: Order) -> tuple[Outcome, dict[str, bytes]]:
+    def __call__(self, order: Order) -> tuple[JobResult, dict[str, bytes]]:
         self._files = {}
         return self._producer(order), self._files
 

@@ -1,1 +1,1 @@
-"""The live service: storage is watched, a ledger kept, work planned, done and published."""
+"""The running service, which puts the other parts together and drives them from one loop."""

@@ -5,46 +5,42 @@ import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Self
 
 import structlog
 
+from daemon.context import ServiceContext
 from daemon.monitoring.metrics import Metrics
-from daemon.service.announcer import Announcer, announcers
-from daemon.service.attendants import Attendants
-from daemon.service.calibrator import Calibrator
-from daemon.service.catalogue import Catalogue
-from daemon.service.dispatcher import Dispatcher, JobWorker
-from daemon.service.humidity_outage import HumidityOutage
-from daemon.service.lanes import Mailbox
-from daemon.service.ledger import Ledger, Window
-from daemon.service.planner import Plan, Policy, plan
-from daemon.service.publisher import Publisher
-from daemon.service.records import Feed
-from daemon.service.retention import Sweeper
-from daemon.service.shared import Shared
-from daemon.service.trouble import Trouble
+from daemon.planner import Plan, Policy, plan
+from daemon.producing.dispatcher import Dispatcher, JobWorker
+from daemon.producing.humidity_outage import HumidityOutage
+from daemon.publishing.notifier import Notifier, notifiers
+from daemon.publishing.publisher import Publisher
+from daemon.runtime.tasks import Mailbox
+from daemon.scheduled.calibration import CalibrationJob
+from daemon.scheduled.job import ScheduledJob
+from daemon.scheduled.retention import RetentionJob
+from daemon.service.background_services import BackgroundServices
+from daemon.state.ledger import Ledger, RunRange
+from daemon.state.records import Feed
+from daemon.state.serving import ServingModels
 from daemon.watching.watcher import Watcher
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import StorageError
 from pqpf_core.machine import describe_versions
 from pqpf_core.site import Site
 from pqpf_core.storage.locks import exclusive
-from pqpf_core.times import HOUR
+from pqpf_core.times import HOUR, utc_now
 
 log = structlog.get_logger()
 
-LOCK_NAME = "service.lock"
 _CLOCK_SLACK = 3 * HOUR
 """A run is taken this long before its own time, in case a clock is wrong."""
 
 _TICK_SECONDS = 1.0
+_JOB_POLL_SECONDS = 0.05
 _STOP_SECONDS = 10.0
-
-
-def utc_now() -> datetime:
-    return datetime.now(UTC)
 
 
 class Service:
@@ -55,13 +51,14 @@ class Service:
         config: Config,
         *,
         clock: Callable[[], datetime] = utc_now,
-        catalogue: Catalogue | None = None,
+        serving: ServingModels | None = None,
         worker: JobWorker | None = None,
     ) -> None:
         self._config, self._clock, self._worker = config, clock, worker
-        self._catalogue = catalogue or Catalogue(config)
+        self._serving = serving or ServingModels(config)
         self._policy = Policy.of(config)
         self._mailbox = Mailbox()
+        self._metrics = Metrics(clock)
         self._plan: Plan | None = None
         self._models_read_at = time.monotonic()
         self.is_stopping = False
@@ -69,20 +66,20 @@ class Service:
     def __enter__(self) -> Self:
         config, site = self._config, Site(self._config)
         with ExitStack() as stack:
-            stack.enter_context(exclusive(config.state / LOCK_NAME, "service"))
+            stack.enter_context(exclusive(config.paths.service_lock, "service"))
             self.ledger = Ledger(config.state)
             stack.callback(self.ledger.close)
-            reading = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field")
-            self.ledger.start_afresh(reading, config.products.url, self.live_window(), self._clock())
+            input_settings = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field")
+            self.ledger.note_start(input_settings, config.products.url, self.live_runs(), self._clock())
             completeness = repr((config.precipitation.run_lengths, config.products.latest))
-            self.ledger.rewrite_manifests_if_changed(completeness, self.live_window())
-            self._shared = shared = Shared(config, self.ledger, self._mailbox, self._clock, Metrics(self._clock))
+            self.ledger.rewrite_manifests_if_changed(completeness, self.live_runs())
+            self._context = context = ServiceContext(config, self.ledger, self._mailbox, self._clock, self._metrics)
             sources = {Feed.PRECIPITATION: site.precipitation, Feed.HUMIDITY: site.humidity}
-            self._watchers = [Watcher(feed, source, shared) for feed, source in sources.items() if source]
-            self._announcers = announcers(shared)
-            self._publisher = Publisher(shared, [announcer.channel for announcer in self._announcers])
-            self._dispatcher = Dispatcher(shared, self._catalogue, self._worker)
-            stack.callback(self._wind_down)
+            self._watchers = [Watcher(feed, source, context) for feed, source in sources.items() if source]
+            self._notifiers = notifiers(context)
+            self._publisher = Publisher(context, [notifier.channel for notifier in self._notifiers])
+            self._dispatcher = Dispatcher(context, self._serving, self._worker)
+            stack.callback(self._shut_down)
             self._stack = stack.pop_all()
         return self
 
@@ -94,111 +91,123 @@ class Service:
         self.is_stopping = True
         self._mailbox.wake()
 
-    def live_window(self) -> Window:
+    def live_runs(self) -> RunRange:
         now = self._clock()
-        return Window(now - self._config.service.lookback, now + _CLOCK_SLACK)
+        return RunRange(now - self._config.service.lookback, now + _CLOCK_SLACK)
 
     def serve(self) -> None:
         """Run until stopped."""
-        trouble = self._shared.trouble("write the ledger", "ledger")
-        with closing(Attendants(self._shared, self._watchers, self._catalogue)) as attendants:
+        ledger_fault = self._context.counted_fault("write the ledger", "ledger")
+        with closing(BackgroundServices(self._context, self._watchers, self._serving, self._metrics)) as background:
             self._dispatcher.warm_up()
-            attendants.start()
-            log.info(
-                "started", model=self._catalogue.current and self._catalogue.current.name, versions=describe_versions()
-            )
+            background.start()
+            model = self._serving.current
+            log.info("started", model=model.name if model else None, versions=describe_versions())
             while not self.is_stopping:
-                window = self.live_window()
-                attendants.report(window, self._plan, self._problems(trouble))
+                background.report_health(self.live_runs(), self._plan, [ledger_fault.problem, *self._problems()])
                 try:
-                    if trouble.error:
+                    if ledger_fault.error:
                         self.ledger.note_fact("writable at", self._clock().isoformat())
-                        trouble.clear()
-                    for watcher in self._watchers:
-                        if watcher.seconds_until_due() <= 0:
-                            watcher.refresh(window, survey=True, is_live=True)
-                    self._dispatcher.humidity_outage.advance()
-                    self._advance(window, self._policy)
-                    attendants.advance()
-                    due = [watcher.seconds_until_due() for watcher in self._watchers]
-                    self._mailbox.attend(min(self._seconds_to_wait(), attendants.longest_pause_seconds, *due))
+                        ledger_fault.clear()
+                    self._turn(background)
                 except sqlite3.OperationalError as error:
                     # A full disk, most likely. What could not be recorded is planned and done again.
-                    trouble.occur(error)
+                    ledger_fault.record(error)
                     self._plan = None
-                    time.sleep(min(_TICK_SECONDS, attendants.longest_pause_seconds))
+                    time.sleep(min(_TICK_SECONDS, background.longest_pause_seconds))
 
-    def sweep(self) -> None:
-        """Apply the retention once, for a site that never runs for long."""
-        sweeper = Sweeper(self._shared)
-        sweeper.advance()
-        while sweeper.lane.is_busy and not self.is_stopping:
-            self._mailbox.attend(_TICK_SECONDS)
+    def _turn(self, background: BackgroundServices) -> None:
+        """Start whatever is due, and then wait until something finishes or becomes due."""
+        run_range = self.live_runs()
+        for watcher in self._watchers:
+            if watcher.seconds_until_due() <= 0:
+                watcher.refresh(run_range, report_old_runs=True, is_live=True)
+        self._dispatcher.humidity_outage.advance()
+        self._plan_and_dispatch(run_range, self._policy)
+        background.advance()
+        until_listings = [watcher.seconds_until_due() for watcher in self._watchers]
+        self._mailbox.handle_calls(min(self._seconds_to_wait(), background.longest_pause_seconds, *until_listings))
+
+    def apply_retention(self) -> None:
+        """Once, for a site that never runs for long."""
+        self._run_to_the_end(RetentionJob(self._context))
 
     def calibrate_if_due(self) -> bool:
         """For a site that never runs for long. Waits for the fit, and says whether a new calibration serves."""
-        with closing(Calibrator(self._shared)) as calibrator:
-            calibrator.advance(self._clock())
-            while calibrator.is_calibrating and not self.is_stopping:
-                self._mailbox.attend(0.1)
-                calibrator.advance(self._clock())
-        return self._catalogue.refresh()
+        self._run_to_the_end(CalibrationJob(self._context))
+        return self._serving.refresh()
 
-    def work_off(self, window: Window, *, survey: bool = False, progress: Callable[[Plan], None] | None = None) -> Plan:
-        """Do all that the files now in the window allow, waiting for no others, and return the final plan."""
+    def _run_to_the_end(self, job: ScheduledJob) -> None:
+        with closing(job):
+            job.advance(self._clock())
+            while job.is_running and not self.is_stopping:
+                self._mailbox.handle_calls(_JOB_POLL_SECONDS)
+                job.advance(self._clock())
+
+    def process_available(
+        self, run_range: RunRange, *, report_old_runs: bool = False, progress: Callable[[Plan], None] | None = None
+    ) -> Plan:
+        """Do all that the files of these runs allow, waiting for no others, and return the final plan."""
         self._dispatcher.is_live = False
         self._dispatcher.humidity_outage.end()
         self._plan, policy = None, self._policy.without_waiting()
         for watcher in self._watchers:
-            watcher.refresh(window, survey=survey)
+            watcher.refresh(run_range, report_old_runs=report_old_runs)
         while not self.is_stopping:
-            self._advance(window, policy)
-            if error := self._watchers[0].trouble.error:
+            self._plan_and_dispatch(run_range, policy)
+            if error := self._watchers[0].fault.error:
                 raise StorageError(error)
             if self._plan and progress:
                 progress(self._plan)
-            if self._plan and not (self._is_busy or self._plan.jobs or self._plan.wake_at):
-                unsent = [announcer.trouble for announcer in self._announcers if announcer.trouble.error]
-                if not (troubles := self._publisher.troubles or unsent):
-                    return self._plan
-                if min(trouble.count for trouble in troubles) >= self._config.service.attempts:
-                    kept = "notification waits in the ledger" if troubles is unsent else "products wait in the outbox"
-                    raise StorageError(f"{troubles[0].error}; the {kept}")
-            self._mailbox.attend(self._seconds_to_wait())
+            has_work = self._plan is None or self._is_busy or self._plan.jobs or self._plan.wake_at
+            if self._plan and not has_work and self._is_all_delivered():
+                return self._plan
+            self._mailbox.handle_calls(self._seconds_to_wait())
         return self._plan or Plan({}, [], [], None)
+
+    def _is_all_delivered(self) -> bool:
+        """Whether every product is stored and every notification sent. Raises once their retries are used up."""
+        if faults := self._publisher.faults:
+            what_is_left = "products wait in the outbox"
+        else:
+            faults = [notifier.fault for notifier in self._notifiers if notifier.fault.error]
+            what_is_left = "notification waits in the ledger"
+        if faults and min(fault.count for fault in faults) >= self._config.service.attempts:
+            raise StorageError(f"{faults[0].error}; the {what_is_left}")
+        return not faults
 
     @property
     def _is_busy(self) -> bool:
-        return self._dispatcher.is_busy or self._publisher.is_busy or any(a.lane.is_busy for a in self._announcers)
+        return self._dispatcher.is_busy or self._publisher.is_busy or any(each.task.is_busy for each in self._notifiers)
 
-    def _send_out(self) -> None:
+    def _publish(self) -> None:
         self._publisher.advance()
-        for announcer in self._announcers:
-            announcer.advance()
+        for notifier in self._notifiers:
+            notifier.advance()
 
-    def _advance(self, window: Window, policy: Policy) -> None:
-        self._send_out()
+    def _plan_and_dispatch(self, run_range: RunRange, policy: Policy) -> None:
+        self._publish()
         if not self._dispatcher.has_room or not all(watcher.has_listed for watcher in self._watchers):
             return
         now = self._clock()
         is_due = self._plan is None or (self._plan.wake_at is not None and self._plan.wake_at <= now)
         if not (self._take_news() or is_due):
             return
-        self._catalogue.refresh()
-        snapshot = replace(self.ledger.snapshot(window), humidity_error=self._dispatcher.humidity_outage.trouble.error)
-        self._plan = plan(snapshot, self._catalogue.models(snapshot), policy, now)
+        self._serving.refresh()
+        snapshot = replace(self.ledger.snapshot(run_range), humidity_error=self._dispatcher.humidity_outage.fault.error)
+        self._plan = plan(snapshot, self._serving.models(snapshot), policy, now)
         for delivery in self._plan.overdue:
             self._dispatcher.reject(delivery, delivery.problem or "")
             self._dispatcher.has_news = True
         self._dispatcher.offer(self._plan.jobs, snapshot.leads)
         if self._plan.overdue:
-            self._advance(window, policy)
+            self._plan_and_dispatch(run_range, policy)
 
     def _take_news(self) -> bool:
         """Whether anything that the plan rests on has changed since this was last asked."""
         news = False
         if time.monotonic() > self._models_read_at + self._config.service.poll.total_seconds():
-            news, self._models_read_at = self._catalogue.refresh(), time.monotonic()
+            news, self._models_read_at = self._serving.refresh(), time.monotonic()
         parts: list[Watcher | Dispatcher | Publisher | HumidityOutage] = [*self._watchers, self._publisher]
         parts += [self._dispatcher, self._dispatcher.humidity_outage]
         for part in parts:
@@ -207,30 +216,37 @@ class Service:
 
     def _seconds_to_wait(self) -> float:
         now = self._clock()
-        alarms = (self._plan and self._plan.wake_at, self._publisher.retry_at, *(a.retry_at for a in self._announcers))
-        return min([_TICK_SECONDS, *((alarm - now).total_seconds() for alarm in alarms if alarm and alarm > now)])
-
-    def _problems(self, ledger_trouble: Trouble) -> list[str]:
-        parts: list[Watcher | Announcer] = [*self._watchers, *self._announcers]
-        troubles = [ledger_trouble, self._catalogue.trouble, self._catalogue.calibration_trouble]
-        troubles += [
-            self._dispatcher.humidity_outage.trouble,
-            *self._publisher.troubles,
-            *(part.trouble for part in parts),
-        ]
-        hangs = (
-            lane.problem(self._config.service.deadline) for lane in (self._publisher.lane, *(p.lane for p in parts))
+        wake_times = (
+            self._plan and self._plan.wake_at,
+            self._publisher.retry_at,
+            *(each.retry_at for each in self._notifiers),
         )
-        return list(filter(None, [*(trouble.problem for trouble in troubles), self._dispatcher.problem, *hangs]))
+        return min(
+            [_TICK_SECONDS, *((wake_at - now).total_seconds() for wake_at in wake_times if wake_at and wake_at > now)]
+        )
 
-    def _wind_down(self) -> None:
-        """Drop the job under way, but store and announce what is already made."""
+    def _problems(self) -> list[str | None]:
+        """For each part, its lasting fault if it has one."""
+        parts: list[Watcher | Notifier] = [*self._watchers, *self._notifiers]
+        faults = [
+            self._serving.fault,
+            self._serving.calibration_fault,
+            self._dispatcher.humidity_outage.fault,
+            *self._publisher.faults,
+            *(part.fault for part in parts),
+        ]
+        tasks = [self._publisher.task, *(part.task for part in parts)]
+        hung_tasks = [task.problem(self._config.service.deadline) for task in tasks]
+        return [*(fault.problem for fault in faults), self._dispatcher.problem, *hung_tasks]
+
+    def _shut_down(self) -> None:
+        """Drop the job under way, but store and notify of what is already made."""
         self._dispatcher.close()
         deadline = time.monotonic() + _STOP_SECONDS
         # What cannot be recorded now is done again at the next start.
         with suppress(sqlite3.OperationalError):
             while time.monotonic() < deadline:
-                self._send_out()
+                self._publish()
                 if not self._is_busy:
                     break
-                self._mailbox.attend(0.1)
+                self._mailbox.handle_calls(0.1)

@@ -7,22 +7,22 @@ from daemon.status import LeadStatus, RunStatus, lead_status, read_status
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.products.manifest import Manifest
-from pqpf_core.products.shelf import Shelf
+from pqpf_core.products.product_store import ProductStore
 
 _RUNS = 24
 
 
-def overview(shelf: Shelf, config: Config | None) -> dict[str, Any]:
+def overview(product_store: ProductStore, config: Config | None) -> dict[str, Any]:
     """Whatever cannot be read becomes a problem that is shown, and the rest is shown all the same."""
     runs: dict[datetime, RunStatus] = {}
     problems, default = [], None
     try:
-        for init in shelf.recent_runs(_RUNS):
+        for init in product_store.recent_runs(_RUNS):
             try:
-                runs[init] = _from_manifest(shelf.manifest(init))
+                runs[init] = _from_manifest(product_store.manifest(init))
             except PqpfError as error:
                 problems.append(str(error))
-        default = shelf.default_run() if runs else None
+        default = product_store.default_run() if runs else None
     except PqpfError as error:
         problems.append(str(error))
     try:

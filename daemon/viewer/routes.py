@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageColor
 
-from daemon.viewer.gateway import Subject
+from daemon.runtime.web import Answer, Request
 from daemon.viewer.overview import overview
-from daemon.web import Answer, Request
+from daemon.viewer.settings import ViewerSettings
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError
 from pqpf_core.pictures.outlines import outlines
@@ -22,12 +22,11 @@ from pqpf_core.pictures.scales import MISSING_COLOUR, PROBABILITIES
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.manifest import LeadRecord, product_key
 from pqpf_core.products.points import plain_value
+from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading import Product
-from pqpf_core.products.shelf import Shelf
 from pqpf_core.storage import open_store
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import MAX_LEAD_HOURS
-from trainer.attempts import latest_report
 
 _STATIC = {
     "/": ("index.html", "text/html"),
@@ -41,11 +40,11 @@ _NO_VALUE = 65535
 
 
 class Routes:
-    def __init__(self, subject: Subject) -> None:
-        self._config = config = subject.config
-        store = config.store(subject.url) if config else open_store(subject.url)
-        self._shelf = Shelf(_Confined(store.root) if isinstance(store, LocalStore) else store)
-        self._report = subject.report or (latest_report(config.state) if config else None)
+    def __init__(self, settings: ViewerSettings) -> None:
+        self._config = config = settings.config
+        store = config.store(settings.url) if config else open_store(settings.url)
+        self._product_store = ProductStore(_Confined(store.root) if isinstance(store, LocalStore) else store)
+        self._report = settings.report or (config.paths.latest_report if config else None)
         # A run's maps of one threshold, so that a second click is quick: 190 MB on CONUS.
         self._hundredths = lru_cache(maxsize=MAX_LEAD_HOURS)(self._decode)
 
@@ -66,7 +65,8 @@ class Routes:
                 return Answer(self._report.read_bytes(), "text/html; charset=utf-8", policy=_REPORT_POLICY)
             case "/api/runs":
                 legend = {"ends": PROBABILITIES.lower_ends, "colours": PROBABILITIES.colours, "missing": MISSING_COLOUR}
-                return Answer.of_json(overview(self._shelf, self._config) | {"legend": legend, "report": has_report})
+                for_the_page = {"legend": legend, "report": has_report, "last_lead": MAX_LEAD_HOURS}
+                return Answer.of_json(overview(self._product_store, self._config) | for_the_page)
             case "/api/product":
                 return Answer.of_json(self._describe(self._product(request)))
             case "/api/outlines":
@@ -78,7 +78,7 @@ class Routes:
         raise MissingInputError("the viewer", "has no such page")
 
     def _product(self, request: Request) -> Product:
-        return self._shelf.product(_run(request), int(_number(request, "lead", MAX_LEAD_HOURS)))
+        return self._product_store.product(_run(request), int(_number(request, "lead", MAX_LEAD_HOURS)))
 
     def _describe(self, product: Product) -> dict[str, Any]:
         sha256 = hashlib.sha256(b"".join(message.data for message in product.messages.values())).hexdigest()
@@ -101,7 +101,7 @@ class Routes:
     def _record(self, product: Product, sha256: str) -> LeadRecord | None:
         """Only if it is of these very bytes: a product is replaced a moment before its manifest."""
         try:
-            records = self._shelf.manifest(product.init_time).leads
+            records = self._product_store.manifest(product.init_time).leads
         except InputError:
             return None
         return next((record for record in records if any(file.sha256 == sha256 for file in record.products)), None)
@@ -112,8 +112,8 @@ class Routes:
             int(_number(request, name, n - 1)) for name, n in zip(("row", "column"), product.grid.shape, strict=True)
         )
         series = []
-        for lead in self._shelf.leads(product.init_time):
-            entry = self._shelf.store.stat(product_key(product.init_time, lead))
+        for lead in self._product_store.leads(product.init_time):
+            entry = self._product_store.store.stat(product_key(product.init_time, lead))
             if found := entry and self._hundredths(product.init_time, lead, chosen, entry.version):
                 method, values = found
                 value = int(values[row, column]) if values.shape == product.grid.shape else _NO_VALUE
@@ -125,7 +125,7 @@ class Routes:
     def _decode(self, run: datetime, lead: int, layer: Layer, _version: str) -> tuple[str, Floats] | None:
         """None for a lead that lacks the layer or cannot be read, which leaves a gap."""
         try:
-            product = self._shelf.product(run, lead)
+            product = self._product_store.product(run, lead)
             return product.method, np.nan_to_num(np.rint(100 * product.values(layer)), nan=_NO_VALUE).astype(np.uint16)
         except InputError:
             return None

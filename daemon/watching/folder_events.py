@@ -1,4 +1,4 @@
-"""The operating system's word that a watched folder has changed."""
+"""File system events, which say that a watched folder has changed."""
 
 import os
 from collections.abc import Iterator
@@ -23,10 +23,10 @@ _EVENTS: list[type[events.FileSystemEvent]] = [
 
 @contextmanager
 def folder_events(watcher: Watcher) -> Iterator[None]:
-    """Nudge the watcher at each change, if the system will tell of them."""
+    """Ask the watcher for a listing at each change, if the system will tell of them."""
     observer, folder = Observer(), watcher.source.store.name("")
     try:
-        observer.schedule(_Nudger(watcher), folder, recursive=True, event_filter=_EVENTS)
+        observer.schedule(_ChangeHandler(watcher), folder, recursive=True, event_filter=_EVENTS)
         observer.start()
     except OSError as error:
         log.warning("polling without events", folder=folder, error=str(error))
@@ -36,7 +36,7 @@ def folder_events(watcher: Watcher) -> Iterator[None]:
         observer.stop()
 
 
-class _Nudger(events.FileSystemEventHandler):
+class _ChangeHandler(events.FileSystemEventHandler):
     def __init__(self, watcher: Watcher) -> None:
         self._watcher = watcher
 
@@ -44,4 +44,4 @@ class _Nudger(events.FileSystemEventHandler):
         source = self._watcher.source
         times = source.parse(os.path.relpath(os.fsdecode(event.dest_path or event.src_path), source.store.name("")))
         if times or event.is_directory:
-            self._watcher.nudge([times.init] if times and times.init else [])
+            self._watcher.request_listing([times.init] if times and times.init else [])

@@ -5,12 +5,11 @@ import threading
 from collections.abc import Sequence
 from concurrent.futures import Future
 from functools import partial
-from pathlib import Path
 
 import structlog
 
-from daemon.service.shared import Shared
-from daemon.service.trouble import backoff
+from daemon.context import ServiceContext
+from daemon.runtime.faults import backoff
 from daemon.watching.bucket_events import objects_in
 from daemon.watching.watcher import Watcher
 from pqpf_core.storage.atomic import write_atomically
@@ -22,16 +21,12 @@ _LONG_POLL_SECONDS = 20
 _BATCH = 10
 
 
-def set_aside_folder(state: Path) -> Path:
-    return state / "set-aside"
-
-
 class QueueListener:
-    def __init__(self, url: str, watchers: Sequence[Watcher], shared: Shared) -> None:
-        self._url, self._watchers, self._shared = url, watchers, shared
-        self._connection = Connection("sqs", shared.config.aws.for_queue(url))
+    def __init__(self, url: str, watchers: Sequence[Watcher], context: ServiceContext) -> None:
+        self._url, self._watchers, self._context = url, watchers, context
+        self._connection = Connection("sqs", context.config.aws.for_queue(url))
         self._is_closed = threading.Event()
-        self.trouble = shared.trouble("use the queue", "queue")
+        self.fault = context.counted_fault("use the queue", "queue")
 
     def start(self) -> None:
         threading.Thread(target=self._listen, daemon=True).start()
@@ -41,21 +36,21 @@ class QueueListener:
         self._is_closed.set()
 
     def _listen(self) -> None:
-        failures, post = 0, self._shared.mailbox.post
+        failures, post = 0, self._context.mailbox.post
         while not self._is_closed.is_set():
             try:
                 self._take_batch()
             except Exception as error:
-                post(partial(self.trouble.occur, error))
+                post(partial(self.fault.record, error))
                 failures += 1
-                self._is_closed.wait(backoff(self._shared.config.service.retry_delay, failures).total_seconds())
+                self._is_closed.wait(backoff(self._context.config.service.retry_delay, failures).total_seconds())
             else:
                 failures = 0
-                post(self.trouble.clear)
+                post(self.fault.clear)
 
     def _take_batch(self) -> None:
         with self._connection(self._url, "cannot be read") as sqs:
-            wait = 1 if self.trouble.error else _LONG_POLL_SECONDS
+            wait = 1 if self.fault.error else _LONG_POLL_SECONDS
             answer = sqs.receive_message(QueueUrl=self._url, MaxNumberOfMessages=_BATCH, WaitTimeSeconds=wait)
         listings = {message["ReceiptHandle"]: self._pass_on(message["Body"]) for message in answer.get("Messages", ())}
         for receipt, awaited in listings.items():
@@ -75,11 +70,11 @@ class QueueListener:
             root = watcher.source.store.name("") + "/"
             found = [watcher.source.parse(url.removeprefix(root)) for url in objects if url.startswith(root)]
             if runs := [times.init for times in found if times and times.init]:
-                listings.append(watcher.nudge(runs))
+                listings.append(watcher.request_listing(runs))
         return listings
 
     def _set_aside(self, body: bytes, cause: str) -> None:
-        path = set_aside_folder(self._shared.config.state) / f"{hashlib.sha256(body).hexdigest()[:16]}.message"
+        path = self._context.config.paths.set_aside_messages / f"{hashlib.sha256(body).hexdigest()[:16]}.message"
         if not path.exists():
             write_atomically(path, body)
             log.warning("set a message aside", queue=self._url, reason=cause, file=str(path))

@@ -15,6 +15,7 @@ from pqpf_core.forecast import THRESHOLDS_MM
 from pqpf_core.formats.grib_writing import Packing
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.products.encoding import NO_CENTRE, scaled
+from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage import open_store
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.room import Disk
@@ -27,18 +28,18 @@ Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
 Positive = Annotated[Duration, Field(gt=timedelta())]
 
 
-class Feed(Section):
+class FeedSettings(Section):
     url: Url
     pattern: Patterns = Field(min_length=1)
     field: Fields = ()
 
 
-class Runs(Feed):
+class RunFeedSettings(FeedSettings):
     run_every: Hours = 1
 
 
-class Precipitation(Runs):
-    run_lengths: tuple[Lead, ...] = Field((48, 15), min_length=1)
+class Precipitation(RunFeedSettings):
+    run_lengths: tuple[Lead, ...] = Field((MAX_LEAD_HOURS, 15), min_length=1)
 
     @field_validator("pattern")
     @classmethod
@@ -48,8 +49,12 @@ class Precipitation(Runs):
     def last_lead(self, init_time: datetime) -> int:
         return self.run_lengths[init_time.hour % len(self.run_lengths)]
 
+    def expected_leads(self, init_time: datetime) -> range:
+        """Those that make the run complete."""
+        return range(1, self.last_lead(init_time) + 1)
 
-class Humidity(Runs):
+
+class Humidity(RunFeedSettings):
     delay: Annotated[Duration, Field(le=MAX_CYCLE_AGE)] = timedelta()
     wait: Duration = timedelta(minutes=10)
 
@@ -59,7 +64,7 @@ class Humidity(Runs):
         return _revealing(patterns, {"init"}, "{init}, or {valid} and {lead}")
 
 
-class Observations(Feed):
+class ObservationSettings(FeedSettings):
     quality_pattern: Patterns = ()
     quality_field: Fields = ()
     step_mm: float | None = Field(None, ge=0)
@@ -174,7 +179,7 @@ class Products(Section):
             raise ValueError(str(error)) from None
 
 
-class Service(Section):
+class ServiceSettings(Section):
     lookback: Positive = 24 * HOUR
     poll: Positive = timedelta(seconds=15)
     events: bool = True
@@ -201,16 +206,20 @@ class Config(Section):
     terrain_field: Fields = ()
     precipitation: Precipitation
     humidity: Humidity | None = None
-    observations: Observations | None = None
+    observations: ObservationSettings | None = None
     model: ModelChoice = ModelChoice()
     calibration: Calibrating = Calibrating()
     training: Training = Training()
     products: Products = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to place its url
-    service: Service = Service()
+    service: ServiceSettings = ServiceSettings()
     aws: Aws = Aws()
     notifications: Notifications = Notifications()
     http: Http = Http()
     retention: Retention = Retention()
+
+    @property
+    def paths(self) -> StateFolder:
+        return StateFolder(self.state)
 
     @property
     def disk(self) -> Disk:

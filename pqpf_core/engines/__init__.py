@@ -30,7 +30,7 @@ class Engine(Protocol):
 def load_engine(
     name: EngineName, network: "AttentionResUNet", ranges: "Ranges | None" = None, cache: CompiledCache | None = None
 ) -> Engine:
-    """`auto` is the quickest here. With the `ranges` of a calibration, OpenVINO runs in int8; torch ignores them."""
+    """`auto` is the quickest here. With measured value `ranges`, OpenVINO runs in int8; torch ignores them."""
     # Imported late: the service's own process needs neither library, and each takes a second.
     import torch
 

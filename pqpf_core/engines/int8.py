@@ -21,7 +21,7 @@ _IN_FLOAT = ("encoder.0.first", "encoder.0.shortcut", "gate.score", "head")
 """The layers that touch the features or give one number a point: 1% of the arithmetic, and the least forgiving."""
 
 
-def calibrate(samples: Iterable[tuple[AttentionResUNet, Floats]]) -> dict[str, tuple[float, float]]:
+def measure_ranges(samples: Iterable[tuple[AttentionResUNet, Floats]]) -> dict[str, tuple[float, float]]:
     """The ranges that (7, y, x) normalised features give. One network may come under several conditions."""
     recorder = _Recorder()
     with torch.inference_mode():

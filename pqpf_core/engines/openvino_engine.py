@@ -33,7 +33,7 @@ def _core() -> Any:
 
 
 class OpenVinoEngine:
-    """Compiles for the size of grid that it is given; in int8 if calibrated, else in bfloat16 if possible."""
+    """Compiles for the size of grid that it is given; in int8 if it has ranges, else in bfloat16 if possible."""
 
     def __init__(
         self, network: AttentionResUNet, ranges: int8.Ranges | None = None, cache: CompiledCache | None = None

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from pqpf_core.errors import IncompleteInputError, InputError, MissingInputError
+from pqpf_core.errors import IncompleteInputError, InputError, MissingInputError, UnreadableInputError
 from pqpf_core.formats import limits
 
 _CHUNK_BYTES = 2**22
@@ -40,7 +40,7 @@ def read_bytes(path: Path) -> bytes:
     except FileNotFoundError:
         raise MissingInputError(str(path), "no such file") from None
     except OSError as error:
-        raise InputError(str(path), f"cannot be read: {error.strerror}") from None
+        raise UnreadableInputError.because(str(path), error.strerror) from None
 
 
 def unpack(file: File) -> Blob:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from pqpf_core.errors import ConfigError
 from pqpf_core.models.calibration import Calibration, CalibrationFile, open_calibration
+from pqpf_core.state_folder import StateFolder
 
 _NAME = re.compile(r"\d{8}T\d\dZ-fitted-\d{8}T\d{6}Z")
 
@@ -13,7 +14,7 @@ class CalibrationStore:
     """A name gives the end of the data and then the time of the fit, so the names alone put them in order."""
 
     def __init__(self, state: Path) -> None:
-        self.folder = state / "calibrations"
+        self.folder = StateFolder(state).calibrations
 
     def path(self, name: str) -> Path:
         return self.folder / f"{name}.json"

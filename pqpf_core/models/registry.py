@@ -11,6 +11,7 @@ from pqpf_core.errors import ConfigError, InputError, StorageError
 from pqpf_core.models.card import CARD_NAME, Card
 from pqpf_core.models.card import FORMAT_VERSION as CARD_FORMAT_VERSION
 from pqpf_core.models.model import Model, open_model
+from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import sync_folder, write_atomically
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.storage.versions import refuse_newer, refuse_newer_json
@@ -26,7 +27,7 @@ class Registry:
     """
 
     def __init__(self, state: Path) -> None:
-        self._root = state / "models"
+        self._root = StateFolder(state).models
         self._pointer = self._root / "serving.json"
 
     def folder(self, name: str) -> Path:

@@ -31,7 +31,7 @@ def encode_layers(forecast: Forecast, *, centre: int, packing: Packing) -> dict[
     for number, (layer, values) in enumerate(layers_of(forecast), 1):
         keys = {
             **identity_keys(parameter, forecast.init_time, template=TEMPLATES[layer.kind]),
-            **accumulation_keys(forecast.init_time, forecast.lead_hours),
+            **accumulation_keys(forecast.init_time, forecast.lead_hours, hours=forecast.period_hours),
             "productionStatusOfProcessedData": RESEARCH if forecast.simulated else OPERATIONAL,
             "generatingProcessIdentifier": PROCESS_IDS[forecast.method],
         }
@@ -52,7 +52,7 @@ def encode_layers(forecast: Forecast, *, centre: int, packing: Packing) -> dict[
 def encode_inventory(forecast: Forecast, messages: Mapping[Layer, bytes]) -> bytes:
     """The `.idx` of a file of these messages, in the form of wgrib2's short inventory."""
     lead, lines, offset = forecast.lead_hours, [], 0
-    about = f"d={forecast.init_time:%Y%m%d%H}:APCP:surface:{lead - 1}-{lead} hour acc fcst"
+    about = f"d={forecast.init_time:%Y%m%d%H}:APCP:surface:{lead - forecast.period_hours}-{lead} hour acc fcst"
     for number, (layer, message) in enumerate(messages.items(), 1):
         which = {
             "probability": f"prob >{layer.level:g}:prob fcst {number}/{len(forecast.thresholds_mm)}",

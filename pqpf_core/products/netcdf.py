@@ -76,7 +76,8 @@ def _described(forecast: Forecast) -> xr.Dataset:
     for variable in dataset.data_vars.values():
         variable.attrs["grid_mapping"] = "crs"
     dataset["crs"] = (), np.int32(0), _grid_mapping(projection)
-    dataset["valid_time_bounds"] = "ends", dataset.valid_time.to_numpy() - np.array([HOUR, 0 * HOUR], "m8[ns]")
+    before_valid_time = np.array([forecast.period_hours * HOUR, 0 * HOUR], "m8[ns]")
+    dataset["valid_time_bounds"] = "ends", dataset.valid_time.to_numpy() - before_valid_time
     dataset.valid_time.attrs |= {"standard_name": "time", "bounds": "valid_time_bounds"}
     dataset.init_time.attrs["standard_name"] = "forecast_reference_time"
     for level, long_name in (("threshold", "amount to be reached in the hour"), ("percentile", "percentile")):

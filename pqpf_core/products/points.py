@@ -15,8 +15,8 @@ from pqpf_core.formats.grib import DECODING_DEADLINE, undecodable
 from pqpf_core.grids.grid import Grid
 from pqpf_core.machine import usable_cores
 from pqpf_core.products.layers import Layer
+from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading import Product
-from pqpf_core.products.shelf import Shelf
 from pqpf_core.times import HOUR
 from pqpf_core.worker import Worker, WorkerLostError
 
@@ -52,12 +52,14 @@ class PointForecast:
         return ((h, self.init_time + h.lead_hours * HOUR, list(map(h.values.get, layers))) for h in self.hours)
 
 
-def point_forecast(shelf: Shelf, init_time: datetime, latitude: float, longitude: float) -> PointForecast:
+def point_forecast(
+    product_store: ProductStore, init_time: datetime, latitude: float, longitude: float
+) -> PointForecast:
     """Every lead that there is, at the grid point nearest the place."""
     products, errors = list[Product](), []
-    for lead in shelf.leads(init_time):
+    for lead in product_store.leads(init_time):
         try:
-            product = shelf.product(init_time, lead)
+            product = product_store.product(init_time, lead)
             if products and not products[0].grid.matches(product.grid):
                 raise InputError(product.name, "is on another grid than the run's first product")
             place = published_point(product.grid, latitude, longitude)

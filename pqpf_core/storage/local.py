@@ -10,7 +10,7 @@ from pathlib import Path
 
 import structlog
 
-from pqpf_core.errors import InputError, MissingInputError, StorageError
+from pqpf_core.errors import MissingInputError, StorageError, UnreadableInputError
 from pqpf_core.formats.limits import check_file_size
 from pqpf_core.storage.atomic import remove_unfinished, write_atomically
 from pqpf_core.storage.store import Entry, check_key
@@ -102,7 +102,7 @@ class LocalStore:
         except FileNotFoundError:
             raise MissingInputError(name, "no such file") from None
         except (PermissionError, IsADirectoryError) as error:
-            raise InputError(name, f"cannot be read: {error.strerror}") from None
+            raise UnreadableInputError.because(name, error.strerror) from None
         except OSError as error:
             raise StorageError(f"{name}: cannot be read: {error.strerror}") from None
 

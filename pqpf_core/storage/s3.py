@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
-from pqpf_core.errors import InputError, MissingInputError, OutageError
+from pqpf_core.errors import MissingInputError, OutageError, UnreadableInputError
 from pqpf_core.formats.limits import check_file_size
 from pqpf_core.storage.aws import Access, Connection, RefusalError
 from pqpf_core.storage.store import Entry, check_key
@@ -66,7 +66,7 @@ class S3Store:
             if refusal.code == "NoSuchKey":
                 raise MissingInputError(self.name(key), "no such object") from None
             if refusal.code == "InvalidObjectState":
-                raise InputError(self.name(key), "cannot be read: it is in cold storage; restore it") from None
+                raise UnreadableInputError.because(self.name(key), "it is in cold storage; restore it") from None
             raise
 
     def _download(self, key: str, start: int, stop: int | None) -> bytes:

@@ -11,10 +11,10 @@ from itertools import islice
 from pqpf_core.formats.blob import Blob
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.store import Entry, Store
-from pqpf_core.times import DAY, HOUR, hours_between
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_between
 
-_LONGEST_LEAD_HOURS = 72
-"""+48 h from a run needs +66 h from a humidity cycle 18 h older, and a step beyond to interpolate."""
+_LONGEST_LEAD_HOURS = MAX_LEAD_HOURS + 24
+"""A humidity cycle may be 18 h older than the run, and interpolating needs a step beyond the hour."""
 
 LONGEST_NARROW_LISTING = 31 * DAY
 

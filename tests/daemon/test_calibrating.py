@@ -7,17 +7,14 @@ from contextlib import closing
 import psutil
 import pytest
 
-from daemon.monitoring.metrics import Metrics
-from daemon.service.calibrator import Calibrator
-from daemon.service.lanes import Mailbox
-from daemon.service.ledger import Ledger
-from daemon.service.shared import Shared
+from daemon.scheduled.calibration import CalibrationJob
+from daemon.state.ledger import Ledger
 from pqpf_core import load_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.products.manifest import manifest_key
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
-from tests.support.sites import PAST
+from tests.support.sites import PAST, service_context
 from trainer.attempts import last_calibration
 from trainer.simulator.feeds import Feeds
 from trainer.simulator.weather import Weather
@@ -129,7 +126,7 @@ def test_once_calibrates_after_its_products_and_only_when_due(site):
 def calibrator_on(site):
     site.config.state.mkdir()
     with closing(Ledger(site.config.state)) as ledger:
-        yield lambda config: Calibrator(Shared(config, ledger, Mailbox(), lambda: PAST, Metrics(lambda: PAST)))
+        yield lambda config: CalibrationJob(service_context(config, ledger))
 
 
 def test_it_is_daily_across_restarts_and_off_unless_asked_for(site, calibrator_on, monkeypatch):
@@ -141,7 +138,7 @@ def test_it_is_daily_across_restarts_and_off_unless_asked_for(site, calibrator_o
         def __init__(self, job, config, now):
             started.append((now - PAST) / HOUR)
 
-    monkeypatch.setattr("daemon.service.calibrator.BackgroundProcess", Finished)
+    monkeypatch.setattr("daemon.scheduled.calibration.BackgroundProcess", Finished)
     calibrator_on(site.config).advance(PAST)
     for hours in (1, 2, 24, 25, 26, 100):
         calibrator = calibrator_on(site.configure(calibration={"auto": True}))
@@ -152,8 +149,8 @@ def test_it_is_daily_across_restarts_and_off_unless_asked_for(site, calibrator_o
 
 def test_failure_says_why_and_is_retried_within_minutes(site, calibrator_on):
     with closing(calibrator_on(site.configure(calibration={"auto": True, "days": 2}))) as calibrator:
-        eventually(lambda: calibrator.advance(PAST) or not calibrator.is_calibrating, 300)
+        eventually(lambda: calibrator.advance(PAST) or not calibrator.is_running, 300)
         assert "too little data to calibrate" in last_calibration(site.config.state).reason
         for minutes, is_calibrating in ((4, False), (5, True)):
             calibrator.advance(PAST + minutes * HOUR / 60)
-            assert calibrator.is_calibrating == is_calibrating
+            assert calibrator.is_running == is_calibrating

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from daemon.checks import run_checks
-from daemon.status import describe, read_status
+from daemon.checks.site import run_checks
+from daemon.cli.status_text import describe
+from daemon.status import read_status
 from pqpf_core.models.registry import Registry
 from pqpf_core.times import DAY, HOUR, format_time
 from tests.support import eventually, grib

@@ -9,7 +9,7 @@ from tests.support import eventually
 from tests.support.disks import fill_up, small_disk
 from tests.support.sites import PAST
 from trainer.monthly import train_month
-from trainer.planning.plan import Plan
+from trainer.planning.plan import TrainingPlan
 
 TRAIN = ("train", "--month", "2025-06")
 
@@ -34,7 +34,7 @@ def test_training_that_cannot_fit_is_refused_before_it_stores_anything_and_forec
 
 
 def test_training_that_outgrows_its_estimate_stops_short_of_the_reserve(cramped_site, monkeypatch):
-    monkeypatch.setattr(Plan, "disk_bytes", lambda _: 0)
+    monkeypatch.setattr(TrainingPlan, "disk_bytes", lambda _: 0)
     with pytest.raises(NoRoomError):
         train_month(cramped_site.configure(reserve_gb=0.0015), PAST)
     assert list(cramped_site.config.state.glob("cache/cases/*/*.npz"))

@@ -17,7 +17,7 @@ from pqpf_core.grids.projections import LatLon
 from pqpf_core.pictures.outlines import outlines
 from pqpf_core.products.manifest import Latest, manifest_key, product_key
 from pqpf_core.products.points import point_forecast, published_point
-from pqpf_core.products.shelf import Shelf
+from pqpf_core.products.product_store import ProductStore
 from pqpf_core.times import HOUR
 from tests.support import grib, pqpf
 from tests.support.sites import PAST
@@ -89,8 +89,8 @@ def test_damaged_files_and_an_old_pointer_hide_no_sound_run_or_lead(published_si
     store.write(product_key(PAST, 2), published_site.product(2).read_bytes()[:999])
     store.write(manifest_key(PAST + HOUR), b"{")
     store.write("latest.json", Latest(init_time=PAST - 99 * HOUR, manifest="gone").encode())
-    assert Shelf(store).default_run() == PAST
-    assert [hour.lead_hours for hour in point_forecast(Shelf(store), PAST, *PLACE).hours] == [1, 3]
+    assert ProductStore(store).default_run() == PAST
+    assert [hour.lead_hours for hour in point_forecast(ProductStore(store), PAST, *PLACE).hours] == [1, 3]
 
 
 def test_outlines_lie_where_the_borders_are():
@@ -127,7 +127,7 @@ def test_pointer_follows_the_latest_complete_run_and_no_outdated_file_stays(site
         with Service(
             site.configure(precipitation={"run_lengths": [2]}, products=products), clock=lambda: PAST
         ) as service:
-            service.work_off(service.live_window())
+            service.process_available(service.live_runs())
         return json.loads((site.root / "products/latest.json").read_text())["manifest"]
 
     site.feeds.write_run(PAST - HOUR, [1, 2])

@@ -13,8 +13,8 @@ from tests.support.sites import PAST
 
 def work_and_sweep(config, now):
     with Service(config, clock=lambda: now) as service:
-        service.work_off(service.live_window(), survey=True)
-        service.sweep()
+        service.process_available(service.live_runs(), report_old_runs=True)
+        service.apply_retention()
 
 
 @pytest.mark.parametrize("url", ["products", "s3://out/pqpf"])

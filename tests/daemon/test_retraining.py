@@ -8,17 +8,17 @@ from pathlib import Path
 import psutil
 import pytest
 
-from daemon.service.ledger import Ledger
+from daemon.scheduled.training import TrainingJob
 from daemon.service.loop import Service
-from daemon.service.retrainer import Retrainer
+from daemon.state.ledger import Ledger
 from pqpf_core.config.cron import next_firing, parse_cron
 from pqpf_core.models.card import CARD_NAME, Card
 from pqpf_core.models.registry import Registry
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
-from tests.support.sites import PAST
-from trainer.attempts import LOCK_NAME, last_attempt
+from tests.support.sites import PAST, service_context
+from trainer.attempts import last_attempt
 
 
 class Clock:
@@ -63,7 +63,7 @@ def test_months_end_starts_retraining_while_forecasts_flow_and_the_new_version_s
 
         clock.set(PAST + 3 * HOUR)
         assert eventually(lambda: last_attempt(site.config.state), 300).month == "2025-06"
-        child = psutil.Process(int((site.config.state / LOCK_NAME).read_text()))
+        child = psutil.Process(int((site.config.paths.training_lock).read_text()))
         assert child.nice() == 19
         assert Path(f"/proc/{child.pid}/oom_score_adj").read_text() == "1000\n"
         site.feeds.write_run(PAST + HOUR, [1])
@@ -92,13 +92,13 @@ def started(site, monkeypatch):
         def __init__(self, job, config, month):
             months.append(f"{month:%Y-%m}")
 
-    monkeypatch.setattr("daemon.service.retrainer.BackgroundProcess", Child)
+    monkeypatch.setattr("daemon.scheduled.training.BackgroundProcess", Child)
     site.config.state.mkdir()
 
     def started(*times):
         for time in times:
             with closing(Ledger(site.config.state)) as ledger:
-                retrainer = Retrainer(site.config, ledger)
+                retrainer = TrainingJob(service_context(site.config, ledger))
                 for _ in range(3):
                     retrainer.advance(time)
         return months
@@ -112,7 +112,7 @@ def test_month_missed_while_down_is_caught_up_once(started):
 
 
 def test_schedule_leaves_alone_a_month_that_someone_else_is_training_or_has_trained(started, site):
-    with exclusive(site.config.state / LOCK_NAME, "training"):
+    with exclusive(site.config.paths.training_lock, "training"):
         assert started(PAST - DAY, PAST + DAY) == []
     (folder := Registry(site.config.state).folder("by-cron")).mkdir(parents=True)
     (folder / CARD_NAME).write_text(Card(created=PAST + HOUR, origin="trained", month="2025-06").model_dump_json())
@@ -127,13 +127,13 @@ def test_schedule_can_be_turned_off(started, site):
 def test_failed_training_says_why_and_is_tried_again_the_next_day(site):
     site.config.state.mkdir()
     with closing(Ledger(site.config.state)) as ledger:
-        retrainer = Retrainer(site.config, ledger)
+        retrainer = TrainingJob(service_context(site.config, ledger))
         retrainer.advance(PAST - DAY)
-        eventually(lambda: retrainer.advance(PAST + DAY) or not retrainer.is_training, 300)
+        eventually(lambda: retrainer.advance(PAST + DAY) or not retrainer.is_running, 300)
         assert "too little data" in last_attempt(site.config.state).reason
         for time, is_training in ((PAST + 47 * HOUR, False), (PAST + 48 * HOUR, True)):
             retrainer.advance(time)
-            assert retrainer.is_training == is_training
+            assert retrainer.is_running == is_training
         retrainer.close()
 
 

@@ -13,7 +13,7 @@ import psutil
 import pytest
 
 from pqpf_core import open_product
-from pqpf_core.products.shelf import Shelf
+from pqpf_core.products.product_store import ProductStore
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually, grib, pqpf
@@ -287,4 +287,4 @@ def test_manifest_status_and_pointer_agree_after_run_lengths_change(site):
         site.pqpf("run", "--once")
         (said, _) = json.loads(site.pqpf("status", "--json").stdout)["runs"]
         assert said["complete"] == site.manifest()["complete"] == is_complete
-        assert Shelf(site.config.store(str(pointer.parent))).latest() == latest
+        assert ProductStore(site.config.store(str(pointer.parent))).latest() == latest

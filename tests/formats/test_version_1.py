@@ -12,7 +12,7 @@ import numpy as np
 import safetensors.torch
 import torch
 
-from daemon.service.ledger import Ledger, Window
+from daemon.state.ledger import Ledger, RunRange
 from pqpf_core import AttentionResUNet, Field, Grid, forecast_regression, load_calibration
 from pqpf_core.formats.blob import unpack
 from pqpf_core.grids.projections import Lambert
@@ -32,7 +32,7 @@ def test_ledger_and_manifest_open_and_agree(tmp_path):
     with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as database:
         database.executescript((SAMPLES / "ledger.sql").read_text())
     with closing(Ledger(tmp_path)) as ledger:
-        snapshot, published = ledger.snapshot(Window(RUN, RUN)), ledger.published(RUN)
+        snapshot, published = ledger.snapshot(RunRange(RUN, RUN)), ledger.published(RUN)
     assert (len(snapshot.deliveries), snapshot.run_models) == (2, {RUN: "2026-12"})
     assert tuple(published) == Manifest.parse(unpack(SAMPLES / "manifest.json")).leads
     assert published[0].method == snapshot.leads[RUN, published[0].lead_hours].made_by == "network"

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from daemon.service.ledger import Ledger
+from daemon.state.ledger import Ledger
 from pqpf_core.models.description import parse_description
 from trainer.data.arrays_on_disk import load_arrays
 

@@ -5,7 +5,7 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
-from daemon.service.ledger import Ledger, Window
+from daemon.state.ledger import Ledger, RunRange
 
 RUN = datetime(2026, 12, 21, 6, tzinfo=UTC)
 
@@ -14,6 +14,6 @@ def test_ledger_opens_with_the_calibration_that_its_run_began_with(tmp_path):
     with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as database:
         database.executescript((Path(__file__).parent / "v3/ledger.sql").read_text())
     with closing(Ledger(tmp_path)) as ledger:
-        (record,), snapshot = ledger.published(RUN), ledger.snapshot(Window(RUN, RUN))
+        (record,), snapshot = ledger.published(RUN), ledger.snapshot(RunRange(RUN, RUN))
     assert record.method == snapshot.leads[RUN, 1].made_by == "regression"
     assert snapshot.run_calibrations == {RUN: record.calibration.name}

@@ -9,13 +9,13 @@ import xarray as xr
 from pyproj import CRS, Transformer
 from scipy import stats
 
+from daemon.producing.files import omitted, product_files
 from pqpf_core import ConfigError, Mixture, Predictor, forecast_network, forecast_reference, load_weights
 from pqpf_core.config.schema import Products
 from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.inventory import parse_inventory
 from pqpf_core.inputs.precipitation import read_precipitation
 from pqpf_core.method.limits import ParameterLimits
-from pqpf_core.products.files import omitted, product_files
 from pqpf_core.products.netcdf import encode_netcdf
 from pqpf_core.products.reading import read_product
 from tests.support import gdal, grib

@@ -10,7 +10,7 @@ import torch
 from torch.nn import functional
 
 from pqpf_core import ConfigError, InputError, Predictor, forecast_network, import_checkpoint, load_weights
-from pqpf_core.forecaster import Forecaster
+from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.models.model import open_model
 from pqpf_core.models.registry import Registry
 from tests.support import pqpf
@@ -150,12 +150,12 @@ def test_weights_that_need_nothing_of_format_2_are_written_as_format_1(weights_f
 
 
 def test_other_weights_under_the_same_name_size_and_time_are_loaded(weights_file, tmp_path):
-    weights, path, forecaster = load_weights(weights_file), tmp_path / "weights.safetensors", Forecaster("eager")
+    weights, path, best_method = load_weights(weights_file), tmp_path / "weights.safetensors", BestMethod("eager")
     other = replace(weights, tensors={**weights.tensors, "head.bias": weights.tensors["head.bias"] + 1})
     for each in (weights, other):
         each.save(path)
         os.utime(path, (0, 0))
-        assert forecaster.predictor(open_model(path, "2026-03"), 6).weights.sha256 == each.sha256
+        assert best_method.predictor(open_model(path, "2026-03"), 6).weights.sha256 == each.sha256
 
 
 def test_imported_checkpoint_has_its_logits_clamped_as_in_the_research_code(tmp_path):

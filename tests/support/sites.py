@@ -70,6 +70,15 @@ def train_tiny(**changes):
         return load_weights(path)
 
 
+def service_context(config, ledger):
+    """For one part of the service alone, with a clock that stands still."""
+    from daemon.context import ServiceContext
+    from daemon.monitoring.metrics import Metrics
+    from daemon.runtime.tasks import Mailbox
+
+    return ServiceContext(config, ledger, Mailbox(), lambda: PAST, Metrics(lambda: PAST))
+
+
 def period(first, last):
     return "--start", f"{first:%Y-%m-%dT%H}", "--end", f"{last:%Y-%m-%dT%H}"
 

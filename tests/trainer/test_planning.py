@@ -26,12 +26,12 @@ from trainer.data.windows import windows
 from trainer.fitting.survey import TooLittleDataError
 from trainer.gate import sample_keys
 from trainer.monthly import train_month
-from trainer.planning.plan import Plan
+from trainer.planning.plan import TrainingPlan
 from trainer.simulator.weather import simulated_grid
 
 
 def plan_of(config):
-    return Plan.of(CaseCache(config), PAST, lambda _: nullcontext(lambda _: None), timedelta())
+    return TrainingPlan.of(CaseCache(config), PAST, lambda _: nullcontext(lambda _: None), timedelta())
 
 
 def read_archive(config):

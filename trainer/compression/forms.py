@@ -9,7 +9,7 @@ from pqpf_core.models.card import Epoch
 from pqpf_core.models.model import Model
 from pqpf_core.models.weights import load_weights
 from trainer.cluster import HERE, Cluster
-from trainer.compression.calibration import HOURS, calibrated
+from trainer.compression.int8_ranges import HOURS, with_int8_ranges
 from trainer.recipes import TrainingData, train_networks
 
 _STUDENT = {"normalisation": "standard", "learning_rate": 0.003, "terrain_dropout": 0.0, "average_weights": False}
@@ -35,6 +35,6 @@ def compress(
         if not (folder / path.name).exists():
             keys = spread([key for key in data.training if about.lead_hours in (None, key.lead_hours)], HOURS)
             cases = (case for key in keys for case in data.load(key))
-            calibrated(load_weights(path), cases, data.terrain).save(folder / path.name)
+            with_int8_ranges(load_weights(path), cases, data.terrain).save(folder / path.name)
         on_progress(done / len(full.files))
     return {}

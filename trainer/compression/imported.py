@@ -1,4 +1,4 @@
-"""int8 for weights that were trained elsewhere: calibrated and checked on the site's recent forecasts."""
+"""int8 for weights that were trained elsewhere: ranges measured and checked on the site's recent forecasts."""
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -12,13 +12,13 @@ from pqpf_core.arrays import spread
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, PqpfError
 from pqpf_core.field import Field
-from pqpf_core.forecast import forecast_network
+from pqpf_core.inference.methods import forecast_network
+from pqpf_core.inference.network import Predictor
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.models.weights import load_weights
-from pqpf_core.predictor import Predictor
 from pqpf_core.times import DAY
-from trainer.compression.calibration import HOURS, calibrated
 from trainer.compression.fidelity import Agreement
+from trainer.compression.int8_ranges import HOURS, with_int8_ranges
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.data.case import Case
 from trainer.data.gaps import GapError
@@ -29,10 +29,10 @@ _CHECKED_HOURS = 2
 _LEAD_IF_UNKNOWN = 12
 
 
-def calibrate_in_place(
+def add_int8_ranges(
     config: Config, paths: Sequence[Path], now: datetime, on_progress: Callable[[float], None]
 ) -> Agreement:
-    """The newest wet hours check what the older ones calibrate. Refuses weights that int8 changes too much."""
+    """Rewrite each file with ranges from older hours. Refuses weights if int8 changes the newest wet hours too much."""
     archive, agreement = Archive(config), Agreement()
     runs = archive.runs(now - _DAYS * DAY, now)
     for done, path in enumerate(paths, 1):
@@ -48,7 +48,7 @@ def calibrate_in_place(
                 f"that have precipitation and humidity at +{lead} h, the later ones with rain"
             )
         terrain = archive.site.terrain_on(newest[0][0].grid)[0]
-        rounded = calibrated(
+        rounded = with_int8_ranges(
             full, (case for case in cases if case.precipitation_mm.shape == terrain.grid.shape), terrain
         )
         thresholds, predictors = config.products.thresholds, (Predictor(rounded, "openvino"), Predictor(full))

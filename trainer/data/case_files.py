@@ -13,6 +13,7 @@ from pqpf_core.field import Field
 from pqpf_core.grids import projections
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.sampling import needed_for_bilinear
+from pqpf_core.state_folder import StateFolder
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.case import CaseKey
 from trainer.data.gaps import GapError
@@ -28,12 +29,12 @@ class CaseFiles:
 
     @classmethod
     def cached(cls, state: Path) -> "CaseFiles":
-        return cls(state / "cache" / "cases")
+        return cls(StateFolder(state).cached_cases)
 
     @classmethod
     def kept(cls, state: Path) -> "CaseFiles":
         """Unlike the cache, these may be the only copy."""
-        return cls(state / "archive")
+        return cls(StateFolder(state).kept_inputs)
 
     def save(self, precipitation: Field, humidity: Field, config: Config, stamp: Any = None) -> None:
         """`config` is that by which the fields were read."""

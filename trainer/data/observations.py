@@ -57,10 +57,6 @@ class Observation:
         return replace(self.amounts, values=np.where(is_trusted, self.amounts.values, np.float32("nan")))
 
 
-def cache_folder(state: Path) -> Path:
-    return state / "cache" / "observations"
-
-
 class Observations:
     def __init__(self, config: Config) -> None:
         if config.observations is None:
@@ -68,7 +64,7 @@ class Observations:
                 "calibration, training and verification need an [observations] section in the configuration"
             )
         self._settings = config.observations
-        self.folder, self._disk = cache_folder(config.state), config.disk
+        self.folder, self._disk = config.paths.cached_observations, config.disk
         store = config.store(self._settings.url)
         self.source = Source(store, tuple(map(Pattern, self._settings.pattern)))
         self._quality = Source(store, tuple(map(Pattern, self._settings.quality_pattern)))

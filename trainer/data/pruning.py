@@ -7,10 +7,9 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
+from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import remove_unfinished
 from pqpf_core.times import month_of, next_month
-from trainer.data.case_files import CaseFiles
-from trainer.data.observations import cache_folder
 from trainer.data.windows import HISTORY, windows
 
 _OWN_NAME = re.compile(r"(\d{10}\.f\d{3}|\d\d\.[\da-f]{12})\.(npz|damaged)")
@@ -21,16 +20,18 @@ def prune_cases(state: Path, month: datetime, now: datetime, *, unused_for: time
 
     With `unused_for`, a day is also kept until that long after it was last added to.
     """
+    paths = StateFolder(state)
     months = {month_of(month), month_of(now)}
     spans = [window for start in months for t in (start, next_month(start)) for window in windows(t)]
-    for folder in (CaseFiles.cached(state).folder, cache_folder(state)):
+    for folder in (paths.cached_cases, paths.cached_observations):
         _prune_days(folder, lambda day: day >= min(months) or any(day in window for window in spans), unused_for)
-    _prune_days(CaseFiles.kept(state).folder, lambda day: day >= min(months) - HISTORY, unused_for)
+    _prune_days(paths.kept_inputs, lambda day: day >= min(months) - HISTORY, unused_for)
 
 
 def stored_bytes(state: Path) -> int:
     """Of all cached and kept hours."""
-    folders, total = (CaseFiles.cached(state).folder, cache_folder(state), CaseFiles.kept(state).folder), 0
+    paths = StateFolder(state)
+    folders, total = (paths.cached_cases, paths.cached_observations, paths.kept_inputs), 0
     for file in (file for folder in folders for file in folder.glob("*/*.npz")):
         with suppress(OSError):
             total += file.stat().st_size

@@ -29,7 +29,7 @@ OVERNIGHT = {"base": "regression", "recipe": "pooled", "width": 16, "batch_size"
 
 
 @dataclass(frozen=True)
-class Plan:
+class TrainingPlan:
     cache: CaseCache
     stock: Sequence[HourStock]
     tried: Sequence[TriedCase]
@@ -38,7 +38,7 @@ class Plan:
     @classmethod
     def of(
         cls, cache: CaseCache, month: datetime, progress: Progress, outage_wait: timedelta, cluster: Cluster = HERE
-    ) -> "Plan":
+    ) -> "TrainingPlan":
         """Nothing is written to the state."""
         settings = cache.config.training
         with progress("listing forecasts") as on_progress:

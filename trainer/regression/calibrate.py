@@ -17,7 +17,7 @@ from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.card import Verdict
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR, floor_hour
-from trainer.attempts import CALIBRATION_LOCK_NAME, CalibrationAttempt, Progress, record_calibration
+from trainer.attempts import CalibrationAttempt, Progress, record_calibration
 from trainer.data.gaps import summarise
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import chances, fit_regression
@@ -50,7 +50,7 @@ def calibrate(
     progress: Progress = lambda _: nullcontext(lambda _: None),
 ) -> CalibrationAttempt:
     """Fit on the valid days before the midnight `end`, or else on those up to `now`, today included."""
-    with exclusive(config.state / CALIBRATION_LOCK_NAME, "calibration"):
+    with exclusive(config.paths.calibration_lock, "calibration"):
         record_calibration(config.state, "started")
         try:
             last_day = end - DAY if end else floor_hour(now) - now.hour * HOUR

@@ -71,7 +71,7 @@ class RecentHours:
         feeds = [(feed.url, feed.pattern, feed.field) for feed in (config.precipitation, config.observations)]
         quality = config.observations.quality_pattern, config.observations.quality_field
         digest = hashlib.sha256(repr((feeds, quality, feature_names(SIGMAS_KM))).encode()).hexdigest()[:12]
-        self._folder = config.state / "cache" / "samples" / digest
+        self._folder = config.paths.cached_samples / digest
         self._runs: dict[datetime, ArchivedRun] = {}
 
     def read(self, days: Sequence[datetime], now: datetime, on_progress: Callable[[float], None]) -> list[SampledDay]:

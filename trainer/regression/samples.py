@@ -8,7 +8,7 @@ import numpy as np
 
 from pqpf_core.arrays import Floats, Integers, Mask
 from pqpf_core.field import Field
-from pqpf_core.forecast import forecast_reference
+from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.method.neighbourhoods import Neighbourhoods
 from pqpf_core.times import HOUR
 from trainer.data.gaps import GapError

@@ -17,18 +17,18 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
-from pqpf_core.forecaster import Forecaster
+from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.machine import library_versions
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.storage.source import Arrival
-from pqpf_core.times import HOUR, MAX_LEAD_HOURS, hours_between
+from pqpf_core.times import ALL_LEADS, HOUR, hours_between
 from trainer.cluster import HERE, Cluster
-from trainer.courier import version_of
 from trainer.data.archive import Archive, ArchivedRun, weeks
 from trainer.data.gaps import GapError, Gaps
 from trainer.data.observations import Observations
+from trainer.file_transfer import version_of
 from trainer.hindsight import ModelHistory
 from trainer.verification.climatology import Climatology
 from trainer.verification.progress import Progress, ProgressFile
@@ -81,7 +81,7 @@ class Verifier:
         self._config, self._history, self._sigmas, self._climatology = config, history, sigmas, climatology
         self._leads = sorted(leads)
         self._archive, self._observations = Archive(config), Observations(config)
-        self._forecaster = Forecaster(config.model.engine, config.products.thresholds)
+        self._best_method = BestMethod(config.model.engine, config.products.thresholds)
 
     def score(
         self,
@@ -219,7 +219,7 @@ class Verifier:
             runs = self._archive.runs(start, end)
             expected = hours_between(start, end, every=self._config.precipitation.run_every)
             yield from map(_Step, sorted({*expected} - {run.init_time for run in runs}))
-            found |= {lead for lead in range(1, MAX_LEAD_HOURS + 1) if any(run.file(lead) for run in runs)}
+            found |= {lead for lead in ALL_LEADS if any(run.file(lead) for run in runs)}
             leads = self._leads or sorted(found)
             last_lead = self._config.precipitation.last_lead
             hours = [
@@ -250,11 +250,11 @@ class Verifier:
         forecasts = []
         # Parts of each method use only one core.
         with ThreadPoolExecutor(1) as beside:
-            reference = beside.submit(self._forecaster, precipitation, None, None, None)
+            reference = beside.submit(self._best_method, precipitation, None, None, None)
             if model is not None:
-                forecasts.append(self._forecaster(precipitation, terrain, humidity, model))
+                forecasts.append(self._best_method(precipitation, terrain, humidity, model))
             if file is not None:
-                forecasts.append(self._forecaster(precipitation, None, None, None, file.calibration))
+                forecasts.append(self._best_method(precipitation, None, None, None, file.calibration))
         forecasts.append(reference.result())
         return Hour(precipitation, terrain, observed, {forecast.method.value: forecast for forecast in forecasts})
 

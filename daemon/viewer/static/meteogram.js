@@ -1,6 +1,6 @@
 // One threshold's probability at one place, as a bar for each lead.
 
-const LEFT = 34, TOP = 8, BAR = 10, HEIGHT = 160, LEADS = 48;
+const LEFT = 34, TOP = 8, BAR = 10, HEIGHT = 160;
 
 function shape(tag, attributes, ...children) {
   const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
@@ -9,7 +9,7 @@ function shape(tag, attributes, ...children) {
   return element;
 }
 
-export function drawMeteogram(svg, series, chosenLead, onChoose) {
+export function drawMeteogram(svg, series, lastLead, chosenLead, onChoose) {
   const x = (lead) => LEFT + (lead - 1) * BAR;
   const y = (percent) => TOP + HEIGHT * (1 - percent / 100);
   const parts = [];
@@ -22,10 +22,10 @@ export function drawMeteogram(svg, series, chosenLead, onChoose) {
     parts.push(group);
   }
   for (let percent = 0; percent <= 100; percent += 25) {
-    parts.unshift(shape("line", { x1: LEFT, x2: x(LEADS + 1), y1: y(percent), y2: y(percent) }));
+    parts.unshift(shape("line", { x1: LEFT, x2: x(lastLead + 1), y1: y(percent), y2: y(percent) }));
     parts.push(shape("text", { x: LEFT - 4, y: y(percent) + 4, "text-anchor": "end" }, `${percent}%`));
   }
-  for (let lead = 6; lead <= LEADS; lead += 6) {
+  for (let lead = 6; lead <= lastLead; lead += 6) {
     parts.push(shape("text", { x: x(lead + 1), y: y(0) + 15, "text-anchor": "end" }, `+${lead} h`));
   }
   svg.replaceChildren(...parts);

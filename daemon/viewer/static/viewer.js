@@ -53,13 +53,14 @@ function showControls() {
     $("run").replaceChildren(...runs.map((each) => new Option(runText(each), each)));
   }
   $("run").value = run;
+  $("lead").max = overview.last_lead;
   $("lead").value = chosen.lead;
   $("lead-text").textContent = `+${chosen.lead} h`;
   $("runs").replaceChildren(...overview.runs.map(runRow));
 }
 
 function runRow({ run, leads }) {
-  const cells = Array.from({ length: 48 }, () => element("td"));
+  const cells = Array.from({ length: overview.last_lead }, () => element("td"));
   for (const { lead_hours: lead, state, method, model, calibration, reason } of leads) {
     const cell = cells[lead - 1];
     cell.className = method ?? state;
@@ -126,7 +127,7 @@ async function showPlace(isCurrent) {
   if (!isCurrent()) return;
   $("place").dataset.query = JSON.stringify(query);
   $("place").textContent = `Chance of ${threshold} mm or more at ${point.latitude.toFixed(2)}, ${point.longitude.toFixed(2)}`;
-  drawMeteogram($("meteogram"), point.series, Number(lead), (next) => choose({ lead: next }));
+  drawMeteogram($("meteogram"), point.series, overview.last_lead, Number(lead), (next) => choose({ lead: next }));
   const rows = point.values.map(([name, value]) => [element("td", {}, name), element("td", {}, String(value ?? "no value"))]);
   $("values").replaceChildren(element("caption", {}, `At +${lead} h`), ...rows.map((cells) => element("tr", {}, ...cells)));
 }

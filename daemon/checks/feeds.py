@@ -1,0 +1,141 @@
+"""For `pqpf check`: taking a recent file of every feed through the code that will use it."""
+
+from datetime import datetime, timedelta
+from itertools import islice
+
+import numpy as np
+from rich.filesize import decimal
+
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import InputError, PqpfError, StorageError
+from pqpf_core.grids.grid import Grid
+from pqpf_core.inference.methods import forecast_reference
+from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
+from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.products.encoding import encode_product
+from pqpf_core.site import by_run
+from pqpf_core.storage.source import Arrival, Source
+from pqpf_core.times import ALL_LEADS, DAY, HOUR, format_time, month_of
+from trainer.data.archive import Archive, ArchivedRun
+from trainer.data.arrays_on_disk import encode_arrays
+from trainer.data.gaps import GapError
+from trainer.data.observations import Observations
+from trainer.data.pruning import stored_bytes
+from trainer.planning.workload import disk_for_full_windows
+
+_SAMPLE_NAMES = 2000
+_OBSERVATIONS_USE = "only calibration, training and verification need them"
+
+
+class CaveatError(Exception):
+    """The service can run, but not at its best."""
+
+
+class FeedChecks:
+    """Each method returns what it found, or raises a `CaveatError` or a `PqpfError`. Call `precipitation` first."""
+
+    def __init__(self, config: Config, now: datetime) -> None:
+        self._config, self._now, self._archive = config, now, Archive(config)
+        self._site = self._archive.site
+        self._grid: Grid | None = None
+        self._stored_bytes: dict[str, int] = {}
+
+    def precipitation(self) -> str:
+        lookback = self._config.service.lookback
+        runs = by_run(self._files(self._site.precipitation, min(lookback, DAY)))
+        leads_of = {init: sorted(file.times.lead_hours or 0 for file in files.values()) for init, files in runs.items()}
+        # A first lead is an hour in any feed, and a run's newest file may still be arriving.
+        init = max(runs, key=lambda init: (len(leads_of[init]) >= 3, init))
+        run, leads = ArchivedRun(init, runs[init], {}), leads_of[init]
+        lead = leads[min(1, len(leads) - 1)]
+        key = runs[init][init + lead * HOUR].key
+        try:
+            hour = self._archive.precipitation(run, lead)
+        except GapError as gap:
+            raise InputError(key, f"{gap}; pqpf needs a file for every hour") from None
+        self._grid = hour.grid
+        self._stored_bytes["inputs"] = len(encode_arrays({}, {"precipitation": hour.values}, are_maps=True))
+        encode_product(forecast_reference(hour, thresholds_mm=[1]), packing=self._config.products.packing)
+        found = f"read {key}: {hour.grid}; the newest run found is {self._age(max(runs))}"
+        if max(runs) < self._now - lookback:
+            raise CaveatError(f"{found}, beyond service.lookback, so nothing would be published")
+        if len(leads) > 1 and (step := min(np.diff(leads))) > 1:
+            raise CaveatError(f"{found}; its files are {step} hours apart, so the hours between get no product")
+        return found
+
+    def humidity(self) -> str:
+        if self._site.humidity is None:
+            raise CaveatError("not configured, so the network cannot be used")
+        files = self._files(self._site.humidity, MAX_CYCLE_AGE)
+        # A cycle's first file has had the longest to arrive.
+        arrival = min(files, key=lambda file: (self._now - file.hour, file.times.lead_hours or 0))
+        read = self._site.read_humidity([[arrival]], arrival.times.valid or arrival.hour + 6 * HOUR)
+        if read is None:
+            raise CaveatError(f"{arrival.key} does not reach +6 h")
+        if self._grid:
+            humidity_on(read[0], self._grid)
+        found = f"read {arrival.key}: {read[0].grid}; its cycle is {self._age(arrival.hour)}"
+        if arrival.hour < self._now - MAX_CYCLE_AGE:
+            raise CaveatError(f"{found}, too old for the network to use now")
+        return found
+
+    def observations(self) -> str:
+        if (settings := self._config.observations) is None:
+            return f"not configured; {_OBSERVATIONS_USE}"
+        observations = Observations(self._config)
+        try:
+            hours = sorted(file.hour for file in self._files(observations.source, DAY))
+        except (StorageError, CaveatError) as error:
+            raise CaveatError(f"{error}; {_OBSERVATIONS_USE}") from None
+        # The newest hour's quality index may not have landed yet.
+        whole = next((hour for hour in reversed(hours[-3:]) if all(observations.files(hour))), None)
+        if whole is None:
+            raise PqpfError(f"no file fits observations.quality_pattern for {format_time(hours[-1])}")
+        if self._grid is None:
+            raise CaveatError(f"the newest found is {self._age(whole)}; there is no forecast grid yet to read it onto")
+        observation = observations.at(whole, self._grid, keep=False)
+        observed, self._stored_bytes["observation"] = observation.for_training(), len(observation.encode([]))
+        found = f"read {observed.source}, {self._age(whole)}"
+        if np.isnan(observed.values).all():
+            raise CaveatError(f"{found}; it has no trusted value on the forecast grid")
+        if whole < self._now - DAY:
+            raise CaveatError(f"{found}; without newer ones the models will go stale")
+        if settings.caveat:
+            raise CaveatError(f"{found}; {settings.caveat}")
+        return found
+
+    def terrain(self) -> str:
+        if self._grid is None:
+            height = self._site.read_elevation().height_m
+            return f"heights up to {height.max():.0f} m; there is no forecast grid yet to compare with"
+        height = self._site.terrain_on(self._grid)[0].height_m
+        return f"covers the forecast grid, with heights up to {height.max():.0f} m"
+
+    def disk(self) -> str:
+        """Call it last, since it goes by the sizes of what the others have read."""
+        disk, state = self._config.disk, self._config.state
+        if shortage := disk.shortage():
+            raise PqpfError(shortage)
+        if self._grid is None or "observation" not in self._stored_bytes:
+            return disk.describe()
+        sizes = self._stored_bytes["inputs"], self._stored_bytes["observation"]
+        needed = disk_for_full_windows(self._config.training, month_of(self._now), self._grid, *sizes)
+        more = max(needed - stored_bytes(state), 0)
+        found = f"{disk.describe()}; on hours like these, a training with full windows needs {decimal(more)} more"
+        if more > disk.spare_bytes():
+            raise CaveatError(f"{found}, and would be refused")
+        return found
+
+    def _files(self, source: Source, recent: timedelta) -> list[Arrival]:
+        """The recent ones if there are any, and otherwise a sample of the others."""
+        found = source.between(self._now - recent, self._now) or list(source.everything(_SAMPLE_NAMES))
+        leads = (None, *ALL_LEADS)
+        if usable := [file for file in found if file.times.lead_hours in leads]:
+            return usable
+        for entry in islice(source.store.list([""]), 1):
+            raise CaveatError(f"no file in {source.store.name('')} fits the pattern; one of them is {entry.key}")
+        raise CaveatError(f"{source.store.name('')} is empty so far")
+
+    def _age(self, time: datetime) -> str:
+        age = self._now - time
+        return f"{age // HOUR} h old" if age < 3 * DAY else f"{age.days} days old"

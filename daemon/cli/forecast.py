@@ -1,0 +1,72 @@
+"""`pqpf forecast`: one product from files, without a configured service."""
+
+from pathlib import Path
+from typing import Annotated
+
+import structlog
+import typer
+from typer import Option
+
+from daemon.cli.options import lead_option
+from pqpf_core.engines import EngineName
+from pqpf_core.errors import ConfigError, InputError, PreviousLeadNeededError
+
+log = structlog.get_logger()
+
+
+def forecast(
+    precipitation: Annotated[Path, Option(metavar="FILE", help="The model's precipitation, as GRIB.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The GRIB2 product to write.")],
+    terrain: Annotated[Path | None, Option(metavar="FILE", help="Terrain height, as GRIB or NetCDF.")] = None,
+    humidity: Annotated[
+        list[Path] | None, Option(metavar="FILE", help="Column humidity; give two to interpolate in time.")
+    ] = None,
+    weights: Annotated[Path | None, Option(metavar="PATH", help="A weights file, or a folder of them.")] = None,
+    calibration: Annotated[Path | None, Option(metavar="FILE", help="A file from `pqpf calibrate`.")] = None,
+    engine: Annotated[EngineName, Option(help="How to run the network.")] = "auto",
+    previous: Annotated[Path | None, Option(metavar="FILE", help="The lead before, for longer totals.")] = None,
+    lead: Annotated[int | None, lead_option(help="Which hour, if the file has several.")] = None,
+) -> None:
+    """Make one product from files. It is the network with weights and humidity, else the regression with a
+    calibration, else the smoothed reference.
+    """
+    from pqpf_core.inference.best_method import BestMethod
+    from pqpf_core.inputs.humidity import read_humidity
+    from pqpf_core.inputs.names import check_conventional_name
+    from pqpf_core.inputs.precipitation import read_precipitation
+    from pqpf_core.inputs.terrain import read_terrain
+    from pqpf_core.models.calibration import load_calibration
+    from pqpf_core.models.model import open_model
+    from pqpf_core.products.encoding import write_product
+
+    inputs = filter(None, [precipitation, terrain, previous, weights, calibration, *(humidity or [])])
+    if out.resolve() in {path.resolve() for path in inputs}:
+        raise ConfigError(f"{out}: is also an input; give --out another name")
+    if weights and humidity and terrain is None:
+        raise ConfigError("the network needs --terrain")
+    model = open_model(weights) if weights else None
+    regression = load_calibration(calibration) if calibration else None
+    try:
+        hour = read_precipitation(precipitation, previous=previous, lead_hours=lead)
+    except PreviousLeadNeededError as error:
+        raise InputError(error.name, f"{error.cause}; give it as --previous") from None
+    check_conventional_name(hour)
+    moisture = read_humidity(humidity, hour.valid_time) if humidity else None
+    relief = read_terrain(terrain, hour.grid) if terrain else None
+    made = BestMethod(engine, keep_mixture=False)(hour, relief, moisture, model, regression)
+    write_product(made, out)
+
+    for note in made.notes:
+        log.warning(note)
+    reason = "no weights" if model is None else "no humidity" if moisture is None else None
+    is_as_asked = reason is None or (model is None and regression is not None)
+    (log.info if is_as_asked else log.warning)(
+        "written",
+        run=made.init_time,
+        lead=made.lead_hours,
+        method=made.method.value,
+        reason=reason,
+        simulated=made.simulated or None,
+        file=str(out),
+    )
+    typer.echo(out)

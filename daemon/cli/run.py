@@ -1,0 +1,41 @@
+"""`pqpf run`: the service."""
+
+import sys
+from typing import Annotated
+
+import structlog
+from typer import Option
+
+from daemon.cli.options import DEFAULT_CONFIG, ConfigFile
+from daemon.runtime.signals import stopping_on_signal
+from pqpf_core.errors import PqpfError
+
+log = structlog.get_logger()
+
+
+def run(
+    config: ConfigFile = DEFAULT_CONFIG,
+    once: Annotated[bool, Option("--once", help="Work off what is there, then exit.")] = False,
+) -> None:
+    """Watch for input and publish products."""
+    # The imports take a moment, and a stop during it should be as clean as a later one.
+    with stopping_on_signal(sys.exit):
+        from daemon.planner import State
+        from daemon.service.loop import Service
+        from pqpf_core.config.loading import load_config
+
+        service = Service(load_config(config))
+    with stopping_on_signal(service.stop), service:
+        if not once:
+            service.serve()
+        else:
+            decisions = service.process_available(service.live_runs(), report_old_runs=True).decisions
+            if not service.is_stopping and service.calibrate_if_due():
+                decisions = service.process_available(service.live_runs()).decisions
+            service.apply_retention()
+            for (init_time, lead), decision in decisions.items():
+                if decision.state is State.WAITING:
+                    log.warning("left waiting", run=init_time, lead=lead, reason=decision.reason)
+            if failed := [decision.reason for decision in decisions.values() if decision.state is State.FAILED]:
+                raise PqpfError(f"{len(failed)} of {len(decisions)} leads failed; the first: {failed[0]}")
+    log.info("stopped")

@@ -1,0 +1,84 @@
+"""The status as `pqpf status` prints it."""
+
+from collections import defaultdict
+
+from rich.filesize import decimal
+
+from daemon.status import RunStatus, Status
+from pqpf_core.times import ALL_LEADS, format_time
+
+_RUN_COLUMN_WIDTH = 19
+_LEADS_IN_A_GROUP = 6
+_MARKS = {
+    "network": "N",
+    "regression": "c",
+    "reference": "r",
+    "queued": "q",
+    "waiting": "w",
+    "rejected": "x",
+    "failed": "F",
+    "absent": ".",
+}
+
+
+def describe(status: Status) -> str:
+    """The service's state, and then a row of marks for each run."""
+    lines = [*_service_lines(status), ""]
+    if not status.runs:
+        return "\n".join([*lines, "No run has arrived yet."])
+    headings = "".join(f"+{lead:<{_LEADS_IN_A_GROUP}}" for lead in ALL_LEADS[::_LEADS_IN_A_GROUP])
+    lines.append(" " * _RUN_COLUMN_WIDTH + headings.rstrip())
+    for run in status.runs:
+        lines += _run_lines(run)
+    explained = {lead.reason for run in status.runs for lead in run.leads}
+    lines += [f"bad input: {problem}" for problem in status.bad_inputs if problem not in explained]
+    legend = "  ".join(f"{mark} {meaning}" for meaning, mark in _MARKS.items())
+    return "\n".join([*lines, "", legend])
+
+
+def _service_lines(status: Status) -> list[str]:
+    stand_in = "the regression" if status.calibration else "the smoothed reference"
+    lines = [
+        f"service  {'running' if status.running else 'not running'}",
+        f"model    {status.model_error or status.model or f'none, so products are {stand_in}'}",
+    ]
+    if status.model_data_end:
+        lines[-1] += f", with data up to {status.model_data_end:%Y-%m-%d}"
+    if (last := status.training) is not None:
+        reason = f": {last.reason}" if last.reason else ""
+        lines.append(f"training {last.version or last.month} {last.outcome} at {format_time(last.at)}{reason}")
+    if status.calibration or status.calibration_error or status.calibrating:
+        lines.append(f"calibration {status.calibration or 'none yet'}")
+    if status.calibration_error:
+        lines.append(f"    cannot be read: {status.calibration_error}")
+    if (fit := status.calibrating) is not None:
+        lines.append(f"    last fit {fit.outcome} at {format_time(fit.at)}{f': {fit.reason}' if fit.reason else ''}")
+    if status.free_bytes is not None:
+        lines.append(f"disk     {decimal(status.free_bytes)} free")
+    if status.observations_have_stopped:
+        since = f"since {format_time(status.newest_observation)}" if status.newest_observation else "yet"
+        lines.append(f"warning  no observation has come {since}, so calibration and training cannot keep up")
+    return [*lines, *(f"problem  {problem}" for problem in status.problems)]
+
+
+def _run_lines(run: RunStatus) -> list[str]:
+    """A mark for each lead, and beneath them the reasons."""
+    marks = {lead.lead_hours: _MARKS[lead.method or lead.state] for lead in run.leads}
+    row = ""
+    for lead_hours in ALL_LEADS:
+        row += marks.get(lead_hours, " ") + (" " if lead_hours % _LEADS_IN_A_GROUP == 0 else "")
+    reasons = defaultdict(list)
+    for lead in run.leads:
+        if lead.reason:
+            reasons[lead.method if lead.state == "published" else lead.state, lead.reason].append(lead.lead_hours)
+    return [
+        f"{format_time(run.init_time):<{_RUN_COLUMN_WIDTH}}{row}{'complete' if run.complete else ''}".rstrip(),
+        *(f"    {spans(leads)} h {state}: {reason}" for (state, reason), leads in reasons.items()),
+    ]
+
+
+def spans(leads: list[int]) -> str:
+    """[1, 2, 3, 7] as "+1-3, +7"."""
+    starts = [lead for lead in leads if lead - 1 not in leads]
+    ends = [lead for lead in leads if lead + 1 not in leads]
+    return ", ".join(f"+{a}" if a == b else f"+{a}-{b}" for a, b in zip(starts, ends, strict=True))

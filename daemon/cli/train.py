@@ -1,0 +1,81 @@
+"""`pqpf train`: one month's training, or its dry run."""
+
+from datetime import UTC, datetime, timedelta
+from typing import TYPE_CHECKING, Annotated
+
+import structlog
+import typer
+from typer import Option
+
+from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, Scheduler, Share, parse_month
+from daemon.runtime.progress import progress_bar
+from pqpf_core.times import DAY, month_of
+
+if TYPE_CHECKING:
+    from pqpf_core.config.schema import Config
+
+log = structlog.get_logger()
+
+
+def train(
+    config: ConfigFile = DEFAULT_CONFIG,
+    month: Annotated[
+        datetime | None, Option(parser=parse_month, metavar="YYYY-MM", help="Default: this month.")
+    ] = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Only say what download, disk and time it would take.")] = False,
+    if_due: Annotated[bool, Option("--if-due", help="Do nothing if the month is trained; for timers.")] = False,
+    scheduler: Scheduler = None,
+    share: Share = None,
+) -> None:
+    """Train a version for a month, and promote it if it passes the gate. Repeat the command to resume."""
+    from pqpf_core.config.loading import load_config
+    from trainer.workspace import was_trained
+
+    settings, month = load_config(config), month or month_of(datetime.now(UTC))
+    if if_due and was_trained(settings.state, month):
+        typer.echo(f"{month:%Y-%m} is trained already.")
+        return
+    if dry_run:
+        _show_plan(settings, month)
+        return
+    from trainer.cluster import open_cluster
+    from trainer.monthly import train_month
+
+    with open_cluster(scheduler, settings, share) as cluster:
+        attempt = train_month(settings, month, progress_bar, cluster)
+    typer.echo(f"Version {attempt.version} was {attempt.outcome}: {attempt.reason}")
+    if settings.model.weights:
+        log.warning("model.weights is pinned, so no version of the registry serves")
+
+
+def _show_plan(settings: "Config", month: datetime) -> None:
+    from rich.filesize import decimal
+
+    from trainer.data.cache import CaseCache
+    from trainer.data.windows import windows
+    from trainer.planning.plan import TrainingPlan
+    from trainer.planning.stock import readings_of
+
+    plan = TrainingPlan.of(CaseCache(settings), month, progress_bar, outage_wait=timedelta())
+    for window in windows(month):
+        hours = [stock for stock in plan.stock if stock.hour.window == window]
+        wanted, found = sum(len(stock.hour.cases) for stock in hours), sum(len(stock.cases) for stock in hours)
+        cached = sum(len(stock.stored_cases) for stock in hours)
+        days = f"{window.start:%Y-%m-%d} to {window.end - DAY:%Y-%m-%d}"
+        typer.echo(f"{days}: {found:,} of {wanted:,} hours are there, {cached:,} in the cache")
+    download = 0
+    for name, reading in readings_of(plan.cache, plan.stock).items():
+        size, store = reading.bytes_to_read(), reading.source.store
+        download += size * store.is_remote
+        files = f"{len(reading.files):,} files of {decimal(reading.stored_bytes)}"
+        typer.echo(f"{name}: about {decimal(size)} to read, from {files} in {store.name('')}")
+    typer.echo(f"Training for {month:%Y-%m} would download about {decimal(download)}.")
+    if not plan.tried:
+        return
+    disk_bytes = plan.disk_bytes()
+    typer.echo(f"It would need about {decimal(disk_bytes)} of disk. The state's has {settings.disk.describe()}.")
+    typer.echo(f"It would take {plan.describe_time()}.")
+    for warning in plan.warnings():
+        log.warning(warning)
+    if disk_bytes > settings.disk.spare_bytes():
+        log.warning("there is too little room, so training would refuse to start")

@@ -1,0 +1,68 @@
+"""`pqpf verify`: scoring archived runs against observations."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Option
+
+from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, End, Out, Scheduler, Share, Start, numbers, period
+from daemon.runtime.progress import progress_bar
+from daemon.runtime.signals import stopping_on_signal
+
+if TYPE_CHECKING:
+    pass
+
+from daemon.cli.options import AnyWeights, ModelChoice
+from daemon.cli.reporting import exit_as_interrupted, list_gaps
+
+
+def verify(
+    out: Out,
+    config: ConfigFile = DEFAULT_CONFIG,
+    start: Start = None,
+    end: End = None,
+    model: ModelChoice = None,
+    any_weights: AnyWeights = False,
+    leads: Annotated[str | None, Option(metavar="6,12,24", help="Score only these leads.")] = None,
+    sigmas: Annotated[str | None, Option(metavar="10,20|none", help="Search these; default the paper's.")] = None,
+    climatology: Annotated[Path | None, Option(metavar="FILE", help="Skill is against this NetCDF.")] = None,
+    scheduler: Scheduler = None,
+    share: Share = None,
+) -> None:
+    """Score archived runs against observations, and write a report. Repeat the command to resume."""
+    from pqpf_core.config.loading import load_config
+    from pqpf_core.times import MAX_LEAD_HOURS
+    from trainer.cluster import open_cluster
+    from trainer.hindsight import ModelHistory
+    from trainer.verification.scoring import SIGMAS
+    from trainer.verification.verify import Request, verify_period
+
+    settings = load_config(config)
+    request = Request(
+        *period(start, end),
+        leads=numbers("--leads", leads, MAX_LEAD_HOURS) if leads else (),
+        sigmas=SIGMAS if sigmas is None else () if sigmas == "none" else numbers("--sigmas", sigmas, 500),
+        climatology=climatology,
+    )
+    history = ModelHistory.of(settings, choice=model, allow_future=any_weights)
+    with _exiting_on_signal(), open_cluster(scheduler, settings, share) as cluster:
+        summary, gaps = verify_period(settings, history, request, out, progress_bar, cluster)
+    typer.echo(summary)
+    list_gaps(gaps.summary(), gaps.path)
+
+
+@contextmanager
+def _exiting_on_signal() -> Iterator[None]:
+    """At once, dropping the hour in hand: the signal may have killed the decoder too, which would look like a gap."""
+
+    def interrupt() -> None:
+        raise KeyboardInterrupt
+
+    try:
+        with stopping_on_signal(interrupt):
+            yield
+    except KeyboardInterrupt:
+        exit_as_interrupted()

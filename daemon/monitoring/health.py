@@ -1,0 +1,22 @@
+"""The service's health at one moment, as a value that other threads can read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+
+@dataclass(frozen=True)
+class Health:
+    """What has never happened counts from the service's first start, so that its alert can fire."""
+
+    arrived_at: Mapping[str, datetime]
+    """By feed."""
+    published_at: datetime
+    complete_run: datetime
+    waiting_since: datetime | None
+    backlog: Mapping[str, int]
+    """Leads by state."""
+    model_data_end: datetime | None
+    calibrated_until: datetime | None
+    """The end of the serving calibration's data."""
+    problems: tuple[str, ...]

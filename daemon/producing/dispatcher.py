@@ -1,0 +1,188 @@
+"""Handing the planner's jobs to the worker, and entering what comes of them in the ledger."""
+
+from collections.abc import Mapping, Sequence
+from concurrent.futures import Future
+from datetime import datetime, timedelta
+from functools import partial
+from typing import Protocol
+
+import structlog
+
+from daemon.context import ServiceContext
+from daemon.producing.humidity_outage import HumidityOutage
+from daemon.producing.producer import start_producer
+from daemon.runtime.faults import backoff
+from daemon.runtime.tasks import BackgroundTask
+from daemon.state import records
+from daemon.state.records import Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order, ProductId
+from daemon.state.serving import ServingModels
+from pqpf_core.forecast import Method
+from pqpf_core.worker import Worker, WorkerLostError
+
+log = structlog.get_logger()
+
+_MINUTE = timedelta(minutes=1)
+
+
+class JobWorker(Protocol):
+    lines: int
+    """How many jobs it takes at once."""
+
+    def call(self, task: Order, deadline: timedelta) -> JobResult: ...
+    def start(self) -> object: ...
+    def close(self) -> None: ...
+
+
+class Dispatcher:
+    def __init__(self, context: ServiceContext, serving: ServingModels, worker: JobWorker | None = None) -> None:
+        self._settings, self._ledger, self._clock = context.config.service, context.ledger, context.clock
+        self._serving, self._metrics = serving, context.metrics
+        self._worker = worker or Worker(start_producer, context.config, lines=2 if self._settings.overlap else 1)
+        self._mailbox = context.mailbox
+        self._humidity_wait = context.config.humidity.wait if context.config.humidity else timedelta()
+        self._under_way: dict[ProductId, Job] = {}
+        self._shared_the_worker: set[ProductId] = set()
+        self._must_run_alone: set[ProductId] = set()
+        self._last_outage: tuple[str, datetime] | None = None
+        self.humidity_outage = HumidityOutage(context)
+        self._is_closed = False
+        self.is_live = True
+        """Whether there is time to wait, for storage to come back or for an inventory to land."""
+        self.has_news = False
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._under_way)
+
+    @property
+    def has_room(self) -> bool:
+        return len(self._under_way) < self._worker.lines
+
+    @property
+    def problem(self) -> str | None:
+        """An outage of the inputs, for as long as jobs keep meeting it."""
+        if self._last_outage is None:
+            return None
+        error, met_at = self._last_outage
+        is_recent = self._clock() < met_at + max(16 * self._settings.retry_delay, _MINUTE)
+        return f"cannot read the inputs: {error}" if is_recent else None
+
+    def offer(self, jobs: Sequence[Job], histories: Mapping[ProductId, LeadHistory]) -> None:
+        """Start the most urgent jobs that there is room for."""
+        for job in jobs:
+            if job.product in self._under_way:
+                continue
+            if not self._can_start(job):
+                return
+            self._start(job, histories.get(job.product, LeadHistory()).failure_with(job.basis))
+            self._under_way[job.product] = job
+            if len(self._under_way) > 1:
+                self._shared_the_worker.update(self._under_way)
+
+    def warm_up(self) -> None:
+        self._worker.start()
+
+    def close(self) -> None:
+        """Drop the job under way. It is not counted as failed, and the next start makes it again."""
+        self._is_closed = True
+        self._worker.close()
+
+    def _can_start(self, job: Job) -> bool:
+        if not self.has_room:
+            return False
+        if self._under_way and not self._must_run_alone.isdisjoint([job.product, *self._under_way]):
+            return False
+        # A run is tied to its model and its calibration only once its first product is made.
+        return all(
+            (other.basis.model, other.basis.calibration) == (job.basis.model, job.basis.calibration)
+            for other in self._under_way.values()
+            if other.init_time == job.init_time
+        )
+
+    def _start(self, job: Job, earlier: Failure | None) -> None:
+        published = next(iter(self._ledger.published(*job.product)), None)
+        fresh_since = self._clock() - self._settings.index_wait
+        fresh = frozenset(file.key for file in job.inputs if self.is_live and file.seen_at > fresh_since)
+
+        def work() -> JobResult:
+            model = calibration = None
+            if job.method is Method.NETWORK and job.basis.model:
+                model = self._serving.open(job.basis.model)
+            if job.method is Method.REGRESSION and job.basis.calibration:
+                calibration = self._serving.open_calibration(job.basis.calibration)
+            return self._worker.call(Order(job, model, published, fresh, calibration), self._settings.deadline)
+
+        BackgroundTask(self._mailbox, "forecasting").start(work, partial(self._finish, job, earlier))
+
+    def _finish(self, job: Job, earlier: Failure | None, result: Future[JobResult]) -> None:
+        self.has_news = True
+        del self._under_way[job.product]
+        shared_the_worker = job.product in self._shared_the_worker
+        self._shared_the_worker.discard(job.product)
+        self._must_run_alone.discard(job.product)
+        if (error := result.exception()) is None:
+            self._record(job, result.result(), earlier)
+            return
+        if self._is_closed:
+            return
+        if isinstance(error, WorkerLostError):
+            # If the worker crashes while making two leads, each is retried alone, and neither loses an attempt.
+            self._must_run_alone.add(job.product)
+            if shared_the_worker:
+                log.warning("will be tried alone", run=job.init_time, lead=job.lead_hours, error=str(error))
+                return
+        self._record(job, Failed(str(error)), earlier)
+
+    def reject(self, delivery: Delivery, problem: str) -> None:
+        self._ledger.flag(delivery, problem, rejected=True)
+        self._metrics.count_failure("input")
+        log.error("bad input", error=problem, feed=delivery.feed.value)
+
+    def _record(self, job: Job, result: JobResult, earlier: Failure | None) -> None:
+        match result:
+            case records.Staged(record, humidity_error):
+                if humidity_error:
+                    self.humidity_outage.note(job.humidity[0][0].key, humidity_error)
+                self._ledger.note_made(job, record)
+                if job.method is Method.NETWORK or job.basis.model is None:
+                    self._last_outage = None
+                for note in record.notes:
+                    log.warning(note, run=job.init_time, lead=job.lead_hours)
+            case records.Unchanged():
+                self._ledger.note_made(job, None)
+            case records.NeedsPrevious():
+                self._ledger.note_needs_previous(job)
+            case records.NoHumidity():
+                self._ledger.note_no_humidity(job)
+            case records.Unusable(delivery, problem, may_be_growing=True):
+                self._ledger.flag(delivery, problem, rejected=False)
+            case records.Unusable(delivery, problem):
+                self.reject(delivery, problem)
+            case Failed():
+                self._record_failure(job, result, earlier)
+
+    def _record_failure(self, job: Job, failed: Failed, earlier: Failure | None) -> None:
+        if failed.is_of_humidity:
+            self.humidity_outage.note(job.humidity[0][0].key, failed.error)
+        # Humidity that cannot be read is waited for no longer than humidity that has not come.
+        is_overdue = failed.is_of_humidity and self._clock() > job.precipitation.seen_at + self._humidity_wait
+        costs_attempt = is_overdue or not (failed.is_outage and self.is_live)
+        attempts = (earlier.attempts if earlier else 0) + int(costs_attempt)
+        retry_at = self._clock() + backoff(self._settings.retry_delay, attempts)
+        self._ledger.note_failure(job, Failure(job.basis, attempts, retry_at, failed.error))
+        if failed.is_expected:
+            return
+        self._metrics.count_failure("attempt")
+        if failed.is_outage:
+            self._last_outage = failed.error, self._clock()
+        if costs_attempt or earlier is None or earlier.error != failed.error:
+            report = log.error if attempts >= self._settings.attempts else log.warning
+            report(
+                "attempt failed" if costs_attempt else "waiting for storage",
+                run=job.init_time,
+                lead=job.lead_hours,
+                attempt=attempts or None,
+                file=job.precipitation.key,
+                error=failed.error,
+                traceback=failed.traceback,
+            )

@@ -1,0 +1,56 @@
+"""Remembering that the humidity feed is out of reach, so that one timeout is paid for and not one at every lead."""
+
+from concurrent.futures import Future
+from contextlib import suppress
+from datetime import datetime
+
+from daemon.context import ServiceContext
+from daemon.runtime.faults import LastingFault, backoff
+from daemon.runtime.tasks import BackgroundTask
+from pqpf_core.errors import InputError, StorageError
+from pqpf_core.storage.aws import RefusalError
+
+
+class HumidityOutage:
+    """While it lasts no job reads humidity. A thread tries the feed instead, where a stall holds up no product."""
+
+    def __init__(self, context: ServiceContext) -> None:
+        self._context, self._task = context, BackgroundTask(context.mailbox, "trying the humidity feed")
+        settings = context.config.humidity
+        self._store = context.config.store(settings.url) if settings else None
+        self.fault = LastingFault("read humidity")
+        self._retry: tuple[str, datetime] | None = None
+        """The key that could not be read, and when to try it again."""
+        self.has_news = False
+
+    def note(self, key: str, error: str) -> None:
+        self.fault.record(StorageError(error))
+        self._retry = key, self._context.clock() + backoff(self._context.config.service.retry_delay, self.fault.count)
+
+    def end(self) -> None:
+        self.fault.clear()
+        self._retry, self.has_news = None, True
+
+    def advance(self) -> None:
+        if self._retry is None or self._task.is_busy or self._context.clock() < self._retry[1]:
+            return
+        key = self._retry[0]
+
+        def finished(result: Future[None]) -> None:
+            if error := result.exception():
+                self.note(key, str(error))
+            else:
+                self.end()
+
+        self._task.start(lambda: self._try(key), finished)
+
+    def _try(self, key: str) -> None:
+        """A file that is gone or forbidden shows that the feed answers, and affects only the leads that need it."""
+        assert self._store is not None
+        try:
+            with suppress(InputError):
+                if self._store.stat(key):
+                    self._store.read(key, 0, 1)
+        except RefusalError as refusal:
+            if refusal.code != "AccessDenied":
+                raise

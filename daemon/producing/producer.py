@@ -1,0 +1,208 @@
+"""One job, from input files to a product in the outbox. This runs in the worker process."""
+
+import traceback
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+import structlog
+
+from daemon.producing.files import omitted, product_files
+from daemon.producing.sources import Sources, adds_nothing
+from daemon.runtime.logs import configure_logs
+from daemon.state.outbox import Outbox
+from daemon.state.records import (
+    Delivery,
+    Failed,
+    Feed,
+    Job,
+    JobResult,
+    NeedsPrevious,
+    NoHumidity,
+    Order,
+    Staged,
+    Unchanged,
+    Unusable,
+)
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import (
+    IncompleteInputError,
+    InputError,
+    MissingInputError,
+    NewerFormatError,
+    PreviousLeadNeededError,
+    StorageError,
+)
+from pqpf_core.field import Field
+from pqpf_core.forecast import Forecast
+from pqpf_core.inference.best_method import BestMethod
+from pqpf_core.inputs.fetching import InventoryAwaitedError
+from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.method.tiling import SINGLE_PASS_POINTS
+from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
+from pqpf_core.site import Site
+from pqpf_core.storage.source import Source
+from trainer.data.case_files import CaseFiles
+
+log = structlog.get_logger()
+
+
+class _Input(NamedTuple):
+    field: Field
+    record: InputRecord
+
+
+def start_producer(config: Config) -> "Producer":
+    """In a new process, whose logs are not yet set up."""
+    configure_logs()
+    return Producer(config)
+
+
+class Producer:
+    """Several threads may call it. One lead is then read or packed while another is in the network."""
+
+    def __init__(self, config: Config, put: Callable[[str, bytes], FileRecord] | None = None) -> None:
+        """`put` takes a finished file in place of the outbox."""
+        self._products, self._training = config.products, config.training
+        self._kept = CaseFiles.kept(config.state)
+        self._site = Site(config)
+        self._best_method = BestMethod(
+            config.model.engine,
+            config.products.thresholds,
+            state=config.state,
+            keep_mixture="netcdf" in config.products.formats,
+            percentiles=config.products.percentiles,
+            mean=config.products.mean,
+        )
+        self._network_thread = ThreadPoolExecutor(1)
+        self._put = put or Outbox(config.state).put
+
+    def __call__(self, order: Order) -> JobResult:
+        try:
+            try:
+                return self._make(order)
+            except PreviousLeadNeededError:
+                return NeedsPrevious()
+            except InputError as error:
+                return self._result_of_bad_input(order.job, error)
+        except InventoryAwaitedError as error:
+            return Failed(str(error), is_outage=True, is_expected=True)
+        except StorageError as error:
+            return Failed(str(error), is_outage=True)
+        except Exception as error:
+            return Failed(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
+
+    def _make(self, order: Order) -> JobResult:
+        job = order.job
+        precipitation = _Input(*self._site.read_precipitation(job.precipitation, job.previous, fresh=order.fresh))
+        humidity = humidity_error = None
+        try:
+            if found := self._site.read_humidity(job.humidity, job.product.valid_time, fresh=order.fresh):
+                humidity = _Input(*found)
+            elif job.humidity:
+                return NoHumidity()
+        except InventoryAwaitedError:
+            raise
+        except StorageError as error:
+            if order.model is not None:
+                return Failed(str(error), is_outage=True, is_of_humidity=True)
+            humidity_error = str(error)
+            log.warning("an hour could not be kept for training", error=humidity_error)
+
+        def forecast_and_stage() -> LeadRecord | None:
+            made = self._forecast(order, precipitation, humidity)
+            return self._stage(job, *made) if made else None
+
+        if precipitation.field.values.size > SINGLE_PASS_POINTS:
+            # On so large a grid, there is no memory to pack one lead while the next is in the network.
+            record = self._network_thread.submit(forecast_and_stage).result()
+        else:
+            made = self._network_thread.submit(self._forecast, order, precipitation, humidity).result()
+            record = self._stage(job, *made) if made else None
+        return Staged(record, humidity_error) if record else Unchanged()
+
+    def _forecast(
+        self, order: Order, precipitation: _Input, humidity: _Input | None
+    ) -> tuple[Forecast, Sources] | None:
+        """The step that needs the cores to itself. None if the published product is as good."""
+        job = order.job
+        terrain, terrain_record = self._site.terrain_on(precipitation.field.grid)
+        if humidity and self._training.keep_inputs and self._training.uses(*job.product):
+            self._keep(precipitation.field, humidity.field)
+        sources = self._sources(order, precipitation.record, terrain_record, humidity)
+        if order.published and adds_nothing(sources, job, order.published):
+            return None
+        calibration = order.calibration.calibration if order.calibration else None
+        humidity_field = humidity.field if humidity else None
+        return self._best_method(precipitation.field, terrain, humidity_field, order.model, calibration), sources
+
+    def _sources(
+        self, order: Order, precipitation: InputRecord, terrain: InputRecord, humidity: _Input | None
+    ) -> Sources:
+        sources = Sources(precipitation, terrain)
+        if (file := order.calibration) is not None:
+            calibration = CalibrationRecord(name=file.name, file=str(file.path), sha256=file.sha256)
+            sources = replace(sources, calibration=calibration)
+        if humidity is None or order.model is None:
+            return sources
+        predictor = self._best_method.predictor(order.model, order.job.lead_hours)
+        weights = WeightsRecord(
+            model=order.model.name,
+            file=predictor.weights.source,
+            sha256=predictor.weights.sha256,
+            lead_hours=predictor.weights.description.lead_hours,
+        )
+        return replace(
+            sources,
+            humidity=humidity.record,
+            gfs_cycle=humidity.field.init_time,
+            weights=weights,
+            engine=predictor.engine.name,
+        )
+
+    def _stage(self, job: Job, forecast: Forecast, sources: Sources) -> LeadRecord:
+        """Encode the product's files, and put them in the outbox."""
+        products = self._products
+        forecast = replace(forecast, simulated=forecast.simulated or products.simulated)
+        return LeadRecord(
+            lead_hours=job.lead_hours,
+            method=forecast.method,
+            reason=job.fallback,
+            thresholds_mm=forecast.thresholds_mm,
+            centre=products.centre,
+            packing=products.packing,
+            simulated=forecast.simulated,
+            notes=forecast.notes,
+            percentiles=forecast.percentiles,
+            mean=forecast.mean_mm is not None,
+            omitted=omitted(forecast, products),
+            products=tuple(self._put(key, data) for key, data in product_files(forecast, products).items()),
+            **vars(sources),
+        )
+
+    def _keep(self, precipitation: Field, humidity: Field) -> None:
+        humidity_on(humidity, precipitation.grid)
+        try:
+            self._kept.save(precipitation, humidity, self._site.config)
+        except (StorageError, NewerFormatError) as error:
+            log.warning("an hour could not be kept for training", error=str(error))
+
+    def _result_of_bad_input(self, job: Job, error: InputError) -> JobResult:
+        """The delivery that the error names is unusable. If it names none, the job has failed."""
+        for delivery in job.inputs:
+            store = self._source(delivery).store
+            # The lead before may be sound for its own hour, so it is never rejected from here.
+            if store.name(delivery.key) == error.name and delivery != job.previous:
+                if isinstance(error, MissingInputError):
+                    return Failed(str(error), is_outage=True)
+                entry = store.stat(delivery.key)
+                has_changed = entry is None or entry.version != delivery.version
+                return Unusable(delivery, str(error), has_changed or isinstance(error, IncompleteInputError))
+        is_terrain_away = error.name == self._site.config.terrain and isinstance(
+            error, MissingInputError | IncompleteInputError
+        )
+        return Failed(str(error), is_outage=is_terrain_away)
+
+    def _source(self, delivery: Delivery) -> Source:
+        return (delivery.feed is Feed.HUMIDITY and self._site.humidity) or self._site.precipitation

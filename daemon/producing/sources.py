@@ -1,0 +1,52 @@
+"""What a product is made from, and whether making it again would add anything."""
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+
+from daemon.state.records import Job
+from pqpf_core.forecast import Method
+from pqpf_core.products.manifest import CalibrationRecord, InputRecord, LeadRecord, WeightsRecord
+
+
+@dataclass(frozen=True)
+class Sources:
+    """Each is recorded in the manifest under the same name.
+
+    A new input is a new field here. A change in it then remakes the product, unless it is exempted below.
+    """
+
+    precipitation: InputRecord
+    terrain: InputRecord
+    humidity: InputRecord | None = None
+    gfs_cycle: datetime | None = None
+    weights: WeightsRecord | None = None
+    engine: str | None = None
+    calibration: CalibrationRecord | None = None
+
+    def changed_since(self, published: LeadRecord) -> set[str]:
+        names = (field.name for field in fields(self))
+        return {name for name in names if _content(getattr(self, name)) != _content(getattr(published, name))}
+
+
+_HUMIDITY = {"humidity", "gfs_cycle"}
+
+
+def adds_nothing(sources: Sources, job: Job, published: LeadRecord) -> bool:
+    """Whether the product would be the published one again, or a poorer one of the same hour."""
+    # Engines agree to within rounding.
+    changed = sources.changed_since(published) - {"engine"}
+    if job.method is not published.method:
+        differ_by_method = {"weights", "calibration", "terrain", *_HUMIDITY}
+        return published.method.outranks(job.method) and changed <= differ_by_method
+    if job.method is not Method.NETWORK:
+        # These methods do not use the terrain, and a published product does not follow the daily calibration.
+        return published.reason == job.fallback and changed <= {"terrain", "calibration"}
+    if sources.gfs_cycle and published.gfs_cycle and sources.gfs_cycle < published.gfs_cycle:
+        # The better humidity has been cleared away since, so the product could only get worse.
+        return changed <= {"terrain", *_HUMIDITY}
+    return not changed
+
+
+def _content(source: object) -> object:
+    """An input that was only renamed or recompressed is the same input."""
+    return source.values_sha256 if isinstance(source, InputRecord) else source

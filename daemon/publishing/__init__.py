@@ -1,0 +1,1 @@
+"""Storing finished products and manifests, and sending notifications."""

@@ -1,0 +1,135 @@
+"""Replaying a period: the service itself, with a state of its own, one run after another."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from daemon.planner import Plan, State
+from daemon.producing.dispatcher import JobWorker
+from daemon.runtime.signals import stopping_on_signal
+from daemon.service.loop import Service
+from daemon.state.ledger import RunRange
+from daemon.state.records import ProductId
+from daemon.state.serving import ServingModels
+from pqpf_core.config.connections import Notifications
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import ConfigError
+from pqpf_core.machine import library_versions
+from pqpf_core.models.calibration import CalibrationFile
+from pqpf_core.models.model import Model
+from pqpf_core.site import Site, by_run
+from pqpf_core.times import ALL_LEADS, HOUR, hours_between
+from trainer.data.archive import weeks
+from trainer.data.gaps import Gaps
+from trainer.hindsight import ModelHistory
+
+STATE_NAME = ".replay"
+
+
+@dataclass
+class ReplaySummary:
+    methods: Counter[str] = field(default_factory=Counter)
+    already_there: int = 0
+    failures: list[str] = field(default_factory=list)
+    was_interrupted: bool = False
+
+
+def config_for_replay(config: Config, out: Path) -> Config:
+    """The same site, but with its products and its state in `out`, and telling nobody."""
+    out = out.absolute()
+    feeds = filter(None, (config.precipitation, config.humidity, config.observations))
+    live = [Path(url).resolve() for url in (config.products.url, str(config.state), *(feed.url for feed in feeds))]
+    if any(out.resolve().is_relative_to(folder) for folder in live):
+        raise ConfigError(f"{out}: lies in the site's own products, state or inputs; give --out another folder")
+    products = config.products.model_copy(update={"url": str(out)})
+    training = config.training.model_copy(update={"keep_inputs": False})
+    own = {"state": out / STATE_NAME, "products": products, "training": training, "notifications": Notifications()}
+    return config.model_copy(update=own)
+
+
+def archived_runs(config: Config, first: datetime, last: datetime) -> dict[datetime, int]:
+    """How many publishable leads the archive has of each run."""
+    source, counts = Site(config).precipitation, {}
+    for start, end in weeks(first, last):
+        for init, files in sorted(by_run(source.between(start, end)).items()):
+            counts[init] = sum(init + lead * HOUR in files for lead in ALL_LEADS)
+    return counts
+
+
+def replay_runs(
+    config: Config,
+    history: ModelHistory,
+    first: datetime,
+    last: datetime,
+    gaps: Gaps,
+    on_progress: Callable[[float], None],
+    worker: JobWorker | None = None,
+) -> ReplaySummary:
+    """`config` comes from `config_for_replay`. What its ledger has as published is not made again."""
+    runs, summary, chosen = archived_runs(config, first, last), ReplaySummary(), _Choice()
+    if not (total := sum(runs.values())):
+        raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
+    serving = ServingModels(config, lambda: chosen.model, lambda: chosen.calibration)
+    store, done = config.store(config.products.url), 0
+
+    def progress(plan: Plan) -> None:
+        settled = sum(decision.state not in (State.READY, State.WAITING) for decision in plan.decisions.values())
+        on_progress((done + settled) / total)
+
+    with Service(config, serving=serving, worker=worker) as service, stopping_on_signal(service.stop):
+        _refuse_other_settings(service, config, history)
+        for init in hours_between(first, last, every=config.precipitation.run_every):
+            if init not in runs:
+                gaps.add(init, None, "no file of this run")
+                continue
+            chosen.model, chosen.calibration = history.for_run(init), history.calibration_for_run(init)
+            for record in service.ledger.published(init):
+                if record.calibration and record.calibration.sha256 != (
+                    chosen.calibration and chosen.calibration.sha256
+                ):
+                    raise _other_replay(config)
+                if not all(store.stat(file.key) for file in record.products):
+                    service.ledger.note_lost(init, record.lead_hours)
+            before = service.ledger.published(init)
+            plan = service.process_available(RunRange(init, init), progress=progress)
+            if service.is_stopping:
+                summary.was_interrupted = True
+                break
+            after = {record.lead_hours: record for record in service.ledger.published(init)}
+            summary.methods.update(record.method.value for record in after.values())
+            summary.already_there += sum(record in before for record in after.values())
+            expected = {*config.precipitation.expected_leads(init), *(lead for _, lead in plan.decisions)}
+            for lead in sorted(expected):
+                decision = plan.decisions.get(ProductId(init, lead))
+                if lead not in after or (decision and decision.state is not State.DONE):
+                    gaps.add(init, lead, (decision and decision.reason) or "no precipitation")
+                elif after[lead].reason not in (None, "no weights"):
+                    gaps.add(init, lead, f"only the {after[lead].method}: {after[lead].reason}")
+            summary.failures += [v.reason or "" for v in plan.decisions.values() if v.state is State.FAILED]
+            done += runs[init]
+    return summary
+
+
+class _Choice:
+    """What the run in hand may use, for the service to look up."""
+
+    model: Model | None = None
+    calibration: CalibrationFile | None = None
+
+
+def _refuse_other_settings(service: Service, config: Config, history: ModelHistory) -> None:
+    """Resuming with other settings would leave a mixture, or pass off old products as new ones."""
+    feeds = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "model")
+    products = config.products.model_dump_json(exclude={"url"})
+    versions = list(library_versions().values())
+    settings = repr((versions, feeds, products, [m.name for m in history.models], history.allow_future))
+    if service.ledger.fact("replay") not in (None, settings):
+        raise _other_replay(config)
+    service.ledger.note_fact("replay", settings)
+
+
+def _other_replay(config: Config) -> ConfigError:
+    other = "other settings, weights, calibrations or version"
+    return ConfigError(f"{config.products.url}: holds a replay with {other}; give --out a new folder")

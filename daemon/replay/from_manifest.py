@@ -1,0 +1,158 @@
+"""Making a run again from exactly the inputs, weights, calibration and settings that its manifest records."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+from typing import cast
+
+from daemon.producing.producer import Producer
+from daemon.replay.from_archive import ReplaySummary
+from daemon.state.outbox import Outbox, store_if_different
+from daemon.state.records import Basis, Delivery, Failed, Feed, Job, Order, Staged, Unusable
+from pqpf_core.config.schema import Config
+from pqpf_core.engines import EngineName
+from pqpf_core.errors import InputError, PqpfError
+from pqpf_core.models.calibration import CalibrationFile, open_calibration
+from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.models.model import Model, open_model
+from pqpf_core.models.registry import Registry
+from pqpf_core.products.manifest import (
+    CalibrationRecord,
+    InputRecord,
+    LeadRecord,
+    Manifest,
+    WeightsRecord,
+    manifest_key,
+)
+from pqpf_core.products.product_store import ProductStore
+from pqpf_core.site import Site, file_record
+from pqpf_core.storage.patterns import Times
+from pqpf_core.storage.source import Source
+from pqpf_core.times import HOUR, describe_run
+from trainer.data.gaps import Gaps
+
+
+class ManifestReplay:
+    """`site` is the live configuration, for its weights; `config` comes from `config_for_replay`."""
+
+    def __init__(self, site: Config, config: Config) -> None:
+        self._live, self._config, self._site = site, config, Site(config)
+        self._store, self._outbox = config.store(config.products.url), Outbox(config.state)
+        self._producer: tuple[Config, Producer] | None = None
+        self._models: dict[WeightsRecord, Model] = {}
+        self.identical = 0
+        """How many products have the very bytes that the manifest records."""
+
+    def remake(self, manifest: Manifest, gaps: Gaps, on_progress: Callable[[float], None]) -> ReplaySummary:
+        summary, made, init = ReplaySummary(), [], manifest.init_time
+        # Refuses to write over a newer release's run.
+        ProductStore(self._store).manifest_if_sound(init)
+        for lead in manifest.missing_leads:
+            gaps.add(init, lead, "not in the manifest")
+        for done, wanted in enumerate(manifest.leads, 1):
+            try:
+                is_there = all(self._is_stored(file.key, file.sha256) for file in wanted.products)
+                made.append(wanted if is_there else self._make(init, wanted))
+            except PqpfError as error:
+                gaps.add(init, wanted.lead_hours, str(error))
+                summary.failures.append(f"{describe_run(init, init + wanted.lead_hours * HOUR)}: {error}")
+            else:
+                summary.methods[wanted.method.value] += 1
+                summary.already_there += is_there
+                self.identical += made[-1].products == wanted.products
+            on_progress(done / len(manifest.leads))
+        new = Manifest.of(init, made, self._config.precipitation.last_lead(init))
+        store_if_different(self._store, manifest_key(init), new.encode())
+        return summary
+
+    def _is_stored(self, key: str, sha256: str) -> bool:
+        return self._store.stat(key) is not None and file_record(key, self._store.read(key)).sha256 == sha256
+
+    def _make(self, init: datetime, wanted: LeadRecord) -> LeadRecord:
+        leads = (wanted.lead_hours, wanted.lead_hours - 1)[: len(wanted.precipitation.files)]
+        hours = [
+            self._find(Feed.PRECIPITATION, self._site.precipitation, Times(init, init + lead * HOUR), file.key)
+            for lead, file in zip(leads, wanted.precipitation.files, strict=True)
+        ]
+        model = self._model(wanted.weights) if wanted.weights else None
+        humidity = (tuple(self._humidity(wanted.humidity)),) if wanted.humidity else ()
+        previous = hours[1] if len(hours) > 1 else None
+        calibration = self._calibration(wanted.calibration) if wanted.calibration else None
+        basis = Basis(0, model.name if model else None, calibration.name if calibration else None)
+        job = Job(init, wanted.lead_hours, basis, hours[0], previous, humidity, wanted.reason)
+        match self._producer_for(wanted)(Order(job, model, None, calibration=calibration)):
+            case Staged(record):
+                try:
+                    _refuse_other_inputs(record, wanted)
+                    self._outbox.deliver(record, self._store)
+                finally:
+                    self._outbox.discard(record)
+                return record.model_copy(update={"omitted": wanted.omitted})
+            case Failed(error) | Unusable(_, error):
+                raise PqpfError(error)
+        raise InputError(hours[0].key, "or its humidity is not what the manifest records")
+
+    def _humidity(self, record: InputRecord) -> Iterator[Delivery]:
+        source = self._site.humidity
+        for file in record.files:
+            if source is None or (times := source.parse(file.key)) is None:
+                raise InputError(file.key, "fits no humidity.pattern of this configuration")
+            yield self._find(Feed.HUMIDITY, source, times, file.key)
+
+    def _find(self, feed: Feed, source: Source, times: Times, key: str) -> Delivery:
+        """By time rather than by key, since archiving may have moved or compressed the file."""
+        assert times.init is not None
+        for arrival in source.between(times.init, times.init):
+            if arrival.times == times:
+                return Delivery(arrival.key, arrival.version, times, feed, 0, times.init)
+        raise InputError(source.store.name(key), "is not in the archive")
+
+    def _model(self, wanted: WeightsRecord) -> Model:
+        """By checksum: where it was, or else wherever this site keeps weights."""
+        if wanted not in self._models:
+            registry, pinned = Registry(self._live.state), self._live.model.weights
+            folders = [*map(registry.folder, registry.names()), *filter(None, [pinned])]
+            name = Path(wanted.file).name
+            for path in (Path(wanted.file), *(folder / name if folder.is_dir() else folder for folder in folders)):
+                if path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == wanted.sha256:
+                    self._models[wanted] = open_model(path, wanted.model)
+                    break
+            else:
+                raise InputError(wanted.file, "is gone or changed, and no weights of this site have its checksum")
+        return self._models[wanted]
+
+    def _calibration(self, wanted: CalibrationRecord) -> CalibrationFile:
+        """By checksum: where it was, or else among this site's own."""
+        for path in (Path(wanted.file), CalibrationStore(self._live.state).path(wanted.name)):
+            with suppress(InputError):
+                if (found := open_calibration(path)).sha256 == wanted.sha256:
+                    return found
+        raise InputError(wanted.file, "is gone or changed, and this site has no copy with its checksum")
+
+    def _producer_for(self, wanted: LeadRecord) -> Producer:
+        config = self._config
+        engine = cast(EngineName, wanted.engine.partition("-")[0]) if wanted.engine else config.model.engine
+        endings = {file.key.rpartition(".")[2] for file in wanted.products}
+        encoding = wanted.model_dump(include={"centre", "packing", "simulated", "percentiles", "mean"}) | {
+            "thresholds": wanted.thresholds_mm,
+            "formats": ("grib2", "netcdf") if "nc" in endings else ("grib2",),
+            "index": "idx" in endings,
+        }
+        config = config.model_copy(
+            update={
+                "model": config.model.model_copy(update={"engine": engine}),
+                "products": config.products.model_copy(update=encoding),
+            }
+        )
+        if self._producer is None or self._producer[0] != config:
+            self._producer = config, Producer(config)
+        return self._producer[1]
+
+
+def _refuse_other_inputs(made: LeadRecord, wanted: LeadRecord) -> None:
+    for name in ("precipitation", "humidity", "terrain"):
+        found, recorded = getattr(made, name), getattr(wanted, name)
+        if found and recorded and found.values_sha256 != recorded.values_sha256:
+            raise InputError(f"{found.url}/{found.files[0].key}", f"holds other {name} than the manifest records")

@@ -1,0 +1,1 @@
+"""Background jobs that run on a schedule: calibration, training and retention."""

@@ -1,0 +1,73 @@
+"""Calibrating at the service's first start, and then daily."""
+
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import partial
+
+import structlog
+
+from daemon.context import ServiceContext
+from daemon.runtime.progress import progress_bar
+from daemon.scheduled.job import Backoff, Lock, ScheduledJob
+from daemon.scheduled.work import BackgroundProcess, Work
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import PqpfError
+from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.times import DAY, HOUR, utc_now
+from trainer.attempts import CalibrationAttempt, last_calibration, record_calibration
+
+log = structlog.get_logger()
+
+_CALIBRATED_AT = "calibrated at"
+_BACKOFF = Backoff(first=timedelta(minutes=5), longest=6 * HOUR)
+_QUICK_START_DAYS = 6
+"""A site without a calibration first fits on so few days, to have one in minutes, and then on all of them."""
+
+
+class CalibrationJob(ScheduledJob):
+    """Due a day after the last calibration finished, whether that was accepted or refused."""
+
+    def __init__(self, context: ServiceContext) -> None:
+        self._config = config = context.config
+        super().__init__(context, _BACKOFF, Lock(config.paths.calibration_lock, _BACKOFF.first))
+        self._started_at = utc_now()
+        if config.calibration.auto and not config.calibrates_itself:
+            log.warning("calibration.auto does nothing without an [observations] section")
+
+    def due_at(self, now: datetime) -> datetime | None:
+        if not self._config.calibrates_itself:
+            return None
+        finished_at = self._context.ledger.time_fact(_CALIBRATED_AT)
+        # A time in the future comes of a clock that was wrong, and must not stop calibration until then.
+        return now if finished_at is None or finished_at > now else finished_at + DAY
+
+    def start(self, now: datetime) -> Work:
+        log.info("calibrating", days=self._config.calibration.days)
+        self._started_at = utc_now()
+        return BackgroundProcess(_calibrate, self._config, now)
+
+    def on_success(self, now: datetime) -> None:
+        self._context.ledger.note_fact(_CALIBRATED_AT, now.isoformat())
+
+    def on_failure(self, cause: str, retry_at: datetime) -> None:
+        self._context.metrics.count_failure("calibration")
+        attempt = last_calibration(self._config.state)
+        if attempt is None or attempt.outcome != "failed" or attempt.at < self._started_at:
+            attempt = record_calibration(self._config.state, "failed", cause)
+        log.error("calibration failed", error=attempt.reason, retry_at=retry_at)
+
+
+def _calibrate(config: Config, now: datetime) -> None:
+    from trainer.regression.calibrate import calibrate
+
+    fit = partial(calibrate, config, now, progress=partial(progress_bar, only_logs=True))
+    if not CalibrationStore(config.state).names() and config.calibration.days > _QUICK_START_DAYS:
+        # Whatever is wrong with these few days may not be wrong with all of them.
+        with suppress(PqpfError):
+            _report(fit(days=_QUICK_START_DAYS))
+    _report(fit())
+
+
+def _report(attempt: CalibrationAttempt) -> None:
+    report = log.info if attempt.outcome == "accepted" else log.warning
+    report(f"calibration {attempt.outcome}", name=attempt.name, reason=attempt.reason)

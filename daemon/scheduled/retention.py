@@ -1,0 +1,109 @@
+"""Clearing away what has grown old. Only what pqpf can show to be its own is ever deleted."""
+
+import sqlite3
+import time
+from collections.abc import Collection
+from contextlib import suppress
+from datetime import datetime, timedelta
+from functools import partial
+
+import structlog
+
+from daemon.context import ServiceContext
+from daemon.scheduled.job import Backoff, ScheduledJob
+from daemon.scheduled.work import BackgroundThread, Work
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import InputError, MissingInputError, StorageError
+from pqpf_core.products.manifest import MANIFEST_PATTERN, Manifest, run_stem
+from pqpf_core.products.product_store import ProductStore
+from pqpf_core.site import file_record
+from pqpf_core.storage.aws import RefusalError
+from pqpf_core.storage.locks import is_held
+from pqpf_core.storage.source import Arrival, Source
+from pqpf_core.storage.store import Store
+from pqpf_core.times import HOUR
+from trainer.data.pruning import prune_cases
+
+log = structlog.get_logger()
+
+_EVERY = 6 * HOUR
+_RETRY_AFTER = HOUR / 4
+
+
+class RetentionJob(ScheduledJob):
+    """Due at every start of the service, and then every six hours."""
+
+    def __init__(self, context: ServiceContext) -> None:
+        super().__init__(context, Backoff(first=_RETRY_AFTER, longest=_RETRY_AFTER))
+        self._fault = context.counted_fault("clear away old files", "retention")
+        self._finished_at: datetime | None = None
+
+    @property
+    def problem(self) -> str | None:
+        return self._fault.problem
+
+    def due_at(self, now: datetime) -> datetime:
+        return now if self._finished_at is None else self._finished_at + _EVERY
+
+    def start(self, now: datetime) -> Work:
+        config, ledger = self._context.config, self._context.ledger
+        unfinished_runs = {*ledger.manifests_due(), *(run for run, _ in ledger.staged())}
+        # On a full disk the ledger cannot be written until the files are gone.
+        with suppress(sqlite3.OperationalError):
+            ledger.forget_before(min([_cutoff(config, now, config.retention.ledger), *unfinished_runs]))
+        return BackgroundThread(partial(_delete_old_files, config, now, unfinished_runs))
+
+    def on_success(self, now: datetime) -> None:
+        self._fault.clear()
+        self._finished_at = now
+
+    def on_failure(self, cause: str, retry_at: datetime) -> None:
+        self._fault.record(StorageError(cause))
+
+
+def _cutoff(config: Config, now: datetime, kept_for: timedelta) -> datetime:
+    """Never within the lookback, where whatever is deleted would be made again."""
+    return now - max(kept_for, config.service.lookback)
+
+
+def _delete_old_files(config: Config, now: datetime, unfinished_runs: Collection[datetime]) -> None:
+    if not is_held(config.paths.training_lock):
+        prune_cases(config.state, now, now, unused_for=config.retention.cache)
+    for message in config.paths.set_aside_messages.glob("*.message"):
+        if message.stat().st_mtime < time.time() - config.retention.ledger.total_seconds():
+            message.unlink()
+    if config.retention.products:
+        before = _cutoff(config, now, config.retention.products)
+        if runs := delete_runs(config.store(config.products.url), before, sparing=unfinished_runs):
+            log.info("deleted old products", runs=runs, before=before)
+
+
+def delete_runs(store: Store, before: datetime, *, sparing: Collection[datetime] = ()) -> int:
+    """Delete the files that old runs' manifests record, if they still have the recorded content."""
+    source, deleted = Source(store, [MANIFEST_PATTERN]), 0
+    try:
+        sparing = {*sparing, *filter(None, [ProductStore(store).latest()])}
+        old = [found for found in source.everything() if found.hour < before and found.hour not in sparing]
+    except StorageError:
+        if store.is_remote:
+            raise
+        # The folder is made with the first product.
+        return 0
+    for found in old:
+        try:
+            _delete_run(source, found)
+            deleted += 1
+        except (InputError, RefusalError) as error:
+            log.warning("keeping an old run that cannot be checked or deleted", error=str(error))
+    return deleted
+
+
+def _delete_run(source: Source, manifest: Arrival) -> None:
+    store, stem = source.store, run_stem(manifest.hour)
+    for file in (file for lead in Manifest.parse(source.read(manifest)).leads for file in lead.products):
+        if file.key.startswith(stem) and "/" not in file.key.removeprefix(stem):
+            with suppress(MissingInputError):
+                if file_record(file.key, store.read(file.key)) == file:
+                    store.delete(file.key)
+    # Last, so that an interrupted sweep can be taken up again.
+    store.delete(manifest.key)

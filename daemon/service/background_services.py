@@ -1,0 +1,80 @@
+"""The parts that run only in a live service: events, scheduled jobs, monitoring and the viewer."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+from daemon.context import ServiceContext
+from daemon.monitoring.endpoint import Endpoint
+from daemon.monitoring.health_reporter import HealthReporter
+from daemon.monitoring.metrics import Metrics
+from daemon.monitoring.systemd import Systemd
+from daemon.planner import Plan
+from daemon.scheduled.calibration import CalibrationJob
+from daemon.scheduled.retention import RetentionJob
+from daemon.scheduled.training import TrainingJob
+from daemon.state.ledger import RunRange
+from daemon.state.serving import ServingModels
+from daemon.viewer.process import ViewerProcess
+from daemon.viewer.settings import ViewerSettings
+from daemon.watching.folder_events import folder_events
+from daemon.watching.observations import ObservationWatcher
+from daemon.watching.queue_events import QueueListener
+from daemon.watching.watcher import Watcher
+
+_VIEWER_NICENESS = 12
+"""Beside a forecast it gets a fifteenth of one core. At 19 a page would take minutes."""
+
+
+class BackgroundServices:
+    def __init__(
+        self, context: ServiceContext, watchers: Sequence[Watcher], serving: ServingModels, metrics: Metrics
+    ) -> None:
+        config, self._clock = context.config, context.clock
+        self._systemd = Systemd()
+        self._health_reporter = HealthReporter(context, serving, metrics, self._systemd)
+        viewer_settings = ViewerSettings(config.products.url, config, niceness=_VIEWER_NICENESS)
+        self._viewer = ViewerProcess(viewer_settings) if config.http.viewer else None
+        self._endpoint = Endpoint(config.http.listen, metrics, self._viewer)
+        self._folder_watchers = [
+            watcher for watcher in watchers if config.service.events and not watcher.source.store.is_remote
+        ]
+        self._queues = [QueueListener(url, watchers, context) for url in config.service.queue]
+        self._observations = ObservationWatcher(context)
+        self._jobs = [CalibrationJob(context), TrainingJob(context), RetentionJob(context)]
+        self._stack = ExitStack()
+
+    @property
+    def longest_pause_seconds(self) -> float:
+        """The loop must turn this often, or systemd's watchdog would take it for hung."""
+        return self._systemd.ping_seconds
+
+    def start(self) -> None:
+        """Ready means that the service is up, not that it has caught up: a backlog can take hours."""
+        for part in (*self._jobs, self._endpoint, self._viewer, *self._queues):
+            if part is not None:
+                self._stack.callback(part.close)
+        self._endpoint.advance()
+        for watcher in self._folder_watchers:
+            self._stack.enter_context(folder_events(watcher))
+        for queue in self._queues:
+            queue.start()
+        self._systemd.ready()
+
+    def advance(self) -> None:
+        self._endpoint.advance()
+        for job in self._jobs:
+            job.advance(self._clock())
+        self._observations.advance()
+
+    def report_health(self, run_range: RunRange, plan: Plan | None, problems: Sequence[str | None]) -> None:
+        """`problems` are those of the rest of the service."""
+        own = [
+            self._endpoint.fault.problem,
+            *(job.problem for job in self._jobs),
+            *(queue.fault.problem for queue in self._queues),
+        ]
+        self._health_reporter.report(run_range, plan, [*problems, *own])
+
+    def close(self) -> None:
+        self._systemd.stopping()
+        self._stack.close()

@@ -1,0 +1,1 @@
+"""What the service stores and remembers: the ledger, the outbox, and the models that serve."""

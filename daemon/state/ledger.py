@@ -1,0 +1,339 @@
+"""What the service has seen, tried and published. Each method is one transaction."""
+
+import json
+import sqlite3
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import astuple, dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from typing import Any, Literal
+
+from daemon.state.database import connect
+from daemon.state.records import Basis, Delivery, Failure, Feed, Job, LeadHistory, ProductId, Snapshot
+from pqpf_core.errors import is_read_failure
+from pqpf_core.forecast import Method
+from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
+from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.state_folder import StateFolder
+from pqpf_core.storage.patterns import Times
+from pqpf_core.storage.source import Arrival
+from pqpf_core.times import MAX_LEAD_HOURS
+
+_NO_FAILURE = {
+    "failed_serial": None,
+    "failed_model": None,
+    "failed_calibration": None,
+    "attempts": 0,
+    "retry_at": None,
+    "error": None,
+}
+
+Milestone = Feed | Literal["first start", "product", "complete run"]
+"""A feed's milestone is its newest arrival."""
+
+
+@dataclass(frozen=True)
+class RunRange:
+    """The run times that the service is working on, both ends included."""
+
+    first: datetime
+    last: datetime
+
+    def of(self, feed: Feed) -> tuple[datetime, datetime]:
+        """The run times of a feed's files that can matter."""
+        return (self.first - MAX_CYCLE_AGE if feed is Feed.HUMIDITY else self.first), self.last
+
+
+class Ledger:
+    def __init__(self, state: Path, *, read_only: bool = False) -> None:
+        self._db = connect(StateFolder(state).ledger, read_only=read_only)
+
+    def close(self) -> None:
+        self._db.close()
+
+    @property
+    def changes(self) -> int:
+        """Rises with every row written."""
+        return self._db.total_changes
+
+    def observe(self, feed: Feed, run_range: RunRange, listed: Iterable[Arrival], now: datetime) -> bool:
+        """Make the ledger agree with a full listing of these runs; says whether anything differed."""
+        rows = self._query(
+            "SELECT key, version FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ?", feed, *run_range.of(feed)
+        )
+        known = dict(map(tuple, rows))
+        fresh = [arrival for arrival in listed if known.pop(arrival.key, None) != arrival.version]
+        with self._db:
+            for key in known:
+                self._query("DELETE FROM deliveries WHERE feed = ? AND key = ?", feed, key)
+            for arrival in fresh:
+                self._query(
+                    "REPLACE INTO deliveries (feed, key, version, init, valid, seen_at) VALUES (?, ?, ?, ?, ?, ?)",
+                    *(feed, arrival.key, arrival.version, arrival.times.init, arrival.times.valid, now),
+                )
+            if fresh:
+                self._reach(feed, now)
+        return bool(known or fresh)
+
+    def runs_with_problems(self, feed: Feed, run_range: RunRange) -> set[datetime]:
+        query = "SELECT DISTINCT init FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ? AND problem IS NOT NULL"
+        return {_time(init) for (init,) in self._query(query, feed, *run_range.of(feed))}
+
+    def waiting_since(self, run_range: RunRange) -> datetime | None:
+        """The earliest arrival among the leads that have no product, and might have."""
+        ((earliest,),) = self._query(
+            "SELECT min(seen_at) FROM deliveries d LEFT JOIN leads l ON l.init = d.init "
+            "AND l.lead = (d.valid - d.init) / 3600 WHERE feed = ? AND d.init BETWEEN ? AND ? "
+            "AND (d.valid - d.init) / 3600 BETWEEN 1 AND ? AND NOT rejected AND published IS NULL",
+            *(Feed.PRECIPITATION, run_range.first, run_range.last, MAX_LEAD_HOURS),
+        )
+        return earliest and _time(earliest)
+
+    def snapshot(self, run_range: RunRange) -> Snapshot:
+        within = "init BETWEEN ? AND ?"
+        deliveries = [
+            _delivery(row)
+            for feed in Feed
+            for row in self._query(f"SELECT * FROM deliveries WHERE feed = ? AND {within}", feed, *run_range.of(feed))
+        ]
+        leads = self._query(
+            "SELECT init, lead, made_serial, made_model, made_calibration, made_method, needs_previous, "
+            f"staged IS NOT NULL AS is_staged, humidity_tried, {', '.join(_NO_FAILURE)} FROM leads WHERE {within}",
+            *(run_range.first, run_range.last),
+        )
+        runs = self._query(f"SELECT init, model, calibration FROM runs WHERE {within}", run_range.first, run_range.last)
+        return Snapshot(
+            deliveries,
+            {ProductId(_time(row["init"]), row["lead"]): _history(row) for row in leads},
+            {_time(row["init"]): row["model"] for row in runs},
+            {_time(row["init"]): row["calibration"] for row in runs},
+        )
+
+    def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> None:
+        with self._db:
+            update = "UPDATE deliveries SET problem = ?, rejected = ? WHERE serial = ?"
+            self._query(update, problem, rejected, delivery.serial)
+
+    def note_needs_previous(self, job: Job) -> None:
+        self._update(job, needs_previous=job.precipitation.serial)
+
+    def note_no_humidity(self, job: Job) -> None:
+        self._update(job, humidity_tried=max(file.serial for files in job.humidity for file in files))
+
+    def note_failure(self, job: Job, failure: Failure) -> None:
+        values = (*astuple(failure.basis), failure.attempts, failure.retry_at, failure.error)
+        self._update(job, **dict(zip(_NO_FAILURE, values, strict=True)))
+
+    def note_made(self, job: Job, staged: LeadRecord | None) -> None:
+        """The lead is up to date with the job's basis, once `staged` is stored."""
+        made = {
+            "made_serial": job.basis.serial,
+            "made_model": job.basis.model,
+            "made_calibration": job.basis.calibration,
+            "made_method": job.method.value,
+        }
+        if staged is not None:
+            made |= {"staged": staged.model_dump_json(), "arrived_at": _plain(job.precipitation.seen_at)}
+        with self._db:
+            self._query("INSERT OR IGNORE INTO runs (init) VALUES (?)", job.init_time)
+            self._query("UPDATE runs SET passed_over = 0 WHERE init = ?", job.init_time)
+            self._tie_run_to_models(job)
+            # A fallback keeps the better method's failure on record, so that a restart knows to try again.
+            self._update(job, **made, **(_NO_FAILURE if job.method is job.basis.best_method else {}))
+
+    def _tie_run_to_models(self, job: Job) -> None:
+        """A run keeps the model of its first network product, and the calibration of its first regression product."""
+        model, calibration, run = job.basis.model, job.basis.calibration, job.init_time
+        if job.method is Method.NETWORK:
+            self._query("UPDATE runs SET model = ? WHERE init = ?", model, run)
+        else:
+            # This changes a run's model only if the one that it began with is gone.
+            self._query("UPDATE runs SET model = ? WHERE init = ? AND model IS NOT NULL", model, run)
+        if job.method is Method.REGRESSION:
+            self._query("UPDATE runs SET calibration = ? WHERE init = ?", calibration, run)
+
+    def staged(self, except_runs: Collection[datetime] = ()) -> Iterator[tuple[datetime, LeadRecord]]:
+        rows = self._query("SELECT init, staged FROM leads WHERE staged IS NOT NULL ORDER BY init DESC, lead")
+        wanted = ((_time(init), record) for init, record in rows if _time(init) not in except_runs)
+        return ((run, LeadRecord.model_validate_json(record)) for run, record in wanted)
+
+    def note_stored(self, init_time: datetime, lead_hours: int, now: datetime) -> timedelta | None:
+        """If it is the lead's first product, returns how long after its arrival that is."""
+        with self._db:
+            query = "SELECT arrived_at FROM leads WHERE init = ? AND lead = ? AND published IS NULL"
+            first = self._query(query, init_time, lead_hours)
+            self._query(
+                "UPDATE leads SET published = staged, staged = NULL, published_at = ? WHERE init = ? AND lead = ?",
+                *(now, init_time, lead_hours),
+            )
+            self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", init_time)
+            self._reach("product", now)
+        return next((now - _time(arrived_at) for (arrived_at,) in first), None)
+
+    def note_lost(self, init_time: datetime, lead_hours: int) -> None:
+        """Its product is gone, so the lead must be made again."""
+        with self._db:
+            update = "UPDATE leads SET staged = NULL, published = NULL, made_serial = NULL WHERE init = ? AND lead = ?"
+            self._query(update, init_time, lead_hours)
+
+    def published(self, init_time: datetime, lead_hours: int | None = None) -> list[LeadRecord]:
+        rows = self._query(
+            "SELECT published FROM leads WHERE init = ? AND lead = coalesce(?, lead) AND published IS NOT NULL",
+            *(init_time, lead_hours),
+        )
+        return [LeadRecord.model_validate_json(record) for (record,) in rows]
+
+    def manifests_due(self) -> list[datetime]:
+        return [_time(init) for (init,) in self._query("SELECT init FROM runs WHERE manifest_due")]
+
+    def note_manifest(self, init_time: datetime) -> None:
+        with self._db:
+            self._query("UPDATE runs SET manifest_due = 0 WHERE init = ?", init_time)
+
+    def note_complete(self, init_time: datetime, channels: Iterable[str], now: datetime) -> None:
+        """Each channel is to announce the run once, however often its products are replaced."""
+        with self._db:
+            self._reach("complete run", init_time)
+            for channel in channels:
+                self._query("INSERT OR IGNORE INTO announcements VALUES (?, ?, ?, 0)", init_time, channel, now)
+
+    def unannounced(self, channel: str, completed_since: datetime) -> datetime | None:
+        query = "SELECT min(init) FROM announcements WHERE channel = ? AND NOT is_sent AND completed_at >= ?"
+        ((init,),) = self._query(query, channel, completed_since)
+        return init and _time(init)
+
+    def note_announced(self, init_time: datetime, channel: str) -> None:
+        with self._db:
+            self._query("UPDATE announcements SET is_sent = 1 WHERE init = ? AND channel = ?", init_time, channel)
+
+    def forget_before(self, init_time: datetime) -> None:
+        """Each run keeps its one small row, so that it is not later reported as passed over."""
+        with self._db:
+            for table in ("leads", "announcements"):
+                self._query(f"DELETE FROM {table} WHERE init < ?", init_time)
+            for feed in Feed:
+                first, _ = RunRange(init_time, init_time).of(feed)
+                self._query("DELETE FROM deliveries WHERE feed = ? AND init < ?", feed, first)
+            self._query("UPDATE runs SET passed_over = 1 WHERE init < ? AND NOT passed_over", init_time)
+
+    def recent_runs(self, count: int) -> list[datetime]:
+        rows = self._query(
+            "SELECT init FROM runs WHERE NOT passed_over UNION SELECT init FROM deliveries WHERE feed = ? "
+            "ORDER BY init DESC LIMIT ?",
+            *(Feed.PRECIPITATION, count),
+        )
+        return [_time(init) for (init,) in rows]
+
+    def pass_over(self, runs: Iterable[datetime]) -> list[datetime]:
+        """Remember runs as too old, and return those that the ledger had not heard of."""
+        with self._db:
+            insert = "INSERT OR IGNORE INTO runs (init, passed_over) VALUES (?, 1) RETURNING init"
+            return [run for run in sorted(runs) if self._query(insert, run)]
+
+    def note_start(self, input_settings: str, products_url: str, run_range: RunRange, now: datetime) -> None:
+        """Retry whatever a restart may have mended. A product that comes out unchanged is never written again."""
+        with self._db:
+            self._reach("first start", self.milestone("first start") or now)
+            are_inputs_read_otherwise = self._replace_fact("reading", input_settings)
+            rows = self._query("SELECT serial, problem FROM deliveries WHERE problem IS NOT NULL")
+            retried = [serial for serial, problem in rows if are_inputs_read_otherwise or is_read_failure(problem)]
+            for serial in retried:
+                self._query("UPDATE deliveries SET problem = NULL, rejected = 0 WHERE serial = ?", serial)
+            if are_inputs_read_otherwise or retried:
+                self._outdate_leads("init >= ?", run_range.first)
+            self._outdate_leads("error IS NOT NULL")
+            self._query("UPDATE leads SET error = NULL, attempts = 0 WHERE error IS NOT NULL")
+            if self._replace_fact("products", products_url):
+                self._query("UPDATE leads SET made_serial = NULL, published = NULL WHERE init >= ?", run_range.first)
+
+    def _outdate_leads(self, condition: str, *values: Any) -> None:
+        """Have the planner look at these leads again. Serial 0 is older than any delivery."""
+        self._query(f"UPDATE leads SET made_serial = 0 WHERE made_serial IS NOT NULL AND {condition}", *values)
+        self._query(f"UPDATE leads SET needs_previous = NULL, humidity_tried = 0 WHERE {condition}", *values)
+
+    def rewrite_manifests_if_changed(self, completeness: str, run_range: RunRange) -> None:
+        """`completeness` stands for the settings that say when a run is complete, and whether to point to it."""
+        with self._db:
+            # A ledger that never recorded them may have seen them change.
+            is_unknown = self.fact("completeness") is None
+            if self._replace_fact("completeness", completeness) or is_unknown:
+                self._query(
+                    "UPDATE runs SET manifest_due = 1 WHERE init IN "
+                    "(SELECT init FROM leads WHERE init >= ? AND published IS NOT NULL)",
+                    run_range.first,
+                )
+
+    def milestone(self, milestone: Milestone) -> datetime | None:
+        return self.time_fact(f"time of {milestone}")
+
+    def newest_observation(self) -> datetime | None:
+        """The valid time of the newest hour that has been seen, with its quality index if one is configured."""
+        return self.time_fact("newest observation")
+
+    def note_newest_observation(self, valid_time: datetime) -> None:
+        self.note_fact("newest observation", valid_time.isoformat())
+
+    def problems(self) -> list[str]:
+        """The lasting faults that the service last recorded."""
+        return json.loads(self.fact("problems") or "[]")
+
+    def note_problems(self, problems: Iterable[str]) -> None:
+        self.note_fact("problems", json.dumps(list(problems)))
+
+    def _reach(self, milestone: Milestone, time: datetime) -> None:
+        if milestone == "complete run":
+            time = max(time, self.milestone(milestone) or time)
+        self._replace_fact(f"time of {milestone}", time.isoformat())
+
+    def _replace_fact(self, name: str, value: str) -> bool:
+        """Whether it was known, and different."""
+        known = self.fact(name)
+        self._query("REPLACE INTO facts VALUES (?, ?)", name, value)
+        return known not in (None, value)
+
+    def fact(self, name: str) -> str | None:
+        return next((value for (value,) in self._query("SELECT value FROM facts WHERE name = ?", name)), None)
+
+    def time_fact(self, name: str) -> datetime | None:
+        known = self.fact(name)
+        return None if known is None else datetime.fromisoformat(known)
+
+    def note_fact(self, name: str, value: str) -> None:
+        with self._db:
+            self._replace_fact(name, value)
+
+    def _update(self, job: Job, **columns: Any) -> None:
+        with self._db:
+            self._query("INSERT OR IGNORE INTO leads (init, lead) VALUES (?, ?)", job.init_time, job.lead_hours)
+            self._query(
+                f"UPDATE leads SET {', '.join(f'{name} = ?' for name in columns)} WHERE init = ? AND lead = ?",
+                *(*columns.values(), job.init_time, job.lead_hours),
+            )
+
+    def _query(self, statement: str, *values: Any) -> list[sqlite3.Row]:
+        return self._db.execute(statement, [_plain(value) for value in values]).fetchall()
+
+
+def _plain(value: Any) -> Any:
+    return value.timestamp() if isinstance(value, datetime) else value
+
+
+def _time(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def _delivery(row: sqlite3.Row) -> Delivery:
+    times = Times(_time(row["init"]), None if row["valid"] is None else _time(row["valid"]))
+    known = (Feed(row["feed"]), row["serial"], _time(row["seen_at"]), row["problem"], bool(row["rejected"]))
+    return Delivery(row["key"], row["version"], times, *known)
+
+
+def _history(row: sqlite3.Row) -> LeadHistory:
+    made = failure = None
+    if row["made_serial"] is not None:
+        made = Basis(row["made_serial"], row["made_model"], row["made_calibration"])
+    if row["error"] is not None:
+        basis = Basis(row["failed_serial"], row["failed_model"], row["failed_calibration"])
+        failure = Failure(basis, row["attempts"], _time(row["retry_at"]), row["error"])
+    made_by = row["made_method"] and Method(row["made_method"])
+    return LeadHistory(made, bool(row["is_staged"]), failure, row["needs_previous"], row["humidity_tried"], made_by)

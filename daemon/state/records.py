@@ -1,0 +1,194 @@
+"""The values that pass between the ledger, the planner and the worker."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import NamedTuple, TypeAlias
+
+from pqpf_core.forecast import Method
+from pqpf_core.models.calibration import CalibrationFile
+from pqpf_core.models.model import Model
+from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.storage.source import Arrival
+from pqpf_core.times import HOUR
+
+
+class ProductId(NamedTuple):
+    """What tells one product from another in the ledger, the planner and the dispatcher."""
+
+    init_time: datetime
+    lead_hours: int
+
+    @property
+    def valid_time(self) -> datetime:
+        return self.init_time + self.lead_hours * HOUR
+
+
+class Feed(StrEnum):
+    PRECIPITATION = "precipitation"
+    HUMIDITY = "humidity"
+
+
+@dataclass(frozen=True)
+class Delivery(Arrival):
+    """One version of an input file, as the ledger knows it."""
+
+    feed: Feed
+    serial: int
+    """Rises with every delivery, so that "newer than the product" needs no clock."""
+    seen_at: datetime
+    problem: str | None = None
+    rejected: bool = False
+    """The problem has been reported. Until then the file is taken to be still growing."""
+
+
+@dataclass(frozen=True)
+class Basis:
+    """What a lead is made from: its newest delivery, the model, and the calibration."""
+
+    serial: int
+    model: str | None
+    calibration: str | None = None
+
+    @property
+    def best_method(self) -> Method:
+        return Method.NETWORK if self.model else self.method_without_network
+
+    @property
+    def method_without_network(self) -> Method:
+        return Method.REGRESSION if self.calibration else Method.REFERENCE
+
+
+@dataclass(frozen=True)
+class Failure:
+    basis: Basis
+    attempts: int
+    retry_at: datetime
+    error: str
+
+
+@dataclass(frozen=True)
+class LeadHistory:
+    """What has happened to one product so far."""
+
+    made_from: Basis | None = None
+    is_staged: bool = False
+    failure: Failure | None = None
+    needs_previous: int | None = None
+    """The serial of the precipitation file that turned out to hold a longer accumulation."""
+    humidity_tried: int = 0
+    """Humidity up to this serial turned out not to reach the hour."""
+    made_by: Method | None = None
+    """The method of the last job that finished."""
+
+    def failure_with(self, basis: Basis) -> Failure | None:
+        """A failure says nothing about other inputs or other models."""
+        return self.failure if self.failure and self.failure.basis == basis else None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The ledger, for a range of runs."""
+
+    deliveries: Sequence[Delivery] = ()
+    leads: Mapping[ProductId, LeadHistory] = field(default_factory=dict)
+    run_models: Mapping[datetime, str | None] = field(default_factory=dict)
+    run_calibrations: Mapping[datetime, str | None] = field(default_factory=dict)
+    humidity_error: str | None = None
+    """Why the humidity feed is out of reach, if it is. The service adds this to what the ledger says."""
+
+
+@dataclass(frozen=True)
+class AvailableModels:
+    """The model and the calibration for new runs, and those that a run already begun can go on with."""
+
+    current: str | None = None
+    available: Collection[str] = ()
+    current_calibration: str | None = None
+    available_calibrations: Collection[str] = ()
+
+
+@dataclass(frozen=True)
+class Job:
+    init_time: datetime
+    lead_hours: int
+    basis: Basis
+    precipitation: Delivery
+    previous: Delivery | None = None
+    humidity: tuple[tuple[Delivery, ...], ...] = ()
+    fallback: str | None = None
+    """Why the network is not to be used."""
+    skips_regression: bool = False
+
+    @property
+    def product(self) -> ProductId:
+        return ProductId(self.init_time, self.lead_hours)
+
+    @property
+    def method(self) -> Method:
+        if self.fallback is None:
+            return Method.NETWORK
+        return Method.REFERENCE if self.skips_regression else self.basis.method_without_network
+
+    @property
+    def inputs(self) -> list[Delivery]:
+        return [self.precipitation, *filter(None, [self.previous]), *sum(self.humidity, ())]
+
+
+@dataclass(frozen=True)
+class Order:
+    """A job, with what the worker cannot look up for itself."""
+
+    job: Job
+    model: Model | None
+    published: LeadRecord | None
+    fresh: frozenset[str] = frozenset()
+    """The keys that came so lately that their inventory may still follow."""
+    calibration: CalibrationFile | None = None
+
+
+@dataclass(frozen=True)
+class Staged:
+    """The product is in the outbox."""
+
+    record: LeadRecord
+    humidity_error: str | None = None
+    """Humidity that was wanted only to keep for training was out of reach."""
+
+
+@dataclass(frozen=True)
+class Unchanged:
+    """The inputs were delivered again with the same content."""
+
+
+@dataclass(frozen=True)
+class NeedsPrevious:
+    """The file has no one-hour accumulation."""
+
+
+@dataclass(frozen=True)
+class NoHumidity:
+    """None of the humidity files reaches the hour."""
+
+
+@dataclass(frozen=True)
+class Unusable:
+    delivery: Delivery
+    problem: str
+    may_be_growing: bool
+
+
+@dataclass(frozen=True)
+class Failed:
+    error: str
+    is_outage: bool = False
+    """Storage failed, not the job, so this costs no attempt."""
+    traceback: str | None = None
+    is_of_humidity: bool = False
+    """Only the humidity was out of reach, so a fallback method could be used."""
+    is_expected: bool = False
+    """An ordinary wait, which is neither logged nor counted."""
+
+
+JobResult: TypeAlias = Staged | Unchanged | NeedsPrevious | NoHumidity | Unusable | Failed

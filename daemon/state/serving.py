@@ -1,0 +1,129 @@
+"""The models and calibrations that the service can use at this moment."""
+
+from collections.abc import Callable
+from datetime import UTC, datetime
+
+import structlog
+
+from daemon.runtime.faults import LastingFault
+from daemon.state.records import AvailableModels, Snapshot
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import PqpfError
+from pqpf_core.models.calibration import CalibrationFile
+from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.models.model import Model, open_model
+from pqpf_core.models.registry import Registry
+from trainer.hindsight import last_time_seen
+
+log = structlog.get_logger()
+
+
+def configured_model(config: Config) -> Model | None:
+    """The pinned weights, else the registry's serving version, if there is one."""
+    return open_model(config.model.weights) if config.model.weights else Registry(config.state).serving()
+
+
+class ServingModels:
+    """Follows promotions, replaced weights and new calibrations without a restart."""
+
+    def __init__(
+        self,
+        config: Config,
+        look_up: Callable[[], Model | None] | None = None,
+        look_up_calibration: Callable[[], CalibrationFile | None] | None = None,
+        *,
+        strict: bool = True,
+    ) -> None:
+        """The look-ups stand in for the site's own. When `strict`, weights faulty from the start are an error."""
+        self._look_up_calibration = look_up_calibration or self._newest_readable_calibration
+        self._calibrations = CalibrationStore(config.state)
+        self.calibration_fault = LastingFault("read the newest calibration")
+        self.calibration = self._look_up_calibration()
+        self._look_up = look_up or (lambda: configured_model(config))
+        self._config = config
+        self._registry = Registry(config.state)
+        self.fault = LastingFault("read the model")
+        self.current: Model | None = None
+        self._dated: tuple[str, datetime] | None = None
+        try:
+            self.current = self._look_up()
+        except PqpfError as error:
+            if strict:
+                raise
+            self.fault.error = str(error)
+
+    @property
+    def error(self) -> str | None:
+        return self.fault.error
+
+    def refresh(self) -> bool:
+        """Look again, and say whether the model or the calibration for new runs has changed."""
+        return any([self._refresh_model(), self._refresh_calibration()])
+
+    def _refresh_calibration(self) -> bool:
+        found = self._look_up_calibration()
+        has_changed, self.calibration = found != self.calibration, found
+        if has_changed:
+            log.info("calibration changed", calibration=found and found.name)
+        return has_changed
+
+    def _newest_readable_calibration(self) -> CalibrationFile | None:
+        found, errors = None, []
+        for name in reversed(self._calibrations.names()):
+            try:
+                found = self._calibrations.open(name)
+                break
+            except PqpfError as error:
+                errors.append(error)
+        if errors:
+            self.calibration_fault.record(errors[0])
+        else:
+            self.calibration_fault.clear()
+        return found
+
+    def _refresh_model(self) -> bool:
+        """A faulty model changes nothing."""
+        try:
+            found = self._look_up()
+        except (PqpfError, OSError) as error:
+            self.fault.record(error)
+            return False
+        self.fault.clear()
+        has_changed, self.current = found != self.current, found
+        if has_changed:
+            log.info("model changed", model=found and found.name)
+        return has_changed
+
+    def models(self, snapshot: Snapshot) -> AvailableModels:
+        """For the planner, given the models and calibrations that its runs have begun with."""
+        current = self.current.name if self.current else None
+        versions = set() if self._config.model.weights else {*self._registry.names()} & {*snapshot.run_models.values()}
+        calibration = self.calibration.name if self.calibration else None
+        pinned = filter(None, set(snapshot.run_calibrations.values()))
+        calibrations = {name for name in pinned if self._is_readable(name)}
+        return AvailableModels(current, {name for name in (current, *versions) if name}, calibration, calibrations)
+
+    def _is_readable(self, calibration: str) -> bool:
+        try:
+            self.open_calibration(calibration)
+        except PqpfError:
+            return False
+        return True
+
+    def data_end(self) -> datetime | None:
+        """The newest weather that the current model was fitted or tested on; if it does not say, when it was made."""
+        if self.current is None:
+            return None
+        if self._dated is None or self._dated[0] != self.current.name:
+            card = None if self._config.model.weights else self._registry.card(self.current.name)
+            written = max((path.stat().st_mtime for path in self.current.files if path.exists()), default=0)
+            made = card.created if card else datetime.fromtimestamp(written, UTC)
+            self._dated = self.current.name, last_time_seen(self.current, card) or made
+        return self._dated[1]
+
+    def open(self, name: str) -> Model:
+        return self.current if self.current and self.current.name == name else self._registry.open(name)
+
+    def open_calibration(self, name: str) -> CalibrationFile:
+        newest = self.calibration
+        return newest if newest and newest.name == name else self._calibrations.open(name)

@@ -1,0 +1,1 @@
+"""From an hour's inputs to its forecast."""

@@ -1,0 +1,176 @@
+"""One function for each method, from the inputs of an hour to its forecast."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pqpf_core.arrays import Floats, Mask, Region, pieces
+from pqpf_core.errors import ConfigError, InputError
+from pqpf_core.field import Field
+from pqpf_core.forecast import THRESHOLDS_MM, Forecast, Method, published_points
+from pqpf_core.grids.grid import Grid
+from pqpf_core.inference.network import Predictor
+from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.method.conditions import Condition
+from pqpf_core.method.features import Terrain
+from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
+from pqpf_core.models.calibration import Calibration
+from pqpf_core.times import format_time
+
+if TYPE_CHECKING:
+    from pqpf_core.method.mixture import Mixture
+
+
+def forecast_network(
+    precipitation: Field,
+    humidity: Field,
+    terrain: Terrain,
+    predictor: Predictor,
+    *,
+    thresholds_mm: Sequence[float] = THRESHOLDS_MM,
+    percentiles: Sequence[int] = (),
+    mean: bool = False,
+    keep_mixture: bool = True,
+) -> Forecast:
+    """Calibrated probabilities. The humidity may be on any grid that covers the forecast's.
+
+    Without `keep_mixture` the forecast has no `mixture`, and takes half the memory.
+    """
+    published, about = published_points(precipitation), predictor.weights.description
+    if not terrain.grid.matches(precipitation.grid):
+        raise InputError(precipitation.source, f"is on {precipitation.grid}, the terrain on {terrain.grid}")
+    if humidity.valid_time != precipitation.valid_time:
+        times = f"{format_time(humidity.valid_time)}, not {format_time(precipitation.valid_time)}"
+        raise InputError(humidity.source, f"has humidity for {times}")
+    humidity = humidity_on(humidity, precipitation.grid)
+    published &= ~np.isnan(humidity.values)
+    condition = Condition(precipitation.lead_hours, precipitation.init_time.month)
+    mixtures = predictor.pieces(precipitation.values, humidity.values, terrain, condition)
+    forecast = _from_mixtures(
+        Method.NETWORK, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
+    )
+    cautions = _other_spacing(f"{predictor.weights.source}: trained", about.grid_spacing_km, precipitation.grid)
+    return replace(
+        forecast, simulated=forecast.simulated or about.simulated, notes=(*forecast.notes, *humidity.notes, *cautions)
+    )
+
+
+def forecast_regression(
+    precipitation: Field,
+    calibration: Calibration,
+    *,
+    thresholds_mm: Sequence[float] = THRESHOLDS_MM,
+    percentiles: Sequence[int] = (),
+    mean: bool = False,
+    keep_mixture: bool = True,
+) -> Forecast:
+    """Calibrated probabilities from the precipitation alone. The options are those of `forecast_network`."""
+    published, mixtures = published_points(precipitation), _regression_pieces(precipitation, calibration)
+    forecast = _from_mixtures(
+        Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
+    )
+    cautions = _other_spacing("the calibration was fitted", calibration.grid_spacing_km, precipitation.grid)
+    return replace(forecast, simulated=forecast.simulated or calibration.simulated, notes=(*forecast.notes, *cautions))
+
+
+def forecast_reference(
+    precipitation: Field, *, thresholds_mm: Sequence[float] = THRESHOLDS_MM, sigma: float | None = None
+) -> Forecast:
+    """The smoothed reference, by default with the paper's `sigma` for the lead."""
+    thresholds, published = _ascending(thresholds_mm), published_points(precipitation)
+    sigma = sigma or reference_sigma(precipitation.lead_hours)
+    return Forecast(
+        precipitation.grid,
+        precipitation.init_time,
+        precipitation.lead_hours,
+        Method.REFERENCE,
+        thresholds,
+        _finish(smoothed_exceedance(precipitation, thresholds, sigma), published),
+        simulated=precipitation.simulated,
+        notes=precipitation.notes,
+    )
+
+
+def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterator[tuple[Region, "Mixture"]]:
+    import torch
+
+    from pqpf_core.method.mixture import Mixture
+
+    logits = calibration.logits(precipitation.values, precipitation.grid, precipitation.lead_hours)
+    for rows in pieces(*precipitation.grid.shape):
+        region = rows, slice(None)
+        own = torch.from_numpy(logits[region])
+        yield region, Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm)
+
+
+def _from_mixtures(
+    method: Method,
+    precipitation: Field,
+    published: Mask,
+    mixtures: Iterable[tuple[Region, "Mixture"]],
+    thresholds_mm: Sequence[float],
+    percentiles: Sequence[int],
+    mean: bool,
+    keep_mixture: bool,
+) -> Forecast:
+    """Work out the product's maps from a distribution that comes a region at a time."""
+    thresholds, levels = _ascending(thresholds_mm), _whole_percentiles(percentiles)
+    probabilities = np.empty((len(thresholds), *published.shape), np.float32)
+    amounts = np.empty((len(levels), *published.shape), np.float32) if levels else None
+    means = np.empty(published.shape, np.float32) if mean else None
+    whole = None
+    for region, piece in mixtures:
+        _finish(piece.quick_exceedance(thresholds).numpy(), published[region], probabilities[:, *region])
+        if amounts is not None:
+            lowest = np.where(published[region], np.float32(0), np.float32("nan"))
+            for amount, found in zip(amounts, piece.quantiles([level / 100 for level in levels]).numpy(), strict=True):
+                lowest = np.maximum(found, lowest, out=amount[region])
+        if means is not None:
+            means[region] = np.where(published[region], piece.mean().numpy(), np.nan)
+        if keep_mixture:
+            whole = whole or piece.blank(published.shape, piece.step_mm, piece.floor_mm)
+            whole.fill(region, piece)
+    return Forecast(
+        precipitation.grid,
+        precipitation.init_time,
+        precipitation.lead_hours,
+        method,
+        thresholds,
+        probabilities,
+        whole,
+        precipitation.simulated,
+        precipitation.notes,
+        levels,
+        amounts,
+        means,
+    )
+
+
+def _ascending(thresholds_mm: Sequence[float]) -> tuple[float, ...]:
+    if len(thresholds_mm) == 0 or not all(0 < threshold < np.inf for threshold in thresholds_mm):
+        raise ConfigError(f"thresholds must be positive amounts in mm, not {list(thresholds_mm)}")
+    return tuple(sorted(set(map(float, thresholds_mm))))
+
+
+def _whole_percentiles(percentiles: Sequence[int]) -> tuple[int, ...]:
+    if not all(percentile in range(1, 100) for percentile in percentiles):
+        raise ConfigError(f"percentiles must be whole numbers from 1 to 99, not {list(percentiles)}")
+    return tuple(sorted(set(map(int, percentiles))))
+
+
+def _finish(probabilities: Floats, published: Mask, out: Floats | None = None) -> Floats:
+    """In place, unless there is an `out`."""
+    out = probabilities if out is None else out
+    # Rounding error alone could let a probability rise with its threshold.
+    ceiling = np.where(published, np.float32(1), np.float32("nan"))
+    for layer, finished in zip(probabilities, out, strict=True):
+        ceiling = np.minimum(np.maximum(layer, 0, out=layer), ceiling, out=finished)
+    return out
+
+
+def _other_spacing(made: str, made_at_km: float | None, grid: Grid) -> list[str]:
+    if made_at_km and not 0.8 < grid.spacing_km / made_at_km < 1.25:
+        return [f"{made} at {made_at_km:.1f} km, used at {grid.spacing_km:.1f} km"]
+    return []

@@ -1,0 +1,96 @@
+"""A folder or bucket of products: which runs it has, and their files."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from itertools import islice
+from typing import TypeVar
+
+import structlog
+
+from pqpf_core.errors import ConfigError, InputError, MissingInputError, NewerFormatError
+from pqpf_core.formats.blob import Blob
+from pqpf_core.inputs.names import misnamed
+from pqpf_core.products.manifest import (
+    LATEST_KEY,
+    MANIFEST_PATTERN,
+    PRODUCT_PATTERN,
+    Latest,
+    Manifest,
+    manifest_key,
+    product_key,
+)
+from pqpf_core.products.reading import Product
+from pqpf_core.storage.source import Source
+from pqpf_core.storage.store import Store
+from pqpf_core.times import HOUR, describe_run, format_time
+
+log = structlog.get_logger()
+
+_LONG_RUNS_APART = 6
+
+Document = TypeVar("Document", Latest, Manifest)
+
+
+@dataclass(frozen=True)
+class ProductStore:
+    store: Store
+
+    def recent_runs(self, count: int) -> list[datetime]:
+        """Newest first."""
+        source = Source(self.store, [MANIFEST_PATTERN])
+        if not self.store.is_remote:
+            found = list(islice(source.everything(), count))
+        else:
+            # A bucket lists oldest first and may hold years, so it is listed whole only if nothing is new.
+            now = datetime.now(UTC)
+            found = source.between(now - (count + 6) * HOUR, now + 3 * HOUR) or list(source.everything())
+        return sorted((manifest.hour for manifest in found), reverse=True)[:count]
+
+    def latest(self) -> datetime | None:
+        """The run that the pointer names, if there is a sound one. Refuses a newer release's pointer."""
+        pointer = self._if_sound(Latest, LATEST_KEY)
+        return pointer.init_time if pointer else None
+
+    def manifest_if_sound(self, init_time: datetime) -> Manifest | None:
+        """None for one that is absent or damaged, and may be written over. Refuses a newer release's."""
+        return self._if_sound(Manifest, manifest_key(init_time))
+
+    def _if_sound(self, kind: type[Document], key: str) -> Document | None:
+        try:
+            return kind.parse(self._read(key)) if self.store.stat(key) else None
+        except NewerFormatError:
+            raise
+        except InputError:
+            return None
+
+    def default_run(self) -> datetime:
+        """The fullest of the last few runs, since some hours' runs are short and the newest may have just begun."""
+        manifests = []
+        for init_time in self.recent_runs(_LONG_RUNS_APART + 1):
+            try:
+                manifests.append(self.manifest(init_time))
+            except InputError as error:
+                log.warning("passing over a run", error=str(error))
+        if not manifests:
+            raise ConfigError(f"{self.store.name('')}: has no run of pqpf's products")
+        recent = (each for each in manifests if each.init_time >= manifests[0].init_time - _LONG_RUNS_APART * HOUR)
+        return max(recent, key=lambda manifest: len(manifest.leads)).init_time
+
+    def manifest(self, init_time: datetime) -> Manifest:
+        return Manifest.parse(self._read(manifest_key(init_time)))
+
+    def leads(self, init_time: datetime) -> list[int]:
+        """Those that have a file; refuses a run without any."""
+        if not (found := Source(self.store, [PRODUCT_PATTERN]).between(init_time, init_time)):
+            raise MissingInputError(self.store.name(""), f"has no product of run {format_time(init_time)}")
+        return sorted(each.times.lead_hours or 0 for each in found)
+
+    def product(self, init_time: datetime, lead_hours: int) -> Product:
+        product = Product.parse(self._read(product_key(init_time, lead_hours)))
+        named, held = (init_time, lead_hours), (product.init_time, product.lead_hours)
+        if named != held:
+            raise misnamed(product.name, *(describe_run(init, init + lead * HOUR) for init, lead in (named, held)))
+        return product
+
+    def _read(self, key: str) -> Blob:
+        return Blob(self.store.name(key), self.store.read(key))

@@ -1,0 +1,33 @@
+"""Where everything lies in a site's `state` folder. These paths are part of the stored formats."""
+
+from pathlib import Path
+
+
+class StateFolder:
+    """Only names: nothing is created or read."""
+
+    def __init__(self, root: Path) -> None:
+        self.ledger = root / "ledger.sqlite"
+        self.outbox = root / "outbox"
+        self.set_aside_messages = root / "set-aside"
+
+        self.service_lock = root / "service.lock"
+        self.training_lock = root / "training.lock"
+        self.calibration_lock = root / "calibration.lock"
+
+        self.models = root / "models"
+        self.calibrations = root / "calibrations"
+        self.last_calibration = self.calibrations / "last.json"
+
+        self.training = root / "training"
+        self.last_training = self.training / "last.json"
+        self.training_gaps = self.training / "gaps.csv"
+        self.latest_report = root / "verification" / "report.html"
+
+        # Unlike the caches, these may be the only copy.
+        self.kept_inputs = root / "archive"
+
+        self.cached_cases = root / "cache" / "cases"
+        self.cached_observations = root / "cache" / "observations"
+        self.cached_samples = root / "cache" / "samples"
+        self.compiled_engines = root / "cache" / "engines"

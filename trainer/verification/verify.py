@@ -1,0 +1,67 @@
+"""One whole verification, from a period of runs to its report."""
+
+from collections.abc import Collection, Sequence
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import structlog
+
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import PqpfError, StorageError
+from pqpf_core.storage.atomic import write_atomically
+from trainer.attempts import Progress
+from trainer.cluster import HERE, Cluster
+from trainer.data.gaps import Gaps
+from trainer.hindsight import ModelHistory
+from trainer.verification.climatology import Climatology
+from trainer.verification.period import Verifier
+from trainer.verification.progress import keeping_progress
+from trainer.verification.report import Context, write_report
+from trainer.verification.scoring import SIGMAS
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Request:
+    first_run: datetime
+    last_run: datetime
+    leads: Collection[int] = ()
+    """Empty for all that the archive has."""
+    sigmas: Sequence[float] = SIGMAS
+    climatology: Path | None = None
+
+
+def verify_period(
+    config: Config, history: ModelHistory, request: Request, out: Path, progress: Progress, cluster: Cluster = HERE
+) -> tuple[str, Gaps]:
+    """Write the report into `out`, resuming any progress there. Returns a one-line summary, and the gaps."""
+    first, last = request.first_run, request.last_run
+    caveats = history.caveats(first)
+    if config.observations and config.observations.caveat:
+        caveats.append(config.observations.caveat)
+    for caveat in caveats:
+        log.warning(caveat)
+
+    with keeping_progress(out) as saved:
+        thresholds = config.products.thresholds
+        with Climatology(request.climatology, thresholds) if request.climatology else nullcontext() as climate:
+            verifier = Verifier(config, history, leads=request.leads, sigmas=request.sigmas, climatology=climate)
+            with Gaps(out / "gaps.csv") as gaps, progress("verifying") as on_progress:
+                tally = verifier.score(first, last, gaps, on_progress, cluster, saved)
+        if tally.card.cases == 0:
+            # Or the same command would only repeat these gaps, whatever had been mended.
+            saved.path.unlink()
+            causes = "; ".join(gaps.summary()) or f"{config.precipitation.url} has no run in this period"
+            raise PqpfError(f"nothing could be scored: {causes}")
+        has_quality = bool(config.observations and config.observations.quality_pattern)
+        examples = (verifier.hour(run, lead) for _, run, lead in tally.wettest)
+        report = write_report(tally, examples, Context(first, last, gaps.summary(), caveats, has_quality), out)
+    # For the viewer. Someone who may only read the state still gets their report.
+    with suppress(StorageError):
+        write_atomically(config.paths.latest_report, report.read_bytes())
+    *better, lowest = tally.card.main_methods
+    methods = f"{', '.join(better)} and {lowest}" if better else lowest
+    return f"Scored {tally.card.cases} {'SIMULATED ' if tally.simulated else ''}hours ({methods}): {report}", gaps
