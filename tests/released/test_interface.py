@@ -1,0 +1,56 @@
+"""Today's interface contains the release's, which `interface.txt` describes. Never edit that file by hand."""
+
+import pytest
+
+from tests.released.description import (
+    REQUIRED,
+    describe_commands,
+    describe_configuration,
+    describe_python,
+    describe_service,
+    from_text,
+)
+from tests.released.release import HERE, run_with_release
+
+RELEASED = (HERE / "interface.txt").read_text()
+
+
+def broken_promises(released, today):
+    """Anything may be added unless it is required, and what was required may gain a default."""
+    broken = [f"{heading}: is gone" for heading in released if heading not in today]
+    for heading in filter(today.__contains__, released):
+        then, now = released[heading], today[heading]
+        relaxed = [line.partition(" = ")[0] + REQUIRED for line in now if " = " in line]
+        broken += [f"{heading}: no longer true: {line}" for line in then if line not in now + relaxed]
+        broken += [f"{heading}: new: {line}" for line in now if line.endswith(REQUIRED) and line not in then]
+    return broken
+
+
+def assert_kept(today, *kinds):
+    released = {heading: lines for heading, lines in from_text(RELEASED).items() if heading.split()[0] in kinds}
+    assert {heading.split()[0] for heading in released} == set(kinds)
+    broken = broken_promises(released, today)
+    assert not broken, "\n".join(broken)
+
+
+def test_released_functions_and_classes_take_the_same_arguments():
+    assert_kept(describe_python(), "python")
+
+
+def test_released_commands_take_the_same_arguments_flags_and_presets():
+    assert_kept(describe_commands(), "command")
+
+
+def test_released_configuration_keys_keep_their_defaults_and_choices():
+    assert_kept(describe_configuration(), "configuration")
+
+
+def test_service_keeps_the_released_routes_metrics_and_products(site, weights_file):
+    assert_kept(describe_service(site, weights_file), "route", "metric", "output", "product")
+
+
+@pytest.mark.long
+def test_description_is_what_the_release_gives(tmp_path):
+    """To pin more, extend `description.py`, and copy the file that this test then names."""
+    (path := tmp_path / "interface.txt").write_text(run_with_release("description", tmp_path / "code"))
+    assert path.read_text() == RELEASED, f"the release's description is in {path}"
