@@ -1,6 +1,6 @@
 """Describes the interface of whichever code is imported: under each heading, one line for each promise.
 
-Run as a module, it prints the description. The release runs it too, so it uses only what both have.
+Run as a module, it writes them to a file. The release runs it too, so it uses only what both have.
 """
 
 import ast
@@ -9,6 +9,7 @@ import enum
 import inspect
 import json
 import re
+import sys
 import tempfile
 import textwrap
 import typing
@@ -262,4 +263,4 @@ if __name__ == "__main__":
             served = describe_service(site, weights_file)
         finally:
             site.kill_services()
-    print(as_text(describe_python() | describe_commands() | describe_configuration() | served), end="")
+    Path(sys.argv[1]).write_text(as_text(describe_python() | describe_commands() | describe_configuration() | served))

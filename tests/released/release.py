@@ -16,7 +16,7 @@ _PACKAGES = "daemon", "pqpf_core", "trainer", "tests.support"
 
 
 def run_with_release(module, folder, *arguments):
-    """Unpack the release into `folder`, run one of this folder's modules on it, and give what that printed."""
+    """Unpack the release into `folder`, and run one of this folder's modules on it."""
     require(shutil.which("git"), "git is not installed")
     archive = subprocess.run(["git", "archive", COMMIT], cwd=HERE.parents[1], capture_output=True)
     require(archive.returncode == 0, f"git's history does not reach the release, {COMMIT}")
@@ -31,7 +31,7 @@ def run_with_release(module, folder, *arguments):
     for package in _PACKAGES:
         found = _python(folder, "-c", f"from importlib.util import find_spec; print(find_spec({package!r}).origin)")
         assert Path(found.strip()).resolve().is_relative_to(folder.resolve()), found
-    return _python(folder, "-m", f"tests.released.{module}", *arguments)
+    _python(folder, "-m", f"tests.released.{module}", *arguments)
 
 
 def _python(folder, *arguments):

@@ -52,5 +52,5 @@ def test_service_keeps_the_released_routes_metrics_and_products(site, weights_fi
 @pytest.mark.long
 def test_description_is_what_the_release_gives(tmp_path):
     """To pin more, extend `description.py`, and copy the file that this test then names."""
-    (path := tmp_path / "interface.txt").write_text(run_with_release("description", tmp_path / "code"))
+    run_with_release("description", tmp_path / "code", path := tmp_path / "interface.txt")
     assert path.read_text() == RELEASED, f"the release's description is in {path}"
