@@ -1,4 +1,4 @@
-"""The failures that a user can mend, each with a message fit to show without a traceback."""
+"""The failures that a user can fix, each with a message fit to show without a traceback."""
 
 
 class PqpfError(Exception):
@@ -50,7 +50,7 @@ class PreviousLeadNeededError(InputError):
 
 
 class UnreadableInputError(InputError):
-    """A file is there but cannot be opened. That can be mended without changing the file, as by its permissions."""
+    """A file is there but cannot be opened. That can be fixed without changing the file, as by its permissions."""
 
     MARK = "cannot be read: "
 

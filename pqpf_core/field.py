@@ -24,7 +24,7 @@ class Field:
     source: str = "<memory>"
     """The file it came from, for messages."""
     notes: tuple[str, ...] = ()
-    """What was mended or masked on the way in."""
+    """What was fixed or masked on the way in."""
     simulated: bool = False
 
     def __post_init__(self) -> None:

@@ -186,9 +186,9 @@ def _token_in(folder: Path) -> Iterator[Path]:
         token.unlink(missing_ok=True)
 
 
-def _check_seen(client: Any, path: Path, name: object, mend: str) -> None:
+def _check_seen(client: Any, path: Path, name: object, advice: str) -> None:
     if blind := [worker for worker, sees in client.run(Path.exists, path, on_error="ignore").items() if not sees]:
-        raise ConfigError(f"{name}: the worker at {blind[0]} does not see it; {mend}")
+        raise ConfigError(f"{name}: the worker at {blind[0]} does not see it; {advice}")
 
 
 def _run(parcel: bytes, task: bytes) -> tuple[Any, Checksums]:

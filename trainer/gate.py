@@ -70,7 +70,7 @@ def score_models(
     # int8 is tested as int8 even where this site's engine would run it in float, since that may change.
     engines: dict[str, EngineName] = {COMPRESSED: "openvino"} if config.training.compress == "int8" else {}
     best_methods = {n: BestMethod(engines.get(n, config.model.engine), thresholds, keep_mixture=False) for n in models}
-    lower_rungs, agreement = BestMethod(thresholds_mm=thresholds, keep_mixture=False), Agreement()
+    fallbacks, agreement = BestMethod(thresholds_mm=thresholds, keep_mixture=False), Agreement()
     counted_hours: set[datetime] = set()
     new_events: dict[int, Floats] = defaultdict(lambda: np.zeros(len(thresholds)))
     card, scorer = Scorecard(thresholds), Scorer(is_rough(terrain.height_m), sigmas=(), with_distributions=False)
@@ -80,8 +80,8 @@ def score_models(
             name: best_methods[name](precipitation, terrain, humidity, model) for name, model in models.items()
         }
         if regression is not None:
-            forecasts[REGRESSION] = lower_rungs(precipitation, None, None, None, regression)
-        forecasts[REFERENCE] = lower_rungs(precipitation, None, None, None)
+            forecasts[REGRESSION] = fallbacks(precipitation, None, None, None, regression)
+        forecasts[REFERENCE] = fallbacks(precipitation, None, None, None)
         if COMPRESSED in forecasts:
             agreement.add(forecasts[COMPRESSED], forecasts[CANDIDATE])
         try:

@@ -244,7 +244,7 @@ class _Retraining:
         except NewerFormatError:
             raise
         except (InputError, ConfigError) as error:
-            log.warning("the serving model is damaged, so only the lower rungs are to be beaten", error=str(error))
+            log.warning("the serving model is damaged, so only the fallback methods are to be beaten", error=str(error))
             return None
         return serving
 

@@ -8,7 +8,7 @@ from pqpf_core.models.card import Score, Verdict
 
 CANDIDATE, SERVING = "candidate", "serving"
 REGRESSION, REFERENCE, BASE_RATE = "regression", "reference", "base rate"
-_LOWER_RUNGS = {REGRESSION: "the regression", REFERENCE: "the reference"}
+_FALLBACKS = {REGRESSION: "the regression", REFERENCE: "the reference"}
 
 MIN_EVENTS = 500
 """With fewer, a comparison says nothing."""
@@ -43,7 +43,7 @@ def judge(
     if observed_events(scores) < MIN_EVENTS:
         return verdict(False, f"the {len(days)} test days have too little rain to compare models on")
     rivals = {SERVING: serving} if serving else {}
-    rivals |= {method: name for method, name in _LOWER_RUNGS.items() if method in scores[0].brier}
+    rivals |= {method: name for method, name in _FALLBACKS.items() if method in scores[0].brier}
     if untested := sorted({*dropped_leads} - {score.lead_hours for score in scores}):
         fault: str | None = f"it could not be tested at +{untested[0]} h, which only {serving} was trained on"
     else:
@@ -55,7 +55,7 @@ def judge(
         for rival, name in rivals.items()
     )
     reason = f"on {len(days)} unseen days its Brier score is {' and '.join(gains)}"
-    if flaw := _loss_in_a_part(scores, CANDIDATE, _LOWER_RUNGS):
+    if flaw := _loss_in_a_part(scores, CANDIDATE, _FALLBACKS):
         reason += f". Beware: {flaw}, though it is better there than {serving}"
     return verdict(True, reason)
 
@@ -64,7 +64,7 @@ def serving_is_worse(scores: Sequence[Score], serving: str) -> str:
     """What to add to a refusal that leaves a worse model serving; empty if it is not worse."""
     if observed_events(scores) < MIN_EVENTS:
         return ""
-    rivals = {CANDIDATE: "the candidate", **_LOWER_RUNGS}
+    rivals = {CANDIDATE: "the candidate", **_FALLBACKS}
     excesses = {
         name: brier_excess(scores, SERVING, rival) for rival, name in rivals.items() if rival in scores[0].brier
     }

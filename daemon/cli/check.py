@@ -16,4 +16,4 @@ def check(config: ConfigFile = DEFAULT_CONFIG) -> None:
         typer.echo(f"{finding.grade:<8}{finding.subject:<15}{finding.text}")
         failures += [finding.subject] * (finding.grade == "FAILED")
     if failures:
-        raise PqpfError(f"{config}: not ready; mend {', '.join(failures)}")
+        raise PqpfError(f"{config}: not ready; fix {', '.join(failures)}")

@@ -73,7 +73,7 @@ def _show_plan(settings: "Config", month: datetime) -> None:
     if not plan.tried:
         return
     disk_bytes = plan.disk_bytes()
-    typer.echo(f"It would need about {decimal(disk_bytes)} of disk. The state's has {settings.disk.describe()}.")
+    typer.echo(f"It would need about {decimal(disk_bytes)} of disk. The state's disk has {settings.disk.describe()}.")
     typer.echo(f"It would take {plan.describe_time()}.")
     for warning in plan.warnings():
         log.warning(warning)

@@ -231,7 +231,7 @@ class Ledger:
             return [run for run in sorted(runs) if self._query(insert, run)]
 
     def note_start(self, input_settings: str, products_url: str, run_range: RunRange, now: datetime) -> None:
-        """Retry whatever a restart may have mended. A product that comes out unchanged is never written again."""
+        """Retry whatever a restart may have fixed. A product that comes out unchanged is never written again."""
         with self._db:
             self._reach("first start", self.milestone("first start") or now)
             are_inputs_read_otherwise = self._replace_fact("reading", input_settings)

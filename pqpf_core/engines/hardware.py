@@ -34,7 +34,9 @@ def describe_device() -> str:
     device = best_device()
     if device.type == "cuda":
         return f"the GPU {torch.cuda.get_device_name(device)}"
-    return "Apple's GPU" if device.type == "mps" else f"{usable_cores()} processor cores"
+    if device.type == "mps":
+        return "Apple's GPU"
+    return "one processor core" if usable_cores() == 1 else f"{usable_cores()} processor cores"
 
 
 def unusable_gpu(pci_devices: Path = Path("/sys/bus/pci/devices")) -> str | None:

@@ -68,7 +68,7 @@ class LeadRecord(_Record):
     lead_hours: int
     method: Method
     reason: str | None = None
-    """Why a lower rung stands in for the network."""
+    """Why a fallback method stands in for the network."""
     weights: WeightsRecord | None = None
     calibration: CalibrationRecord | None = None
     engine: str | None = None

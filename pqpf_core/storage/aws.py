@@ -35,7 +35,7 @@ class RefusalError(StorageError):
 
 
 class Connection:
-    """A client that is made on first use, and anew after a failure, so that mended credentials are picked up."""
+    """A client that is made on first use, and anew after a failure, so that fixed credentials are picked up."""
 
     def __init__(self, service: str, access: Access) -> None:
         self._service, self._access = service, access
@@ -66,8 +66,8 @@ class Connection:
             raise RefusalError(f"{name}: {failure}: {text} ({code})", code) from None
         except (exceptions.NoCredentialsError, exceptions.PartialCredentialsError):
             self._client = None
-            mend = "; a public bucket needs `unsigned = true` under [aws.buckets]" if self._service == "s3" else ""
-            raise StorageError(f"{name}: {failure}: there are no AWS credentials{mend}") from None
+            advice = "; a public bucket needs `unsigned = true` under [aws.buckets]" if self._service == "s3" else ""
+            raise StorageError(f"{name}: {failure}: there are no AWS credentials{advice}") from None
         except (exceptions.ConnectionError, exceptions.HTTPClientError, exceptions.CredentialRetrievalError) as error:
             # Only the kind: the text can quote a signed header, and differs for each request of one outage.
             raise OutageError(f"{name}: {failure}: {type(error).__name__}") from None

@@ -20,7 +20,7 @@ from tests.support.sites import PAST, TINY, simulated_cases, simulated_hour, tin
 from trainer import gate
 from trainer.compression import fidelity
 from trainer.compression.forms import compress
-from trainer.compression.imported import calibrate_in_place
+from trainer.compression.imported import add_int8_ranges
 from trainer.fitting.distillation import divergence
 from trainer.monthly import train_month
 from trainer.simulator.weather import Weather, simulated_grid
@@ -131,7 +131,7 @@ def test_retraining_serves_the_quicker_form_only_if_it_passes(training_site, mon
 
 
 @pytest.mark.long
-def test_imported_weights_are_calibrated_on_recent_forecasts_or_refused(
+def test_imported_weights_get_their_ranges_from_recent_forecasts_or_refused(
     site, wide_weights_file, weights_file, tmp_path
 ):
     site.weather = Weather(simulated_grid(96, 192))
@@ -141,14 +141,14 @@ def test_imported_weights_are_calibrated_on_recent_forecasts_or_refused(
     for copy, original in zip(copies, (wide_weights_file, weights_file), strict=True):
         copy.write_bytes(original.read_bytes())
 
-    def calibrate(path):
-        return calibrate_in_place(site.config, [path], datetime.now(UTC), lambda _: None)
+    def add_ranges(path):
+        return add_int8_ranges(site.config, [path], datetime.now(UTC), lambda _: None)
 
     with pytest.raises(PqpfError, match="needs at least 3 runs"):
-        calibrate(copies[0])
+        add_ranges(copies[0])
     for age in range(18):
         site.feeds.write_run(site.run - 24 * age * HOUR, [6])
-    assert calibrate(copies[0]).points == {6: 2 * 64 * 160}
+    assert add_ranges(copies[0]).points == {6: 2 * 64 * 160}
     assert load_weights(copies[0]).description.int8_ranges
     with pytest.raises(PqpfError, match="do not suit int8: only"):
-        calibrate(copies[1])
+        add_ranges(copies[1])

@@ -22,7 +22,7 @@ _COPIES_IN_CHECKPOINTS = 10
 """The network, its average, its best state and Adam's two moments; twice, while a checkpoint replaces the last."""
 
 _SCORING_IN_REGRESSIONS = 4
-"""The gate's lower rungs and its sums take about so many times as long as the regression's logits."""
+"""The gate's fallback methods and its sums take about so many times as long as the regression's logits."""
 
 
 @dataclass(frozen=True)

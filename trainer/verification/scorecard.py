@@ -51,7 +51,7 @@ class Scorecard:
 
     @property
     def top_method(self) -> str:
-        """The highest rung of the ladder that was scored, which is always the first."""
+        """The best method that was scored, which is always the first."""
         return self.main_methods[0]
 
     def __iadd__(self, other: "Scorecard") -> Self:

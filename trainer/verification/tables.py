@@ -22,8 +22,8 @@ def tables(card: Scorecard) -> dict[str, bytes]:
 
 def rivals(card: Scorecard) -> list[str]:
     """What the top method is compared with. The reference alone is compared with nothing."""
-    lower_rungs = card.main_methods[1:]
-    return [*lower_rungs, BEST_SIGMA] if lower_rungs and searched_sigmas(card) else lower_rungs
+    fallbacks = card.main_methods[1:]
+    return [*fallbacks, BEST_SIGMA] if fallbacks and searched_sigmas(card) else fallbacks
 
 
 def _strata(card: Scorecard) -> Iterator[tuple[Row, Stratum]]:

@@ -52,7 +52,7 @@ def verify_period(
             with Gaps(out / "gaps.csv") as gaps, progress("verifying") as on_progress:
                 tally = verifier.score(first, last, gaps, on_progress, cluster, saved)
         if tally.card.cases == 0:
-            # Or the same command would only repeat these gaps, whatever had been mended.
+            # Or the same command would only repeat these gaps, whatever had been fixed.
             saved.path.unlink()
             causes = "; ".join(gaps.summary()) or f"{config.precipitation.url} has no run in this period"
             raise PqpfError(f"nothing could be scored: {causes}")
