@@ -4,7 +4,6 @@ import argparse
 import os
 import shutil
 import tempfile
-import time
 from collections.abc import Callable, Iterable
 from datetime import UTC, datetime
 from pathlib import Path
@@ -23,11 +22,11 @@ _FIRST_BOOT: tuple[Trial, ...] = (
     service_trials.first_start,
     sandbox_trials.sandbox,
     service_trials.watchdog,
-    service_trials.kill_and_stop,
     training_trials.failed_training,
     training_trials.timer,
     training_trials.network,
     sandbox_trials.drop_ins,
+    service_trials.kill_and_stop,
 )
 """In this order, since each goes on from where the one before ended."""
 
@@ -57,12 +56,9 @@ def try_units(folder: Path, scratch: Path) -> dict[str, bool]:
 def _run_trials(domain: Domain, trials: Iterable[Trial]) -> dict[str, bool]:
     verdicts: dict[str, bool] = {}
     for trial in trials:
-        began, found = time.monotonic(), dict(trial(domain))
-        print(
-            f"{trial.__name__}: {sum(found.values())} of {len(found)} met, in {time.monotonic() - began:.0f} s",
-            flush=True,
-        )
-        verdicts |= found
+        for target, is_met in trial(domain):
+            print(f"{datetime.now(UTC):%H:%M:%S} {'yes' if is_met else 'NO '} {target}", flush=True)
+            verdicts[target] = is_met
     return verdicts
 
 

@@ -67,9 +67,7 @@ class Domain:
         """Through the documented `systemd-run` line, on a terminal as an operator would have."""
         line = manual.command("systemd-run").replace("pqpf check", f"pqpf {arguments}")
         line = line.replace("systemd-run", f"systemd-run {options}")
-        return self.guest.attempt(
-            f"script --quiet --return --command {shlex.quote(line)} /dev/null < <(sleep 900 2>&-)"
-        )
+        return self.guest.attempt(f"script --quiet --return --command {shlex.quote(line)} /dev/null")
 
     def deliver_lead(self, inbox: str = f"{INPUTS}/inbox") -> None:
         """The run's next lead, humidity first."""

@@ -82,7 +82,8 @@ def _open_to_all(member: tarfile.TarInfo) -> tarfile.TarInfo:
 def booted(image: Image, clock: datetime, console_log: Path) -> Iterator[Guest]:
     options = [
         ("-accel", "tcg"),
-        ("-cpu", "max"),
+        # Copying byte by byte and five levels of page tables are slow to emulate.
+        ("-cpu", "max,erms=off,fsrm=off,la57=off"),
         ("-smp", "1"),
         ("-m", "4G"),
         ("-nic", "none"),
@@ -90,7 +91,7 @@ def booted(image: Image, clock: datetime, console_log: Path) -> Iterator[Guest]:
         ("-rtc", f"base={clock:%Y-%m-%dT%H:%M:%S}"),
         ("-kernel", str(image.kernel)),
         ("-initrd", str(image.initrd)),
-        ("-append", "root=/dev/vda rw console=ttyS0 panic=-1 systemd.journald.forward_to_console=1"),
+        ("-append", "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off systemd.journald.forward_to_console=1"),
         ("-drive", f"file={image.disk},format=raw,if=virtio,cache=unsafe"),
         ("-chardev", f"file,id=console,path={console_log},append=on"),
         ("-serial", "chardev:console"),
@@ -111,5 +112,5 @@ def comes_true(condition: Callable[[], object], seconds: float = 600) -> bool:
     while not condition():
         if time.monotonic() > deadline:
             return False
-        time.sleep(3)
+        time.sleep(8)
     return True

@@ -48,4 +48,5 @@ def install(guest: Guest, arguments: str = "") -> str:
 
 
 def compile_imports(guest: Guest) -> None:
-    guest.run("/opt/pqpf/current/bin/python -", stdin=_COMPILE_WHAT_IS_USED.encode(), seconds=1800)
+    command = "cd /opt/pqpf/current; [ -e compiled ] || { bin/python -; touch compiled; }"
+    guest.run(command, stdin=_COMPILE_WHAT_IS_USED.encode(), seconds=1800)

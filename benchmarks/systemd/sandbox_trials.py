@@ -42,6 +42,8 @@ def drop_ins(domain: Domain) -> Verdicts:
     service.systemctl("restart")
     domain.deliver_lead(_HOME_INBOX)
     yield "with the drop-ins, it reads a closed home folder and writes elsewhere", domain.publishes(_OTHER_PRODUCTS)
+    checked = domain.pqpf("check", options="-p SupplementaryGroups=ldm")
+    yield "`check` reads that folder when given the group", checked.exit_code == 0
 
     # A stand-in for a worker on a large grid.
     pid, group = service["MainPID"], f"/sys/fs/cgroup{service['ControlGroup']}"

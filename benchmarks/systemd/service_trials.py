@@ -10,6 +10,8 @@ from benchmarks.systemd.unit import Unit
 
 Verdicts = Iterator[tuple[str, bool]]
 
+_STOPPED = '"event": "stopped"'
+
 
 def first_start(domain: Domain) -> Verdicts:
     service = domain.service
@@ -58,12 +60,11 @@ def kill_and_stop(domain: Domain) -> Verdicts:
     is_refused = domain.guest.attempt(f"systemctl reload {service.name}").exit_code != 0
     yield "`reload` is refused and leaves it running", is_refused and service["MainPID"] == running
 
-    began = time.monotonic()
+    began, stops = time.monotonic(), service.journal().count(_STOPPED)
     service.systemctl("stop")
     print(f"Stopping took {time.monotonic() - began:.0f} s")
-    is_clean = service["Result"] == "success" and '"event": "stopped"' in service.journal()
+    is_clean = service["Result"] == "success" and service.journal().count(_STOPPED) == stops + 1
     yield "`stop` ends it cleanly, with no process left", is_clean and not service.processes()
-    service.systemctl("start")
 
 
 def _is_replaced(service: Unit, pid: str) -> bool:

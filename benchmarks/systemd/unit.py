@@ -20,10 +20,6 @@ class Unit:
         """Its own lines and systemd's about it, since the boot."""
         return self.guest.run(f"journalctl -b -o cat -u {self.name}")
 
-    def latest_output(self) -> str:
-        """Only what its latest start has written."""
-        return self.guest.run(f"journalctl -o cat _SYSTEMD_INVOCATION_ID={self['InvocationID']}")
-
     def processes(self) -> list[str]:
         listing = self.guest.attempt(f"grep -lsF /{self.name} /proc/[0-9]*/cgroup").output
         return [path.split("/")[2] for path in listing.split()]
