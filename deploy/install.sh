@@ -106,11 +106,19 @@ build_environment() {
   touch "$environment/installed"
 }
 
+# ProtectHome and PrivateTmp hide these folders, and a unit whose program is in one cannot start.
+warn_if_hidden() {
+  case ${1#"$root"} in
+    /home/* | /root/* | /run/user/* | /tmp/* | /var/tmp/*)
+      echo "Warning: the units cannot see $1, since they hide home folders and have a private /tmp" >&2
+      ;;
+  esac
+}
+
 select_environment() {
   local current=$root/opt/pqpf/current earlier
-  case $(realpath -m "$environment/bin/python") in
-    /home/* | /root/*) echo "Warning: the units hide /home and /root, where this environment's Python is" >&2 ;;
-  esac
+  warn_if_hidden "$environment"
+  warn_if_hidden "$(realpath -m "$environment/bin/python")"
   earlier=$(readlink "$current" || true)
   [[ $earlier == "$environment" ]] && return
   mkdir -p "$root/opt/pqpf"

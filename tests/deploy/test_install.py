@@ -5,6 +5,7 @@ import shutil
 import stat
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -155,6 +156,24 @@ def test_interrupted_build_is_made_again(machine):
     machine.install()
     (machine.current() / "installed").unlink()
     assert "Building" in machine.install()
+
+
+@pytest.mark.parametrize("hidden", ["/tmp", "/var/tmp"])
+def test_environment_that_the_units_cannot_see_is_warned_of_though_its_python_is_the_systems(machine, hidden):
+    with tempfile.TemporaryDirectory(dir=hidden) as environment:
+        programs = shutil.copytree(machine.tools, Path(environment) / "bin")
+        (programs / "python").unlink()
+        (programs / "python").symlink_to("/usr/bin/python3.11")
+        assert f"cannot see {environment}," in machine.install("--environment", environment)
+
+
+@pytest.mark.parametrize(
+    ("python", "is_hidden"), [("/home/ann/python", True), ("/root/python", True), ("/usr/bin/python3.11", False)]
+)
+def test_python_in_a_home_folder_is_warned_of(machine, python, is_hidden):
+    machine.install()
+    (machine.current() / "bin" / "python").symlink_to(python)
+    assert ("cannot see" in machine.install()) == is_hidden
 
 
 def test_unknown_preset_leaves_no_domain(machine):
