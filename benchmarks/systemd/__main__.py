@@ -21,12 +21,13 @@ Trial = Callable[[Domain], Verdicts]
 _FIRST_BOOT: tuple[Trial, ...] = (
     service_trials.first_start,
     sandbox_trials.sandbox,
-    service_trials.watchdog,
     training_trials.failed_training,
     training_trials.timer,
+    service_trials.watchdog,
+    service_trials.kill_and_stop,
+    training_trials.end_of_training,
     training_trials.network,
     sandbox_trials.drop_ins,
-    service_trials.kill_and_stop,
 )
 """In this order, since each goes on from where the one before ended."""
 
@@ -34,20 +35,20 @@ _FIRST_BOOT: tuple[Trial, ...] = (
 def try_units(folder: Path, scratch: Path) -> dict[str, bool]:
     image, console_log = find_or_build_image(folder), folder / "console.log"
     console_log.unlink(missing_ok=True)
-    # The guest's clock starts early in a month, so that the days it skips stay within that month.
-    first_day = next_month(datetime.now(UTC))
-    with booted(image, first_day + 12 * HOUR, console_log) as guest:
+    # The guest's clock starts before the timer's 03:00, and early in a month so that it stays within that month.
+    run = next_month(datetime.now(UTC)) + DAY
+    with booted(image, run + HOUR, console_log) as guest:
         print(guest.run("systemctl --version | sed -n 1p; uname -r"), flush=True)
         installation.prepare(guest)
         print(installation.install(guest, "--preset graf conus"), flush=True)
         is_unchanged = installation.install(guest, "conus") == "Kept /etc/pqpf/conus/pqpf.toml"
         verdicts = {"the script changes nothing when repeated": is_unchanged}
         installation.compile_imports(guest)
-        domain = Domain(guest, scratch, first_day + 6 * HOUR)
+        domain = Domain(guest, scratch, run)
         domain.set_up()
         verdicts |= _run_trials(domain, _FIRST_BOOT)
         guest.power_off()
-    with booted(image, first_day + 2 * DAY + 12 * HOUR, console_log) as domain.guest:
+    with booted(image, run + DAY + 12 * HOUR, console_log) as domain.guest:
         verdicts |= _run_trials(domain, [training_trials.after_a_night_off])
         domain.guest.power_off()
     return verdicts

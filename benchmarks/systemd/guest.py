@@ -16,6 +16,11 @@ from pathlib import Path
 from benchmarks.systemd.image import Image
 
 _COMMAND_SECONDS = 900
+_KERNEL_OPTIONS = (
+    "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off systemd.journald.forward_to_console=1",
+    # Under QEMU 7.2, an AVX2 gather instruction in numpy crashes. So numpy and torch use their plain code.
+    "systemd.setenv=NPY_DISABLE_CPU_FEATURES=X86_V3 systemd.setenv=ATEN_CPU_CAPABILITY=default",
+)
 
 
 class GuestError(Exception):
@@ -91,7 +96,7 @@ def booted(image: Image, clock: datetime, console_log: Path) -> Iterator[Guest]:
         ("-rtc", f"base={clock:%Y-%m-%dT%H:%M:%S}"),
         ("-kernel", str(image.kernel)),
         ("-initrd", str(image.initrd)),
-        ("-append", "root=/dev/vda rw console=ttyS0 panic=-1 mitigations=off systemd.journald.forward_to_console=1"),
+        ("-append", " ".join(_KERNEL_OPTIONS)),
         ("-drive", f"file={image.disk},format=raw,if=virtio,cache=unsafe"),
         ("-chardev", f"file,id=console,path={console_log},append=on"),
         ("-serial", "chardev:console"),
@@ -112,5 +117,5 @@ def comes_true(condition: Callable[[], object], seconds: float = 600) -> bool:
     while not condition():
         if time.monotonic() > deadline:
             return False
-        time.sleep(8)
+        time.sleep(5)
     return True

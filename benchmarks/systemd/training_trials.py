@@ -5,7 +5,9 @@ from benchmarks.systemd.domain import PRODUCTS, SETTINGS, Domain
 from benchmarks.systemd.guest import comes_true
 from benchmarks.systemd.service_trials import Verdicts
 from pqpf_core.products.manifest import manifest_key
-from pqpf_core.times import DAY, HOUR
+from pqpf_core.times import HOUR
+
+_STARTS_BY_HAND = 2
 
 
 def failed_training(domain: Domain) -> Verdicts:
@@ -24,7 +26,7 @@ def failed_training(domain: Domain) -> Verdicts:
 def timer(domain: Domain) -> Verdicts:
     guest, service, training = domain.guest, domain.service, domain.training
     guest.run(manual.command("enable --now pqpf-train@conus.timer"))
-    guest.run(f"date -u -s '{domain.run + DAY:%Y-%m-%d} 02:59:50'")
+    guest.run(f"date -u -s '{domain.run:%Y-%m-%d} 02:59:50'")
     yield "the timer starts a training at 03:00", comes_true(lambda: training["SubState"] == "running", 120)
 
     pid = training["MainPID"]
@@ -33,25 +35,26 @@ def timer(domain: Domain) -> Verdicts:
     ).split()
     is_beside = training["Slice"] == service["Slice"]
     yield "it has the lowest priority, in the service's slice", (nice, weight) == ("19", "1") and is_beside
-    service.systemctl("restart")
-    yield "restarting the service does not interrupt it", training["MainPID"] == pid
 
+
+def end_of_training(domain: Domain) -> Verdicts:
+    training = domain.training
     comes_true(lambda: training["SubState"] != "running", 1800)
+    print(training.journal())
     has_version = f"Version {domain.run:%Y-%m} was" in training.journal()
     yield "it makes the month's version and exits 0", has_version and training["Result"] == "success"
+    starts = training.journal().count("Started pqpf-train@")
+    yield "the service's restarts did not start it again", starts == _STARTS_BY_HAND + 1
 
 
 def network(domain: Domain) -> Verdicts:
     # So small a training may not pass the gate.
     yield "`models promote` works through the systemd-run line", domain.pqpf("models promote").exit_code == 0
-    domain.run += 18 * HOUR
-    domain.lead_hours = 2
-    for engine in ("torch", "openvino"):
-        domain.configure(model={"engine": engine})
-        domain.guest.run(manual.command("try-restart"))
-        domain.deliver_lead()
-        is_published = domain.publishes()
-        yield f"the network serves on {engine}", is_published and engine in (domain.record()["engine"] or "")
+    # A run that has begun keeps its model, and the network is trained for leads from 3 h.
+    domain.run, domain.lead_hours = domain.run - 6 * HOUR, 2
+    domain.service.systemctl("start")
+    domain.deliver_lead()
+    yield "the network serves on OpenVINO", domain.publishes() and "openvino" in (domain.record()["engine"] or "")
 
     manifest = f"{PRODUCTS}/{manifest_key(domain.run)}"
     replayed = domain.pqpf(f"replay --manifest {manifest} --out /var/cache/pqpf/conus/again --compare {PRODUCTS}")
