@@ -21,6 +21,7 @@ Trial = Callable[[Domain], Verdicts]
 _FIRST_BOOT: tuple[Trial, ...] = (
     service_trials.first_start,
     sandbox_trials.sandbox,
+    training_trials.start_beside_busy_service,
     training_trials.failed_training,
     training_trials.timer,
     service_trials.watchdog,

@@ -7,7 +7,17 @@ from benchmarks.systemd.service_trials import Verdicts
 from pqpf_core.products.manifest import manifest_key
 from pqpf_core.times import HOUR
 
-_STARTS_BY_HAND = 2
+_STARTS_BY_HAND = 3
+
+
+def start_beside_busy_service(domain: Domain) -> Verdicts:
+    group = f"/sys/fs/cgroup{domain.service['ControlGroup']}"
+    busy = domain.guest.run(f"yes &> /dev/null & echo $! | tee {group}/cgroup.procs")
+    started = domain.guest.attempt(manual.command("start pqpf-train@conus"))
+    is_running = started.exit_code == 0 and domain.training["SubState"] == "running"
+    yield "a training starts while the service takes the whole processor", is_running
+    domain.guest.run(f"kill {busy}")
+    domain.training.systemctl("stop")
 
 
 def failed_training(domain: Domain) -> Verdicts:

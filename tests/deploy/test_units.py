@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 
+from benchmarks.systemd import manual
 from tests.support import require
 
 CHECKOUT = Path(__file__).parents[2]
@@ -77,6 +78,11 @@ def test_training_has_the_same_account_folders_and_sandbox_as_the_service():
     assert service.partition("\n[Install]")[0] == training
 
 
+def test_training_that_is_short_of_processor_time_cannot_time_out_at_its_start():
+    """For any other type, systemd waits for the new process, which its weight can starve."""
+    assert values("pqpf-train@.service", "Type") == ["simple"]
+
+
 def test_sandbox_leaves_what_the_engines_and_workers_need():
     allowed = set()
     for line in values("pqpf@.service", "SystemCallFilter"):
@@ -93,3 +99,13 @@ def test_timer_looks_daily_for_a_month_to_train_whatever_the_time_zone():
     report = analyze("calendar", "--base-time=2026-01-15 00:00:00 UTC", "--iterations=2", calendar)
     assert re.findall(r"(\S+ \S+) UTC$", report, re.MULTILINE)[-2:] == ["2026-01-15 03:00:00", "2026-01-16 03:00:00"]
     assert "--if-due" in values("pqpf-train@.service", "ExecStart")[0]
+
+
+def test_page_has_every_command_and_drop_in_that_the_virtual_machine_takes_from_it():
+    """A run of that benchmark is long, and would otherwise find out near its end."""
+    source = "".join(path.read_text() for path in (CHECKOUT / "benchmarks" / "systemd").glob("*.py"))
+    wanted = re.findall(r'manual\.(command|drop_in)\("(.*?)"\)', source)
+    assert {kind for kind, _ in wanted} == {"command", "drop_in"}
+    for kind, words in wanted:
+        assert words in getattr(manual, kind)(words)
+    assert manual.command("systemd-run").endswith("/pqpf check -c /etc/pqpf/conus/pqpf.toml")
