@@ -40,6 +40,8 @@ def timer(domain: Domain) -> Verdicts:
     yield "the timer starts a training at 03:00", comes_true(lambda: training["SubState"] == "running", 120)
 
     pid = training["MainPID"]
+    # systemd sets the priority in the new process, just before that becomes pqpf.
+    comes_true(lambda: guest.run(f"cat /proc/{pid}/comm") == "pqpf")
     nice, weight = guest.run(
         f"cut -d' ' -f19 /proc/{pid}/stat; cat /sys/fs/cgroup{training['ControlGroup']}/cpu.weight"
     ).split()
