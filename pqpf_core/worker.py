@@ -88,8 +88,12 @@ class _Child:
         code = self.process.exitcode or 0
         self.process.kill()
         self.process.join(5)
-        died = f"the worker died of {signal.strsignal(-code)!r}" if code < 0 else f"the worker exited ({code})"
-        return self.cause or died
+        return self.cause or f"the worker {describe_exit(code)}"
+
+
+def describe_exit(code: int) -> str:
+    """From a process's exit code, which is negative for a signal."""
+    return f"died of {signal.strsignal(-code)!r}" if code < 0 else f"exited ({code})"
 
 
 def die_with_parent() -> None:

@@ -2,6 +2,7 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 from collections.abc import Callable
@@ -12,7 +13,7 @@ from typing import Any, Protocol
 from daemon.runtime.logs import configure_logs
 from pqpf_core.errors import PqpfError
 from pqpf_core.formats.grib import decoding_apart
-from pqpf_core.worker import die_with_parent
+from pqpf_core.worker import describe_exit, die_with_parent
 
 _LOWEST_PRIORITY = 19
 _FIRST_TO_BE_KILLED_FOR_MEMORY = "1000"
@@ -71,7 +72,9 @@ class BackgroundProcess:
     @property
     def cause_of_failure(self) -> str:
         """For a job that ended without recording why."""
-        return f"its process ended with code {self._process.exitcode}; -9 usually means too little memory"
+        code = self._process.exitcode or 0
+        hint = ", which usually means too little memory" if code == -signal.SIGKILL else ""
+        return f"its process {describe_exit(code)}{hint}"
 
     def kill(self) -> None:
         self._process.kill()
