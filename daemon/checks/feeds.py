@@ -14,7 +14,7 @@ from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.products.encoding import encode_product
 from pqpf_core.site import by_run
-from pqpf_core.storage.source import Arrival, Source
+from pqpf_core.storage.source import LONGEST_NARROW_LISTING, Arrival, Source
 from pqpf_core.times import ALL_LEADS, DAY, HOUR, format_time, month_of
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.data.arrays_on_disk import encode_arrays
@@ -127,8 +127,11 @@ class FeedChecks:
         return found
 
     def _files(self, source: Source, recent: timedelta) -> list[Arrival]:
-        """The recent ones if there are any, and otherwise a sample of the others."""
-        found = source.between(self._now - recent, self._now) or list(source.everything(_SAMPLE_NAMES))
+        """The most recent ones. Beyond a month they are a sample, which from a bucket is of its oldest files."""
+        found = None
+        for span in (recent, 4 * DAY, LONGEST_NARROW_LISTING):
+            found = found or source.between(self._now - span, self._now)
+        found = found or list(source.everything(_SAMPLE_NAMES))
         leads = (None, *ALL_LEADS)
         if usable := [file for file in found if file.times.lead_hours in leads]:
             return usable

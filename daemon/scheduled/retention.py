@@ -3,7 +3,7 @@
 import sqlite3
 import time
 from collections.abc import Collection
-from contextlib import suppress
+from contextlib import closing, suppress
 from datetime import datetime, timedelta
 from functools import partial
 
@@ -12,6 +12,7 @@ import structlog
 from daemon.context import ServiceContext
 from daemon.scheduled.job import Backoff, ScheduledJob
 from daemon.scheduled.work import BackgroundThread, Work
+from daemon.state.ledger import Ledger
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, MissingInputError, StorageError
 from pqpf_core.products.manifest import MANIFEST_PATTERN, Manifest, run_stem
@@ -47,7 +48,7 @@ class RetentionJob(ScheduledJob):
 
     def start(self, now: datetime) -> Work:
         config, ledger = self._context.config, self._context.ledger
-        unfinished_runs = {*ledger.manifests_due(), *(run for run, _ in ledger.staged())}
+        unfinished_runs = _unfinished_runs(ledger)
         # On a full disk the ledger cannot be written until the files are gone.
         with suppress(sqlite3.OperationalError):
             ledger.forget_before(min([_cutoff(config, now, config.retention.ledger), *unfinished_runs]))
@@ -59,6 +60,16 @@ class RetentionJob(ScheduledJob):
 
     def on_failure(self, cause: str, retry_at: datetime) -> None:
         self._fault.record(StorageError(cause))
+
+
+def free_disk_before_start(config: Config, now: datetime) -> None:
+    """On a full disk the ledger cannot be opened for writing, so the job would never get its turn."""
+    with closing(Ledger(config.state, read_only=True)) as ledger:
+        _delete_old_files(config, now, _unfinished_runs(ledger))
+
+
+def _unfinished_runs(ledger: Ledger) -> set[datetime]:
+    return {*ledger.manifests_due(), *(run for run, _ in ledger.staged())}
 
 
 def _cutoff(config: Config, now: datetime, kept_for: timedelta) -> datetime:

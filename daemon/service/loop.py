@@ -20,7 +20,7 @@ from daemon.publishing.publisher import Publisher
 from daemon.runtime.tasks import Mailbox
 from daemon.scheduled.calibration import CalibrationJob
 from daemon.scheduled.job import ScheduledJob
-from daemon.scheduled.retention import RetentionJob
+from daemon.scheduled.retention import RetentionJob, free_disk_before_start
 from daemon.service.background_services import BackgroundServices
 from daemon.state.ledger import Ledger, RunRange
 from daemon.state.records import Feed
@@ -67,6 +67,8 @@ class Service:
         config, site = self._config, Site(self._config)
         with ExitStack() as stack:
             stack.enter_context(exclusive(config.paths.service_lock, "service"))
+            if config.disk.is_full():
+                free_disk_before_start(config, self._clock())
             self.ledger = Ledger(config.state)
             stack.callback(self.ledger.close)
             input_settings = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field")

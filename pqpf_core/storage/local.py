@@ -1,5 +1,6 @@
 """A folder as a store."""
 
+import errno
 import os
 import stat
 import time
@@ -10,7 +11,7 @@ from pathlib import Path
 
 import structlog
 
-from pqpf_core.errors import MissingInputError, StorageError, UnreadableInputError
+from pqpf_core.errors import MissingInputError, OutageError, StorageError, UnreadableInputError
 from pqpf_core.formats.limits import check_file_size
 from pqpf_core.storage.atomic import remove_unfinished, write_atomically
 from pqpf_core.storage.store import Entry, check_key
@@ -19,6 +20,8 @@ log = structlog.get_logger()
 
 _MAX_DEPTH = 8
 """Links are followed, since archives are often stitched together from them; this ends a loop."""
+
+_LOST_SHARE = (errno.ESTALE, errno.ENOTCONN, errno.ETIMEDOUT, errno.EHOSTDOWN, errno.EHOSTUNREACH)
 
 _VAST_NAMES = 10_000
 _TICK_SECONDS, _TRUSTED_SECONDS = 2, 300
@@ -104,7 +107,8 @@ class LocalStore:
         except (PermissionError, IsADirectoryError) as error:
             raise UnreadableInputError.because(name, error.strerror) from None
         except OSError as error:
-            raise StorageError(f"{name}: cannot be read: {error.strerror}") from None
+            kind = OutageError if error.errno in _LOST_SHARE else StorageError
+            raise kind(f"{name}: cannot be read: {error.strerror}") from None
 
     def write(self, key: str, data: bytes) -> None:
         write_atomically(self.root / check_key(key), data)

@@ -40,6 +40,9 @@ class Disk:
         """What anything other than a forecast may use."""
         return max(self.free_bytes() - self.reserve_bytes(), 0)
 
+    def is_full(self) -> bool:
+        return self.free_bytes() < _LEAST_USABLE_BYTES
+
     def describe(self) -> str:
         return f"{decimal(self.free_bytes())} free, and {decimal(self.reserve_bytes())} is reserved for forecasts"
 
@@ -47,7 +50,7 @@ class Disk:
         """Once half the reserve is gone. The words stay the same while the fault lasts."""
         if self.free_bytes() > self.reserve_bytes() / 2:
             return None
-        return f"the disk of {self.folder} is {'full' if self.free_bytes() < _LEAST_USABLE_BYTES else 'nearly full'}"
+        return f"the disk of {self.folder} is {'full' if self.is_full() else 'nearly full'}"
 
     def require(self, size: int, what: str) -> None:
         if size > self.spare_bytes():

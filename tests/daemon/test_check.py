@@ -85,3 +85,14 @@ def test_stopped_observations_and_the_age_of_the_models_data_are_shown(site, wei
     assert f"no observation has come since {format_time(last)}" in said
     assert f"fresh, with data up to {registry.serving().data_end:%Y-%m-%d}" in said
     assert service.metrics()["pqpf_model_age_seconds"] > 365 * 86400
+
+
+def test_age_of_a_bucket_that_stopped_lately_is_that_of_its_newest_run(site, cloud, monkeypatch):
+    monkeypatch.setattr("daemon.checks.feeds._SAMPLE_NAMES", 1)
+    for days in (2, 500):
+        site.feeds.write_precipitation(site.run - days * DAY, 1)
+    cloud.bucket("feed")
+    cloud.upload(site.root / "feeds/graf", "feed")
+    findings = run_checks(site.configure(precipitation={"url": "s3://feed", "run_every": 6}))
+    (text,) = (finding.text for finding in findings if finding.subject == "precipitation")
+    assert f"{site.run - 2 * DAY:%Y%m%d}" in text

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from pqpf_core.errors import NoRoomError
+from pqpf_core.times import DAY
 from tests.support import eventually
 from tests.support.disks import fill_up, small_disk
 from tests.support.sites import PAST
@@ -70,3 +71,16 @@ def test_full_disk_is_reported_whether_or_not_the_service_runs_and_it_makes_good
     status = json.loads(site.pqpf("status", "--json").stdout)
     assert (status["problems"], status["free_bytes"]) == ([full], 0)
     assert [lead["state"] for lead in status["runs"][0]["leads"][:3]] == ["published", "published", "absent"]
+
+
+def test_service_that_starts_on_a_full_disk_first_deletes_what_retention_allows(cramped_site):
+    site, state = cramped_site, cramped_site.config.state
+    site.configure(products={"url": state / "products"}, service={"lookback": "10d"})
+    site.feeds.write_run(site.run - 9 * DAY, range(1, 25))
+    site.pqpf("run", "--once")
+    site.configure(service={"lookback": "1d"})
+    fill_up(state / "ballast")
+    assert "is the disk full?" in site.pqpf("run", "--once", succeeds=False).stderr
+    site.configure(retention={"products": "2d"})
+    site.pqpf("run", "--once")
+    assert list(state.glob("products/**/*.grib2")) == []

@@ -1,5 +1,6 @@
 """What a training finds out before it starts, and how it reads."""
 
+import itertools
 import re
 import shutil
 import threading
@@ -15,6 +16,7 @@ from werkzeug import Response
 from pqpf_core.engines.hardware import unusable_gpu
 from pqpf_core.errors import OutageError
 from pqpf_core.site import Site
+from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.times import DAY, HOUR
 from tests.support.sites import PAST
 from trainer.data.cache import CaseCache
@@ -115,6 +117,33 @@ def test_outage_of_the_archive_is_ridden_out_and_never_taken_for_a_gap(site, clo
     shutil.rmtree(site.config.state)
     assert len(read_archive(site.configure(training={"outage_wait": "1min"}))) == 9
     assert len(downloads) == 9 + 8
+
+
+@pytest.mark.parametrize("feed", ["graf", "gfs", "mrms"])
+def test_folder_that_is_unmounted_for_a_moment_costs_no_case(training_site, feed, monkeypatch):
+    folder, away = training_site.root / "feeds" / feed, training_site.root / "away"
+    read, reads = Site.read_precipitation, itertools.count()
+
+    def unmount_at_the_tenth(*arguments):
+        if next(reads) == 10:
+            folder.rename(away)
+            folder.mkdir()
+            threading.Timer(1, away.replace, [folder]).start()
+        return read(*arguments)
+
+    monkeypatch.setattr(Site, "read_precipitation", unmount_at_the_tenth)
+    assert len(read_archive(training_site.config)) == 80
+
+
+def test_what_an_interrupted_training_has_written_is_not_needed_again(training_site):
+    needed = plan_of(training_site.config).disk_bytes()
+    write_atomically(training_site.config.paths.training / "work-2025-06-0123/lead003.checkpoint", bytes(500_000))
+    assert plan_of(training_site.config).disk_bytes() == pytest.approx(needed - 500_000, abs=1000)
+
+
+def test_too_few_days_are_foreseen(training_site):
+    (warning,) = plan_of(training_site.configure(training={"min_days": 21})).warnings()
+    assert warning == "only 20 days have data, and training.min_days is 21"
 
 
 def test_pooled_training_reads_no_more_leads_of_a_run_than_it_has_epochs(site):

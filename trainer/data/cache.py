@@ -23,6 +23,7 @@ from trainer.data.case import Case, CaseKey
 from trainer.data.case_files import CaseFiles, check_field_settings
 from trainer.data.gaps import GapError, Gaps
 from trainer.data.listing import ListedHour
+from trainer.data.mounts import FeedFolders
 from trainer.data.observations import Observation, Observations
 from trainer.data.side_by_side import outlasting_outage, side_by_side
 from trainer.data.windows import Window
@@ -51,6 +52,7 @@ class CaseCache:
     def __init__(self, config: Config) -> None:
         self.config = config
         self.archive, self.observations = Archive(config), Observations(config)
+        self.folders = FeedFolders(config)
         self._cached, self._kept = CaseFiles.cached(config.state), CaseFiles.kept(config.state)
         feeds = config.precipitation, config.humidity
         self._feeds = repr([(feed.url, feed.field) for feed in feeds if feed])
@@ -135,21 +137,28 @@ class CaseCache:
         observation_gap = cache(partial(self._observation_gap, hour.valid_time))
         for key, run in hour.cases:
             try:
-                # A forecast is not downloaded for an hour that has no usable observation.
-                if cached.grid and run.file(key.lead_hours) and (gap := observation_gap(cached.grid)):
-                    raise GapError(gap)
-                about = self._prepare(key, run)
-                cached.grid = cached.grid or about["grid"]
-                if not about["grid"].matches(cached.grid):
-                    raise GapError(f"on an earlier grid ({about['grid']})")
-                if gap := observation_gap(cached.grid):
-                    raise GapError(gap)
+                with self.folders.noticing_outage():
+                    about = self._cache_case(key, run, cached, observation_gap)
             except (GapError, InputError) as error:
                 cached.gaps[key] = str(error)
             else:
                 cached.keys.append(key)
                 cached.simulated |= about["simulated"]
         return cached
+
+    def _cache_case(
+        self, key: CaseKey, run: ArchivedRun, cached: _CachedHour, observation_gap: Callable[[Grid], str | None]
+    ) -> dict[str, Any]:
+        # A forecast is not downloaded for an hour that has no usable observation.
+        if cached.grid and run.file(key.lead_hours) and (gap := observation_gap(cached.grid)):
+            raise GapError(gap)
+        about = self._prepare(key, run)
+        cached.grid = cached.grid or about["grid"]
+        if not about["grid"].matches(cached.grid):
+            raise GapError(f"on an earlier grid ({about['grid']})")
+        if gap := observation_gap(cached.grid):
+            raise GapError(gap)
+        return about
 
     def _files_of(self, hour: ListedHour) -> set[Path]:
         return {path for case in hour.cases for path in self.files(case.key)}

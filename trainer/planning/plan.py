@@ -31,6 +31,7 @@ OVERNIGHT = {"base": "regression", "recipe": "pooled", "width": 16, "batch_size"
 @dataclass(frozen=True)
 class TrainingPlan:
     cache: CaseCache
+    month: datetime
     stock: Sequence[HourStock]
     tried: Sequence[TriedCase]
     """Empty if the archive has no whole case, and then nothing costs anything."""
@@ -52,7 +53,7 @@ class TrainingPlan:
             )
         with progress("listing observations") as on_progress:
             stock = take_stock(cache, hours, outage_wait, on_progress)
-        return cls(cache, stock, try_cases(cache, stock, outage_wait, cluster))
+        return cls(cache, month, stock, try_cases(cache, stock, outage_wait, cluster))
 
     def disk_bytes(self) -> int:
         """Beyond what the state holds now."""
@@ -60,7 +61,11 @@ class TrainingPlan:
             return 0
         inputs = self._new_cases * mean(case.inputs_bytes for case in self.tried)
         observations = self._new_observations * mean(case.observation_bytes for case in self.tried)
-        return round(inputs + observations) + self._workload(self._settings).disk_bytes()
+        # An interrupted training's files are either part of this one's, or deleted before it writes its own.
+        written = sum(
+            file.stat().st_size for file in self.cache.config.paths.training.glob(f"work-{self.month:%Y-%m}-*/*")
+        )
+        return round(inputs + observations) + max(self._workload(self._settings).disk_bytes() - written, 0)
 
     @cached_property
     def seconds(self) -> dict[str, float]:
@@ -76,6 +81,9 @@ class TrainingPlan:
 
     def warnings(self) -> list[str]:
         found = list(filter(None, [unusable_gpu()]))
+        days = {stock.hour.valid_time.date() for stock in self.stock if stock.cases}
+        if len(days) < self._settings.min_days:
+            found.append(f"only {len(days)} days have data, and training.min_days is {self._settings.min_days}")
         if (total := sum(self.seconds.values())) > DAY.total_seconds():
             found.append(f"training may take {describe_duration(total)}; {self._way_to_a_shorter_one(total)}")
         return found

@@ -52,8 +52,12 @@ class HourStock:
 def take_stock(
     cache: CaseCache, hours: Sequence[ListedHour], outage_wait: timedelta, on_progress: Callable[[float], None]
 ) -> list[HourStock]:
+    def look(hour: ListedHour) -> HourStock:
+        with cache.folders.noticing_outage():
+            return _hour_stock(cache, hour)
+
     stock = []
-    for found in side_by_side(lambda hour: _hour_stock(cache, hour), hours, outage_wait):
+    for found in side_by_side(look, hours, outage_wait):
         stock.append(found)
         on_progress(len(stock) / len(hours))
     return stock
