@@ -11,7 +11,7 @@ from pqpf_core.engines import Engine, EngineName, load_engine
 from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.method.conditions import Condition
-from pqpf_core.method.features import CHANNELS, Terrain, build_features, without_gaps
+from pqpf_core.method.features import CHANNELS, Terrain, build_features, filled_from_neighbours, without_gaps
 from pqpf_core.method.neighbourhoods import LinearMaps
 from pqpf_core.method.tiling import Span, tiles
 from pqpf_core.models.model import refuse_untrained
@@ -60,8 +60,9 @@ class Predictor:
         self._adapt(condition)
         about, humidity, parts = self.weights.description, without_gaps(humidity_percent), tiles(terrain.grid.shape)
         base = self._base_logits(precipitation_mm, terrain, condition)
+        rain = filled_from_neighbours(precipitation_mm)
         for rows, columns in parts:
-            features = self._features((precipitation_mm, humidity, terrain.relief), rows, columns)
+            features = self._features((rain, humidity, terrain.relief), rows, columns)
             logits = self.engine(features, (rows.kept_of_own, columns.kept_of_own))
             if not np.isfinite([logits.min(), logits.max()]).all():
                 raise InputError(self.weights.source, "gives numbers that are not finite for this hour")

@@ -45,14 +45,23 @@ class Terrain:
 def build_features(precipitation_mm: Floats, humidity_percent: Floats, relief: Floats, power: float) -> Floats:
     """(..., 7, y, x) in physical units, from (..., y, x) fields and (..., 3, y, x) relief.
 
-    A missing amount counts as dry and missing humidity as the mean, so that their neighbours can
-    still be forecast; the points themselves are masked afterwards.
+    The precipitation should have been through `filled_from_neighbours`. Missing humidity counts as the mean,
+    so that its neighbours can still be forecast; the points themselves are masked afterwards.
     """
     rain = np.fmin(np.fmax(precipitation_mm, 0), PRECIPITATION_CAP_MM) ** np.float32(power)
     humidity = without_gaps(humidity_percent)
     deviation, slope_x, slope_y = np.moveaxis(relief, -3, 0)
     channels = [rain, deviation, humidity, rain * deviation, rain * humidity, slope_x, slope_y]
     return np.stack(channels, axis=-3, dtype=np.float32)
+
+
+def filled_from_neighbours(precipitation_mm: Floats) -> Floats:
+    """A whole map in which each missing amount is the nearest known one. The network would take a gap for dry."""
+    missing = np.isnan(precipitation_mm)
+    if not missing.any() or missing.all():
+        return precipitation_mm
+    rows, columns = ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True)
+    return precipitation_mm[rows, columns]
 
 
 def without_gaps(humidity_percent: Floats) -> Floats:

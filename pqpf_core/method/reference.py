@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, Mask
 from pqpf_core.field import Field
 
 _TRUNCATE_SIGMAS = 4
@@ -17,15 +17,21 @@ def reference_sigma(lead_hours: int) -> float:
 
 
 def smoothed_exceedance(precipitation: Field, thresholds_mm: Sequence[float], sigma: float) -> Floats:
-    """(threshold, y, x) probabilities. The kernel is normalised over the part of it inside the grid."""
-    along_y, along_x = (_smooth(np.ones(n, np.float32), sigma) for n in precipitation.grid.shape)
-    inside = np.outer(along_y, along_x)
+    """(threshold, y, x) probabilities. The kernel is normalised over the points in the grid that have an amount."""
+    if (is_missing := np.isnan(precipitation.values)).any():
+        # Far inside a gap the sum is rounding noise, and nothing is published there.
+        inside = np.maximum(_smooth_map(~is_missing, sigma), np.float32(1e-3))
+    else:
+        inside = np.outer(*(_smooth(np.ones(n, np.float32), sigma) for n in precipitation.grid.shape))
     probability = np.zeros((len(thresholds_mm), *inside.shape), np.float32)
     for layer, threshold in zip(probability, thresholds_mm, strict=True):
         if (event := precipitation.reaches(threshold)).any():
-            total = _smooth(_smooth(event.T.astype(np.float32), sigma).T, sigma)
-            np.clip(total / inside, 0, 1, out=layer)
+            np.clip(_smooth_map(event, sigma) / inside, 0, 1, out=layer)
     return probability
+
+
+def _smooth_map(mask: Mask, sigma: float) -> Floats:
+    return _smooth(_smooth(mask.T.astype(np.float32), sigma).T, sigma)
 
 
 def _smooth(values: Floats, sigma: float) -> Floats:

@@ -15,7 +15,7 @@ from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification import distributions
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import SIGMAS, Scorer
-from trainer.verification.smoothing import SmoothedBrier
+from trainer.verification.smoothing import SmoothedBrier, reference_brier
 from trainer.verification.statistics import BEST_SIGMA, Stratum, best_sigma
 from trainer.verification.terrain_classes import is_rough
 
@@ -136,6 +136,16 @@ def test_sigma_search_agrees_with_the_published_smoothing(shape, dry_share):
     expected = np.transpose([np.bincount(rough[points], error, 2) for error in errors])
     found = SmoothedBrier(points, rough, sigmas).sums(rain.reaches(1), events)
     np.testing.assert_allclose(found, expected, rtol=1e-5, atol=1e-6 * expected.max())
+
+
+def test_sigma_search_scores_the_published_reference_beside_a_gap_in_the_forecast_too():
+    rain = field(np.where(np.arange(128) < 70, WEATHER.forecast(PAST, 6), np.nan))
+    points = ~np.isnan(rain.values)
+    events = (WEATHER.observed(rain.valid_time) >= 0.25)[points]
+    errors = np.square(smoothed_exceedance(rain, [0.25], 15)[0][points] - events)
+    found = reference_brier(rain, points, ROUGH, [15]).sums(rain.reaches(0.25), events)
+    assert errors.sum() > 0
+    np.testing.assert_allclose(found[:, 0], np.bincount(ROUGH[points], errors, 2), rtol=1e-5)
 
 
 @pytest.mark.parametrize("step", [0, 0.254])

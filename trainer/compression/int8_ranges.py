@@ -8,7 +8,13 @@ from scipy import ndimage
 from pqpf_core.arrays import Floats
 from pqpf_core.engines import int8
 from pqpf_core.method.conditions import Condition
-from pqpf_core.method.features import PRECIPITATION_CAP_MM, Terrain, build_features, without_gaps
+from pqpf_core.method.features import (
+    PRECIPITATION_CAP_MM,
+    Terrain,
+    build_features,
+    filled_from_neighbours,
+    without_gaps,
+)
 from pqpf_core.method.network import AttentionResUNet
 from pqpf_core.method.tiling import STRIDE
 from pqpf_core.models.weights import Weights
@@ -27,7 +33,7 @@ def with_int8_ranges(weights: Weights, cases: Iterable[Case], terrain: Terrain) 
         for case in cases:
             wanted = Condition(case.lead_hours, case.init_time.month)
             network = weights.plain_network(about.conditions.nearest(wanted) if about.conditions else None)
-            rain, humidity = np.nan_to_num(case.precipitation_mm), without_gaps(case.humidity_percent)
+            rain, humidity = filled_from_neighbours(case.precipitation_mm), without_gaps(case.humidity_percent)
             relief = np.abs(terrain.relief[0])
             for rows, columns in sorted({_around(rain), _around(rain * relief), _around(relief)}):
                 window = np.s_[..., slice(*rows), slice(*columns)]

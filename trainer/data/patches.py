@@ -12,7 +12,7 @@ import numpy as np
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import ConfigError, StorageError
 from pqpf_core.method.conditions import Condition
-from pqpf_core.method.features import Terrain, build_features
+from pqpf_core.method.features import Terrain, build_features, filled_from_neighbours
 from pqpf_core.method.neighbourhoods import LinearMaps
 from pqpf_core.method.network import OUTPUTS
 from pqpf_core.models.calibration import Calibration
@@ -102,8 +102,9 @@ class Patches:
                 corners = choose_tiles(case, self._size, case_random(case, seed, draw))
                 logits = self.base.logits(case.precipitation_mm, self._grid, case.lead_hours) if self.base else None
                 self._check_room_for(len(corners))
+                filled_mm = filled_from_neighbours(case.precipitation_mm)
                 for corner in corners:
-                    self._write(case, logits, corner)
+                    self._write(case, filled_mm, logits, corner)
                 self._corners += corners
                 self._conditions += [Condition(case.lead_hours, case.init_time.month)] * len(corners)
             self._file.flush()
@@ -116,11 +117,12 @@ class Patches:
         if self._scratch and growth > 0:
             check_room(self._scratch, growth)
 
-    def _write(self, case: Case, logits: LinearMaps | None, corner: tuple[int, int]) -> None:
+    def _write(self, case: Case, filled_mm: Floats, logits: LinearMaps | None, corner: tuple[int, int]) -> None:
         tile = self._tile(corner)
         layers = np.stack([case.precipitation_mm[tile], case.humidity_percent[tile], case.observed_mm[tile]])
         # Where an input is missing nothing is published, so nothing is learnt either.
         layers[2, np.isnan(layers).any(axis=0)] = np.nan
+        layers[0] = filled_mm[tile]
         record = np.zeros((), self._record)
         record["layers"] = layers
         if logits is not None:

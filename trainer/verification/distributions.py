@@ -11,7 +11,7 @@ from pqpf_core.field import Field
 from pqpf_core.method.mixture import Mixture
 from pqpf_core.method.steps import interval
 from trainer.verification.scorecard import by_terrain
-from trainer.verification.smoothing import SmoothedBrier
+from trainer.verification.smoothing import reference_brier
 
 LADDER_MM = (0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3.25, 4, 5, 6.5, 8, 10, 13, 16, 20, 25, 32, 40, 55, 75)
 """The amounts to which the model is rounded, to give the reference a distribution."""
@@ -70,7 +70,7 @@ def reference_crps(precipitation: Field, sigma: float, points: Mask, is_rough: M
 
     CRPS is the Brier score integrated over all thresholds, and the probability is constant on each step of the ladder.
     """
-    brier = SmoothedBrier(points, is_rough, [sigma])
+    brier = reference_brier(precipitation, points, is_rough, [sigma])
     crps = by_terrain(np.maximum(observed_mm - LADDER_MM[-1], 0), is_rough[points])
     for below, above in pairwise((0, *LADDER_MM)):
         share_reached = np.clip((observed_mm - below) / (above - below), 0, 1)

@@ -15,7 +15,7 @@ from pqpf_core.method.reference import reference_sigma
 from trainer.data.gaps import GapError
 from trainer.verification import distributions
 from trainer.verification.scorecard import COUNT, ERROR, PIT_BINS, Scorecard, bin_sums, by_terrain
-from trainer.verification.smoothing import SmoothedBrier
+from trainer.verification.smoothing import reference_brier
 
 SIGMAS = (3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 75)
 """The smoothings that the paper tried, in grid points."""
@@ -94,7 +94,7 @@ class Scorer:
         """(terrain, threshold, sigma) squared errors."""
         if not self.sigmas:
             return np.empty((2, len(thresholds_mm), 0))
-        brier = SmoothedBrier(sample.points, self.is_rough, self.sigmas)
+        brier = reference_brier(precipitation, sample.points, self.is_rough, self.sigmas)
         return np.stack(list(map(brier.sums, map(precipitation.reaches, thresholds_mm), sample.events)), axis=1)
 
     def _crps(self, forecast: Forecast, precipitation: Field, sample: _Sample) -> Floats | None:

@@ -7,7 +7,7 @@ work is done on each tile's few coefficients. Every matrix product is small, and
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -15,6 +15,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import linalg
 
 from pqpf_core.arrays import Floats, Integers, Mask
+from pqpf_core.field import Field
+from pqpf_core.method.reference import smoothed_exceedance
 
 _TILE_POINTS = 64
 _TRUNCATE_SIGMAS = 4
@@ -22,6 +24,32 @@ _TRUNCATE_SIGMAS = 4
 
 _FEWEST_TERMS, _TERMS_PER_SIGMA = 5, 1.7
 """Of a polynomial, by the sigmas that fit into a tile. More terms gain nothing against float32's rounding."""
+
+
+def reference_brier(
+    precipitation: Field, points: Mask, is_rough: Mask, sigmas: Sequence[float]
+) -> "SmoothedBrier | _BrierFromMaps":
+    """Beside a gap in the forecast the smoothed events are no polynomial, so then the maps are made after all."""
+    if np.isnan(precipitation.values).any():
+        return _BrierFromMaps(precipitation, points, is_rough[points], sigmas)
+    return SmoothedBrier(points, is_rough, sigmas)
+
+
+@dataclass(frozen=True, eq=False)
+class _BrierFromMaps:
+    precipitation: Field
+    points: Mask
+    is_rough: Mask
+    sigmas: Sequence[float]
+
+    def sums(self, forecast_events: Mask, outcomes: Floats | Mask) -> Floats:
+        """As `SmoothedBrier.sums`."""
+        ones_and_gaps = np.where(np.isnan(self.precipitation.values), np.nan, forecast_events)
+        events, sums = replace(self.precipitation, values=ones_and_gaps), []
+        for sigma in self.sigmas:
+            chance = smoothed_exceedance(events, [1], sigma)[0][self.points].astype(np.float64)
+            sums.append(np.bincount(self.is_rough, chance**2 - 2 * chance * outcomes + outcomes, 2))
+        return np.maximum(np.transpose(sums), 0)
 
 
 class SmoothedBrier:
