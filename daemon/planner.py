@@ -83,7 +83,7 @@ def plan(snapshot: Snapshot, models: AvailableModels, policy: Policy, now: datet
     decisions: dict[ProductId, Decision] = {}
     for init_time, files in runs.items():
         run = _RunPlanner(init_time, files, cycles, snapshot, models, policy, now)
-        decisions |= {product: run.decide(product) for product in run.products()}
+        decisions |= {product: decision for product in run.products() if (decision := run.decide(product))}
 
     jobs = [decision.job for decision in decisions.values() if decision.job]
     growing_files = [file for file in snapshot.deliveries if file.problem and not file.rejected]
@@ -127,20 +127,24 @@ class _RunPlanner:
     now: datetime
 
     def products(self) -> list[ProductId]:
-        """Those whose precipitation has arrived."""
+        """Those whose precipitation has arrived, or may have, in a file of the whole run."""
         possible = (ProductId(self.init_time, lead) for lead in ALL_LEADS)
-        return [product for product in possible if product.valid_time in self.files]
+        return [product for product in possible if product.valid_time in self.files or None in self.files]
 
-    def decide(self, product: ProductId) -> Decision:
-        history, precipitation = self.snapshot.leads.get(product, LeadHistory()), self.files[product.valid_time]
+    def decide(self, product: ProductId) -> Decision | None:
+        """None for a lead that turns out not to have arrived."""
+        history = self.snapshot.leads.get(product, LeadHistory())
+        precipitation = self.files.get(product.valid_time) or self.files[None]
         if history.is_staged:
             return Decision(State.WAITING, "made, and waiting to be stored")
-        if precipitation.rejected:
-            return Decision(State.REJECTED, precipitation.problem)
-        if precipitation.problem:
-            return Decision(State.WAITING, f"the file may still be growing: {precipitation.problem}")
-
         needs_previous = history.needs_previous == precipitation.serial
+        if precipitation.is_whole_run:
+            # A fault in one part of such a file must not hold up the leads in its other parts.
+            if needs_previous:
+                return Decision(State.DONE) if history.made_from else _decision_on_bad_file(precipitation)
+        elif bad_file := _decision_on_bad_file(precipitation):
+            return bad_file
+
         previous = self.files.get(product.valid_time - HOUR) if needs_previous else None
         job = self._job(product, precipitation, previous, history)
         failure = history.failure_with(job.basis)
@@ -232,6 +236,12 @@ class _RunPlanner:
         doublings = min(max(failure.attempts - self.policy.attempts, 0), _MOST_DOUBLINGS)
         retry_at = failure.retry_at + min(self.policy.retry_failed_after, DAY) * 2**doublings
         return replace(decision, until=retry_at) if self.now < retry_at else Decision(State.READY, job=job)
+
+
+def _decision_on_bad_file(file: Delivery) -> Decision | None:
+    if file.rejected:
+        return Decision(State.REJECTED, file.problem)
+    return Decision(State.WAITING, f"the file may still be growing: {file.problem}") if file.problem else None
 
 
 def _fallbacks(job: Job, failure: Failure) -> list[Job]:

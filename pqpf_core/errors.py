@@ -49,6 +49,10 @@ class PreviousLeadNeededError(InputError):
     """A file's accumulation is longer than an hour, and the lead before was not given."""
 
 
+class HourNotInFileError(InputError):
+    """A sound file of a whole run does not give this hour, or not yet."""
+
+
 class UnreadableInputError(InputError):
     """A file is there but cannot be opened. That can be fixed without changing the file, as by its permissions."""
 

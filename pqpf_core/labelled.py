@@ -5,7 +5,9 @@ from collections.abc import Hashable, Sequence
 from datetime import datetime
 
 import numpy as np
+import pyproj
 import xarray as xr
+from pyproj.exceptions import ProjError
 
 from pqpf_core.arrays import Floats
 from pqpf_core.engines import EngineName
@@ -13,11 +15,15 @@ from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM
 from pqpf_core.formats import netcdf
+from pqpf_core.formats.cf import RUN_NAME
+from pqpf_core.formats.cf_grids import axis_of, in_units_of
+from pqpf_core.formats.units import precipitation_unit
 from pqpf_core.grids.grid import SAME_PLACE_CELLS, Grid, on_sphere
 from pqpf_core.grids.mapped import MappedGrid
+from pqpf_core.grids.projections import OtherProjection, unproject
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.humidity import in_range
-from pqpf_core.inputs.precipitation import mask_impossible
+from pqpf_core.inputs.impossible import mask_impossible
 from pqpf_core.inputs.terrain import Elevation
 from pqpf_core.models.calibration import Calibration, load_calibration
 from pqpf_core.models.model import open_model
@@ -25,9 +31,8 @@ from pqpf_core.products.datasets import bare_dataset
 from pqpf_core.times import HOUR, as_utc, floor_hour
 
 _UNITS = {
-    "precipitation": {"mm": 1, "kgm-2": 1, "kg/m2": 1, "mm/h": 1, "mmh-1": 1, "m": 1000},
     "humidity": {"%": 1, "percent": 1, "1": 100},
-    "terrain": {"m": 1, "gpm": 1, "km": 1000},
+    "terrain": {"m": 1, "meters": 1, "metres": 1, "gpm": 1, "km": 1000},
 }
 _PACKING_MM = 0.008
 """How an array was packed is no longer known, so the most that `Field.reaches` ever forgives is forgiven."""
@@ -50,9 +55,9 @@ def forecast_xarray(
     """One hour's probabilities, as `open_product` gives them.
 
     With `weights` they are the network's, else with a `calibration` the regression's, else the smoothed reference.
-    Each array is one map with latitude and longitude coordinates; the precipitation is that of one hour. Humidity
-    and terrain lie on its points, or on a latitude-longitude grid that covers them. The run and the lead default
-    to the coordinates `time` and `step`.
+    Each array is one map, with latitude and longitude coordinates or with axes and a CF grid mapping. The
+    precipitation is that of one hour. Humidity and terrain lie on its points, or on a latitude-longitude grid that
+    covers them. The run and the lead default to the coordinates `time` and `step`, or to CF's own.
     """
     if weights is not None and (humidity is None or terrain is None):
         raise ConfigError("the network needs humidity and terrain; without weights you get the reference")
@@ -83,11 +88,9 @@ class _Layout:
     """An array turned so that its rows run south to north and its columns west to east."""
 
     def __init__(self, name: str, array: xr.DataArray) -> None:
-        lat, lon = xr.broadcast(*netcdf.coordinates(name, array.coords.to_dataset()))
-        # cfgrib says "unknown" of a parameter that its tables lack.
-        units = str(array.attrs.get("units", "unknown")).replace("unknown", next(iter(_UNITS[name])))
-        if (scale := _UNITS[name].get("".join(c for c in units if c not in " *^"))) is None:
-            raise InputError(name, f"is in {units!r}; convert it to {next(iter(_UNITS[name]))}")
+        # WRF's latitudes and longitudes come with a dimension of time.
+        lat, lon = (each.squeeze() for each in xr.broadcast(*_positions(name, array)))
+        scale = _scale(name, array)
         if lat.ndim != 2 or min(lat.shape) < 2 or array.size != lat.size:
             raise InputError(name, f"has dimensions {dict(array.sizes)}; select one map")
         first, second = (_northward(lat.to_numpy(), lon.to_numpy(), axis) for axis in (0, 1))
@@ -98,6 +101,41 @@ class _Layout:
             c.transpose(*self.dims).to_numpy().astype(float)[self.rows, self.columns] for c in (lat, lon)
         )
         self.values = netcdf.read_values(array, self.dims)[self.rows, self.columns] * np.float32(scale)
+
+
+def _positions(name: str, array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Its latitudes and longitudes; without those, what its axes and its grid mapping give."""
+    try:
+        return netcdf.coordinates(name, array.coords.to_dataset())
+    except InputError:
+        mapping = next((each for each in array.coords.values() if "grid_mapping_name" in each.attrs), None)
+        axes = {axis_of(str(dim), array[dim].attrs): array[dim] for dim in array.dims if dim in array.coords}
+        if mapping is None or not {"X", "Y"} <= set(axes):
+            raise
+    try:
+        crs = pyproj.CRS.from_cf(mapping.attrs)
+        x, y = (in_units_of(crs, axes[axis].to_numpy(), str(axes[axis].attrs.get("units"))) for axis in "XY")
+    except (ValueError, LookupError, ProjError) as error:
+        raise InputError(name, f"has a grid mapping that cannot be used: {error}") from None
+    lat, lon = unproject(OtherProjection(crs.to_wkt()), *np.meshgrid(x, y))
+    dims = axes["Y"].dims + axes["X"].dims
+    return xr.DataArray(lat, dims=dims), xr.DataArray(lon, dims=dims)
+
+
+def _scale(name: str, array: xr.DataArray) -> float:
+    """Into mm, percent or metres. An array that states no units is taken to be in those."""
+    # cfgrib says "unknown" of a parameter that its tables lack.
+    if (units := str(array.attrs.get("units", "unknown"))) == "unknown":
+        return 1
+    if name != "precipitation":
+        if (scale := _UNITS[name].get(units.removesuffix(" MSL"))) is None:
+            raise InputError(name, f"is in {units!r}; convert it to {next(iter(_UNITS[name]))}")
+        return scale
+    unit = precipitation_unit(units)
+    is_mean = "time: mean" in str(array.attrs.get("cell_methods"))
+    if unit is None or (unit.is_rate and unit.factor != 1 and not is_mean):
+        raise InputError(name, f"is in {units!r}; convert it to mm")
+    return unit.factor
 
 
 def _northward(lat: Floats, lon: Floats, axis: int) -> tuple[float, float]:
@@ -121,6 +159,11 @@ def _placed(name: str, array: xr.DataArray, grid: MappedGrid) -> tuple[Floats, G
 
 def _times(array: xr.DataArray, init_time: datetime | None, lead_hours: int | None) -> tuple[datetime, datetime]:
     time, step = _stated(array, "time"), _stated(array, "step")
+    step = _stated(array, "forecast_period") if step is None else step
+    if (run := _stated(array, RUN_NAME)) is not None:
+        # By the CF conventions `time` is then the valid time, where cfgrib's is the run.
+        step = time - run if step is None and time is not None else step
+        time = run
     if init_time is None and time is not None and step is not None:
         init_time = _time(time)
     if lead_hours is None and step is not None and step.dtype.kind == "m":

@@ -4,6 +4,7 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
+from functools import partial
 from typing import TypeAlias
 
 from pqpf_core.config.schema import Config, RunFeedSettings
@@ -12,10 +13,12 @@ from pqpf_core.errors import MissingInputError
 from pqpf_core.field import Field
 from pqpf_core.formats import selectors
 from pqpf_core.formats.blob import Blob, unpack
+from pqpf_core.formats.finding import FoundMaps
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.fetching import Excerpt, Wanted, fetch
-from pqpf_core.inputs.humidity import HourNotCoveredError, at_time, read_steps
-from pqpf_core.inputs.precipitation import read_precipitation
+from pqpf_core.inputs.humidity import HourNotCoveredError, at_time, find_steps, read_steps
+from pqpf_core.inputs.precipitation import find_precipitation, take_hour, take_hour_of_run
+from pqpf_core.inputs.remembering import RecentFiles
 from pqpf_core.inputs.terrain import Elevation, read_elevation
 from pqpf_core.method.features import Terrain
 from pqpf_core.products.manifest import FileRecord, InputRecord
@@ -24,6 +27,12 @@ from pqpf_core.storage.source import Arrival, Source
 from pqpf_core.storage.store import Store
 
 Cycles: TypeAlias = dict[datetime, dict[datetime | None, Arrival]]
+
+_WHOLE_RUNS_BYTES = 2**30
+"""Training goes by valid hour, so it has about nine runs in hand at once."""
+
+_HUMIDITY_BYTES = 2**26
+"""Two cycles of GFS's column humidity, each of whose steps serves six hourly runs."""
 
 
 class Site:
@@ -35,32 +44,50 @@ class Site:
         self._terrain_store = config.store(folder or "/")
         self._terrain_version: tuple[str, Grid] | None = None
         self._terrain: tuple[Terrain, InputRecord]
+        self._whole_runs: RecentFiles[tuple[FoundMaps, FileRecord]] = RecentFiles(_WHOLE_RUNS_BYTES)
+        self._humidity_files: RecentFiles[tuple[FoundMaps | Blob, FileRecord]] = RecentFiles(_HUMIDITY_BYTES)
 
     def wanted_precipitation(self, arrival: Arrival, *, prefers_hour: bool = True) -> Wanted:
         fields = chosen(self.config.precipitation.field, selectors.PRECIPITATION)
+        if arrival.is_whole_run:
+            return Wanted(fields, may_be_growing=True)
         return Wanted(fields, arrival.times.valid, prefers_hour)
 
     def wanted_humidity(self, arrival: Arrival) -> Wanted:
         fields = self.config.humidity.field if self.config.humidity else ()
-        return Wanted(chosen(fields, selectors.HUMIDITY), arrival.times.valid)
+        return Wanted(chosen(fields, selectors.HUMIDITY), arrival.times.valid, may_be_growing=arrival.is_whole_run)
 
     def read_precipitation(
-        self, arrival: Arrival, previous: Arrival | None, *, fresh: Collection[str] = ()
+        self, arrival: Arrival, lead_hours: int, previous: Arrival | None = None, *, fresh: Collection[str] = ()
     ) -> tuple[Field, InputRecord]:
-        """The hour that the file's name promises; `previous` is the lead before, where that is needed.
+        """One hour of the file's run; `previous` is the lead before, where that is needed.
 
         `fresh` are the keys that came so lately that their inventory may still follow.
         """
-        arrivals, store = [arrival, *filter(None, [previous])], self.precipitation.store
-        blobs = [_fetch(store, a, self.wanted_precipitation(a, prefers_hour=a is arrival), fresh) for a in arrivals]
-        field = read_precipitation(
-            blobs[0],
-            previous=blobs[1] if previous else None,
-            init_time=arrival.times.init,
-            lead_hours=arrival.times.lead_hours,
-            selectors=self.wanted_precipitation(arrival).selectors,
-        )
-        return field, _record(self.config.precipitation.url, arrivals, blobs, field)
+        found, file = self.find_precipitation(arrival, fresh=fresh)
+        earlier, files = None, [file]
+        if previous is not None:
+            earlier, file = self.find_precipitation(previous, prefers_hour=False, fresh=fresh)
+            files.append(file)
+        if arrival.is_whole_run:
+            field = take_hour_of_run(found, arrival.hour, lead_hours)
+        else:
+            field = take_hour(found, arrival.hour, lead_hours, earlier)
+        return field, InputRecord(url=self.config.precipitation.url, files=tuple(files), values_sha256=field.checksum())
+
+    def find_precipitation(
+        self, arrival: Arrival, *, prefers_hour: bool = True, fresh: Collection[str] = ()
+    ) -> tuple[FoundMaps, FileRecord]:
+        wanted = self.wanted_precipitation(arrival, prefers_hour=prefers_hour)
+
+        def read() -> tuple[tuple[FoundMaps, FileRecord], int]:
+            blob = _fetch(self.precipitation.store, arrival, wanted, fresh)
+            found = find_precipitation(
+                unpack(blob), wanted.selectors, arrival.hour, may_be_growing=arrival.is_whole_run
+            )
+            return (found, _file_read(arrival.key, blob)), found.size
+
+        return self._whole_runs.get(arrival, read) if arrival.is_whole_run else read()[0]
 
     def read_humidity(
         self, candidates: Iterable[Sequence[Arrival]], valid_time: datetime, *, fresh: Collection[str] = ()
@@ -68,20 +95,27 @@ class Site:
         """Humidity from the first of `humidity_candidates` that covers the hour."""
         if self.humidity is None or self.config.humidity is None:
             return None
-        wanted, store = chosen(self.config.humidity.field, selectors.HUMIDITY), self.humidity.store
         for arrivals in candidates:
-            blobs = [_fetch(store, a, self.wanted_humidity(a), fresh) for a in arrivals]
-            steps = [
-                step
-                for arrival, blob in zip(arrivals, blobs, strict=True)
-                for step in read_steps(unpack(blob), arrival.times.valid or valid_time, wanted, arrival.times)
-            ]
+            steps, files = [], []
+            for arrival in arrivals:
+                read = partial(self._find_humidity, self.humidity.store, arrival, fresh)
+                found, file = self._humidity_files.get(arrival, read)
+                steps += read_steps(found, arrival.times.valid or valid_time, arrival.times)
+                files.append(file)
             try:
                 field = at_time(steps, valid_time)
             except HourNotCoveredError:
                 continue
-            return field, _record(self.config.humidity.url, arrivals, blobs, field)
+            return field, InputRecord(url=self.config.humidity.url, files=tuple(files), values_sha256=field.checksum())
         return None
+
+    def _find_humidity(
+        self, store: Store, arrival: Arrival, fresh: Collection[str]
+    ) -> tuple[tuple[FoundMaps | Blob, FileRecord], int]:
+        wanted = self.wanted_humidity(arrival)
+        blob = _fetch(store, arrival, wanted, fresh)
+        found = find_steps(unpack(blob), wanted.selectors)
+        return (found, _file_read(arrival.key, blob)), len(found.data) if isinstance(found, Blob) else found.size
 
     def read_elevation(self) -> Elevation:
         return self._elevation(self._terrain_blob())
@@ -111,7 +145,7 @@ class Site:
 
 
 def chosen(configured: Sequence[FieldKeys], default: selectors.Selectors) -> selectors.Selectors:
-    return [keys.selector() for keys in configured] or default
+    return [selector for keys in configured for selector in keys.selectors(default)] or default
 
 
 def by_run(arrivals: Iterable[Arrival]) -> Cycles:
@@ -137,8 +171,3 @@ def _file_read(key: str, blob: Blob) -> FileRecord:
 
 def _source(config: Config, feed: RunFeedSettings) -> Source:
     return Source(config.store(feed.url), tuple(map(Pattern, feed.pattern)), feed.run_every)
-
-
-def _record(url: str, arrivals: Sequence[Arrival], blobs: Sequence[Blob], field: Field) -> InputRecord:
-    files = tuple(_file_read(a.key, blob) for a, blob in zip(arrivals, blobs, strict=True))
-    return InputRecord(url=url, files=files, values_sha256=field.checksum())

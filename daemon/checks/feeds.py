@@ -1,5 +1,6 @@
 """For `pqpf check`: taking a recent file of every feed through the code that will use it."""
 
+from collections.abc import Iterable
 from datetime import datetime, timedelta
 from itertools import islice
 
@@ -21,6 +22,7 @@ from trainer.data.arrays_on_disk import encode_arrays
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observations
 from trainer.data.pruning import stored_bytes
+from trainer.data.series import SeriesSource
 from trainer.planning.workload import disk_for_full_windows
 
 _SAMPLE_NAMES = 2000
@@ -43,16 +45,19 @@ class FeedChecks:
     def precipitation(self) -> str:
         lookback = self._config.service.lookback
         runs = by_run(self._files(self._site.precipitation, min(lookback, DAY)))
-        leads_of = {init: sorted(file.times.lead_hours or 0 for file in files.values()) for init, files in runs.items()}
+        leads_of = {init: _leads(files.values()) for init, files in runs.items()}
         # A first lead is an hour in any feed, and a run's newest file may still be arriving.
         init = max(runs, key=lambda init: (len(leads_of[init]) >= 3, init))
         run, leads = ArchivedRun(init, runs[init], {}), leads_of[init]
+        if whole_run := runs[init].get(None):
+            maps = self._site.find_precipitation(whole_run)[0].maps
+            leads = sorted({(each.valid_time - init) // HOUR for each in maps} & set(ALL_LEADS)) or [1]
         lead = leads[min(1, len(leads) - 1)]
-        key = runs[init][init + lead * HOUR].key
+        key = (run.file(lead) or runs[init][None]).key
         try:
             hour = self._archive.precipitation(run, lead)
         except GapError as gap:
-            raise InputError(key, f"{gap}; pqpf needs a file for every hour") from None
+            raise InputError(key, f"{gap}; pqpf needs every hour") from None
         self._grid = hour.grid
         self._stored_bytes["inputs"] = len(encode_arrays({}, {"precipitation": hour.values}, are_maps=True))
         encode_product(forecast_reference(hour, thresholds_mm=[1]), packing=self._config.products.packing)
@@ -126,7 +131,7 @@ class FeedChecks:
             raise CaveatError(f"{found}, and would be refused")
         return found
 
-    def _files(self, source: Source, recent: timedelta) -> list[Arrival]:
+    def _files(self, source: Source | SeriesSource, recent: timedelta) -> list[Arrival]:
         """The most recent ones. Beyond a month they are a sample, which from a bucket is of its oldest files."""
         found = None
         for span in (recent, 4 * DAY, LONGEST_NARROW_LISTING):
@@ -142,3 +147,7 @@ class FeedChecks:
     def _age(self, time: datetime) -> str:
         age = self._now - time
         return f"{age // HOUR} h old" if age < 3 * DAY else f"{age.days} days old"
+
+
+def _leads(files: Iterable[Arrival]) -> list[int]:
+    return sorted(file.times.lead_hours for file in files if file.times.lead_hours is not None)

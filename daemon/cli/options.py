@@ -45,15 +45,19 @@ def _folder(text: str) -> Path:
     return Path(text)
 
 
+def hour_option(help: str) -> Any:
+    return Option(parser=_hour, metavar="YYYY-MM-DDTHH", help=help)
+
+
 def lead_option(help: str) -> Any:
     return Option(min=1, max=MAX_LEAD_HOURS, help=help)
 
 
 ConfigFile = Annotated[Path, Option("--config", "-c", metavar="FILE", help="The configuration.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON, for scripts.")]
-Start = Annotated[datetime | None, Option(parser=_hour, metavar="YYYY-MM-DDTHH", help="The period's first hour.")]
-End = Annotated[datetime | None, Option(parser=_hour, metavar="YYYY-MM-DDTHH", help="Its last hour, included.")]
-Run = Annotated[datetime | None, Option(parser=_hour, metavar="YYYY-MM-DDTHH", help="Default: the fullest recent run.")]
+Start = Annotated[datetime | None, hour_option("The period's first hour.")]
+End = Annotated[datetime | None, hour_option("Its last hour, included.")]
+Run = Annotated[datetime | None, hour_option("Default: the fullest recent run.")]
 Out = Annotated[Path, Option(parser=_folder, metavar="DIR", help="The folder to write to.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")]
 Share = Annotated[str | None, Option(metavar="URL", help="Pass files through here, if its workers lack `state`.")]

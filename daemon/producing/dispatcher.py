@@ -134,9 +134,10 @@ class Dispatcher:
         self._record(job, Failed(str(error)), earlier)
 
     def reject(self, delivery: Delivery, problem: str) -> None:
-        self._ledger.flag(delivery, problem, rejected=True)
-        self._metrics.count_failure("input")
-        log.error("bad input", error=problem, feed=delivery.feed.value)
+        """A file is reported once, however many leads meet its fault."""
+        if self._ledger.flag(delivery, problem, rejected=True):
+            self._metrics.count_failure("input")
+            log.error("bad input", error=problem, feed=delivery.feed.value)
 
     def _record(self, job: Job, result: JobResult, earlier: Failure | None) -> None:
         match result:
@@ -154,10 +155,13 @@ class Dispatcher:
                 self._ledger.note_needs_previous(job)
             case records.NoHumidity():
                 self._ledger.note_no_humidity(job)
-            case records.Unusable(delivery, problem, may_be_growing=True):
-                self._ledger.flag(delivery, problem, rejected=False)
-            case records.Unusable(delivery, problem):
-                self.reject(delivery, problem)
+            case records.Unusable(delivery, problem, may_be_growing):
+                if delivery == job.precipitation and delivery.is_whole_run:
+                    self._ledger.note_needs_previous(job)
+                if may_be_growing:
+                    self._ledger.flag(delivery, problem, rejected=False)
+                else:
+                    self.reject(delivery, problem)
             case Failed():
                 self._record_failure(job, result, earlier)
 

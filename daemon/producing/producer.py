@@ -27,6 +27,7 @@ from daemon.state.records import (
 )
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import (
+    HourNotInFileError,
     IncompleteInputError,
     InputError,
     MissingInputError,
@@ -82,7 +83,7 @@ class Producer:
         try:
             try:
                 return self._make(order)
-            except PreviousLeadNeededError:
+            except (PreviousLeadNeededError, HourNotInFileError):
                 return NeedsPrevious()
             except InputError as error:
                 return self._result_of_bad_input(order.job, error)
@@ -95,7 +96,9 @@ class Producer:
 
     def _make(self, order: Order) -> JobResult:
         job = order.job
-        precipitation = _Input(*self._site.read_precipitation(job.precipitation, job.previous, fresh=order.fresh))
+        precipitation = _Input(
+            *self._site.read_precipitation(job.precipitation, job.lead_hours, job.previous, fresh=order.fresh)
+        )
         humidity = humidity_error = None
         try:
             if found := self._site.read_humidity(job.humidity, job.product.valid_time, fresh=order.fresh):

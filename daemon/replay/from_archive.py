@@ -54,7 +54,7 @@ def archived_runs(config: Config, first: datetime, last: datetime) -> dict[datet
     source, counts = Site(config).precipitation, {}
     for start, end in weeks(first, last):
         for init, files in sorted(by_run(source.between(start, end)).items()):
-            counts[init] = sum(init + lead * HOUR in files for lead in ALL_LEADS)
+            counts[init] = sum(init + lead * HOUR in files or None in files for lead in ALL_LEADS)
     return counts
 
 

@@ -104,9 +104,9 @@ class ManifestReplay:
     def _find(self, feed: Feed, source: Source, times: Times, key: str) -> Delivery:
         """By time rather than by key, since archiving may have moved or compressed the file."""
         assert times.init is not None
-        for arrival in source.between(times.init, times.init):
-            if arrival.times == times:
-                return Delivery(arrival.key, arrival.version, times, feed, 0, times.init)
+        files = {arrival.times.valid: arrival for arrival in source.between(times.init, times.init)}
+        if arrival := files.get(times.valid) or files.get(None):
+            return Delivery(arrival.key, arrival.version, arrival.times, feed, 0, times.init)
         raise InputError(source.store.name(key), "is not in the archive")
 
     def _model(self, wanted: WeightsRecord) -> Model:

@@ -87,7 +87,13 @@ class Ledger:
             "AND (d.valid - d.init) / 3600 BETWEEN 1 AND ? AND NOT rejected AND published IS NULL",
             *(Feed.PRECIPITATION, run_range.first, run_range.last, MAX_LEAD_HOURS),
         )
-        return earliest and _time(earliest)
+        # Which leads a file of a whole run holds is not known, so it waits only until its first product.
+        ((earliest_run,),) = self._query(
+            "SELECT min(seen_at) FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ? AND valid IS NULL "
+            "AND NOT rejected AND init NOT IN (SELECT init FROM leads WHERE published IS NOT NULL)",
+            *(Feed.PRECIPITATION, run_range.first, run_range.last),
+        )
+        return min(map(_time, filter(None, [earliest, earliest_run])), default=None)
 
     def snapshot(self, run_range: RunRange) -> Snapshot:
         within = "init BETWEEN ? AND ?"
@@ -109,10 +115,13 @@ class Ledger:
             {_time(row["init"]): row["calibration"] for row in runs},
         )
 
-    def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> None:
+    def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> bool:
+        """False if the delivery had been rejected already, which stands."""
         with self._db:
-            update = "UPDATE deliveries SET problem = ?, rejected = ? WHERE serial = ?"
+            was_rejected = self._query("SELECT 1 FROM deliveries WHERE serial = ? AND rejected", delivery.serial)
+            update = "UPDATE deliveries SET problem = ?, rejected = ? WHERE serial = ? AND NOT rejected"
             self._query(update, problem, rejected, delivery.serial)
+        return not was_rejected
 
     def note_needs_previous(self, job: Job) -> None:
         self._update(job, needs_previous=job.precipitation.serial)

@@ -76,7 +76,10 @@ class LeadHistory:
     is_staged: bool = False
     failure: Failure | None = None
     needs_previous: int | None = None
-    """The serial of the precipitation file that turned out to hold a longer accumulation."""
+    """The serial of the precipitation file that turned out not to give the hour by itself.
+
+    A file of one lead then needs the lead before. A file of a whole run must change.
+    """
     humidity_tried: int = 0
     """Humidity up to this serial turned out not to reach the hour."""
     made_by: Method | None = None
@@ -164,7 +167,7 @@ class Unchanged:
 
 @dataclass(frozen=True)
 class NeedsPrevious:
-    """The file has no one-hour accumulation."""
+    """The file does not give the hour by itself."""
 
 
 @dataclass(frozen=True)

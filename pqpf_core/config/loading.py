@@ -79,5 +79,5 @@ def known_keys(model: type[BaseModel] = Config, prefix: str = "") -> Iterator[st
     for name, field in model.model_fields.items():
         yield prefix + name
         for kind in (field.annotation, *get_args(field.annotation)):
-            if isinstance(kind, type) and issubclass(kind, BaseModel):
+            if isinstance(kind, type) and issubclass(kind, BaseModel) and kind is not model:
                 yield from known_keys(kind, f"{prefix}{name}.")

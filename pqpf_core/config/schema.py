@@ -8,7 +8,16 @@ from pydantic import Field, field_validator, model_validator
 
 from pqpf_core.config.connections import Aws, Http, Notifications
 from pqpf_core.config.cron import parse_cron
-from pqpf_core.config.values import Duration, Fields, LocalPath, Patterns, Section, Url, WebAddresses
+from pqpf_core.config.values import (
+    Duration,
+    Fields,
+    LocalPath,
+    ObservationPatterns,
+    Patterns,
+    Section,
+    Url,
+    WebAddresses,
+)
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError
 from pqpf_core.forecast import THRESHOLDS_MM
@@ -37,14 +46,17 @@ class FeedSettings(Section):
 class RunFeedSettings(FeedSettings):
     run_every: Hours = 1
 
+    @field_validator("pattern")
+    @classmethod
+    def _names_run(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
+        for text in patterns:
+            if "init" not in Pattern(text).fields:
+                raise ValueError(f"{text!r} needs {{init}}, or {{valid}} and {{lead}}")
+        return patterns
+
 
 class Precipitation(RunFeedSettings):
     run_lengths: tuple[Lead, ...] = Field((MAX_LEAD_HOURS, 15), min_length=1)
-
-    @field_validator("pattern")
-    @classmethod
-    def _names_run_and_lead(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
-        return _revealing(patterns, {"init", "valid"}, "two of {init}, {valid} and {lead}")
 
     def last_lead(self, init_time: datetime) -> int:
         return self.run_lengths[init_time.hour % len(self.run_lengths)]
@@ -58,13 +70,9 @@ class Humidity(RunFeedSettings):
     delay: Annotated[Duration, Field(le=MAX_CYCLE_AGE)] = timedelta()
     wait: Duration = timedelta(minutes=10)
 
-    @field_validator("pattern")
-    @classmethod
-    def _names_cycle(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
-        return _revealing(patterns, {"init"}, "{init}, or {valid} and {lead}")
-
 
 class ObservationSettings(FeedSettings):
+    pattern: ObservationPatterns = Field(min_length=1)
     quality_pattern: Patterns = ()
     quality_field: Fields = ()
     step_mm: float | None = Field(None, ge=0)
@@ -73,8 +81,10 @@ class ObservationSettings(FeedSettings):
     @classmethod
     def _names_hour(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
         for text in patterns:
-            if Pattern(text).fields != {"valid"} or "{lead" in text:
+            if "{init" in text or "{lead" in text:
                 raise ValueError(f"{text!r} must name an observation by {{valid}} alone")
+        if len({Pattern(text, may_be_series=True).is_series for text in patterns}) > 1:
+            raise ValueError("must name either files of one hour, or files of many, but not both")
         return patterns
 
     @property
@@ -252,10 +262,3 @@ class Config(Section):
             if feed is not None and feed.url in (self.products.url, str(self.state)):
                 raise ValueError(f"{name}.url is also where pqpf writes; give state and products their own")
         return self
-
-
-def _revealing(patterns: tuple[str, ...], fields: set[str], needed: str) -> tuple[str, ...]:
-    for text in patterns:
-        if not fields <= Pattern(text).fields:
-            raise ValueError(f"{text!r} needs {needed}")
-    return patterns

@@ -2,15 +2,25 @@
 
 import os
 import re
+from collections.abc import Iterator
 from datetime import timedelta
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 from urllib.parse import unquote, urlsplit
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, SecretStr, ValidationInfo
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationInfo,
+    model_validator,
+)
 
 from pqpf_core.errors import ConfigError
-from pqpf_core.formats.selectors import Selector
+from pqpf_core.formats.selectors import Accumulation, Selector, Selectors, Sum, Variable, adjusted, parts_of
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.s3 import SCHEME, split_url
 
@@ -92,9 +102,9 @@ def _listed(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _pattern(text: str) -> str:
+def _pattern(text: str, *, may_be_series: bool = False) -> str:
     try:
-        return Pattern(text).text
+        return Pattern(text, may_be_series).text
     except ConfigError as error:
         raise ValueError(str(error)) from None
 
@@ -103,17 +113,48 @@ Octet = Annotated[int, Field(ge=0, le=255)]
 
 
 class FieldKeys(Section):
-    """A GRIB field by its numeric keys."""
+    """A field by its GRIB numbers, by its NetCDF name, or as a sum. With none of these, the default fields."""
 
-    discipline: Octet
-    category: Octet
-    number: Octet
+    discipline: Octet | None = None
+    category: Octet | None = None
+    number: Octet | None = None
     level_type: Octet | None = None
     centre: int | None = None
     scale: float = Field(1.0, gt=0)
+    variable: str | None = Field(None, min_length=1)
+    sum: tuple["FieldKeys", ...] = ()
+    accumulation: Accumulation | None = None
 
-    def selector(self) -> Selector:
-        return Selector(**self.model_dump())
+    @model_validator(mode="after")
+    def _names_one_field(self) -> Self:
+        numbers = {"discipline": self.discipline, "category": self.category, "number": self.number}
+        is_grib = any(key is not None for key in (*numbers.values(), self.level_type, self.centre))
+        if is_grib and (missing := [name for name, value in numbers.items() if value is None]):
+            raise ValueError(f"a GRIB field also needs {' and '.join(missing)}")
+        if [is_grib, self.variable is not None, bool(self.sum)].count(True) > 1:
+            raise ValueError("give either GRIB numbers, or a variable, or a sum")
+        are_grib, are_netcdf = [part.number is not None for part in self.sum], [part.variable for part in self.sum]
+        if not (all(are_grib) or all(are_netcdf)):
+            raise ValueError("the parts of a sum must all be GRIB numbers, or all be variables")
+        if not self.model_fields_set:
+            raise ValueError("needs discipline, category and number, or a variable, a sum, a scale or an accumulation")
+        return self
+
+    def selectors(self, defaults: Selectors) -> Selectors:
+        named: Selectors = defaults
+        if self.sum:
+            named = [Sum(tuple(part for keys in self.sum for part in parts_of(keys.selectors(())[0])))]
+        elif self.variable is not None:
+            named = [Variable(self.variable)]
+        elif self.discipline is not None and self.category is not None and self.number is not None:
+            named = [Selector(self.discipline, self.category, self.number, self.level_type, self.centre)]
+        return adjusted(named, self.scale if "scale" in self.model_fields_set else None, self.accumulation)
+
+    def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
+        """Caches are named after this text, so keys that came later appear in it only when they are set."""
+        for name, value in super().__repr_args__():
+            if value or name not in ("variable", "sum", "accumulation"):
+                yield name, value
 
 
 Duration = Annotated[timedelta, BeforeValidator(_duration)]
@@ -122,5 +163,7 @@ LocalPath = Annotated[Path, BeforeValidator(lambda value, info: _path(str(value)
 WebAddress = Annotated[str, AfterValidator(lambda value: _web_address(value))]
 WebAddresses = Annotated[tuple[WebAddress, ...], BeforeValidator(_listed)]
 SecretAddress = Annotated[SecretStr, AfterValidator(_secret_address)]
-Patterns = Annotated[tuple[Annotated[str, AfterValidator(_pattern)], ...], BeforeValidator(_listed)]
+Patterns = Annotated[tuple[Annotated[str, AfterValidator(lambda text: _pattern(text))], ...], BeforeValidator(_listed)]
+_ObservationPattern = Annotated[str, AfterValidator(lambda text: _pattern(text, may_be_series=True))]
+ObservationPatterns = Annotated[tuple[_ObservationPattern, ...], BeforeValidator(_listed)]
 Fields = Annotated[tuple[FieldKeys, ...], BeforeValidator(_listed)]

@@ -14,8 +14,9 @@ from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.framing import split_messages
 from pqpf_core.formats.grib_grids import read_grid
 from pqpf_core.formats.handle import Handle, opened
-from pqpf_core.formats.selectors import Selector, Selectors, from_grib1
-from pqpf_core.times import describe_run, format_time
+from pqpf_core.formats.selectors import HOURLY_MRMS, SURFACE, Selector, from_grib1
+from pqpf_core.formats.stored import Period, StoredMap
+from pqpf_core.times import format_time
 from pqpf_core.worker import Worker, WorkerLostError
 
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 3600}
@@ -25,6 +26,13 @@ _UNIT_SECONDS = {1: _SECONDS | {13: 900, 14: 1800, 254: 1}, 2: _SECONDS | {13: 1
 _AMOUNT_TEMPLATES = (0, 1, 8, 11)
 """A single forecast, at an instant or over an interval. Probabilities and percentiles reuse the parameter."""
 
+_ABOVE_GROUND = {1: 105, 2: 103}
+"""The level type of a height above the ground, by edition."""
+
+_GRIB1_TOTAL = 4
+_TOTAL, _PROCESS_NOT_STATED = 1, 255
+_TOTAL_PRECIPITATION = Selector(0, 1, 8)
+
 SIMULATED_KEYS = {"centre": 255, "productionStatusOfProcessedData": 2}
 """A research product of no centre: how the simulator marks its files."""
 
@@ -33,14 +41,9 @@ DECODING_DEADLINE = timedelta(minutes=5)
 
 
 @dataclass(frozen=True)
-class Message:
-    """One field of a GRIB file, identified but not yet unpacked."""
+class Message(StoredMap):
+    """One field of a GRIB file."""
 
-    name: str
-    init_time: datetime
-    valid_time: datetime
-    accumulation: timedelta | None
-    """How long before `valid_time` the total started; None if it is not a total."""
     scale: float
     data: bytes = field(repr=False)
 
@@ -66,9 +69,8 @@ class Message:
         values = scanning.arrange(stored, grid.shape)
         if self.scale != 1:
             values = values * np.float32(self.scale)
-        return Field(
-            values, grid, self.init_time, self.valid_time, precision * self.scale, self.name, simulated=is_simulated
-        )
+        times = self.init_time, self.valid_time
+        return Field(values, grid, *times, precision * self.scale, self.name, self.notes, is_simulated)
 
 
 @contextmanager
@@ -98,42 +100,86 @@ def _decoder(_: None) -> Callable[[Message], Field | InputError]:
 
 
 def find_messages(
-    blob: Blob, selectors: Selectors, what: str, *, templates: Sequence[int] = _AMOUNT_TEMPLATES
+    blob: Blob, selectors: Sequence[Selector], what: str, *, templates: Sequence[int] = _AMOUNT_TEMPLATES
 ) -> list[Message]:
     """The messages that fit the first selector that any fits. `what` names the quantity in errors."""
-    chosen: dict[Selector, list[Message]] = {selector: [] for selector in selectors}
-    others: dict[str, None] = {}
-    for data in split_messages(blob):
-        with opened(blob.name, data) as handle:
-            identity = _identity(handle)
-            template = handle.integer("productDefinitionTemplateNumber") if _is_grib2(handle) else 0
-            selector = next((s for s in selectors if s.accepts(identity)), None)
-            if selector and template in templates:
-                chosen[selector].append(Message(blob.name, *_times(blob.name, handle), selector.scale, data))
-            else:
-                others[f"{identity}" + (f" in template 4.{template}" if selector else "")] = None
-    for messages in chosen.values():
-        if messages:
+    contents = Contents(blob, selectors, templates)
+    for selector in selectors:
+        if messages := contents.messages(selector):
             return messages
-    held = ", ".join(list(others)[:4]) + (f" and {len(others) - 4} more" if len(others) > 4 else "")
-    # A transfer can pause exactly between two messages, so the field may yet come.
-    raise IncompleteInputError(blob.name, f"has no {what} ({selectors[0]}); it holds {held}")
+    raise contents.lacks(what, str(selectors[0]))
 
 
-def decode_one(messages: Sequence[Message]) -> Field:
-    """Decode messages that claim to be the same field. Producers do repeat one; they must agree."""
-    first, *repeats = (message.decode() for message in dict.fromkeys(messages))
-    for other in repeats:
-        slack = first.precision + other.precision
-        if not (first.grid.matches(other.grid) and np.allclose(first.values, other.values, atol=slack, equal_nan=True)):
-            run = describe_run(first.init_time, first.valid_time)
-            raise InputError(first.source, f"holds {len(messages)} different fields for {run}; keep one")
-        first = replace(first, precision=max(first.precision, other.precision))
-    return first
+class Contents:
+    """The messages of a file that fit some selectors, and an account of the others."""
+
+    def __init__(
+        self,
+        blob: Blob,
+        selectors: Sequence[Selector],
+        templates: Sequence[int] = _AMOUNT_TEMPLATES,
+        *,
+        may_be_growing: bool = False,
+    ) -> None:
+        """With `may_be_growing`, the whole messages of a file that is cut short are kept."""
+        self._name, self._templates = blob.name, templates
+        self._found: dict[Selector, list[Message]] = {selector: [] for selector in selectors}
+        self._held: dict[str, None] = {}
+        self._broken: list[InputError] = []
+        self.cut_short: IncompleteInputError | None = None
+        try:
+            for data in split_messages(blob):
+                with opened(blob.name, data) as handle:
+                    self._add(handle, data)
+        except IncompleteInputError as error:
+            if not may_be_growing:
+                raise
+            self.cut_short = error
+
+    def messages(self, selector: Selector) -> list[Message]:
+        notes = tuple(f"{self._name}: passed over a message that {error.cause}" for error in self._broken[:1])
+        return [replace(message, notes=notes) for message in self._found[selector]]
+
+    def lacks(self, what: str, wanted: str, advice: str = "") -> InputError:
+        """The error for a file in which nothing fits."""
+        if self.cut_short or self._broken:
+            return self.cut_short or self._broken[0]
+        held = ", ".join(list(self._held)[:4]) + (f" and {len(self._held) - 4} more" if len(self._held) > 4 else "")
+        # A transfer can pause exactly between two messages, so the field may yet come.
+        return IncompleteInputError(self._name, f"has no {what} ({wanted}); it holds {held}{advice}")
+
+    def _add(self, handle: Handle, data: bytes) -> None:
+        identities = _identities(handle)
+        template = handle.integer("productDefinitionTemplateNumber") if _is_grib2(handle) else 0
+        fitting = [selector for selector in self._found if any(map(selector.accepts, identities))]
+        if fitting and template not in self._templates:
+            self._held[f"{identities[0]} in template 4.{template}"] = None
+            return
+        self._held[str(identities[0])] = None
+        for selector in fitting:
+            try:
+                init, valid, period = _times(self._name, handle)
+            except InputError as error:
+                self._broken.append(error)
+                return
+            if any(product.accepts(identities[0]) for product in HOURLY_MRMS):
+                period = period.declared("hour", valid - init)
+            period = period.declared(selector.accumulation, valid - init)
+            self._found[selector].append(Message(self._name, init, valid, period, selector.scale, data))
 
 
 def _is_grib2(handle: Handle) -> bool:
     return handle.integer("edition") == 2
+
+
+def _identities(handle: Handle) -> list[Selector]:
+    """What the message says that it is. A height of 0 m above the ground is also the surface."""
+    identity = _identity(handle)
+    if identity.level_type == _ABOVE_GROUND[handle.integer("edition")]:
+        height = "scaledValueOfFirstFixedSurface" if _is_grib2(handle) else "level"
+        if not handle.has(height) or handle.integer(height) == 0:
+            return [identity, replace(identity, level_type=SURFACE)]
+    return [identity]
 
 
 def _identity(handle: Handle) -> Selector:
@@ -147,8 +193,8 @@ def _identity(handle: Handle) -> Selector:
     return Selector(discipline, category, number, level, centre)
 
 
-def _times(name: str, handle: Handle) -> tuple[datetime, datetime, timedelta | None]:
-    """Reference time, valid time and accumulation, from the coded numbers and their units."""
+def _times(name: str, handle: Handle) -> tuple[datetime, datetime, Period]:
+    """Reference time, valid time and period, from the coded numbers and their units."""
     edition = handle.integer("edition")
 
     def span(count: int, unit_key: str) -> timedelta:
@@ -166,11 +212,11 @@ def _times(name: str, handle: Handle) -> tuple[datetime, datetime, timedelta | N
             valid = init + span(end, "unitOfTimeRange")
             if kind in (0, 1, 10):
                 # ECMWF codes its totals since the start of the run as instants.
-                return init, valid, valid - init if handle.text("centre") == "ecmf" else None
-            return init, valid, span(second - first, "unitOfTimeRange") if kind == 4 else None
+                return init, valid, Period(valid - init, is_total=True) if handle.text("centre") == "ecmf" else Period()
+            return init, valid, Period(span(second - first, "unitOfTimeRange"), is_total=kind == _GRIB1_TOTAL)
         start = init + span(handle.integer("forecastTime"), "indicatorOfUnitOfTimeRange")
         if not handle.has("lengthOfTimeRange"):
-            return init, start, None
+            return init, start, Period()
         length = span(handle.integer("lengthOfTimeRange"), "indicatorOfUnitForTimeRange")
         # Tools that change a message's date often leave its stated end stale, so only this one
         # disagreement counts: it marks a producer that puts the end, not the start, in forecastTime.
@@ -178,7 +224,10 @@ def _times(name: str, handle: Handle) -> tuple[datetime, datetime, timedelta | N
         stated_end = tuple(handle.integer(f"{part}OfEndOfOverallTimeInterval") for part in parts)
         if length and start > init and stated_end == start.timetuple()[:5]:
             raise ValueError(f"its interval of {length} both starts and ends at {format_time(start)}")
-        return init, start + length, length if handle.integer("typeOfStatisticalProcessing") == 1 else None
+        process = handle.integer("typeOfStatisticalProcessing")
+        # This parameter is an amount by its definition, which a rate such as 0/1/52 is not.
+        is_amount = process == _PROCESS_NOT_STATED and _TOTAL_PRECIPITATION.accepts(_identity(handle))
+        return init, start + length, Period(length, is_total=process == _TOTAL or is_amount)
     except (ValueError, OverflowError) as error:
         raise InputError(name, f"has a time that cannot be used: {error}") from None
 

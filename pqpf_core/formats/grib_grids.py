@@ -6,14 +6,24 @@ import numpy as np
 from pyproj.exceptions import ProjError
 
 from pqpf_core.arrays import Floats
-from pqpf_core.errors import InputError
+from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.formats.handle import Handle
 from pqpf_core.formats.limits import check_grid_points
 from pqpf_core.grids.grid import Grid
-from pqpf_core.grids.projections import Earth, Lambert, LatLon, PolarStereographic, Projection, RotatedLatLon, project
+from pqpf_core.grids.projections import (
+    Earth,
+    Lambert,
+    LatLon,
+    Mercator,
+    PolarStereographic,
+    Projection,
+    RotatedLatLon,
+    project,
+)
 
 _SOUTH_POLE_FLAG = 128
 _NCEP = 7
+GRID_KINDS = "Lambert, polar stereographic, Mercator, latitude-longitude or rotated"
 _EARTH_CODES = {Earth(6_367_470.0, 6_367_470.0): 0, Earth(): 6}
 
 
@@ -43,8 +53,8 @@ class Scanning:
 
 def read_grid(name: str, handle: Handle) -> tuple[Grid, Scanning]:
     kind = handle.text("gridType")
-    if kind not in ("regular_ll", "rotated_ll", "lambert", "polar_stereographic"):
-        raise InputError(name, f"is on a {kind} grid; use Lambert, polar stereographic, latitude-longitude or rotated")
+    if kind not in ("regular_ll", "rotated_ll", "lambert", "lambert_lam", "polar_stereographic", "mercator"):
+        raise InputError(name, f"is on a {kind} grid; use {GRID_KINDS}")
     ny, nx = handle.integer("Nj"), handle.integer("Ni")
     points = handle.integer("numberOfDataPoints")
     check_grid_points(name, max(ny * nx, points, handle.integer("numberOfValues")))
@@ -76,7 +86,14 @@ def _projection(handle: Handle, kind: str) -> Projection:
             raise ValueError("a rotation about the new pole is not supported")
         pole = (handle.number(f"{axis}OfSouthernPoleInDegrees") for axis in ("latitude", "longitude"))
         return RotatedLatLon(next(pole), next(pole) % 360, earth)
-    if kind == "lambert":
+    if kind == "mercator":
+        if handle.integer("edition") == 2 and handle.number("orientationOfTheGridInDegrees") % 360:
+            raise ValueError("a turned Mercator grid is not supported")
+        # GRIB states no central meridian. Any will do from which the grid does not reach the far side.
+        first_lon = round(_point(handle, "First")[1])
+        central_lon = first_lon + (-170 if Scanning(handle.integer("scanningMode")).westward else 170)
+        return Mercator(handle.number("LaDInDegrees"), central_lon % 360, earth)
+    if kind in ("lambert", "lambert_lam"):
         first, second, origin, lon = (handle.number(f"{k}InDegrees") for k in ("Latin1", "Latin2", "LaD", "LoV"))
         return Lambert(first, second, origin, lon % 360, earth)
     side = -1 if handle.integer("projectionCentreFlag") & _SOUTH_POLE_FLAG else 1
@@ -101,7 +118,8 @@ def _point(handle: Handle, which: str) -> tuple[float, float]:
 def _projected_axes(handle: Handle, projection: Projection, _: Scanning) -> tuple[float, float, float, float]:
     lat, lon = _point(handle, "First")
     x, y = project(projection, lat, round(lon % 360, 6))
-    return float(x), float(y), handle.number("DxInMetres"), handle.number("DyInMetres")
+    dx, dy = ("DiInMetres", "DjInMetres") if isinstance(projection, Mercator) else ("DxInMetres", "DyInMetres")
+    return float(x), float(y), handle.number(dx), handle.number(dy)
 
 
 def _angular_axes(handle: Handle, _: Projection, scanning: Scanning) -> tuple[float, float, float, float]:
@@ -134,6 +152,10 @@ def grid_keys(grid: Grid) -> dict[str, int]:
             template, keys = 30, _projected_keys(grid, southern=first < 0)
             keys |= {"Latin1": _micro(first), "Latin2": _micro(second), "LaD": _micro(origin)}
             keys |= {"LoV": _micro_east(lon), "latitudeOfSouthernPole": _micro(-90), "longitudeOfSouthernPole": 0}
+        case Mercator(lat):
+            template, keys = 10, _mercator_keys(grid) | {"LaD": _micro(lat)}
+        case _:
+            raise ConfigError(f"a product cannot be written as GRIB2 on this grid ({grid}); regrid it to {GRID_KINDS}")
     return {
         "gridDefinitionTemplateNumber": template,
         **_earth_keys(projection.earth),
@@ -177,6 +199,14 @@ def _projected_keys(grid: Grid, *, southern: bool) -> dict[str, int]:
         "Dy": round(grid.dy * 1000),
         "projectionCentreFlag": _SOUTH_POLE_FLAG * southern,
     }
+
+
+def _mercator_keys(grid: Grid) -> dict[str, int]:
+    keys = {"Di": round(grid.dx * 1000), "Dj": round(grid.dy * 1000), "orientationOfTheGrid": 0}
+    for which, (lat, lon) in (("First", grid.position(0, 0)), ("Last", grid.position(grid.ny - 1, grid.nx - 1))):
+        keys[f"latitudeOf{which}GridPoint"] = _micro(float(lat))
+        keys[f"longitudeOf{which}GridPoint"] = _micro_east(float(lon))
+    return keys
 
 
 def _micro(degrees: float) -> int:

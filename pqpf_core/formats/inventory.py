@@ -9,14 +9,17 @@ from pqpf_core.formats.selectors import SURFACE, WHOLE_COLUMN, Selector
 
 SUFFIX = ".idx"
 
-_LINE = re.compile(r"\d+(?:\.\d+)?:(\d{1,15}):d=\d+:([^:]*):([^:]*):([^:]*)", re.ASCII)
+_LINE = re.compile(r"\d+(?:\.\d+)?:(\d{1,15}):d=\d+:([^:]*):([^:]*):([^:]*)(.*)", re.ASCII)
+_NOT_AN_AMOUNT = re.compile(r"\bprob\b|% level")
+"""Probabilities and percentiles go by the name of the amount that they describe."""
+
 _ACCUMULATION = re.compile(r"(\d{1,6})-(\d{1,6}) (min|hour|day) acc", re.ASCII)
 _MINUTES = {"min": 1, "hour": 60, "day": 1440}
 _NAMES = {(0, 1, 1): "RH", (0, 1, 8): "APCP", (0, 1, 52): "TPRATE", (0, 3, 5): "HGT", (2, 0, 7): "MTERH"}
 _LEVELS = {
-    SURFACE: "surface",
-    10: "entire atmosphere",
-    WHOLE_COLUMN: "entire atmosphere (considered as a single layer)",
+    SURFACE: ("surface", "0 m above ground"),
+    10: ("entire atmosphere",),
+    WHOLE_COLUMN: ("entire atmosphere (considered as a single layer)",),
 }
 
 
@@ -28,6 +31,7 @@ class Line:
     name: str
     level: str
     time: str
+    remarks: str = ""
 
     @property
     def is_one_hour(self) -> bool:
@@ -39,11 +43,11 @@ class Line:
 def parse_inventory(data: bytes) -> list[Line]:
     """Its lines, or none at all if any makes no sense. Fields of one message share its bytes."""
     found = [_LINE.match(line) for line in data.decode("utf-8-sig", "replace").splitlines() if line.strip()]
-    rows = [(int(match[1]), match[2], match[3], match[4]) for match in found if match]
+    rows = [(int(match[1]), match[2], match[3], match[4], match[5]) for match in found if match]
     if len(rows) < len(found):
         return []
     stops = dict(pairwise(sorted({row[0] for row in rows})))
-    return [Line(start, stops.get(start), name, level, time) for start, name, level, time in rows]
+    return [Line(start, stops.get(start), *parts) for start, *parts in rows]
 
 
 def lines_of(lines: Sequence[Line], selector: Selector) -> list[Line] | None:
@@ -51,5 +55,5 @@ def lines_of(lines: Sequence[Line], selector: Selector) -> list[Line] | None:
     name = _NAMES.get((selector.discipline, selector.category, selector.number))
     if name is None or selector.level_type not in (None, *_LEVELS):
         return None
-    level = None if selector.level_type is None else _LEVELS[selector.level_type]
-    return [line for line in lines if line.name == name and level in (None, line.level)]
+    named = [line for line in lines if line.name == name and not _NOT_AN_AMOUNT.search(line.remarks)]
+    return [line for line in named if selector.level_type is None or line.level in _LEVELS[selector.level_type]]

@@ -10,6 +10,9 @@ MAX_UNPACKED_BYTES = 2 * 2**30
 MAX_GRID_POINTS = 100_000_000
 """MRMS, the largest real grid, has 24.5 million."""
 
+MAX_TIMES = 100_000
+"""Eleven years of hours."""
+
 
 def check_file_size(name: str, size: int) -> None:
     if size > MAX_FILE_BYTES:
@@ -19,3 +22,8 @@ def check_file_size(name: str, size: int) -> None:
 def check_grid_points(name: str, points: int) -> None:
     if points > MAX_GRID_POINTS:
         raise InputError(name, f"has {points:,} grid points, over the limit of {MAX_GRID_POINTS:,}")
+
+
+def check_times(name: str, count: int) -> None:
+    if count > MAX_TIMES:
+        raise InputError(name, f"has {count:,} times, over the limit of {MAX_TIMES:,} in one file")

@@ -5,9 +5,10 @@ from __future__ import annotations
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from pyproj.exceptions import ProjError
 
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import IncompleteInputError, InputError
@@ -17,31 +18,58 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.projections import LatLon
 
 if TYPE_CHECKING:
+    import netCDF4
     import xarray as xr
 
 LOCK = threading.RLock()
 """The HDF5 library under netCDF4 is not safe across threads."""
 
-LATITUDE_NAMES = ("latitude", "lat", "lats")
-LONGITUDE_NAMES = ("longitude", "lon", "lons")
+LATITUDE_NAMES = ("latitude", "lat", "lats", "XLAT", "XLAT_M")
+LONGITUDE_NAMES = ("longitude", "lon", "lons", "XLONG", "XLONG_M")
 
 
 @contextmanager
 def open_netcdf(blob: Blob) -> Iterator[xr.Dataset]:
-    """A lazy dataset. Opened from memory, a file that is cut short fails instead of reading as zeros."""
-    # Imported late: they take a second, which a site without NetCDF should not pay at every start.
-    import netCDF4
+    """A lazy dataset."""
     import xarray as xr
+
+    with open_file(blob) as file:
+        store = xr.backends.NetCDF4DataStore(file)
+        yield xr.open_dataset(store, decode_timedelta=False, create_default_indexes=False)
+
+
+@contextmanager
+def open_file(blob: Blob) -> Iterator[netCDF4.Dataset]:
+    """NetCDF, or plain HDF5. Opened from memory, a file that is cut short fails instead of reading as zeros.
+
+    A `ValueError` in the block is blamed on the file.
+    """
+    # Imported late, as is xarray: they take a second, which a site without NetCDF should not pay at every start.
+    import netCDF4
 
     try:
         with LOCK, netCDF4.Dataset("input.nc", memory=blob.data) as file:
-            store = xr.backends.NetCDF4DataStore(file)
-            yield xr.open_dataset(store, decode_timedelta=False, create_default_indexes=False)
+            yield file
+    except ProjError as error:
+        raise InputError(blob.name, f"has a projection that cannot be used: {error}") from None
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise IncompleteInputError(blob.name, f"is a cut-short or damaged NetCDF file ({cause})") from None
-    except (ValueError, TypeError, OverflowError) as error:
+    except (ValueError, TypeError, OverflowError, LookupError, AttributeError) as error:
         raise InputError(blob.name, f"is NetCDF that cannot be understood: {error}") from None
+
+
+def read_array(name: str, stored: netCDF4.Variable, index: Any = Ellipsis) -> Floats:
+    """Unpacked, in float64, with NaN for whatever is marked as missing. Refuses a part that is too large to read."""
+    chosen = np.broadcast_to(False, stored.shape)[index]
+    check_grid_points(name, int(chosen.size))
+    values = np.ma.filled(np.ma.asarray(stored[index], np.float64), np.nan)
+    return np.where(np.abs(values) < 1e30, values, np.nan)
+
+
+def packing_step(stored: netCDF4.Variable) -> float:
+    """In the variable's units; 0 for floats."""
+    return abs(float(getattr(stored, "scale_factor", 1))) if stored.dtype.kind in "iu" else 0.0
 
 
 def variable(name: str, dataset: xr.Dataset, aliases: tuple[str, ...]) -> xr.DataArray:
@@ -56,7 +84,13 @@ def variable(name: str, dataset: xr.Dataset, aliases: tuple[str, ...]) -> xr.Dat
 
 
 def coordinates(name: str, dataset: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    return variable(name, dataset, LATITUDE_NAMES), variable(name, dataset, LONGITUDE_NAMES)
+    """Latitude and longitude, by their usual names or else by their standard names."""
+
+    def find(aliases: tuple[str, ...]) -> xr.DataArray:
+        marked = (str(key) for key, each in dataset.variables.items() if each.attrs.get("standard_name") == aliases[0])
+        return variable(name, dataset, (*aliases, *marked))
+
+    return find(LATITUDE_NAMES), find(LONGITUDE_NAMES)
 
 
 def read_values(array: xr.DataArray, dims: tuple[object, ...]) -> Floats:

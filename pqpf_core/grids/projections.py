@@ -54,7 +54,24 @@ class PolarStereographic:
     earth: Earth = Earth()
 
 
-Projection: TypeAlias = LatLon | RotatedLatLon | Lambert | PolarStereographic
+@dataclass(frozen=True)
+class Mercator:
+    """True to scale at `true_lat`; x and y are in metres."""
+
+    true_lat: float
+    central_lon: float
+    earth: Earth = Earth()
+
+
+@dataclass(frozen=True)
+class OtherProjection:
+    """Any other that PROJ knows, with x and y in its own units. pqpf reads such a grid, but cannot write it as GRIB."""
+
+    wkt: str
+    earth: Earth = Earth()
+
+
+Projection: TypeAlias = LatLon | RotatedLatLon | Lambert | PolarStereographic | Mercator | OtherProjection
 
 
 def is_angular(projection: Projection) -> bool:
@@ -64,7 +81,7 @@ def is_angular(projection: Projection) -> bool:
 
 def project(projection: Projection, lat: Floats | float, lon: Floats | float) -> tuple[Floats, Floats]:
     """Geographic degrees to (x, y)."""
-    x, y = (lon, lat) if isinstance(projection, LatLon) else _proj(projection)(lon, lat)
+    x, y = (lon, lat) if isinstance(projection, LatLon) else _transformer(projection).transform(lon, lat)
     unit = _unit(projection)
     return np.asarray(x, np.float64) / unit, np.asarray(y, np.float64) / unit
 
@@ -72,7 +89,9 @@ def project(projection: Projection, lat: Floats | float, lon: Floats | float) ->
 def unproject(projection: Projection, x: Floats | float, y: Floats | float) -> tuple[Floats, Floats]:
     """(x, y) to geographic (lat, lon), with longitudes from -180 to 180."""
     unit = _unit(projection)
-    lon, lat = (x, y) if isinstance(projection, LatLon) else _proj(projection)(x * unit, y * unit, inverse=True)
+    lon, lat = x, y
+    if not isinstance(projection, LatLon):
+        lon, lat = _transformer(projection).transform(x * unit, y * unit, direction="INVERSE")
     return np.asarray(lat, np.float64), (np.asarray(lon, np.float64) + 180) % 360 - 180
 
 
@@ -82,8 +101,14 @@ def _unit(projection: Projection) -> float:
 
 
 @lru_cache(maxsize=32)
-def _proj(projection: RotatedLatLon | Lambert | PolarStereographic) -> pyproj.Proj:
+def _transformer(projection: Projection) -> pyproj.Transformer:
+    """From longitude and latitude."""
     match projection:
+        case OtherProjection(wkt):
+            # A national grid may lie on a datum of its own, hundreds of metres from the one that models use.
+            return pyproj.Transformer.from_crs("EPSG:4326", wkt, always_xy=True)
+        case Mercator(lat, lon):
+            text = f"merc +lat_ts={lat} +lon_0={lon}"
         case RotatedLatLon(lat, lon):
             text = f"ob_tran +o_proj=longlat +o_lat_p={-lat} +lon_0={lon}"
         case Lambert(first, second, origin, lon):

@@ -9,7 +9,7 @@ from pqpf_core.errors import InputError, MissingInputError, StorageError
 from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.grib import find_messages
 from pqpf_core.formats.inventory import SUFFIX, Line, lines_of, parse_inventory
-from pqpf_core.formats.selectors import Selector, Selectors
+from pqpf_core.formats.selectors import Selector, Selectors, Variable
 from pqpf_core.storage.aws import RefusalError
 from pqpf_core.storage.store import Store
 from pqpf_core.times import HOUR
@@ -35,6 +35,8 @@ class Wanted:
     valid_time: datetime | None = None
     prefers_hour: bool = False
     """Where there is a one-hour accumulation, the longer ones are not needed."""
+    may_be_growing: bool = False
+    """The inventory may then describe only the start of the file."""
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ def fetch(store: Store, key: str, wanted: Wanted, *, may_wait: bool = False, lis
         inventory = _read_inventory(store, key)
         if inventory is None and may_wait and store.is_remote and size >= LARGE_BYTES:
             raise InventoryAwaitedError(f"{store.name(key)}: its {SUFFIX} has not landed yet")
+        if inventory and wanted.may_be_growing and not _reaches_the_end(store, key, size, inventory):
+            inventory = None
         if choice := _choose(inventory or [], wanted):
             try:
                 return _excerpt(store, key, *choice, wanted.valid_time)
@@ -84,9 +88,17 @@ def _read_inventory(store: Store, key: str) -> list[Line] | None:
         return [] if store.stat(key + SUFFIX) else None
 
 
+def _reaches_the_end(store: Store, key: str, size: int, inventory: list[Line]) -> bool:
+    """Whether the last message that it lists is the last of the file. GRIB2 gives a length in its first 16 bytes."""
+    start = max(line.start for line in inventory)
+    return start < size and start + int.from_bytes(store.read(key, start, start + 16)[8:]) == size
+
+
 def _choose(inventory: list[Line], wanted: Wanted) -> tuple[Selector, list[Line]] | None:
     for selector in wanted.selectors:
-        if (lines := lines_of(inventory, selector)) is None:
+        if isinstance(selector, Variable):
+            continue
+        if not isinstance(selector, Selector) or (lines := lines_of(inventory, selector)) is None:
             # The file may hold this field, which would go before any later choice.
             return None
         if lines:

@@ -15,8 +15,9 @@ from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.formats import netcdf
 from pqpf_core.formats.blob import Blob, File, unpack
-from pqpf_core.formats.grib import decode_one, find_messages
+from pqpf_core.formats.finding import FoundMaps, find_maps
 from pqpf_core.formats.selectors import HUMIDITY, Selectors
+from pqpf_core.formats.stored import decode_one
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.sampling import bilinear, coverage
 from pqpf_core.inputs.cycles import surrounding
@@ -39,23 +40,27 @@ def read_humidity(files: File | Sequence[File], valid_time: datetime, *, selecto
     """Humidity in percent on its own grid, linear in time between the steps around `valid_time`."""
     valid_time = as_utc(valid_time)
     several = [files] if isinstance(files, str | PathLike | Blob) else files
-    steps = [step for file in several for step in read_steps(unpack(file), valid_time, selectors)]
+    steps = [step for file in several for step in read_steps(find_steps(unpack(file), selectors), valid_time)]
     return at_time(steps, valid_time)
 
 
-def read_steps(blob: Blob, valid_time: datetime, selectors: Selectors, named: Times | None = None) -> list[Field]:
+def find_steps(blob: Blob, selectors: Selectors) -> FoundMaps | Blob:
+    """What `read_steps` needs of a file. A NetCDF subset is small, and is kept whole."""
+    return blob if blob.is_netcdf else find_maps(blob, selectors, "column relative humidity")
+
+
+def read_steps(found: FoundMaps | Blob, valid_time: datetime, named: Times | None = None) -> list[Field]:
     """The steps of one file that lie closest to `valid_time`, checked against what its name says."""
     cycle, named_valid = (named.init, named.valid) if named else (None, None)
-    if blob.is_netcdf:
-        steps = _netcdf_steps(blob, valid_time, cycle)
+    if isinstance(found, Blob):
+        steps = _netcdf_steps(found, valid_time, cycle)
     else:
-        messages = find_messages(blob, selectors, "column relative humidity")
-        wanted = _closest({message.valid_time for message in messages}, valid_time)
-        steps = [decode_one([m for m in messages if m.valid_time == time]) for time in wanted]
+        wanted = _closest({each.valid_time for each in found.maps}, valid_time)
+        steps = [decode_one([each for each in found.maps if each.valid_time == time]) for time in wanted]
     for step in steps:
         if cycle is not None and (step.init_time != cycle or named_valid not in (None, step.valid_time)):
             said = describe_run(cycle, named_valid) if named_valid else f"run {format_time(cycle)}"
-            raise misnamed(blob.name, said, describe_run(step.init_time, step.valid_time))
+            raise misnamed(found.name, said, describe_run(step.init_time, step.valid_time))
     return [in_range(step) for step in steps]
 
 

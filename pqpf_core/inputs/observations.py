@@ -1,4 +1,4 @@
-"""Observed hourly amounts, from MRMS or Stage IV, at the points of the forecast grid."""
+"""Observed hourly amounts, at the points of the forecast grid."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -7,13 +7,14 @@ import numpy as np
 
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
-from pqpf_core.formats.blob import File, unpack
-from pqpf_core.formats.grib import decode_one, find_messages
+from pqpf_core.formats.blob import Blob, File, unpack
+from pqpf_core.formats.finding import FoundMaps, find_maps
 from pqpf_core.formats.selectors import OBSERVATIONS, QUALITY, Selectors
+from pqpf_core.formats.stored import decode_one
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.sampling import coverage, nearest
+from pqpf_core.inputs.impossible import IMPOSSIBLE_MM, refuse_wrong_unit
 from pqpf_core.inputs.names import misnamed
-from pqpf_core.inputs.precipitation import IMPOSSIBLE_MM
 from pqpf_core.times import HOUR, as_utc, format_time
 
 
@@ -21,14 +22,35 @@ def read_observation(
     file: File, grid: Grid, *, valid_time: datetime | None = None, selectors: Selectors = OBSERVATIONS
 ) -> Field:
     """The amount in mm over the hour ending at the valid time. What was not observed is NaN, never dry."""
-    return _sampled(_read(file, selectors, "observed precipitation", valid_time), grid, IMPOSSIBLE_MM)
+    return observed_hour(find_observations(unpack(file), selectors), grid, valid_time)
+
+
+def find_observations(blob: Blob, selectors: Selectors) -> FoundMaps:
+    """Only maps that are known to be one hour's amount. Refuses a file that has none."""
+    found = find_maps(blob, selectors, "observed precipitation")
+    if hours := [each for each in found.maps if each.accumulation == HOUR]:
+        return replace(found, maps=hours)
+    period = found.maps[0].period
+    advice = ""
+    if period.length in (None, HOUR):
+        advice = '; if they are such amounts, give `field` an `accumulation` of "hour", and any `scale` into mm'
+    raise InputError(blob.name, f"holds {period}, not an amount over one hour{advice}")
+
+
+def observed_hour(found: FoundMaps, grid: Grid, valid_time: datetime | None) -> Field:
+    field = _decode_hour(found, valid_time)
+    refuse_wrong_unit(field)
+    return _sampled(field, grid, IMPOSSIBLE_MM)
 
 
 def read_quality(
     file: File, grid: Grid, *, valid_time: datetime | None = None, selectors: Selectors = QUALITY
 ) -> Field:
     """MRMS's quality index, from 0 to 1; NaN where it has none. A file whose values pass 1 is in percent."""
-    field = _read(file, selectors, "quality index", valid_time)
+    found = find_maps(unpack(file), selectors, "quality index")
+    if longer := [each.period for each in found.maps if each.period.length not in (None, HOUR)]:
+        raise InputError(found.name, f"holds {longer[0]}, not the quality of one hour")
+    field = _decode_hour(found, valid_time)
     if (highest := np.nanmax(field.values, initial=0)) > 101:
         raise InputError(field.source, f"has a quality index of {highest:g}; set quality_field with a scale")
     if highest > 1.01:
@@ -37,18 +59,15 @@ def read_quality(
     return _sampled(field, grid, 1.01)
 
 
-def _read(file: File, selectors: Selectors, what: str, valid_time: datetime | None) -> Field:
-    blob = unpack(file)
-    messages = find_messages(blob, selectors, what)
-    # MRMS states no window: its reference time is the end of the hour.
-    hourly = [message for message in messages if message.accumulation in (None, HOUR)]
-    if not hourly:
-        hours = (messages[0].accumulation or HOUR) / HOUR
-        raise InputError(blob.name, f"holds a total over {hours:g} hours, not over one hour")
-    wanted = as_utc(valid_time or hourly[0].valid_time)
-    if not (found := [message for message in hourly if message.valid_time == wanted]):
-        raise misnamed(blob.name, format_time(wanted), format_time(hourly[0].valid_time))
-    return decode_one(found)
+def _decode_hour(found: FoundMaps, valid_time: datetime | None) -> Field:
+    times = sorted({each.valid_time for each in found.maps})
+    held = format_time(times[0]) + (f" to {format_time(times[-1])}" if len(times) > 1 else "")
+    if valid_time is None and len(times) > 1:
+        raise InputError(found.name, f"holds several hours ({held}); say which to take")
+    wanted = as_utc(valid_time or times[0])
+    if wanted not in times:
+        raise misnamed(found.name, format_time(wanted), held)
+    return decode_one([each for each in found.maps if each.valid_time == wanted])
 
 
 def _sampled(field: Field, grid: Grid, largest: float) -> Field:
@@ -56,7 +75,7 @@ def _sampled(field: Field, grid: Grid, largest: float) -> Field:
     values = nearest(field.values, field.grid, grid)
     # MRMS writes -1 for missing and -3 for no coverage; packing noise around zero is far smaller.
     values = np.where((values > -0.01) & (values <= largest), np.maximum(values, 0), np.float32("nan"))
-    notes: tuple[str, ...] = ()
+    notes = field.notes
     if (share := coverage(field.grid, grid)) < 0.5:
-        notes = (f"{field.source}: its grid ({field.grid}) covers {share:.0%} of the domain; the rest is missing",)
+        notes += (f"{field.source}: its grid ({field.grid}) covers {share:.0%} of the domain; the rest is missing",)
     return replace(field, values=values, grid=grid, init_time=field.valid_time, notes=notes)

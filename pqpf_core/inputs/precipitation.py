@@ -1,22 +1,26 @@
 """The forecast amount of one hour, however the model accumulates it."""
 
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
 
-from pqpf_core.errors import IncompleteInputError, InputError, PreviousLeadNeededError
+from pqpf_core.errors import HourNotInFileError, IncompleteInputError, InputError, PreviousLeadNeededError
 from pqpf_core.field import Field
-from pqpf_core.formats.blob import File, unpack
-from pqpf_core.formats.grib import Message, decode_one, find_messages
+from pqpf_core.formats.blob import Blob, File, unpack
+from pqpf_core.formats.finding import FoundMaps, find_maps
 from pqpf_core.formats.selectors import PRECIPITATION, Selectors
+from pqpf_core.formats.stored import StoredMap, decode_one
+from pqpf_core.inputs.impossible import mask_impossible
 from pqpf_core.inputs.names import misnamed
 from pqpf_core.times import HOUR, as_utc, describe_run, floor_hour, format_time
 
-IMPOSSIBLE_MM = 900.0
-"""Over twice the record for an hour: an undeclared missing value, such as 999, and not rain."""
-
 _IMPOSSIBLE_TOTAL_MM = 5000.0
+_FALL_MM, _FALLING_SHARE = 0.1, 0.01
+"""A total that falls by so much, at so large a share of the points, is not a running total."""
+
+UNSTATED_PERIOD_ADVICE = 'if they are amounts, give `field` an `accumulation` of "hour" or "run"'
 
 
 def read_precipitation(
@@ -29,19 +33,37 @@ def read_precipitation(
 ) -> Field:
     """The amount in mm over the hour that ends at the file's lead.
 
-    A file with only a longer accumulation needs the lead before it as `previous`. `init_time` and
+    A file with only a longer accumulation needs the lead before it too, in itself or as `previous`. `init_time` and
     `lead_hours` say what the file should hold, and choose the hour if it holds several.
     """
-    totals = _totals(file, selectors, init_time and as_utc(init_time), lead_hours)
-    if hour := [message for message in totals if message.accumulation == HOUR]:
+    init = init_time and as_utc(init_time)
+    found = find_precipitation(unpack(file), selectors, init)
+    run = init or found.maps[0].init_time
+    earlier = find_precipitation(unpack(previous), selectors, run) if previous is not None else None
+    return take_hour(found, init, lead_hours, earlier)
+
+
+def find_precipitation(
+    blob: Blob, selectors: Selectors, named_run: datetime | None, *, may_be_growing: bool = False
+) -> FoundMaps:
+    return find_maps(blob, selectors, "precipitation", named_run=named_run, may_be_growing=may_be_growing)
+
+
+def take_hour(found: FoundMaps, init: datetime | None, lead: int | None, previous: FoundMaps | None = None) -> Field:
+    totals = _totals(found, init, lead)
+    if hour := [total for total in totals if total.accumulation == HOUR]:
         return mask_impossible(decode_one(hour))
     latest = totals[0]
-    if previous is None:
+    earlier = _totals_of_hour_before(latest, found) or _totals_of_hour_before(latest, previous)
+    if not earlier and previous is None:
         raise PreviousLeadNeededError(
             latest.name, f"holds the total of hours {_window(latest)}, so the lead before it is needed too"
         )
-    lead = (latest.valid_time - latest.init_time) // HOUR
-    earlier = _totals(previous, selectors, latest.init_time, lead - 1)
+    if not earlier and previous is not None:
+        needed = describe_run(latest.init_time, latest.valid_time - HOUR)
+        raise InputError(
+            previous.name, f"holds {_held(previous)}, but the total needed before {latest.name} is {needed}"
+        )
     # The shortest accumulation is packed most finely.
     for start in sorted({_start(m) for m in totals} & {_start(m) for m in earlier}, reverse=True):
         now, before = (decode_one([m for m in group if _start(m) == start]) for group in (totals, earlier))
@@ -52,63 +74,84 @@ def read_precipitation(
     )
 
 
-def mask_impossible(field: Field, largest_mm: float = IMPOSSIBLE_MM) -> Field:
-    """Clamp negatives that packing explains to zero; mask and count the others, and absurd amounts."""
-    slack = field.precision + 1e-5
-    negative, absurd = field.values < -slack, field.values > largest_mm
-    values = np.where(negative | absurd, np.float32("nan"), np.maximum(field.values, 0))
-    if np.isnan(values).all():
-        raise InputError(field.source, "has no usable amount: every point is missing, negative or absurd")
-    found = ((negative, "negative amounts"), (absurd, f"amounts over {largest_mm:g} mm"))
-    notes = [f"{field.source}: masked {mask.sum()} points with {what}" for mask, what in found if mask.any()]
-    return replace(field, values=values, notes=(*field.notes, *notes))
+def take_hour_of_run(found: FoundMaps, init: datetime, lead: int) -> Field:
+    """From a file that is named for its run alone. It may lack the lead, or the one before, since it may be growing."""
+    of_run = [each for each in found.maps if each.init_time == init]
+    if not of_run:
+        raise misnamed(found.name, f"run {format_time(init)}", _held(found))
+    with suppress(PreviousLeadNeededError):
+        if any(each.valid_time == init + lead * HOUR for each in of_run):
+            return take_hour(found, init, lead)
+    raise found.cut_short or HourNotInFileError(found.name, f"does not give the hour that ends at +{lead} h")
 
 
-def _totals(file: File, selectors: Selectors, init: datetime | None, lead: int | None) -> list[Message]:
+def _totals(found: FoundMaps, init: datetime | None, lead: int | None) -> list[StoredMap]:
     """The accumulations that end at the wanted lead."""
-    blob = unpack(file)
-    messages = find_messages(blob, selectors, "precipitation")
+    if init is None and all(each.init_time == each.valid_time for each in found.maps) and _has_totals(found):
+        raise InputError(found.name, "does not say which run it is of; give the run's time")
     wanted = [
-        m
-        for m in messages
-        if init in (None, m.init_time) and (lead is None or m.valid_time == m.init_time + lead * HOUR)
+        each
+        for each in found.maps
+        if init in (None, each.init_time) and (lead is None or each.valid_time == each.init_time + lead * HOUR)
     ]
-    held = ", ".join(list(dict.fromkeys(describe_run(m.init_time, m.valid_time) for m in messages))[:3])
     if not wanted and init is not None and lead is not None:
-        raise misnamed(blob.name, describe_run(init, init + lead * HOUR), held)
+        raise misnamed(found.name, describe_run(init, init + lead * HOUR), _held(found))
     if not wanted:
-        raise InputError(blob.name, f"does not hold the run or lead asked for, but {held}")
-    totals = [m for m in wanted if m.accumulation is not None and _is_whole_hours(m)]
+        raise InputError(found.name, f"does not hold the run or lead asked for, but {_held(found)}")
+    totals = list(filter(_is_whole_hours, wanted))
     if not totals:
-        found = "no total" if wanted[0].accumulation is None else f"a total of hours {_window(wanted[0])}"
-        raise IncompleteInputError(blob.name, f"has no accumulation over a whole hour, but {found} for {held}")
-    if len({(m.init_time, m.valid_time) for m in totals}) > 1:
-        raise InputError(blob.name, f"holds several hours ({held}); say which lead to take")
+        period = wanted[0].period
+        instead = f"a total of hours {_window(wanted[0])}" if period.is_total else f"no total: {period},"
+        advice = f"; {UNSTATED_PERIOD_ADVICE}" if period.length is None else ""
+        raise IncompleteInputError(
+            found.name, f"has no accumulation over a whole hour, but {instead} for {_held(found)}{advice}"
+        )
+    if len({(each.init_time, each.valid_time) for each in totals}) > 1:
+        raise InputError(found.name, f"holds several hours ({_held(found)}); say which lead to take")
     return totals
 
 
-def _is_whole_hours(message: Message) -> bool:
-    times = (message.init_time, _start(message), message.valid_time)
-    return _start(message) < message.valid_time and all(time == floor_hour(time) for time in times)
+def _has_totals(found: FoundMaps) -> bool:
+    return any(each.accumulation for each in found.maps)
 
 
-def _start(message: Message) -> datetime:
-    return message.valid_time - (message.accumulation or timedelta())
+def _totals_of_hour_before(latest: StoredMap, found: FoundMaps | None) -> list[StoredMap]:
+    times = latest.init_time, latest.valid_time - HOUR
+    maps = found.maps if found else []
+    return [each for each in maps if (each.init_time, each.valid_time) == times and _is_whole_hours(each)]
 
 
-def _window(message: Message) -> str:
-    return "-".join(f"{(time - message.init_time) / HOUR:g}" for time in (_start(message), message.valid_time))
+def _held(found: FoundMaps) -> str:
+    return ", ".join(list(dict.fromkeys(describe_run(each.init_time, each.valid_time) for each in found.maps))[:3])
+
+
+def _is_whole_hours(total: StoredMap) -> bool:
+    times = (total.init_time, _start(total), total.valid_time)
+    return _start(total) < total.valid_time and all(time == floor_hour(time) for time in times)
+
+
+def _start(total: StoredMap) -> datetime:
+    return total.valid_time - (total.accumulation or timedelta())
+
+
+def _window(total: StoredMap) -> str:
+    return "-".join(f"{(time - total.init_time) / HOUR:g}" for time in (_start(total), total.valid_time))
 
 
 def _difference(now: Field, before: Field) -> Field:
     if not now.grid.matches(before.grid):
         raise InputError(
             before.source,
-            f"is on another grid ({before.grid}) than {format_time(now.valid_time)} in {now.source} ({now.grid})",
+            f"is on another grid ({before.grid}) than {format_time(now.valid_time)} in {now.source} ({now.grid}); "
+            "the totals of a moving nest cannot be differenced",
         )
     # A code for "missing" that stands in both totals would otherwise cancel into a dry hour.
     now, before = (mask_impossible(total, _IMPOSSIBLE_TOTAL_MM) for total in (now, before))
     # Each total is off by up to half its packing step, and by float32's rounding at its size.
     rounding = float(np.spacing(np.nanmax(np.abs(now.values), initial=1).astype(np.float32)))
     precision = (now.precision + before.precision) / 2 + rounding
-    return replace(now, values=now.values - before.values, precision=precision)
+    hour = now.values - before.values
+    if (falling := (hour < -max(_FALL_MM, precision)).mean()) > _FALLING_SHARE:
+        cause = f"has a smaller total than the lead before at {falling:.0%} of its points"
+        raise InputError(now.source, f"{cause}, so the two are not totals since the same time")
+    return replace(now, values=hour, precision=precision)

@@ -1,4 +1,4 @@
-"""Terrain height on the forecast grid, from GRIB or NetCDF."""
+"""Terrain height on the forecast grid, from GRIB, NetCDF or WRF's own files."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import InputError
-from pqpf_core.formats import netcdf
+from pqpf_core.formats import netcdf, wrf
 from pqpf_core.formats.blob import Blob, File, unpack
-from pqpf_core.formats.grib import find_messages
+from pqpf_core.formats.finding import find_maps
 from pqpf_core.formats.selectors import TERRAIN, Selectors
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.sampling import bilinear, coverage
@@ -75,12 +75,15 @@ def read_elevation(file: File, *, selectors: Selectors = TERRAIN) -> Elevation:
     if blob.is_netcdf:
         height, place = _from_netcdf(blob)
     else:
-        field = find_messages(blob, selectors, "terrain height")[0].decode()
+        field = find_maps(blob, selectors, "terrain height").maps[0].decode()
         height, place = field.values, field.grid
     return Elevation.checked(blob.name, height, place)
 
 
 def _from_netcdf(blob: Blob) -> tuple[Floats, Grid | tuple[Floats, Floats]]:
+    with netcdf.open_file(blob) as file:
+        if wrf.is_wrf(file):
+            return wrf.read_terrain(blob.name, file)
     with netcdf.open_netcdf(blob) as dataset:
         heights = netcdf.variable(blob.name, dataset, _HEIGHT_NAMES)
         lats, lons = netcdf.coordinates(blob.name, dataset)

@@ -128,6 +128,12 @@ def _grid_mapping(projection: Projection) -> dict[str, Any]:
                 "latitude_of_projection_origin": 90.0 if lat >= 0 else -90.0,
                 "straight_vertical_longitude_from_pole": _east(lon),
             }
+        case projections.Mercator(lat, lon):
+            own = origin | {
+                "grid_mapping_name": "mercator",
+                "standard_parallel": lat,
+                "longitude_of_projection_origin": _east(lon),
+            }
     return own | earth
 
 

@@ -34,9 +34,20 @@ class Pattern:
     """
 
     text: str
+    may_be_series: bool = False
+    """Whether it may name a file of many hours: by its day, its month or its year, or by no time at all."""
 
     def __post_init__(self) -> None:
-        _compile(self.text)
+        if not _compile(self.text).is_whole and not (self.may_be_series and self.is_series):
+            raise ConfigError(f"{self.text!r}: does not give a whole time; it needs a year, month, day and hour")
+
+    @property
+    def is_series(self) -> bool:
+        return not re.search(r"\{init|\{lead|%H", self.text)
+
+    def fits(self, key: str) -> bool:
+        """By its form alone, whatever time it gives."""
+        return _compile(self.text).regex.fullmatch(_COMPRESSION.sub("", key)) is not None
 
     @property
     def fields(self) -> frozenset[str]:
@@ -82,6 +93,8 @@ class _Compiled:
     stem: str
     regex: re.Pattern[str]
     reveals: frozenset[str]
+    is_whole: bool
+    """Whether every time that it mentions is given in full."""
 
 
 @lru_cache
@@ -117,9 +130,8 @@ def _compile(text: str) -> _Compiled:
     reveals = {name for name in ("init", "valid") if _is_whole(groups, name)}
     if reveals and "lead" in used:
         reveals = {"init", "valid"}
-    if not reveals or used - reveals - {"lead"}:
-        raise ConfigError(f"{text!r}: does not give a whole time; it needs a year, month, day and hour")
-    return _Compiled(stem, re.compile(regex, re.ASCII), frozenset(reveals))
+    is_whole = bool(reveals) and used <= {*reveals, "lead"}
+    return _Compiled(stem, re.compile(regex, re.ASCII), frozenset(reveals), is_whole)
 
 
 def _is_whole(groups: set[str], name: str) -> bool:

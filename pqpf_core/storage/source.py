@@ -35,6 +35,11 @@ class Arrival:
         assert hour is not None
         return hour
 
+    @property
+    def is_whole_run(self) -> bool:
+        """Whether it is named for its run alone, and so may hold any of its leads."""
+        return self.times.valid is None
+
 
 @dataclass(frozen=True)
 class Source:

@@ -59,7 +59,10 @@ def test_file_reads_the_same_however_windows_saved_it(load, content):
         (MINIMAL + "[products]\nthresholds = [1, -2]", "products.thresholds: a threshold must be"),
         (MINIMAL + "[products]\nurl = 'inbox/graf'", "is also where pqpf writes"),
         (MINIMAL + "[model]\nengine = 'gpu'", "model.engine = 'gpu': it should be 'auto'"),
-        (MINIMAL.replace(".f{lead:03}", ""), "needs two of {init}, {valid} and {lead}"),
+        (MINIMAL.replace("{init:%Y%m%d%H}.f{lead:03}", "{valid:%Y%m%d%H}"), "needs {init}, or {valid} and {lead}"),
+        (MINIMAL + "field = {discipline = 0, number = 8}", "precipitation.field: a GRIB field also needs category"),
+        (MINIMAL + "field = {variable = 'tp', sum = [{variable = 'cp'}]}", "either GRIB numbers, or a variable"),
+        (MINIMAL + "field = {accumulation = '6h'}", "it should be 'hour' or 'run'"),
         (MINIMAL + "[training]\nschedule = 'monthly'", "is not a cron expression"),
         (MINIMAL + "[training]\nschedule = '0 3 * * 1'", "day of the week by name"),
         (MINIMAL + "url = 'twice'", "is not valid TOML"),
@@ -70,7 +73,7 @@ def test_file_reads_the_same_however_windows_saved_it(load, content):
         (MINIMAL + "[http]\nlisten = '8642'", "is not a host and a port"),
         (MINIMAL + "[aws.buckets.noaa]\nunsinged = true", "did you mean 'aws.unsigned'"),
     ],
-    ids=range(19),
+    ids=range(22),
 )
 def test_mistake_is_named_with_its_mend(load, content, message):
     with pytest.raises(ConfigError, match=f"pqpf.toml: .*{re.escape(message)}"):

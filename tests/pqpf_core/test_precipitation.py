@@ -249,7 +249,7 @@ def test_every_beginning_of_a_file_looks_like_one_still_growing(form, share):
         (HOURLY[:37] + bytes(50) + HOURLY[87:], "makes no sense after its section 1"),
         (gzip.compress(HOURLY)[:-8] + bytes(8), "damaged gzip"),
         (b"just some words", "holds no GRIB message"),
-        (total(rain(), grid={"gridDefinitionTemplateNumber": 10}), "mercator grid"),
+        (total(rain(), grid={"gridDefinitionTemplateNumber": 140}), "lambert_azimuthal_equal_area grid"),
         (total(rain(), scanningMode=72), "staggered"),
         (total(rain(), month=13), "time that cannot be used"),
     ],

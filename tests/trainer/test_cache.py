@@ -34,7 +34,7 @@ def build(config, month=PAST):
 def decoded(monkeypatch):
     keys, read = [], Site.read_precipitation
     monkeypatch.setattr(
-        Site, "read_precipitation", lambda site, arrival, p: keys.append(arrival.key) or read(site, arrival, p)
+        Site, "read_precipitation", lambda site, arrival, *more: keys.append(arrival.key) or read(site, arrival, *more)
     )
     return keys
 

@@ -10,7 +10,7 @@ from itertools import islice
 import structlog
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import ConfigError, InputError, PreviousLeadNeededError, StorageError
+from pqpf_core.errors import ConfigError, HourNotInFileError, InputError, PreviousLeadNeededError, StorageError
 from pqpf_core.field import Field
 from pqpf_core.forecast import published_points
 from pqpf_core.grids.grid import Grid
@@ -18,7 +18,7 @@ from pqpf_core.inputs.cycles import MAX_CYCLE_AGE, humidity_candidates
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.site import Cycles, Site, by_run
 from pqpf_core.storage.source import Arrival
-from pqpf_core.times import DAY, HOUR
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
 from trainer.data.gaps import GapError
 
 log = structlog.get_logger()
@@ -33,9 +33,12 @@ class ArchivedRun:
     init_time: datetime
     files: dict[datetime | None, Arrival]
     cycles: Cycles
+    last_lead: int = MAX_LEAD_HOURS
+    """A file of the whole run is taken to reach this far."""
 
     def file(self, lead_hours: int) -> Arrival | None:
-        return self.files.get(self.init_time + lead_hours * HOUR)
+        whole_run = self.files.get(None) if 1 <= lead_hours <= self.last_lead else None
+        return self.files.get(self.init_time + lead_hours * HOUR, whole_run)
 
 
 class Archive:
@@ -56,7 +59,10 @@ class Archive:
             log.warning("cannot list humidity", error=str(error))
         return [
             ArchivedRun(
-                init, runs[init], {t: files for t, files in cycles.items() if init - MAX_CYCLE_AGE <= t <= init}
+                init,
+                runs[init],
+                {t: files for t, files in cycles.items() if init - MAX_CYCLE_AGE <= t <= init},
+                self.site.config.precipitation.last_lead(init),
             )
             for init in sorted(runs)
         ]
@@ -65,7 +71,7 @@ class Archive:
         """The forecast grid: that of any forecast in the archive, or else the terrain's own."""
         for arrival in islice(self.site.precipitation.everything(), _GRID_TRIES):
             with suppress(InputError):
-                return self.site.read_precipitation(arrival, None)[0].grid
+                return self.site.find_precipitation(arrival)[0].maps[0].decode().grid
         place = self.site.read_elevation().place
         if not isinstance(place, Grid):
             raise ConfigError(f"{self.site.config.precipitation.url}: has no forecast to take the grid from")
@@ -76,11 +82,13 @@ class Archive:
         if (arrival := run.file(lead_hours)) is None:
             raise GapError("no precipitation")
         try:
-            field = self.site.read_precipitation(arrival, None)[0]
+            field = self.site.read_precipitation(arrival, lead_hours)[0]
+        except HourNotInFileError:
+            raise GapError("no precipitation") from None
         except PreviousLeadNeededError:
             if (previous := run.file(lead_hours - 1)) is None:
                 raise GapError("no lead before, to take the hour from a longer total") from None
-            field = self.site.read_precipitation(arrival, previous)[0]
+            field = self.site.read_precipitation(arrival, lead_hours, previous)[0]
         published_points(field)
         return field
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -17,8 +17,6 @@ from pqpf_core.state_folder import StateFolder
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.case import CaseKey
 from trainer.data.gaps import GapError
-
-_PROJECTIONS = (projections.LatLon, projections.RotatedLatLon, projections.Lambert, projections.PolarStereographic)
 
 
 class CaseFiles:
@@ -94,7 +92,9 @@ def check_field_settings(about: dict[str, Any], config: Config, *feeds: str) -> 
 
 def _field_settings(config: Config) -> dict[str, list[dict[str, Any]]]:
     feeds = {"precipitation": config.precipitation.field, "humidity": config.humidity.field if config.humidity else ()}
-    return {feed: [keys.model_dump(exclude_defaults=True) for keys in field] for feed, field in feeds.items()}
+    return {
+        feed: [keys.model_dump(mode="json", exclude_defaults=True) for keys in field] for feed, field in feeds.items()
+    }
 
 
 def _describe(grid: Grid) -> dict[str, Any]:
@@ -103,6 +103,6 @@ def _describe(grid: Grid) -> dict[str, Any]:
 
 def _grid(described: dict[str, Any]) -> Grid:
     parts = dict(described)
-    kind = {kind.__name__: kind for kind in _PROJECTIONS}[parts.pop("kind")]
+    kind = {kind.__name__: kind for kind in get_args(projections.Projection)}[parts.pop("kind")]
     projection = parts.pop("projection")
     return Grid(kind(**projection | {"earth": projections.Earth(**projection["earth"])}), **parts)

@@ -14,12 +14,13 @@ from pqpf_core.errors import ConfigError, StorageError
 from pqpf_core.field import Field
 from pqpf_core.formats import selectors
 from pqpf_core.grids.grid import Grid
-from pqpf_core.inputs.observations import read_observation, read_quality
+from pqpf_core.inputs.observations import observed_hour, read_observation, read_quality
 from pqpf_core.site import chosen
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.source import Arrival, Source
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.gaps import GapError
+from trainer.data.series import SeriesSource
 
 log = structlog.get_logger()
 
@@ -66,7 +67,11 @@ class Observations:
         self._settings = config.observations
         self.folder, self._disk = config.paths.cached_observations, config.disk
         store = config.store(self._settings.url)
-        self.source = Source(store, tuple(map(Pattern, self._settings.pattern)))
+        self._selectors = chosen(self._settings.field, selectors.OBSERVATIONS)
+        patterns = [Pattern(text, may_be_series=True) for text in self._settings.pattern]
+        self.source = (
+            SeriesSource(store, patterns, self._selectors) if patterns[0].is_series else Source(store, patterns)
+        )
         self._quality = Source(store, tuple(map(Pattern, self._settings.quality_pattern)))
         self._can_cache = True
 
@@ -111,8 +116,10 @@ class Observations:
         return [next(iter(source.between(valid_time, valid_time)), None) for source in sources]
 
     def _decode(self, time: datetime, grid: Grid, amounts: Arrival, quality: Arrival | None = None) -> Observation:
-        wanted = chosen(self._settings.field, selectors.OBSERVATIONS)
-        field = read_observation(self.source.read(amounts), grid, valid_time=time, selectors=wanted)
+        if isinstance(self.source, SeriesSource):
+            field = observed_hour(self.source.maps(amounts), grid, time)
+        else:
+            field = read_observation(self.source.read(amounts), grid, valid_time=time, selectors=self._selectors)
         for note in field.notes:
             log.warning(note)
         if quality is None:

@@ -8,6 +8,7 @@ from pqpf_core.inputs.fetching import Wanted, bytes_to_fetch
 from pqpf_core.storage.source import Arrival, Source
 from trainer.data.cache import CaseCache
 from trainer.data.listing import ListedCase, ListedHour
+from trainer.data.series import SeriesSource
 from trainer.data.side_by_side import side_by_side
 
 _SAMPLES = 8
@@ -18,7 +19,7 @@ _SAMPLES = 8
 class Reading:
     """What would be read of one feed."""
 
-    source: Source
+    source: Source | SeriesSource
     wanted: Callable[[Arrival], Wanted] | None = None
     files: list[Arrival] = field(default_factory=list)
 
@@ -66,7 +67,7 @@ def take_stock(
 def readings_of(cache: CaseCache, stock: Sequence[HourStock]) -> dict[str, Reading]:
     """By feed, the files that are not in the cache yet."""
     site, new_cases = cache.archive.site, [case for hour in stock for case in hour.new_cases]
-    forecasts = [run.files[key.valid_time] for key, run in new_cases]
+    forecasts = list(dict.fromkeys(file for key, run in new_cases if (file := run.file(key.lead_hours))))
     readings = {"precipitation": Reading(site.precipitation, site.wanted_precipitation, forecasts)}
     if site.humidity:
         steps = [file for key, run in new_cases for file in cache.archive.humidity_files(run, key.valid_time)[0]]

@@ -32,9 +32,12 @@ _RUN_EVERY = 6
 """The long runs of GRAF and HRRR, which alone reach every lead. Other runs are listed only for a day without these."""
 
 _LEADS_PER_HOUR = 3
-_FEWEST_HOURS, _MOST_HOURS = 2, 8
+_FEWEST_HOURS, _MOST_HOURS = 2, 24
 _OBSERVATION_BYTES_PER_DAY = 2**20
-"""Sets a day's number of hours between those two: few where the radar's files are large, as MRMS's are."""
+"""Sets a day's number of hours between those two: few where the radar's files are large, as MRMS's are.
+
+A small radar sees few storms, and needs every hour: on eleven real days of one, a fit on 8 hours a day was refused.
+"""
 
 _OBSERVATIONS_DUE = 6 * HOUR
 """Until then an absent observation is waited for, and afterwards another hour of the day takes its place."""
@@ -174,7 +177,10 @@ class RecentHours:
             inits = hours_between(day - MAX_LEAD_HOURS * HOUR, day + DAY - HOUR, every=every)
             unlisted = [init for init in inits if init not in self._runs]
             listed = by_run(source.at(unlisted))
-            self._runs |= {init: ArchivedRun(init, listed.get(init, {}), {}) for init in unlisted}
+            for init in unlisted:
+                self._runs[init] = ArchivedRun(
+                    init, listed.get(init, {}), {}, self._config.precipitation.last_lead(init)
+                )
             for hour in _hours_in_order(day):
                 keys = (CaseKey(init, (hour - init) // HOUR) for init in reversed(inits) if init < hour)
                 by_hour[hour] = [k for k in keys if k.lead_hours <= MAX_LEAD_HOURS and (k in kept or self._file(k))]

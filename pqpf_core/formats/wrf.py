@@ -1,0 +1,137 @@
+"""Precipitation and terrain in the WRF model's own NetCDF files: `wrfout` and `geo_em`."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from datetime import UTC, datetime
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pqpf_core.arrays import Floats
+from pqpf_core.errors import InputError
+from pqpf_core.field import Field
+from pqpf_core.formats.blob import Blob
+from pqpf_core.formats.limits import check_times
+from pqpf_core.formats.netcdf import open_file, read_array
+from pqpf_core.formats.selectors import Variable
+from pqpf_core.formats.stored import LazyMap, Period, StoredMap
+from pqpf_core.grids import projections
+from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.placing import Placement, place, probe_indices
+from pqpf_core.grids.projections import Earth, Projection
+
+if TYPE_CHECKING:
+    import netCDF4
+
+_EARTH = Earth(6_370_000.0, 6_370_000.0)
+_LAMBERT, _POLAR, _MERCATOR, _LATLON = 1, 2, 3, 6
+_TOTAL = ("RAINC", "RAINNC")
+_RUN_TOTALS = (*_TOTAL, "RAINSH", "SNOWNC", "GRAUPELNC", "HAILNC")
+
+
+def is_wrf(file: netCDF4.Dataset) -> bool:
+    return "Times" in file.variables and "MAP_PROJ" in file.ncattrs()
+
+
+def find_maps(blob: Blob, file: netCDF4.Dataset, wanted: Variable) -> list[StoredMap]:
+    """One for each time. WRF's amounts are totals since the start of the simulation, even after a restart."""
+    names = (wanted.name,) if wanted.name else _TOTAL
+    if not all(name in file.variables for name in names):
+        return []
+    check_times(blob.name, len(file["Times"]))
+    weights = dict.fromkeys(names, wanted.scale or 1.0) | _bucket_counters(blob.name, file, names, wanted)
+    init, placement = _time(file.SIMULATION_START_DATE), _placement(blob.name, file)
+    maps: list[StoredMap] = []
+    for number, valid in _times(file):
+        period = Period(valid - init, is_total=True) if set(names) <= set(_RUN_TOTALS) else Period()
+        period = period.declared(wanted.accumulation, valid - init)
+        maps.append(LazyMap(blob.name, init, valid, period, partial(_read, blob, weights, number, placement)))
+    return maps
+
+
+def read_terrain(name: str, file: netCDF4.Dataset) -> tuple[Floats, Grid]:
+    height, placement = _either(name, file, "HGT", "HGT_M"), _placement(name, file)
+    return placement.arrange(read_array(name, height, 0).astype(np.float32)), placement.grid
+
+
+def _read(blob: Blob, weights: dict[str, float], number: int, placement: Placement, found: LazyMap) -> Field:
+    with open_file(blob) as file:
+        total = np.sum([weight * read_array(blob.name, file[name], number) for name, weight in weights.items()], axis=0)
+    values = placement.arrange(total.astype(np.float32))
+    return Field(values, placement.grid, found.init_time, found.valid_time, source=blob.name)
+
+
+def _bucket_counters(name: str, file: netCDF4.Dataset, totals: tuple[str, ...], wanted: Variable) -> dict[str, float]:
+    """With `bucket_mm`, WRF empties a total each time that it reaches so many mm, and counts how often."""
+    if (bucket_mm := float(getattr(file, "BUCKET_MM", -1))) <= 0:
+        return {}
+    counters = [f"I_{total}" for total in totals if total in _TOTAL]
+    if missing := [counter for counter in counters if counter not in file.variables]:
+        raise InputError(name, f"empties its totals at {bucket_mm:g} mm (BUCKET_MM), but lacks {' and '.join(missing)}")
+    return dict.fromkeys(counters, bucket_mm * (wanted.scale or 1.0))
+
+
+def _times(file: netCDF4.Dataset) -> Iterator[tuple[int, datetime]]:
+    """A growing file may end in a time that is not written yet, which is left out."""
+    file["Times"].set_auto_chartostring(False)
+    for number, letters in enumerate(np.ma.filled(file["Times"][:], b"")):
+        if text := b"".join(letters).decode().strip():
+            yield number, _time(text)
+
+
+def _time(text: str) -> datetime:
+    return datetime.strptime(text, "%Y-%m-%d_%H:%M:%S").replace(tzinfo=UTC)
+
+
+def _either(name: str, file: netCDF4.Dataset, in_wrfout: str, in_geo_em: str) -> netCDF4.Variable:
+    for each in (in_wrfout, in_geo_em):
+        if each in file.variables:
+            return file[each]
+    raise InputError(name, f"is a WRF file without {in_wrfout}; add it to the output")
+
+
+def _placement(name: str, file: netCDF4.Dataset) -> Placement:
+    """From the points' own positions, which are right for a nest and a cut-out too, unlike the stated centre."""
+    lat, lon = _either(name, file, "XLAT", "XLAT_M"), _either(name, file, "XLONG", "XLONG_M")
+    shape = lat.shape[-2], lat.shape[-1]
+    if lat.ndim == 3:
+        corners = np.stack([read_array(name, each, np.s_[:, 0, 0]) for each in (lat, lon)])
+        if (np.abs(corners - corners[:, :1]) > 1e-4).any():
+            raise InputError(name, "is of a moving nest, whose totals cannot be differenced; use a fixed domain")
+    positions = [read_array(name, each, 0 if lat.ndim == 3 else ...)[probe_indices(shape)] for each in (lat, lon)]
+    for projection in _possible_projections(name, file):
+        with suppress(ValueError):
+            return _with_stated_spacing(place(projection, shape, *positions), file)
+    raise InputError(name, f"has latitudes and longitudes that do not fit its projection (MAP_PROJ {file.MAP_PROJ})")
+
+
+def _with_stated_spacing(placement: Placement, file: netCDF4.Dataset) -> Placement:
+    """The positions are single-precision numbers, so the spacing that they give is a little off."""
+    grid, dx, dy = placement.grid, float(getattr(file, "DX", 0)), float(getattr(file, "DY", 0))
+    if max(abs(grid.dx - dx) * grid.nx, abs(grid.dy - dy) * grid.ny) > grid.dx / 50:
+        return placement
+    return replace(placement, grid=replace(grid, dx=dx, dy=dy))
+
+
+def _possible_projections(name: str, file: netCDF4.Dataset) -> list[Projection]:
+    def degrees(attribute: str) -> float:
+        return round(float(file.getncattr(attribute)), 5)
+
+    kind, lat, lon = int(file.MAP_PROJ), degrees("TRUELAT1"), degrees("STAND_LON") % 360
+    if kind == _LAMBERT:
+        second = degrees("TRUELAT2") if abs(degrees("TRUELAT2")) <= 90 else lat
+        return [projections.Lambert(lat, second, lat, lon, _EARTH)]
+    if kind == _POLAR:
+        return [projections.PolarStereographic(lat, lon, _EARTH)]
+    if kind == _MERCATOR:
+        return [projections.Mercator(lat, lon, _EARTH)]
+    if kind == _LATLON and degrees("POLE_LAT") == 90:
+        return [projections.LatLon(_EARTH)]
+    if kind == _LATLON:
+        # The attributes mean one thing north of the equator and another south of it. The positions decide.
+        return [projections.RotatedLatLon(-degrees("POLE_LAT"), (turn - lon) % 360, _EARTH) for turn in (0, 180)]
+    raise InputError(name, f"has MAP_PROJ {kind}, which is not a place on the Earth")
