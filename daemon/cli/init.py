@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 def init(
     folder: Annotated[Path, Argument(metavar="DIR", help="Where pqpf.toml goes.")] = Path(),
-    preset: Annotated[Literal["graf", "graf-s3", "hrrr"], Option(help="The feeds to start from.")] = "graf",
+    preset: Annotated[Literal["graf", "graf-s3", "hrrr", "rrfs"], Option(help="The feeds to start from.")] = "graf",
 ) -> None:
     """Write a commented pqpf.toml."""
     from daemon.presets import write_preset

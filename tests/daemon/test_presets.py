@@ -21,6 +21,7 @@ from tests.support.sites import PAST, TINY, as_toml
 from trainer.data.observations import Observations
 
 HRRR, GFS, MRMS = "noaa-hrrr-bdp-pds", "noaa-gfs-bdp-pds", "noaa-mrms-pds"
+RRFS = "noaa-rrfs-ops-pds"
 TERRAIN_KEY = "hrrr.20260228/conus/hrrr.t00z.wrfsfcf01.grib2"
 REFERENCE_MEANS = [6.916, 3.269, 1.781, 0.814, 0.208, 0.006]
 NOW = floor_hour(datetime.now(UTC))
@@ -117,6 +118,24 @@ def test_hrrr_reads_real_messages_from_noaas_layout_without_credentials(data, re
     assert not any(each.is_signed for each in cloud.exchanges)
 
 
+def test_rrfs_takes_the_hour_from_its_layout_and_finds_gfs_version_17(real, cloud, tmp_path, monkeypatch):
+    """No real RRFS file is at hand. HRRR's messages are on the same grid."""
+    path, cycle = preset("rrfs", tmp_path, cloud), RUN - 6 * HOUR
+    cloud.bucket(RRFS)
+    key = f"rrfs.{RUN:%Y%m%d/%H}/rrfs.t{RUN:%H}z.2dfld.3km.f012.conus.grib2"
+    fields = ("APCP:surface:11-12 hour acc fcst", real["hour"]), ("APCP:surface:0-12 hour acc fcst", real["total"])
+    for ending, content in zip(("", ".idx"), grib.inventoried(*fields), strict=True):
+        cloud.put(RRFS, key + ending, content)
+    cloud.put(RRFS, key.replace("conus", "ak"), b"another domain")
+    cloud.put(HRRR, TERRAIN_KEY, real["terrain"].read_bytes())
+    folder = f"gfs.{cycle:%Y%m%d/%H}/products/atmos/grib2/0p25"
+    cloud.put(GFS, f"{folder}/gfs.t{cycle:%H}z.pres_a.0p25.f018.grib2", real["humidity"])
+    without_credentials(monkeypatch)
+    pqpf("run", "--once", "-c", path)
+    assert_is_the_known_reference((tmp_path / "products" / product_key(RUN, 12)).read_bytes())
+    assert [file.times.lead_hours for file in Site(load_config(path)).humidity.between(cycle, cycle)] == [18]
+
+
 def test_graf_s3_goes_from_bucket_to_bucket(real, cloud, tmp_path):
     path = preset("graf-s3", tmp_path, cloud, ("CHANGE-ME", "office"))
     cloud.bucket("office-graf", "office-products")
@@ -139,7 +158,7 @@ def test_graf_reads_both_of_the_archives_names(real, tmp_path):
         (folder / f"grid.hdo-{model}_conus.{times}.PT12H.CONUS@4km.APCP.SFC.grb2").write_bytes(real["hour"])
         (found,) = site.precipitation.between(RUN, RUN)
         assert f"-{model}_" in found.key
-        assert site.read_precipitation(found, None)[0].values.mean() == pytest.approx(0.152094, abs=1e-5)
+        assert site.read_precipitation(found, 12)[0].values.mean() == pytest.approx(0.152094, abs=1e-5)
 
 
 @pytest.mark.long
