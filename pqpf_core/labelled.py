@@ -5,7 +5,6 @@ from collections.abc import Hashable, Sequence
 from datetime import datetime
 
 import numpy as np
-import pyproj
 import xarray as xr
 from pyproj.exceptions import ProjError
 
@@ -16,11 +15,11 @@ from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM
 from pqpf_core.formats import netcdf
 from pqpf_core.formats.cf import RUN_NAME
-from pqpf_core.formats.cf_grids import axis_of, in_units_of
+from pqpf_core.formats.cf_grids import axis_of
+from pqpf_core.formats.cf_mappings import place_on_mapping
 from pqpf_core.formats.units import precipitation_unit
 from pqpf_core.grids.grid import SAME_PLACE_CELLS, Grid, on_sphere
 from pqpf_core.grids.mapped import MappedGrid
-from pqpf_core.grids.projections import OtherProjection, unproject
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.humidity import in_range
 from pqpf_core.inputs.impossible import mask_impossible
@@ -111,13 +110,15 @@ def _positions(name: str, array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArr
         mapping = next((each for each in array.coords.values() if "grid_mapping_name" in each.attrs), None)
         axes = {axis_of(str(dim), array[dim].attrs): array[dim] for dim in array.dims if dim in array.coords}
         if mapping is None or not {"X", "Y"} <= set(axes):
-            raise
+            advice = 'open it with decode_coords="all" if it has a grid mapping'
+            raise InputError(name, f"has no latitudes and longitudes among its coordinates; {advice}") from None
+    x, y = axes["X"], axes["Y"]
     try:
-        crs = pyproj.CRS.from_cf(mapping.attrs)
-        x, y = (in_units_of(crs, axes[axis].to_numpy(), str(axes[axis].attrs.get("units"))) for axis in "XY")
+        placement = place_on_mapping(mapping.attrs, x.to_numpy(), y.to_numpy(), str(x.attrs.get("units")))
     except (ValueError, LookupError, ProjError) as error:
         raise InputError(name, f"has a grid mapping that cannot be used: {error}") from None
-    lat, lon = unproject(OtherProjection(crs.to_wkt()), *np.meshgrid(x, y))
+    # Reversing an axis a second time gives back the array's own order.
+    lat, lon = map(placement.arrange, placement.grid.latlon())
     dims = axes["Y"].dims + axes["X"].dims
     return xr.DataArray(lat, dims=dims), xr.DataArray(lon, dims=dims)
 
@@ -132,9 +133,11 @@ def _scale(name: str, array: xr.DataArray) -> float:
             raise InputError(name, f"is in {units!r}; convert it to {next(iter(_UNITS[name]))}")
         return scale
     unit = precipitation_unit(units)
-    is_mean = "time: mean" in str(array.attrs.get("cell_methods"))
-    if unit is None or (unit.is_rate and unit.factor != 1 and not is_mean):
+    methods = str(array.attrs.get("cell_methods"))
+    if unit is None or (unit.is_rate and unit.factor != 1 and "time: mean" not in methods):
         raise InputError(name, f"is in {units!r}; convert it to mm")
+    if "time: point" in methods:
+        raise InputError(name, "has values for an instant (time: point), and not the amount of an hour")
     return unit.factor
 
 
@@ -159,11 +162,12 @@ def _placed(name: str, array: xr.DataArray, grid: MappedGrid) -> tuple[Floats, G
 
 def _times(array: xr.DataArray, init_time: datetime | None, lead_hours: int | None) -> tuple[datetime, datetime]:
     time, step = _stated(array, "time"), _stated(array, "step")
-    step = _stated(array, "forecast_period") if step is None else step
-    if (run := _stated(array, RUN_NAME)) is not None:
-        # By the CF conventions `time` is then the valid time, where cfgrib's is the run.
-        step = time - run if step is None and time is not None else step
-        time = run
+    run, period = _stated(array, RUN_NAME), _stated(array, "forecast_period")
+    # cfgrib's `time` is the run. Beside CF's names it is the valid time.
+    if run is not None:
+        time, step = run, time - run if time is not None else period
+    elif period is not None and period.dtype.kind == "m":
+        time, step = None if time is None else time - period, period
     if init_time is None and time is not None and step is not None:
         init_time = _time(time)
     if lead_hours is None and step is not None and step.dtype.kind == "m":

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from datetime import UTC, datetime, timedelta
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,7 +32,10 @@ _STANDARD_NAMES = (
     "lwe_precipitation_rate",
 )
 _WGRIB2_NAME = "APCP_surface"
-RUN_NAME = "forecast_reference_time"
+_WGRIB2_FORECAST = 3
+RUN_NAME, _LEAD_NAME = "forecast_reference_time", "forecast_period"
+_LEAD_UNITS = {"s": timedelta(seconds=1), "m": timedelta(minutes=1), "h": HOUR, "d": 24 * HOUR}
+"""By their first letter."""
 
 
 def find_maps(blob: Blob, file: netCDF4.Dataset, wanted: Variable, named_run: datetime | None) -> list[StoredMap]:
@@ -40,12 +44,14 @@ def find_maps(blob: Blob, file: netCDF4.Dataset, wanted: Variable, named_run: da
         return []
     time, unit = _time_variable(file, stored), _unit(blob.name, stored, wanted)
     check_times(blob.name, time.size)
-    placement, run = read_placement(blob.name, file, stored), _stated_run(blob.name, file, time) or named_run
+    placement, times = read_placement(blob.name, file, stored), _valid_times(blob.name, file, time)
+    runs = _stated_runs(blob.name, file, time)
+    if wanted.accumulation == "hour":
+        _refuse_shorter_steps(blob.name, [valid for valid, length in times if length is None])
     maps: list[StoredMap] = []
-    for number, (valid, length) in enumerate(_valid_times(blob.name, file, time)):
-        init = run or valid
-        period = Period(length, _is_total(stored, time, unit) and length is not None)
-        period = period.declared(wanted.accumulation, valid - init)
+    for number, (valid, length) in enumerate(times):
+        init = runs[number % len(runs)] if runs else named_run or valid
+        period = Period(length, _is_total(stored, time, unit, length)).declared(wanted.accumulation, valid - init)
         factor = unit.factor * (period.length / HOUR if unit.is_rate and period.length else 1)
         index = _index(file, stored, dict.fromkeys(time.dimensions, number))
         y_name, x_name = map_dimensions(file, stored)
@@ -95,11 +101,18 @@ def _unit(name: str, stored: netCDF4.Variable, wanted: Variable) -> Unit:
     return unit
 
 
-def _is_total(stored: netCDF4.Variable, time: netCDF4.Variable, unit: Unit) -> bool:
-    """An amount that is summed over time, or a rate that is averaged."""
+def _is_total(stored: netCDF4.Variable, time: netCDF4.Variable, unit: Unit, length: timedelta | None) -> bool:
+    """An amount that is summed over a stated period, or a rate that is averaged over one."""
     pattern = rf"\b(?:time|{re.escape(time.name)}):(?:\s+\w+:)*\s*(\w+)"
     methods = re.findall(pattern, str(getattr(stored, "cell_methods", "")))
-    return methods == ["mean"] if unit.is_rate else methods in ([], ["sum"])
+    return length is not None and (methods == ["mean"] if unit.is_rate else methods in ([], ["sum"]))
+
+
+def _refuse_shorter_steps(name: str, times: list[datetime]) -> None:
+    """Amounts that come every few minutes are far more likely those of a few minutes than of an hour."""
+    if timedelta() < (step := min((abs(b - a) for a, b in pairwise(times)), default=HOUR)) < HOUR:
+        minutes = step.total_seconds() / 60
+        raise InputError(name, f"has a map every {minutes:g} min and no time bounds; sum it to hours, or add bounds")
 
 
 def _time_variable(file: netCDF4.Dataset, stored: netCDF4.Variable) -> netCDF4.Variable:
@@ -126,12 +139,22 @@ def _valid_times(name: str, file: netCDF4.Dataset, time: netCDF4.Variable) -> li
     return [(end, end - start) for start, end in zip(starts, ends, strict=True)]
 
 
-def _stated_run(name: str, file: netCDF4.Dataset, time: netCDF4.Variable) -> datetime | None:
+def _stated_runs(name: str, file: netCDF4.Dataset, time: netCDF4.Variable) -> list[datetime]:
+    """One for all the times, or one for each; none if the file does not say."""
     for each in filter(_is_run, file.variables.values()):
-        if len(runs := set(_dates(read_array(name, each), each))) > 1:
-            raise ValueError(f"it holds {len(runs)} runs; keep one in each file")
-        return next(iter(runs), None)
-    return None
+        runs = _dates(read_array(name, each), each)
+        if len(set(runs)) > 1 and each.dimensions != time.dimensions:
+            raise ValueError(f"it holds {len(set(runs))} runs; keep one in each file")
+        return runs
+    for each in file.variables.values():
+        if _LEAD_NAME in (each.name, getattr(each, "standard_name", None)) and each.size == time.size:
+            unit = _LEAD_UNITS[str(each.units).lower()[:1]]
+            pairs = zip(_dates(read_array(name, time), time), read_array(name, each).ravel(), strict=False)
+            return [valid - float(lead) * unit for valid, lead in pairs]
+    # wgrib2 marks a forecast's run like this. Its other types are analyses and mixed runs.
+    if getattr(time, "reference_time_type", None) == _WGRIB2_FORECAST:
+        return _dates(np.array(time.reference_time), time)
+    return []
 
 
 def _dates(numbers: np.ndarray, units_from: netCDF4.Variable) -> list[datetime]:

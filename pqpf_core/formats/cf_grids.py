@@ -6,11 +6,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pyproj
 
 from pqpf_core.arrays import Floats
+from pqpf_core.formats.cf_mappings import place_on_mapping
 from pqpf_core.formats.netcdf import LATITUDE_NAMES, LONGITUDE_NAMES, read_array
-from pqpf_core.grids.placing import Placement, place, place_axes, probe_indices
+from pqpf_core.grids.placing import Placement, place, probe_indices
 from pqpf_core.grids.projections import LatLon
 
 if TYPE_CHECKING:
@@ -21,7 +21,6 @@ _STANDARD_NAMES = {
     "Y": ("projection_y_coordinate", "grid_latitude", "latitude"),
 }
 _USUAL_NAMES = {"X": ("x", "rlon", *LONGITUDE_NAMES), "Y": ("y", "rlat", *LATITUDE_NAMES)}
-_METRES = {"m": 1, "meter": 1, "meters": 1, "metre": 1, "metres": 1, "km": 1000}
 
 
 def axis_of(name: str, attributes: Mapping[str, Any]) -> str | None:
@@ -31,15 +30,6 @@ def axis_of(name: str, attributes: Mapping[str, Any]) -> str | None:
         if is_marked or name in _USUAL_NAMES[axis]:
             return axis
     return None
-
-
-def in_units_of(crs: pyproj.CRS, values: Floats, units: str) -> Floats:
-    """An axis as its coordinate system wants it."""
-    if crs.is_geographic:
-        return values
-    if units not in _METRES:
-        raise ValueError(f"its axes are in {units!r}, and must be in m or km")
-    return values * _METRES[units] / crs.axis_info[0].unit_conversion_factor
 
 
 def map_dimensions(file: netCDF4.Dataset, stored: netCDF4.Variable) -> tuple[str, str]:
@@ -58,19 +48,16 @@ def read_placement(name: str, file: netCDF4.Dataset, stored: netCDF4.Variable) -
     stated = _stated_positions(name, file, dimensions, shape)
     mapping = str(getattr(stored, "grid_mapping", "")).partition(":")[0].strip()
     if mapping in file.variables and all(dimension in file.variables for dimension in dimensions):
-        crs = pyproj.CRS.from_cf(vars(file[mapping]))
-        y, x = (in_units_of(crs, read_array(name, file[d]), str(getattr(file[d], "units", ""))) for d in dimensions)
-        placement = place_axes(crs, x, y)
-        if stated is not None:
-            _refuse_other_positions(placement, *stated)
-        return placement
+        y, x = (file[dimension] for dimension in dimensions)
+        units = str(getattr(x, "units", ""))
+        return place_on_mapping(vars(file[mapping]), read_array(name, x), read_array(name, y), units, stated)
     if stated is None:
         raise ValueError(f"{stored.name} has neither a grid_mapping with its axes, nor latitudes and longitudes")
     try:
         return place(LatLon(), shape, *stated)
     except ValueError:
         cause = "has no grid_mapping, and its points are not evenly spaced in latitude and longitude"
-        raise ValueError(f"{stored.name} {cause}") from None
+        raise ValueError(f"{stored.name} {cause}; add one, or if the file was made from GRIB, use that") from None
 
 
 def _stated_positions(
@@ -97,12 +84,3 @@ def _stated_positions(
 def _is_even(degrees: Floats) -> bool:
     steps = np.diff(np.unwrap(degrees, period=360))
     return bool(np.allclose(steps, steps.mean(), rtol=0.1, atol=0))
-
-
-def _refuse_other_positions(placement: Placement, lat: Floats, lon: Floats) -> None:
-    grid = placement.grid
-    stored_rows, stored_columns = probe_indices(grid.shape)
-    rows = np.arange(grid.ny)[placement.rows][stored_rows]
-    columns = np.arange(grid.nx)[placement.columns][stored_columns]
-    if (cells := np.abs(np.subtract(grid.locate(lat, lon), (rows, columns))).max()) > 1:
-        raise ValueError(f"its grid_mapping and its latitudes and longitudes disagree by {cells:.1f} cells")

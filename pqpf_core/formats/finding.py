@@ -67,7 +67,7 @@ def _maps_of(blob: Blob, file: netCDF4.Dataset, wanted: Variable, named_run: dat
     if odim.is_odim(file):
         return odim.find_maps(blob, file, wanted)
     if wrf.is_wrf(file):
-        return wrf.find_maps(blob, file, wanted)
+        return wrf.find_maps(blob, file, wanted, named_run)
     return cf.find_maps(blob, file, wanted, named_run)
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, Mask
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.formats.blob import Blob
@@ -37,17 +37,22 @@ def is_wrf(file: netCDF4.Dataset) -> bool:
     return "Times" in file.variables and "MAP_PROJ" in file.ncattrs()
 
 
-def find_maps(blob: Blob, file: netCDF4.Dataset, wanted: Variable) -> list[StoredMap]:
+def find_maps(blob: Blob, file: netCDF4.Dataset, wanted: Variable, named_run: datetime | None) -> list[StoredMap]:
     """One for each time. WRF's amounts are totals since the start of the simulation, even after a restart."""
     names = (wanted.name,) if wanted.name else _TOTAL
     if not all(name in file.variables for name in names):
         return []
+    if any(file[name].ndim != 3 for name in names):
+        raise InputError(blob.name, "is a WRF file without its dimension Time; keep that when you cut one")
     check_times(blob.name, len(file["Times"]))
     weights = dict.fromkeys(names, wanted.scale or 1.0) | _bucket_counters(blob.name, file, names, wanted)
-    init, placement = _time(file.SIMULATION_START_DATE), _placement(blob.name, file)
+    start, placement = _time(file.SIMULATION_START_DATE), _placement(blob.name, file)
+    # In a cycled model each run is a restart of one long simulation.
+    restart = _time(getattr(file, "START_DATE", file.SIMULATION_START_DATE))
+    init = restart if restart == named_run else start
     maps: list[StoredMap] = []
-    for number, valid in _times(file):
-        period = Period(valid - init, is_total=True) if set(names) <= set(_RUN_TOTALS) else Period()
+    for number, valid in _times(blob.name, file):
+        period = Period(valid - start, is_total=True) if set(names) <= set(_RUN_TOTALS) else Period()
         period = period.declared(wanted.accumulation, valid - init)
         maps.append(LazyMap(blob.name, init, valid, period, partial(_read, blob, weights, number, placement)))
     return maps
@@ -75,16 +80,26 @@ def _bucket_counters(name: str, file: netCDF4.Dataset, totals: tuple[str, ...], 
     return dict.fromkeys(counters, bucket_mm * (wanted.scale or 1.0))
 
 
-def _times(file: netCDF4.Dataset) -> Iterator[tuple[int, datetime]]:
-    """A growing file may end in a time that is not written yet, which is left out."""
+def _times(name: str, file: netCDF4.Dataset) -> Iterator[tuple[int, datetime]]:
     file["Times"].set_auto_chartostring(False)
+    is_written = _is_written(name, file)
     for number, letters in enumerate(np.ma.filled(file["Times"][:], b"")):
-        if text := b"".join(letters).decode().strip():
+        if is_written[number] and (text := b"".join(letters).decode().strip()):
             yield number, _time(text)
 
 
+def _is_written(name: str, file: netCDF4.Dataset) -> Mask:
+    """For each time. A growing file may end in one whose maps are still zeros or fill values."""
+    lat = _either(name, file, "XLAT", "XLAT_M")
+    if lat.ndim != 3:
+        return np.ones(len(file["Times"]), bool)
+    return np.count_nonzero(np.abs(read_array(name, lat, np.s_[:, -2:, -1])) > 0, axis=1) > 0
+
+
 def _time(text: str) -> datetime:
-    return datetime.strptime(text, "%Y-%m-%d_%H:%M:%S").replace(tzinfo=UTC)
+    """With an adaptive time step, WRF writes an hour some seconds late."""
+    time = datetime.strptime(text, "%Y-%m-%d_%H:%M:%S").replace(tzinfo=UTC)
+    return time.replace(second=0) if time.minute == 0 else time
 
 
 def _either(name: str, file: netCDF4.Dataset, in_wrfout: str, in_geo_em: str) -> netCDF4.Variable:
@@ -100,7 +115,7 @@ def _placement(name: str, file: netCDF4.Dataset) -> Placement:
     shape = lat.shape[-2], lat.shape[-1]
     if lat.ndim == 3:
         corners = np.stack([read_array(name, each, np.s_[:, 0, 0]) for each in (lat, lon)])
-        if (np.abs(corners - corners[:, :1]) > 1e-4).any():
+        if (np.abs(corners - corners[:, :1])[:, _is_written(name, file)] > 1e-4).any():
             raise InputError(name, "is of a moving nest, whose totals cannot be differenced; use a fixed domain")
     positions = [read_array(name, each, 0 if lat.ndim == 3 else ...)[probe_indices(shape)] for each in (lat, lon)]
     for projection in _possible_projections(name, file):

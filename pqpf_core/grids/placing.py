@@ -1,7 +1,7 @@
 """Finding the south-to-north grid on which a file's points lie, whatever order the file has them in."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyproj
@@ -32,6 +32,9 @@ def probe_indices(shape: tuple[int, ...]) -> tuple[Integers, Integers]:
 
 def place(projection: Projection, shape: tuple[int, int], lat: Floats, lon: Floats) -> Placement:
     """From the positions at `probe_indices`. Raises `ValueError` unless they are evenly spaced on the projection."""
+    if isinstance(projection, projections.Mercator) and np.isfinite(lon[2, 2]):
+        # The central meridian moves no point, and the grid must not reach round to the far side of it.
+        projection = replace(projection, central_lon=round(float(lon[2, 2])) % 360)
     (ny, nx), (x, y) = shape, project(projection, lat, lon)
     if min(shape) < 2 or not np.isfinite([x, y]).all():
         raise ValueError(f"its {ny} x {nx} points have no usable positions")
@@ -74,7 +77,7 @@ def projection_of(crs: pyproj.CRS) -> Projection:
     match terms:
         case {"proj": "longlat"}:
             return projections.LatLon(earth)
-        case {"proj": "ob_tran", "o_lat_p": pole_lat} if not terms.get("o_lon_p"):
+        case {"proj": "ob_tran", "o_lat_p": pole_lat}:
             return projections.RotatedLatLon(-pole_lat, lon, earth)
         case {"proj": "lcc", "lat_1": first}:
             return projections.Lambert(first, terms.get("lat_2", first), first, lon, earth)

@@ -30,14 +30,18 @@ def mask_impossible(field: Field, largest_mm: float = IMPOSSIBLE_MM) -> Field:
 
 
 def refuse_wrong_unit(field: Field, largest_mm: float = IMPOSSIBLE_MM) -> None:
-    """Masking the worst points of such a file would leave all the others wrong by the same factor."""
-    absurd = field.values[field.values > largest_mm]
+    """Masking the worst points of such a file would leave all the others wrong by the same factor.
+
+    Half the largest amount is still above the record. One point may pass that, but a whole area does not.
+    """
+    record_mm = largest_mm / 2
+    absurd = field.values[field.values > record_mm]
     is_code = absurd >= _SMALLEST_HUGE_CODE
     for code in _MISSING_CODES:
         is_code |= np.abs(absurd - code) <= field.precision + 0.01
     if (unexplained := absurd[~is_code]).size > _STRAY_POINTS:
         raise InputError(
             field.source,
-            f"has {unexplained.size:,} amounts over {largest_mm:g} mm, up to {unexplained.max():,.0f}, so its unit is "
+            f"has {unexplained.size:,} amounts over {record_mm:g} mm, up to {unexplained.max():,.0f}, so its unit is "
             "probably not what it is taken for; give `field` a `scale` that turns its values into mm",
         )

@@ -10,8 +10,10 @@ from pqpf_core.errors import HourNotInFileError, IncompleteInputError, InputErro
 from pqpf_core.field import Field
 from pqpf_core.formats.blob import Blob, File, unpack
 from pqpf_core.formats.finding import FoundMaps, find_maps
+from pqpf_core.formats.grib_grids import GRID_KINDS
 from pqpf_core.formats.selectors import PRECIPITATION, Selectors
 from pqpf_core.formats.stored import StoredMap, decode_one
+from pqpf_core.grids.projections import OtherProjection
 from pqpf_core.inputs.impossible import mask_impossible
 from pqpf_core.inputs.names import misnamed
 from pqpf_core.times import HOUR, as_utc, describe_run, floor_hour, format_time
@@ -50,9 +52,17 @@ def find_precipitation(
 
 
 def take_hour(found: FoundMaps, init: datetime | None, lead: int | None, previous: FoundMaps | None = None) -> Field:
-    totals = _totals(found, init, lead)
+    hour = mask_impossible(_amount_of_hour(_totals(found, init, lead), found, previous))
+    if isinstance(hour.grid.projection, OtherProjection):
+        raise InputError(
+            found.name, f"is in a projection that products cannot be written in; regrid it to {GRID_KINDS}"
+        )
+    return hour
+
+
+def _amount_of_hour(totals: list[StoredMap], found: FoundMaps, previous: FoundMaps | None) -> Field:
     if hour := [total for total in totals if total.accumulation == HOUR]:
-        return mask_impossible(decode_one(hour))
+        return _less_initial_total(decode_one(hour), found)
     latest = totals[0]
     earlier = _totals_of_hour_before(latest, found) or _totals_of_hour_before(latest, previous)
     if not earlier and previous is None:
@@ -67,7 +77,7 @@ def take_hour(found: FoundMaps, init: datetime | None, lead: int | None, previou
     # The shortest accumulation is packed most finely.
     for start in sorted({_start(m) for m in totals} & {_start(m) for m in earlier}, reverse=True):
         now, before = (decode_one([m for m in group if _start(m) == start]) for group in (totals, earlier))
-        return mask_impossible(_difference(now, before))
+        return _difference(now, before)
     raise IncompleteInputError(
         earlier[0].name,
         f"holds hours {_window(earlier[0])}, which cannot be taken from hours {_window(latest)} of {latest.name}",
@@ -82,13 +92,18 @@ def take_hour_of_run(found: FoundMaps, init: datetime, lead: int) -> Field:
     with suppress(PreviousLeadNeededError):
         if any(each.valid_time == init + lead * HOUR for each in of_run):
             return take_hour(found, init, lead)
+    leads = sorted({(each.valid_time - init) / HOUR for each in of_run})
+    has_hours = any(each.accumulation == HOUR for each in of_run) or any(n + 1 in leads for n in leads)
+    if leads[-1] > 1 and len(leads) > 1 and not has_hours:
+        held = ", ".join(f"{n:+g}" for n in leads[:4])
+        raise InputError(found.name, f"gives no single hour, since its leads begin {held} h; pqpf needs every hour")
     raise found.cut_short or HourNotInFileError(found.name, f"does not give the hour that ends at +{lead} h")
 
 
 def _totals(found: FoundMaps, init: datetime | None, lead: int | None) -> list[StoredMap]:
     """The accumulations that end at the wanted lead."""
-    if init is None and all(each.init_time == each.valid_time for each in found.maps) and _has_totals(found):
-        raise InputError(found.name, "does not say which run it is of; give the run's time")
+    if init is None and all(each.init_time == each.valid_time and each.period.is_total for each in found.maps):
+        raise InputError(found.name, "holds only +0 h, or does not say which run it is of")
     wanted = [
         each
         for each in found.maps
@@ -102,7 +117,7 @@ def _totals(found: FoundMaps, init: datetime | None, lead: int | None) -> list[S
     if not totals:
         period = wanted[0].period
         instead = f"a total of hours {_window(wanted[0])}" if period.is_total else f"no total: {period},"
-        advice = f"; {UNSTATED_PERIOD_ADVICE}" if period.length is None else ""
+        advice = f"; {UNSTATED_PERIOD_ADVICE}" if period.length in (None, HOUR) else ""
         raise IncompleteInputError(
             found.name, f"has no accumulation over a whole hour, but {instead} for {_held(found)}{advice}"
         )
@@ -111,8 +126,13 @@ def _totals(found: FoundMaps, init: datetime | None, lead: int | None) -> list[S
     return totals
 
 
-def _has_totals(found: FoundMaps) -> bool:
-    return any(each.accumulation for each in found.maps)
+def _less_initial_total(hour: Field, found: FoundMaps) -> Field:
+    """A model that starts from an earlier state may bring rain with it, which is in every total from +0 h on."""
+    at_start = [each for each in found.maps if each.init_time == each.valid_time == hour.valid_time - HOUR]
+    if initial := [each for each in at_start if each.accumulation == timedelta()]:
+        before = decode_one(initial)
+        return _difference(hour, before) if (before.values > before.precision).any() else hour
+    return hour
 
 
 def _totals_of_hour_before(latest: StoredMap, found: FoundMaps | None) -> list[StoredMap]:

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import netCDF4
 import numpy as np
+import pyproj
 import pytest
 import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pqpf_core import (
-    ConfigError,
     InputError,
     Selector,
     forecast_reference,
@@ -115,8 +115,8 @@ def test_projection_that_grib_lacks_serves_as_an_observation_but_not_for_a_produ
         write_cf(tmp_path / "cf.nc", radar, {VALID: latitudes}, run=INIT),
     ):
         np.testing.assert_allclose(read_observation(path, GRID).values, GRID.latlon()[0] - 44, atol=0.011)
-    with pytest.raises(ConfigError, match="cannot be written as GRIB2 on this grid"):
-        encode_product(forecast_reference(read_precipitation(path)))
+    with pytest.raises(InputError, match="a projection that products cannot be written in"):
+        read_precipitation(path)
 
 
 @pytest.mark.parametrize(
@@ -184,6 +184,77 @@ def test_grid_mapping_that_contradicts_the_files_positions_is_refused(tmp_path):
         file["crs"].longitude_of_central_meridian += 1
     with pytest.raises(InputError, match="disagree by"):
         read_precipitation(path)
+
+
+def remapped(path, x, y, units="m", **mapping):
+    write_cf(path, DOMAIN, {VALID: RAIN}, run=INIT)
+    with netCDF4.Dataset(path, "a") as file:
+        for name in file["crs"].ncattrs():
+            file["crs"].delncattr(name)
+        file["crs"].setncatts(mapping)
+        for name, first in (("x", x), ("y", y)):
+            file[name][:] = first + (4 if units == "km" else 4000) * np.arange(file[name].size)
+            file[name].units = units
+    return path
+
+
+def test_grid_mapping_means_what_cf_says_where_pyproj_reads_it_otherwise(tmp_path):
+    cone = {"grid_mapping_name": "lambert_conformal_conic", "standard_parallel": 25, "earth_radius": 6371229}
+    cone |= {"latitude_of_projection_origin": 40, "longitude_of_central_meridian": -96}
+    for path in (
+        remapped(tmp_path / "one parallel.nc", 0, 0, "Meter", **cone),
+        remapped(tmp_path / "km.nc", 400, 300, "km", **cone, false_easting=400, false_northing=300),
+    ):
+        assert read_precipitation(path).grid.position(0, 0) == pytest.approx((40, -96))
+
+
+def test_shape_of_the_earth_is_not_guessed_where_it_matters(tmp_path):
+    polar = {"grid_mapping_name": "polar_stereographic", "latitude_of_projection_origin": 90}
+    polar |= {"standard_parallel": 60, "straight_vertical_longitude_from_pole": 10}
+    with pytest.raises(InputError, match=r"states no shape of the Earth.*add earth_radius"):
+        read_precipitation(remapped(tmp_path / "cf.nc", 0, -4.5e6, **polar))
+    sphere = "+proj=stere +lat_0=90 +lat_ts=60 +lon_0=10 +R=6370000"
+    lon, lat = pyproj.Proj(sphere)(*np.meshgrid(4000 * np.arange(48), 4000 * np.arange(40) - 4.5e6), inverse=True)
+    with netCDF4.Dataset(tmp_path / "cf.nc", "a") as file:
+        file.createVariable("lat", "f8", ("y", "x"))[:], file.createVariable("lon", "f8", ("y", "x"))[:] = lat, lon
+    for path in (tmp_path / "cf.nc", remapped(tmp_path / "text.nc", 0, -4.5e6, **polar, proj4=sphere)):
+        assert read_precipitation(path).grid.position(0, 0) == pytest.approx((lat[0, 0], 10))
+
+
+def test_run_that_only_the_lead_states_must_agree_with_the_name(tmp_path):
+    with netCDF4.Dataset(path := write_cf(tmp_path / "cf.nc", DOMAIN, {VALID: RAIN}), "a") as file:
+        lead = file.createVariable("forecast_period", "i4", ["time"])
+        lead.units, lead[:] = "seconds", 5 * 3600
+    assert read_precipitation(path).init_time == INIT
+    with pytest.raises(InputError, match="neither can be trusted"):
+        read_precipitation(path, init_time=INIT + 4 * HOUR, lead_hours=1)
+    with xr.open_dataset(path, decode_coords="all", decode_timedelta=True) as dataset:
+        result = forecast_xarray(dataset.set_coords("forecast_period").rain)
+    assert result.init_time == np.datetime64(INIT.replace(tzinfo=None))
+
+
+def test_five_minute_amounts_cannot_be_declared_hours(tmp_path):
+    path = write_cf(tmp_path / "cf.nc", DOMAIN, {VALID + n * HOUR / 12: RAIN for n in range(3)}, length=None)
+    with pytest.raises(InputError, match="a map every 5 min"):
+        read_observation(path, GRID, valid_time=VALID, selectors=selectors(accumulation="hour"))
+
+
+@pytest.mark.parametrize("days_before", [0, 3])
+def test_rain_that_a_wrf_run_starts_with_is_not_in_its_first_hour(days_before, tmp_path):
+    with netCDF4.Dataset(
+        path := write_wrf(tmp_path / "wrfout", DOMAIN, INIT, {0: EARLIER, 1: EARLIER + RAIN}), "a"
+    ) as file:
+        file.START_DATE = file.SIMULATION_START_DATE
+        file.SIMULATION_START_DATE = f"{INIT - 24 * days_before * HOUR:%Y-%m-%d_%H:%M:%S}"
+    np.testing.assert_allclose(read_precipitation(path, init_time=INIT, lead_hours=1).values, RAIN, atol=1e-4)
+
+
+def test_wrf_time_that_is_late_by_seconds_counts_and_one_that_is_not_written_yet_does_not(tmp_path):
+    with netCDF4.Dataset(
+        path := write_wrf(tmp_path / "wrfout", DOMAIN, INIT, {1 + 12 / 3600: RAIN, 2: RAIN}), "a"
+    ) as file:
+        file["XLAT"][1] = file["XLONG"][1] = 0
+    assert read_precipitation(path).lead_hours == 1
 
 
 def test_wrf_files_of_one_time_are_differenced_unless_the_nest_has_moved(tmp_path):

@@ -54,7 +54,9 @@ class SeriesSource:
         def read() -> tuple[FoundMaps, int]:
             blob = unpack(Blob(self.store.name(file.key), self.store.read(file.key)))
             found = find_observations(blob, self._selectors)
-            return found, found.size
+            if not (hours := [each for each in found.maps if each.valid_time == floor_hour(each.valid_time)]):
+                raise InputError(blob.name, f"has hours that end at {found.maps[0].valid_time:%H:%M}, not on the hour")
+            return replace(found, maps=hours), found.size
 
         return self._files.get(file, read)
 
@@ -69,7 +71,7 @@ class SeriesSource:
             return None
 
     def _whole_hours(self, file: Arrival) -> set[datetime]:
-        return {each.valid_time for each in self.maps(file).maps if each.valid_time == floor_hour(each.valid_time)}
+        return {each.valid_time for each in self.maps(file).maps}
 
 
 def _whole_file(entry: Entry) -> Arrival:
