@@ -49,7 +49,8 @@ class ResidualBlock(nn.Module):
         x = self.first(x)
         if embedding is not None:
             gain, shift = self.modulation(embedding)
-            x = torch.addcmul(shift[..., None, None], gain[..., None, None], x)
+            # With x first, the result keeps its channels-last layout, on which the convolutions are quicker.
+            x = x * gain[..., None, None] + shift[..., None, None]
         return torch.relu(self.second(torch.relu(x)) + bypass)
 
 

@@ -165,7 +165,7 @@ def test_graf_reads_both_of_the_archives_names(real, tmp_path):
 def test_hrrr_says_what_training_downloads_and_serves_the_network_after_it(site, cloud, tmp_path, monkeypatch):
     """On simulated weather: real CONUS grids are too slow to train on in a test."""
     small = as_toml(TINY | {"leads": [3], "run_every": 24, "batch_size": 8, "max_epochs": 1})
-    path = preset("hrrr", tmp_path / "hrrr", cloud, ("width = 16\nbatch_size = 32\nmax_epochs = 6\n", small))
+    path = preset("hrrr", tmp_path / "hrrr", cloud, ("width = 16\nbatch_size = 32\nmax_epochs = 5\n", small))
     cloud.put(HRRR, TERRAIN_KEY, site.feeds.write_terrain().read_bytes())
     for init in (RUN, *(PAST - days * DAY for days in range(1, 9))):
         cloud.put(HRRR, hrrr_key(init, 3), site.feeds.write_precipitation(init, 3).read_bytes())

@@ -24,7 +24,7 @@ from trainer.planning.stock import HourStock, take_stock
 from trainer.planning.trial import TriedCase, try_cases
 from trainer.planning.workload import Workload
 
-OVERNIGHT = {"base": "regression", "recipe": "pooled", "width": 16, "batch_size": 32, "max_epochs": 6}
+OVERNIGHT = {"base": "regression", "recipe": "pooled", "width": 16, "batch_size": 32, "max_epochs": 5}
 """The `hrrr` preset's settings, which two cores can train on CONUS in a night."""
 
 
