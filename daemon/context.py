@@ -12,7 +12,17 @@ from pqpf_core.config.schema import Config
 from pqpf_core.products.manifest import LeadRecord
 
 FailureKind = Literal[
-    "attempt", "input", "listing", "storing", "ledger", "queue", "notification", "retention", "training", "calibration"
+    "attempt",
+    "input",
+    "listing",
+    "storing",
+    "ledger",
+    "queue",
+    "notification",
+    "retention",
+    "training",
+    "calibration",
+    "scoring",
 ]
 
 

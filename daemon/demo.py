@@ -13,6 +13,8 @@ from rich.console import Console
 
 from daemon.runtime.logs import configure_logs
 from daemon.runtime.progress import progress_bar
+from daemon.service.loop import Service
+from daemon.state.ledger import RunRange
 from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError
@@ -25,6 +27,7 @@ from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, describe_run, 
 from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
 from trainer.regression.calibrate import calibrate
+from trainer.running_scores.standing import read_standing
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.maps import Panel, draw_maps
@@ -40,6 +43,10 @@ formats = ["grib2", "netcdf"]
 [http]
 listen = "off"
 
+[scoring]
+enabled = true
+catch_up = "9d"
+
 [training]                   # small enough for a minute on two cores
 base = "regression"
 width = 8
@@ -54,6 +61,7 @@ average_weights = true
 """
 _OWN_FILES = ("feeds", "state", "products", "report", "service.log", "forecast.png")
 _CALIBRATION_DAYS = 10
+_SCORED_DAYS = 7
 _PICTURED_LEAD = 12
 _SERVICE_PATIENCE_SECONDS = 600
 
@@ -67,17 +75,19 @@ def run_demo(folder: Path) -> None:
     run = now - now.hour % 6 * HOUR
     month = month_of(run - 9 * DAY)
     first, last = month - 27 * DAY, month + 6 * DAY
-    configure_logs(without=("epoch", "window", "empty window", "sampled"))
+    configure_logs(without=("epoch", "window", "empty window", "sampled", "published"))
 
-    with _step("1/4 Simulating five weeks of GRAF, GFS and MRMS files"):
+    with _step("1/5 Simulating five weeks of GRAF, GFS and MRMS files"):
         simulator.write_archive(first, last, config.training.leads)
-    with _step("2/4 Calibrating, and training a small network on top, on the first four weeks"):
+    with _step("2/5 Calibrating, and training a small network on top, on the first four weeks"):
         _calibrate(config, month)
         _train(config, month)
-    with _step(f"3/4 Starting the service and dropping in a {MAX_LEAD_HOURS}-hour run"), _service(folder) as service:
+    with _step(f"3/5 Starting the service and dropping in a {MAX_LEAD_HOURS}-hour run"), _service(folder) as service:
         simulator.write_run(run, ALL_LEADS)
         _await_products(service, folder, run)
-    with _step("4/4 Verifying it on days that it has not seen"):
+    with _step("4/5 Publishing the runs of the past week, and scoring them against what fell"):
+        _publish_and_score(config, simulator, RunRange(run - _SCORED_DAYS * DAY, run - 2 * DAY))
+    with _step("5/5 Verifying it on days that it has not seen"):
         request = Request(month, last, config.training.leads)
         summary, _ = verify_period(config, ModelHistory.of(config), request, folder / "report", progress_bar)
         console.print(f"    {summary}")
@@ -95,7 +105,8 @@ def run_demo(folder: Path) -> None:
     console.print(f"  manifest     {folder / 'products' / manifest_key(run)}")
     console.print(f"  picture      {folder / 'forecast.png'}")
     console.print(f"  report       {folder / 'report' / REPORT_NAME}")
-    console.print(f"To open the viewer: {Path(sys.executable).with_name('pqpf')} view -c {folder / 'pqpf.toml'}")
+    command = f"{Path(sys.executable).with_name('pqpf')} view -c {folder / 'pqpf.toml'}"
+    console.print(f"To see the maps and the scores: {command}")
 
 
 def _prepare(folder: Path) -> Config:
@@ -133,6 +144,16 @@ def _train(config: Config, month: datetime) -> None:
     if attempt.outcome != "promoted":
         raise PqpfError(f"the demo's network was {attempt.outcome}: {attempt.reason}")
     console.print(f"    promoted: {attempt.reason}")
+
+
+def _publish_and_score(config: Config, simulator: feeds.Feeds, runs: RunRange) -> None:
+    simulator.write_archive(runs.first, runs.last, config.training.leads, every=12)
+    with Service(config) as service:
+        service.process_available(runs)
+        service.score()
+    standing = read_standing(config.state)
+    if standing is None or not standing.scores:
+        raise PqpfError(f"the demo's products were not scored: {standing and standing.error}")
 
 
 @contextmanager

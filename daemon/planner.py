@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
+from functools import cached_property
 
 from daemon.state.records import AvailableModels, Basis, Delivery, Failure, Feed, Job, LeadHistory, ProductId, Snapshot
 from pqpf_core.config.schema import Config
@@ -168,6 +169,8 @@ class _RunPlanner:
             fallback = "no humidity"
         elif outage:
             fallback = f"no humidity: {outage}"
+        if fallback and self._benched:
+            fallback = self._reason_for_stepping_down(fallback)
         job = Job(*product, Basis(0, model, calibration), precipitation, previous, () if outage else humidity, fallback)
         newest_serial = max(delivery.serial for delivery in job.inputs)
         return replace(job, basis=replace(job.basis, serial=newest_serial))
@@ -176,10 +179,24 @@ class _RunPlanner:
         """A run keeps those that it began with, so that versions never mix within it."""
         model = self.snapshot.run_models.get(self.init_time)
         calibration = self.snapshot.run_calibrations.get(self.init_time)
+        if model not in self.models.available:
+            model = self.models.current
+        if calibration not in self.models.available_calibrations:
+            calibration = self.models.current_calibration
         return (
-            model if model in self.models.available else self.models.current,
-            calibration if calibration in self.models.available_calibrations else self.models.current_calibration,
+            None if Method.NETWORK in self._benched else model,
+            None if Method.REGRESSION in self._benched else calibration,
         )
+
+    @cached_property
+    def _benched(self) -> list[Method]:
+        return list(self.models.steps.benched(self.init_time))
+
+    def _reason_for_stepping_down(self, why_not_the_network: str) -> str:
+        reasons = [f"the {method} is benched" for method in self._benched]
+        if Method.NETWORK not in self._benched:
+            reasons.append(why_not_the_network)
+        return f"stepped down: {'; '.join(reasons)}"
 
     def _keeps_inputs(self, product: ProductId) -> bool:
         return self.policy.keeps_inputs is not None and self.policy.keeps_inputs(*product)
@@ -204,7 +221,9 @@ class _RunPlanner:
             return False
         if history.made_by is Method.REFERENCE and job.basis.calibration not in (None, made_from.calibration):
             return False
-        model_of_run = self.snapshot.run_models.get(self.init_time) or self.models.current
+        model_of_run = job.basis.model
+        if Method.NETWORK not in self._benched:
+            model_of_run = self.snapshot.run_models.get(self.init_time) or self.models.current
         return job.basis.serial <= made_from.serial and made_from.model == model_of_run
 
     def _wait_for_inputs(self, job: Job, history: LeadHistory) -> Decision | None:

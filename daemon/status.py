@@ -18,8 +18,11 @@ from pqpf_core.storage.locks import is_held
 from pqpf_core.times import DAY
 from trainer import attempts
 from trainer.attempts import Attempt, CalibrationAttempt
+from trainer.running_scores.standing import Standing, skill_problems
+from trainer.running_scores.steps import Step
 
 AnyAttempt = TypeVar("AnyAttempt", Attempt, CalibrationAttempt)
+_SHOWN_STEPS = 3
 
 
 class LeadStatus(BaseModel):
@@ -55,10 +58,14 @@ class Status(BaseModel):
     calibration_error: str | None = None
     calibrating: CalibrationAttempt | None = None
     """The latest try; `started` while it runs."""
+    scoring: Standing | None = None
+    """What the last round of scoring found."""
+    steps: list[Step] = []
+    """The last few, oldest first."""
     runs: list[RunStatus]
     bad_inputs: list[str]
     problems: list[str] = []
-    """The running service's lasting faults, and a disk that is full or nearly so."""
+    """The running service's lasting faults, lost skill, and a disk that is full or nearly so."""
     free_bytes: int | None = None
     """On the state's disk."""
 
@@ -84,6 +91,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
             ]
             runs.append(RunStatus(init_time=init, complete=set(expected) <= set(published), leads=leads))
             bad_inputs |= {d.serial: d.problem for d in snapshot.deliveries if d.rejected and d.problem}
+    problems += filter(None, [serving.scores_fault.problem, *skill_problems(serving.standing, serving.steps)])
     return Status(
         running=is_running,
         model=serving.current and serving.current.name,
@@ -97,9 +105,11 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         calibrating=_unless_interrupted(
             attempts.last_calibration(config.state), config.paths.calibration_lock, "calibrating"
         ),
+        scoring=serving.standing,
+        steps=list(serving.steps.all[-_SHOWN_STEPS:]),
         runs=runs,
         bad_inputs=list(bad_inputs.values()),
-        problems=_with_shortage(problems, config.disk.shortage()),
+        problems=_with_shortage(list(dict.fromkeys(problems)), config.disk.shortage()),
         free_bytes=config.disk.free_bytes(),
     )
 

@@ -85,9 +85,9 @@ groups:
         annotations:
           summary: "Leads whose input is bad: {{ $value }}."
 
-      # PqpfNoModel covers the reason no_weights.
+      # PqpfNoModel covers the reason no_weights, and PqpfSkillLost the reason stepped_down.
       - alert: PqpfFallingBack
-        expr: increase(pqpf_fallbacks_total{reason!="no_weights"}[1h]) > 0
+        expr: increase(pqpf_fallbacks_total{reason!~"no_weights|stepped_down"}[1h]) > 0
         labels: {severity: warning}
         annotations:
           summary: A lower rung of the ladder went out in the last hour ({{ $labels.reason }}).
@@ -128,3 +128,17 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A scheduled training failed in the last day.
+
+      - alert: PqpfSkillLost
+        expr: pqpf_skill_lost == 1
+        labels: {severity: warning}
+        annotations:
+          summary: The {{ $labels.method }} has been worse than its fallback for days.
+
+      # Observations come an hour or two late, and some feeds give only every sixth hour.
+      - alert: PqpfScoringStopped
+        expr: pqpf_scored_age_seconds > 12 * 3600
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: The newest scored hour is {{ $value | humanizeDuration }} old.

@@ -14,6 +14,7 @@ class StateFolder:
         self.service_lock = root / "service.lock"
         self.training_lock = root / "training.lock"
         self.calibration_lock = root / "calibration.lock"
+        self.steps_lock = root / "steps.lock"
 
         self.models = root / "models"
         self.calibrations = root / "calibrations"
@@ -23,6 +24,10 @@ class StateFolder:
         self.last_training = self.training / "last.json"
         self.training_gaps = self.training / "gaps.csv"
         self.latest_report = root / "verification" / "report.html"
+
+        self.scored_days = root / "scores" / "days"
+        self.standing = root / "scores" / "standing.json"
+        self.steps = root / "scores" / "steps.json"
 
         # Unlike the caches, these may be the only copy.
         self.kept_inputs = root / "archive"

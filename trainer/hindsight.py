@@ -44,7 +44,7 @@ class ModelHistory:
             for name in set(registry.promotions()) - set(names):
                 log.warning("a version that once served has been deleted", version=name)
         seen = {m.name: last_time_seen(m, registry.card(m.name) if m.name in names else None) for m in models}
-        return cls(models, seen, allow_future, list(_readable_calibrations(config.state)))
+        return cls(models, seen, allow_future, list(readable_calibrations(config.state)))
 
     def for_run(self, init_time: datetime) -> Model | None:
         """The latest model whose data is known to end before the run."""
@@ -79,7 +79,7 @@ class ModelHistory:
         return end is not None and end < init_time
 
 
-def _readable_calibrations(state: Path) -> Iterator[CalibrationFile]:
+def readable_calibrations(state: Path) -> Iterator[CalibrationFile]:
     store = CalibrationStore(state)
     for name in store.names():
         try:

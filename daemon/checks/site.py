@@ -29,7 +29,9 @@ from pqpf_core.products.encoding import encode_product
 from pqpf_core.products.reading import read_product
 from pqpf_core.storage.aws import Connection, RefusalError
 from pqpf_core.storage.room import Disk
-from pqpf_core.times import HOUR, utc_now
+from pqpf_core.times import DAY, HOUR, utc_now
+from trainer.running_scores.standing import read_standing, skill_problems
+from trainer.running_scores.steps import read_steps
 from trainer.simulator.weather import Weather, simulated_grid
 
 _WEBHOOK_SECONDS = 10
@@ -58,6 +60,8 @@ def run_checks(config: Config) -> Iterator[Finding]:
         "products": checks.products,
         "GRIB": checks.round_trip,
     }
+    if config.scoring.enabled:
+        tries["scoring"] = checks.scoring
     if config.service.queue:
         tries["queue"] = checks.queues
     if config.notifications.sns_topic:
@@ -101,6 +105,16 @@ class _Checks:
         if weights.description.simulated:
             raise CaveatError(f"{text}; trained on simulated weather")
         return text
+
+    def scoring(self) -> str:
+        config = self._config
+        if not config.scores_itself:
+            raise CaveatError("scoring.enabled does nothing without an [observations] section")
+        if problems := skill_problems(read_standing(config.state), read_steps(config.state)):
+            raise CaveatError("; ".join(problems))
+        if config.retention.products and max(config.retention.products, config.service.lookback) < 3 * DAY:
+            raise CaveatError("retention.products is under 3 days, so long leads may be deleted before they are scored")
+        return "on, and a method that loses its skill " + ("is benched" if config.steps_down else "is reported")
 
     def state(self) -> str:
         Ledger(self._config.state, read_only=True).close()

@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -44,6 +45,7 @@ def promote(
     if (card := registry.card(name)) and card.gate and not card.gate.passed:
         log.warning("promoting a version that the gate refused", version=name, reason=card.gate.reason)
     registry.promote(name)
+    _end_the_bench(config, f"an operator promoted {name}")
     _show(registry, as_json)
 
 
@@ -52,6 +54,7 @@ def rollback(config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False) -> No
     """Undo the last promotion. Undoing the first leaves the regression, or else the smoothed reference."""
     registry = _registry(config)
     registry.roll_back()
+    _end_the_bench(config, "an operator rolled the last promotion back")
     _show(registry, as_json)
 
 
@@ -101,6 +104,17 @@ def _add_int8_ranges(config: Path, files: list[Path]) -> None:
     with progress_bar("measuring value ranges") as progress:
         agreement = add_int8_ranges(load_config(config), files, datetime.now(UTC), progress)
     log.info("prepared for int8", points_within_a_hundredth=f"{agreement.share:.3%}")
+
+
+def _end_the_bench(config: Path, reason: str) -> None:
+    from daemon.state.ledger import Ledger
+    from daemon.state.stepping import bring_back
+    from pqpf_core.config.loading import load_config
+    from pqpf_core.forecast import Method
+
+    if (settings := load_config(config)).paths.steps.exists():
+        with closing(Ledger(settings.state, read_only=True)) as ledger:
+            bring_back(settings.state, ledger, [Method.NETWORK], reason, datetime.now(UTC))
 
 
 def _registry(config: Path) -> "Registry":

@@ -41,6 +41,7 @@ def replay(
     from daemon.replay.from_archive import config_for_replay, replay_runs
     from daemon.replay.from_manifest import ManifestReplay
     from daemon.replay.remote import ClusterWorker
+    from daemon.replay.served import ServedThen
     from pqpf_core.config.loading import load_config
     from pqpf_core.formats.blob import unpack
     from pqpf_core.products.manifest import Manifest
@@ -59,13 +60,14 @@ def replay(
         history = ModelHistory.of(live, choice=model, allow_future=any_weights)
         for caveat in history.caveats(first):
             log.warning(caveat)
+        served = ServedThen(history) if model or any_weights else ServedThen.of(live, history, first, last)
         with (
             open_cluster(scheduler, live, share) as cluster,
             Gaps(out / "gaps.csv") as gaps,
             progress_bar("replaying") as progress,
         ):
             worker = ClusterWorker(own, cluster, live.state) if cluster.is_remote else None
-            summary = replay_runs(own, history, first, last, gaps, progress, worker)
+            summary = replay_runs(own, served, first, last, gaps, progress, worker)
     else:
         recorded, replayer = Manifest.parse(unpack(manifest)), ManifestReplay(live, own)
         first = last = recorded.init_time

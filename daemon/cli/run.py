@@ -32,6 +32,8 @@ def run(
             decisions = service.process_available(service.live_runs(), report_old_runs=True).decisions
             if not service.is_stopping and service.calibrate_if_due():
                 decisions = service.process_available(service.live_runs()).decisions
+            if not service.is_stopping:
+                service.score()
             service.apply_retention()
             for (init_time, lead), decision in decisions.items():
                 if decision.state is State.WAITING:

@@ -6,6 +6,7 @@ from rich.filesize import decimal
 
 from daemon.status import RunStatus, Status
 from pqpf_core.times import ALL_LEADS, format_time
+from trainer.running_scores.standing import ROLLING_DAYS, Standing
 
 _RUN_COLUMN_WIDTH = 19
 _LEADS_IN_A_GROUP = 6
@@ -53,12 +54,30 @@ def _service_lines(status: Status) -> list[str]:
         lines.append(f"    cannot be read: {status.calibration_error}")
     if (fit := status.calibrating) is not None:
         lines.append(f"    last fit {fit.outcome} at {format_time(fit.at)}{f': {fit.reason}' if fit.reason else ''}")
+    if status.scoring is not None:
+        lines += _scoring_lines(status.scoring)
+    for step in status.steps:
+        lines.append(f"step     {step.method} {step.direction} at {format_time(step.at)}: {step.reason}")
     if status.free_bytes is not None:
         lines.append(f"disk     {decimal(status.free_bytes)} free")
     if status.observations_have_stopped:
         since = f"since {format_time(status.newest_observation)}" if status.newest_observation else "yet"
         lines.append(f"warning  no observation has come {since}, so calibration and training cannot keep up")
     return [*lines, *(f"problem  {problem}" for problem in status.problems)]
+
+
+def _scoring_lines(standing: Standing) -> list[str]:
+    lines = [f"scored   {f'up to {format_time(standing.newest_hour)}' if standing.newest_hour else 'nothing yet'}"]
+    skills = [
+        f"{score.skill:+.1%} at {score.threshold:g} mm"
+        for score in standing.scores
+        if score.method == "published" and score.skill is not None
+    ]
+    if skills:
+        lines.append(f"    skill against the reference in {ROLLING_DAYS} days: {', '.join(skills)}")
+    if standing.error:
+        lines.append(f"    the last round failed at {format_time(standing.at)}: {standing.error}")
+    return [*lines, *(f"    gap: {gap}" for gap in standing.gaps)]
 
 
 def _run_lines(run: RunStatus) -> list[str]:

@@ -1,8 +1,11 @@
 """The service's health at one moment, as a value that other threads can read."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+
+from pqpf_core.forecast import Method
+from trainer.running_scores.standing import RollingScore
 
 
 @dataclass(frozen=True)
@@ -20,3 +23,12 @@ class Health:
     calibrated_until: datetime | None
     """The end of the serving calibration's data."""
     problems: tuple[str, ...]
+    scoring: "ScoringHealth | None" = None
+
+
+@dataclass(frozen=True)
+class ScoringHealth:
+    newest_hour: datetime
+    scores: Sequence[RollingScore]
+    losing: Collection[Method]
+    benched: Collection[Method]

@@ -9,7 +9,7 @@ from dataclasses import replace
 from datetime import datetime
 
 from daemon.context import ServiceContext
-from daemon.monitoring.health import Health
+from daemon.monitoring.health import Health, ScoringHealth
 from daemon.monitoring.metrics import Metrics
 from daemon.monitoring.systemd import Systemd
 from daemon.planner import Plan, State
@@ -18,6 +18,7 @@ from daemon.state.ledger import Milestone, RunRange
 from daemon.state.records import Feed
 from daemon.state.serving import ServingModels
 from pqpf_core.errors import NoRoomError
+from trainer.running_scores.standing import Standing
 
 _REFRESH_SECONDS_AFTER_A_CHANGE = 0.5
 _REFRESH_SECONDS_WHEN_IDLE = 60.0
@@ -40,7 +41,7 @@ class HealthReporter:
             metrics.health = replace(metrics.health, problems=problems)
         # A ledger that cannot be written is one of the problems, and must not keep them from being shown.
         with suppress(sqlite3.OperationalError):
-            state = ledger.changes, plan, self._serving.current, self._serving.calibration
+            state = ledger.changes, plan, self._serving.current, self._serving.calibration, self._serving.standing
             pause = _REFRESH_SECONDS_WHEN_IDLE if state == self._refreshed_from else _REFRESH_SECONDS_AFTER_A_CHANGE
             if time.monotonic() > self._refreshed_at + pause:
                 metrics.health = self._health(run_range, plan, problems)
@@ -79,4 +80,10 @@ class HealthReporter:
             model_data_end=self._serving.data_end(),
             calibrated_until=calibration.calibration.data_end if calibration else None,
             problems=problems,
+            scoring=self._scoring_health(time_of("first start")) if config.scores_itself else None,
         )
+
+    def _scoring_health(self, first_start: datetime) -> ScoringHealth:
+        standing, steps = self._serving.standing or Standing(at=first_start), self._serving.steps
+        losing = {evidence.method for evidence in standing.still_losing(steps)}
+        return ScoringHealth(standing.newest_hour or first_start, standing.scores, losing, set(steps.benched()))

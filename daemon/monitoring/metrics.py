@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from daemon.context import FailureKind
-from daemon.monitoring.health import Health
+from daemon.monitoring.health import Health, ScoringHealth
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 
@@ -22,6 +22,7 @@ _FALLBACKS = {
     "no humidity": "no_humidity",
     "the network failed": "network_failed",
     "the regression failed": "regression_failed",
+    "stepped down": "stepped_down",
 }
 """Labels, by what a product's reason says before any colon."""
 
@@ -99,6 +100,25 @@ class Metrics(Collector):
         yield _gauge("calibration_serving", "Whether there is a calibration", health.calibrated_until is not None)
         if health.calibrated_until:
             yield _gauge("calibration_age_seconds", "Since the calibration's data ended", age(health.calibrated_until))
+        if health.scoring:
+            yield _gauge("scored_age_seconds", "Since the newest scored hour", age(health.scoring.newest_hour))
+            yield from _skill_gauges(health.scoring)
+
+
+def _skill_gauges(scoring: ScoringHealth) -> Iterator[GaugeMetricFamily]:
+    methods = Method.NETWORK, Method.REGRESSION
+    benched = {method.value: float(method in scoring.benched) for method in methods}
+    lost = {method.value: float(method in {*scoring.losing, *scoring.benched}) for method in methods}
+    yield _gauges("skill_lost", "Whether the method has been worse than its fallback", "method", lost)
+    yield _gauges("benched", "Whether new runs do without the method", "method", benched)
+    labels = ["method", "threshold"]
+    skill = GaugeMetricFamily("pqpf_skill_ratio", "Rolling Brier skill against the reference", labels=labels)
+    bias = GaugeMetricFamily("pqpf_bias_ratio", "Rolling mean probability over observed frequency", labels=labels)
+    for score in scoring.scores:
+        for family, value in ((skill, score.skill), (bias, score.bias)):
+            if value is not None:
+                family.add_metric([score.method, f"{score.threshold:g}"], value)
+    yield from (skill, bias)
 
 
 def _gauge(name: str, about: str, value: float) -> GaugeMetricFamily:

@@ -8,13 +8,14 @@ from pathlib import Path
 
 from daemon.planner import Plan, State
 from daemon.producing.dispatcher import JobWorker
+from daemon.replay.served import ServedThen
 from daemon.runtime.signals import stopping_on_signal
 from daemon.service.loop import Service
 from daemon.state.ledger import RunRange
 from daemon.state.records import ProductId
 from daemon.state.serving import ServingModels
 from pqpf_core.config.connections import Notifications
-from pqpf_core.config.schema import Config
+from pqpf_core.config.schema import Config, Scoring
 from pqpf_core.errors import ConfigError
 from pqpf_core.machine import library_versions
 from pqpf_core.models.calibration import CalibrationFile
@@ -46,6 +47,7 @@ def config_for_replay(config: Config, out: Path) -> Config:
     products = config.products.model_copy(update={"url": str(out)})
     training = config.training.model_copy(update={"keep_inputs": False})
     own = {"state": out / STATE_NAME, "products": products, "training": training, "notifications": Notifications()}
+    own["scoring"] = Scoring()
     return config.model_copy(update=own)
 
 
@@ -60,7 +62,7 @@ def archived_runs(config: Config, first: datetime, last: datetime) -> dict[datet
 
 def replay_runs(
     config: Config,
-    history: ModelHistory,
+    served: ServedThen,
     first: datetime,
     last: datetime,
     gaps: Gaps,
@@ -71,7 +73,7 @@ def replay_runs(
     runs, summary, chosen = archived_runs(config, first, last), ReplaySummary(), _Choice()
     if not (total := sum(runs.values())):
         raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
-    serving = ServingModels(config, lambda: chosen.model, lambda: chosen.calibration)
+    serving = ServingModels(config, lambda: chosen.model, lambda: chosen.calibration, steps=served.steps)
     store, done = config.store(config.products.url), 0
 
     def progress(plan: Plan) -> None:
@@ -79,12 +81,12 @@ def replay_runs(
         on_progress((done + settled) / total)
 
     with Service(config, serving=serving, worker=worker) as service, stopping_on_signal(service.stop):
-        _refuse_other_settings(service, config, history)
+        _refuse_other_settings(service, config, served.history)
         for init in hours_between(first, last, every=config.precipitation.run_every):
             if init not in runs:
                 gaps.add(init, None, "no file of this run")
                 continue
-            chosen.model, chosen.calibration = history.for_run(init), history.calibration_for_run(init)
+            chosen.model, chosen.calibration = served.model(init), served.calibration(init)
             for record in service.ledger.published(init):
                 if record.calibration and record.calibration.sha256 != (
                     chosen.calibration and chosen.calibration.sha256
@@ -105,7 +107,7 @@ def replay_runs(
                 decision = plan.decisions.get(ProductId(init, lead))
                 if lead not in after or (decision and decision.state is not State.DONE):
                     gaps.add(init, lead, (decision and decision.reason) or "no precipitation")
-                elif after[lead].reason not in (None, "no weights"):
+                elif (after[lead].reason or "no weights").partition(":")[0] not in ("no weights", "stepped down"):
                     gaps.add(init, lead, f"only the {after[lead].method}: {after[lead].reason}")
             summary.failures += [v.reason or "" for v in plan.decisions.values() if v.state is State.FAILED]
             done += runs[init]

@@ -15,6 +15,7 @@ from pqpf_core.errors import PqpfError
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.times import DAY, HOUR, utc_now
 from trainer.attempts import CalibrationAttempt, last_calibration, record_calibration
+from trainer.running_scores.steps import read_steps
 
 log = structlog.get_logger()
 
@@ -42,9 +43,20 @@ class CalibrationJob(ScheduledJob):
         return now if finished_at is None or finished_at > now else finished_at + DAY
 
     def start(self, now: datetime) -> Work:
-        log.info("calibrating", days=self._config.calibration.days)
+        config = self._config
+        calibration = config.calibration.model_copy(update={"days": self._days_to_fit_on(now)})
+        log.info("calibrating", days=calibration.days)
         self._started_at = utc_now()
-        return BackgroundProcess(_calibrate, self._config, now)
+        return BackgroundProcess(_calibrate, config.model_copy(update={"calibration": calibration}), now)
+
+    def _days_to_fit_on(self, now: datetime) -> int:
+        """None from before a method last lost its skill, or they would hold the fit back for weeks."""
+        days = self._config.calibration.days
+        # The service reports a record of steps that cannot be read.
+        with suppress(PqpfError):
+            if (first_day := read_steps(self._config.state).first_day_after_a_change()) and first_day < now.date():
+                return min(days, (now.date() - first_day).days + 1)
+        return days
 
     def on_success(self, now: datetime) -> None:
         self._context.ledger.note_fact(_CALIBRATED_AT, now.isoformat())

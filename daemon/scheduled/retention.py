@@ -24,6 +24,7 @@ from pqpf_core.storage.source import Arrival, Source
 from pqpf_core.storage.store import Store
 from pqpf_core.times import HOUR
 from trainer.data.pruning import prune_cases
+from trainer.running_scores.store import ScoreStore
 
 log = structlog.get_logger()
 
@@ -83,6 +84,7 @@ def _delete_old_files(config: Config, now: datetime, unfinished_runs: Collection
     for message in config.paths.set_aside_messages.glob("*.message"):
         if message.stat().st_mtime < time.time() - config.retention.ledger.total_seconds():
             message.unlink()
+    ScoreStore(config.state).forget_before(_cutoff(config, now, config.retention.scores).date())
     if config.retention.products:
         before = _cutoff(config, now, config.retention.products)
         if runs := delete_runs(config.store(config.products.url), before, sparing=unfinished_runs):

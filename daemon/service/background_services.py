@@ -11,6 +11,7 @@ from daemon.monitoring.systemd import Systemd
 from daemon.planner import Plan
 from daemon.scheduled.calibration import CalibrationJob
 from daemon.scheduled.retention import RetentionJob
+from daemon.scheduled.scoring import ScoringJob
 from daemon.scheduled.training import TrainingJob
 from daemon.state.ledger import RunRange
 from daemon.state.serving import ServingModels
@@ -40,7 +41,7 @@ class BackgroundServices:
         ]
         self._queues = [QueueListener(url, watchers, context) for url in config.service.queue]
         self._observations = ObservationWatcher(context)
-        self._jobs = [CalibrationJob(context), TrainingJob(context), RetentionJob(context)]
+        self._jobs = [CalibrationJob(context), ScoringJob(context), TrainingJob(context), RetentionJob(context)]
         self._stack = ExitStack()
 
     @property

@@ -21,17 +21,21 @@ from daemon.runtime.tasks import Mailbox
 from daemon.scheduled.calibration import CalibrationJob
 from daemon.scheduled.job import ScheduledJob
 from daemon.scheduled.retention import RetentionJob, free_disk_before_start
+from daemon.scheduled.scoring import ScoringJob
 from daemon.service.background_services import BackgroundServices
 from daemon.state.ledger import Ledger, RunRange
 from daemon.state.records import Feed
 from daemon.state.serving import ServingModels
+from daemon.state.stepping import bring_back
 from daemon.watching.watcher import Watcher
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import StorageError
+from pqpf_core.forecast import Method
 from pqpf_core.machine import describe_versions
 from pqpf_core.site import Site
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import HOUR, utc_now
+from trainer.running_scores.standing import skill_problems
 
 log = structlog.get_logger()
 
@@ -75,6 +79,8 @@ class Service:
             self.ledger.note_start(input_settings, config.products.url, self.live_runs(), self._clock())
             completeness = repr((config.precipitation.run_lengths, config.products.latest))
             self.ledger.rewrite_manifests_if_changed(completeness, self.live_runs())
+            if not config.steps_down and self._serving.steps.benched():
+                bring_back(config.state, self.ledger, list(Method), "stepping down is switched off", self._clock())
             self._context = context = ServiceContext(config, self.ledger, self._mailbox, self._clock, self._metrics)
             sources = {Feed.PRECIPITATION: site.precipitation, Feed.HUMIDITY: site.humidity}
             self._watchers = [Watcher(feed, source, context) for feed, source in sources.items() if source]
@@ -138,6 +144,10 @@ class Service:
         """For a site that never runs for long. Waits for the fit, and says whether a new calibration serves."""
         self._run_to_the_end(CalibrationJob(self._context))
         return self._serving.refresh()
+
+    def score(self) -> None:
+        """Once, for a site that never runs for long."""
+        self._run_to_the_end(ScoringJob(self._context))
 
     def _run_to_the_end(self, job: ScheduledJob) -> None:
         with closing(job):
@@ -233,13 +243,15 @@ class Service:
         faults = [
             self._serving.fault,
             self._serving.calibration_fault,
+            self._serving.scores_fault,
             self._dispatcher.humidity_outage.fault,
             *self._publisher.faults,
             *(part.fault for part in parts),
         ]
         tasks = [self._publisher.task, *(part.task for part in parts)]
         hung_tasks = [task.problem(self._config.service.deadline) for task in tasks]
-        return [*(fault.problem for fault in faults), self._dispatcher.problem, *hung_tasks]
+        lost_skill = skill_problems(self._serving.standing, self._serving.steps)
+        return [*(fault.problem for fault in faults), self._dispatcher.problem, *hung_tasks, *lost_skill]
 
     def _shut_down(self) -> None:
         """Drop the job under way, but store and notify of what is already made."""

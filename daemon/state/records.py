@@ -12,6 +12,7 @@ from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import HOUR
+from trainer.running_scores.steps import Steps
 
 
 class ProductId(NamedTuple):
@@ -110,6 +111,8 @@ class AvailableModels:
     available: Collection[str] = ()
     current_calibration: str | None = None
     available_calibrations: Collection[str] = ()
+    steps: Steps = field(default_factory=Steps)
+    """They say which runs must do without a method."""
 
 
 @dataclass(frozen=True)

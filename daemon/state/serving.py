@@ -14,6 +14,8 @@ from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 from trainer.hindsight import last_time_seen
+from trainer.running_scores.standing import Standing, read_standing
+from trainer.running_scores.steps import Steps, read_steps
 
 log = structlog.get_logger()
 
@@ -32,9 +34,10 @@ class ServingModels:
         look_up: Callable[[], Model | None] | None = None,
         look_up_calibration: Callable[[], CalibrationFile | None] | None = None,
         *,
+        steps: Steps | None = None,
         strict: bool = True,
     ) -> None:
-        """The look-ups stand in for the site's own. When `strict`, weights faulty from the start are an error."""
+        """The look-ups and `steps` stand in for the site's own. When `strict`, faulty weights are an error now."""
         self._look_up_calibration = look_up_calibration or self._newest_readable_calibration
         self._calibrations = CalibrationStore(config.state)
         self.calibration_fault = LastingFault("read the newest calibration")
@@ -42,6 +45,10 @@ class ServingModels:
         self._look_up = look_up or (lambda: configured_model(config))
         self._config = config
         self._registry = Registry(config.state)
+        self.steps, self._follows_own_steps = steps or Steps(), steps is None
+        self.standing: Standing | None = None
+        self.scores_fault = LastingFault("read what scoring has found")
+        self._refresh_steps()
         self.fault = LastingFault("read the model")
         self.current: Model | None = None
         self._dated: tuple[str, datetime] | None = None
@@ -57,8 +64,20 @@ class ServingModels:
         return self.fault.error
 
     def refresh(self) -> bool:
-        """Look again, and say whether the model or the calibration for new runs has changed."""
-        return any([self._refresh_model(), self._refresh_calibration()])
+        """Look again, and say whether new runs get another model, calibration or method."""
+        return any([self._refresh_model(), self._refresh_calibration(), self._refresh_steps()])
+
+    def _refresh_steps(self) -> bool:
+        """A faulty record changes nothing."""
+        before = self.steps
+        try:
+            self.steps = read_steps(self._config.state) if self._follows_own_steps else before
+            self.standing = read_standing(self._config.state) if self._config.scores_itself else None
+        except PqpfError as error:
+            self.scores_fault.record(error)
+        else:
+            self.scores_fault.clear()
+        return self.steps != before
 
     def _refresh_calibration(self) -> bool:
         found = self._look_up_calibration()
@@ -101,7 +120,8 @@ class ServingModels:
         calibration = self.calibration.name if self.calibration else None
         pinned = filter(None, set(snapshot.run_calibrations.values()))
         calibrations = {name for name in pinned if self._is_readable(name)}
-        return AvailableModels(current, {name for name in (current, *versions) if name}, calibration, calibrations)
+        available = {name for name in (current, *versions) if name}
+        return AvailableModels(current, available, calibration, calibrations, self.steps)
 
     def _is_readable(self, calibration: str) -> bool:
         try:

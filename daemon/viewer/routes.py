@@ -1,7 +1,6 @@
 """What the viewer's page can ask. A request names a run and a lead, never a file."""
 
 import hashlib
-import io
 from datetime import UTC, datetime
 from functools import lru_cache
 from http import HTTPStatus
@@ -10,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from PIL import Image, ImageColor
 
 from daemon.runtime.web import Answer, Request
+from daemon.viewer.images import map_image, observed_image
 from daemon.viewer.overview import overview
+from daemon.viewer.scores import scores_page
 from daemon.viewer.settings import ViewerSettings
 from pqpf_core.arrays import Floats
+from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError
 from pqpf_core.pictures.outlines import outlines
 from pqpf_core.pictures.scales import MISSING_COLOUR, PROBABILITIES
@@ -26,15 +27,13 @@ from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading import Product
 from pqpf_core.storage import open_store
 from pqpf_core.storage.local import LocalStore
-from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.times import MAX_LEAD_HOURS, utc_now
+from trainer.data.observations import Observations
 
-_STATIC = {
-    "/": ("index.html", "text/html"),
-    "/viewer.css": ("viewer.css", "text/css"),
-    "/viewer.js": ("viewer.js", "text/javascript"),
-    "/meteogram.js": ("meteogram.js", "text/javascript"),
-    "/icon.svg": ("icon.svg", "image/svg+xml"),
-}
+_STATIC = resources.files(__package__) / "static"
+_PAGES = {"/": "index.html", "/scores": "scores.html"} | {f"/{file.name}": file.name for file in _STATIC.iterdir()}
+_KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_MOST_DAYS = 3660
 _REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _NO_VALUE = 65535
 
@@ -45,6 +44,7 @@ class Routes:
         store = config.store(settings.url) if config else open_store(settings.url)
         self._product_store = ProductStore(_Confined(store.root) if isinstance(store, LocalStore) else store)
         self._report = settings.report or (config.paths.latest_report if config else None)
+        self._observations = Observations(config) if config and config.observations else None
         # A run's maps of one threshold, so that a second click is quick: 190 MB on CONUS.
         self._hundredths = lru_cache(maxsize=MAX_LEAD_HOURS)(self._decode)
 
@@ -56,9 +56,8 @@ class Routes:
             return Answer.of_json({"error": str(error)}, codes.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR))
 
     def _answer(self, request: Request) -> Answer:
-        if request.path in _STATIC:
-            name, kind = _STATIC[request.path]
-            return Answer((resources.files(__package__) / "static" / name).read_bytes(), f"{kind}; charset=utf-8")
+        if name := _PAGES.get(request.path):
+            return Answer((_STATIC / name).read_bytes(), f"{_KINDS[Path(name).suffix]}; charset=utf-8")
         has_report = self._report is not None and self._report.is_file()
         match request.path:
             case "/report" if self._report and has_report:
@@ -66,6 +65,7 @@ class Routes:
             case "/api/runs":
                 legend = {"ends": PROBABILITIES.lower_ends, "colours": PROBABILITIES.colours, "missing": MISSING_COLOUR}
                 for_the_page = {"legend": legend, "report": has_report, "last_lead": MAX_LEAD_HOURS}
+                for_the_page["scores"] = self._config is not None and self._config.scores_itself
                 return Answer.of_json(overview(self._product_store, self._config) | for_the_page)
             case "/api/product":
                 return Answer.of_json(self._describe(self._product(request)))
@@ -74,11 +74,22 @@ class Routes:
             case "/api/point":
                 return Answer.of_json(self._point(request))
             case "/map.png":
-                return Answer(_picture(self._product(request).values(_threshold(request))), "image/png")
+                return Answer(map_image(self._product(request).values(_threshold(request)), PROBABILITIES), "image/png")
+            case "/observed.png":
+                return Answer(self._observed_image(request), "image/png")
+            case "/api/scores" if self._config:
+                return Answer.of_json(_scores(self._config, request))
         raise MissingInputError("the viewer", "has no such page")
 
     def _product(self, request: Request) -> Product:
         return self._product_store.product(_run(request), int(_number(request, "lead", MAX_LEAD_HOURS)))
+
+    def _observed_image(self, request: Request) -> bytes:
+        """Only from what has been decoded already, so that a page causes no download."""
+        product = self._product(request)
+        if not (found := self._observations and self._observations.cached(product.valid_time, product.grid)):
+            raise MissingInputError("the viewer", "has no observation of this hour")
+        return observed_image(found.for_verification(), _threshold(request).level)
 
     def _describe(self, product: Product) -> dict[str, Any]:
         sha256 = hashlib.sha256(b"".join(message.data for message in product.messages.values())).hexdigest()
@@ -96,6 +107,7 @@ class Routes:
             "thresholds": product.levels("probability"),
             "grid": {"name": str(product.grid), "rows": product.grid.ny, "columns": product.grid.nx},
             "aspect": product.grid.aspect,
+            "observed": bool(self._observations and self._observations.path(product.valid_time, product.grid).exists()),
         }
 
     def _record(self, product: Product, sha256: str) -> LeadRecord | None:
@@ -138,15 +150,6 @@ class _Confined(LocalStore):
         return super().read(key, start, stop)
 
 
-def _picture(percent: Floats) -> bytes:
-    image = Image.fromarray(PROBABILITIES.classes(percent)[::-1].copy())
-    image.putpalette(
-        [part for colour in (*PROBABILITIES.colours, MISSING_COLOUR) for part in ImageColor.getrgb(colour)]
-    )
-    image.save(stream := io.BytesIO(), "png", compress_level=1)
-    return stream.getvalue()
-
-
 def _paths(product: Product) -> dict[str, str]:
     """As SVG paths, in the picture's pixels."""
     top = product.grid.ny - 0.5
@@ -154,6 +157,12 @@ def _paths(product: Product) -> dict[str, str]:
         kind: "".join("M" + " ".join(f"{x + 0.5:.1f},{top - y:.1f}" for x, y in line) for line in lines)
         for kind, lines in outlines(product.grid).items()
     }
+
+
+def _scores(config: Config, request: Request) -> dict[str, Any]:
+    request = Request(request.path, {"days": "30", "hours": "1", "threshold": "0", **request.query})
+    days, hours = int(_number(request, "days", _MOST_DAYS)), int(_number(request, "hours", MAX_LEAD_HOURS))
+    return scores_page(config, utc_now().date(), days, hours, _threshold(request).level)
 
 
 def _run(request: Request) -> datetime:

@@ -1,4 +1,4 @@
-"""Noticing when observations stop. No product needs them, so otherwise the models would just go stale."""
+"""Noticing new observations, and when they stop. No product needs them, so the models would just go stale."""
 
 from concurrent.futures import Future
 from datetime import datetime
@@ -10,10 +10,11 @@ from pqpf_core.times import DAY, HOUR, hours_between
 from trainer.data.observations import Observations
 
 _LOOK_BACK = 2 * DAY
+_POLLS_BETWEEN_LOOKS = 20
 
 
 class ObservationWatcher:
-    """Looks once an hour, by listing alone."""
+    """Looks by listing alone: once an hour, or every few minutes if scoring waits for it."""
 
     def __init__(self, context: ServiceContext) -> None:
         self._context, self._task = context, BackgroundTask(context.mailbox, "listing observations")
@@ -25,7 +26,8 @@ class ObservationWatcher:
         now, observations = self._context.clock(), self._observations
         if observations is None or self._task.is_busy or (self._look_at and now < self._look_at):
             return
-        self._look_at = now + HOUR
+        config = self._context.config
+        self._look_at = now + (min(_POLLS_BETWEEN_LOOKS * config.service.poll, HOUR) if config.scores_itself else HOUR)
         known = self._context.ledger.newest_observation()
         hours = [hour for hour in hours_between(now - _LOOK_BACK, now) if known is None or hour > known]
 

@@ -108,6 +108,12 @@ class Calibrating(Section):
     days: int = Field(30, ge=2, le=MAX_CALIBRATION_DAYS)
 
 
+class Scoring(Section):
+    enabled: bool = False
+    step_down: bool = False
+    catch_up: Positive = 3 * DAY
+
+
 class Training(Section):
     recipe: Literal["paper", "pooled"] = "paper"
     base: Literal["none", "regression"] = "none"
@@ -154,6 +160,9 @@ class Training(Section):
 
     def uses(self, init_time: datetime, lead_hours: int) -> bool:
         return init_time.hour % self.run_every == 0 and lead_hours in self.leads
+
+    def uses_hour(self, valid_time: datetime) -> bool:
+        return any(self.uses(valid_time - lead * HOUR, lead) for lead in self.leads)
 
 
 class Products(Section):
@@ -207,6 +216,7 @@ class Retention(Section):
     products: Positive | None = None
     ledger: Positive = 30 * DAY
     cache: Positive = 30 * DAY
+    scores: Positive = 400 * DAY
 
 
 class Config(Section):
@@ -219,6 +229,7 @@ class Config(Section):
     observations: ObservationSettings | None = None
     model: ModelChoice = ModelChoice()
     calibration: Calibrating = Calibrating()
+    scoring: Scoring = Scoring()
     training: Training = Training()
     products: Products = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to place its url
     service: ServiceSettings = ServiceSettings()
@@ -239,6 +250,14 @@ class Config(Section):
     @property
     def calibrates_itself(self) -> bool:
         return self.calibration.auto and self.observations is not None
+
+    @property
+    def scores_itself(self) -> bool:
+        return self.scoring.enabled and self.observations is not None
+
+    @property
+    def steps_down(self) -> bool:
+        return self.scores_itself and self.scoring.step_down
 
     def store(self, url: str) -> Store:
         """A folder, or a bucket reached as this configuration says."""

@@ -1,7 +1,7 @@
 """A published product again: what it holds at once, and its values when they are asked for."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -56,6 +56,10 @@ class Product:
         ((init, valid),) = times
         return cls(blob.name, grid, init, (valid - init) // HOUR, method, simulated, messages)
 
+    @property
+    def valid_time(self) -> datetime:
+        return self.init_time + self.lead_hours * HOUR
+
     def levels(self, kind: str) -> tuple[float, ...]:
         return tuple(layer.level for layer in self.messages if layer.kind == kind)
 
@@ -66,24 +70,27 @@ class Product:
             raise InputError(self.name, f"has no {layer.kind} {layer.level or 'amount'}; of that kind it has {held}")
         return self.messages[layer].decode().values
 
+    def stack(self, kind: str) -> Floats | None:
+        """(level, y, x)."""
+        maps = [self.values(layer) for layer in self.messages if layer.kind == kind]
+        return np.stack(maps) if maps else None
+
+    def probabilities(self) -> Forecast:
+        """The forecast without its percentiles and its mean."""
+        percent = self.stack("probability")
+        assert percent is not None
+        about = self.grid, self.init_time, self.lead_hours, self.method, self.levels("probability")
+        return Forecast(*about, probabilities=percent / 100, simulated=self.simulated)
+
 
 def read_product(file: File) -> Forecast:
     """One lead, as it was published."""
     product = Product.parse(file)
-
-    def stack(kind: str) -> Floats | None:
-        maps = [product.values(layer) for layer in product.messages if layer.kind == kind]
-        return np.stack(maps) if maps else None
-
-    percent, mean = stack("probability"), stack("mean")
-    assert percent is not None
-    return Forecast(
-        *(product.grid, product.init_time, product.lead_hours, product.method),
-        thresholds_mm=product.levels("probability"),
-        probabilities=percent / 100,
-        simulated=product.simulated,
+    mean = product.stack("mean")
+    return replace(
+        product.probabilities(),
         percentiles=tuple(map(int, product.levels("percentile"))),
-        amounts_mm=stack("percentile"),
+        amounts_mm=product.stack("percentile"),
         mean_mm=None if mean is None else mean[0],
     )
 

@@ -253,3 +253,30 @@ tests:
         exp_alerts:
           - exp_labels: {severity: warning, kind: training}
             exp_annotations: {summary: "A scheduled training failed in the last day."}
+
+  - name: the network loses its skill, and is benched
+    interval: 5m
+    input_series:
+      - {series: 'pqpf_skill_lost{method="network"}', values: 0 0 1x20}
+      - {series: 'pqpf_skill_lost{method="regression"}', values: 0x22}
+      - {series: 'pqpf_fallbacks_total{reason="stepped_down"}', values: 0 0 0+4x20}
+    alert_rule_test:
+      - {alertname: PqpfSkillLost, eval_time: 5m}
+      - {alertname: PqpfFallingBack, eval_time: 1h}
+      - alertname: PqpfSkillLost
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: {severity: warning, method: network}
+            exp_annotations: {summary: "The network has been worse than its fallback for days."}
+
+  - name: scoring stops
+    interval: 5m
+    input_series:
+      - {series: pqpf_scored_age_seconds, values: 43200+300x14}
+    alert_rule_test:
+      - {alertname: PqpfScoringStopped, eval_time: 1h}
+      - alertname: PqpfScoringStopped
+        eval_time: 1h5m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations: {summary: "The newest scored hour is 13h 5m 0s old."}

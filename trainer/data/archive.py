@@ -45,9 +45,9 @@ class Archive:
     def __init__(self, config: Config) -> None:
         self.site = Site(config)
 
-    def runs(self, first: datetime, last: datetime, *, every: int = 1) -> list[ArchivedRun]:
+    def runs(self, first: datetime, last: datetime, *, every: int = 1, with_humidity: bool = True) -> list[ArchivedRun]:
         """The runs at multiples of `every` hours that have any file, oldest first."""
-        feed, source = self.site.precipitation, self.site.humidity
+        feed, source = self.site.precipitation, self.site.humidity if with_humidity else None
         runs = by_run(replace(feed, run_every=math.lcm(every, feed.run_every)).between(first, last))
         cycles = {}
         try:

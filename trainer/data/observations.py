@@ -59,13 +59,15 @@ class Observation:
 
 
 class Observations:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: Config, *, keeps_for_training: bool = False) -> None:
+        """With `keeps_for_training`, the hours that training uses go beside the kept inputs, and not into the cache."""
         if config.observations is None:
             raise ConfigError(
                 "calibration, training and verification need an [observations] section in the configuration"
             )
         self._settings = config.observations
-        self.folder, self._disk = config.paths.cached_observations, config.disk
+        self._cache, self._kept, self._disk = config.paths.cached_observations, config.paths.kept_inputs, config.disk
+        self._kept_for = config.training if keeps_for_training else None
         store = config.store(self._settings.url)
         self._selectors = chosen(self._settings.field, selectors.OBSERVATIONS)
         patterns = [Pattern(text, may_be_series=True) for text in self._settings.pattern]
@@ -102,13 +104,15 @@ class Observations:
 
     def cached_files(self, valid_time: datetime) -> list[Path]:
         """On any grid."""
-        return sorted(self.folder.glob(f"{valid_time:%Y%m%d/%H}.*.npz"))
+        return [path for folder in (self._kept, self._cache) for path in folder.glob(f"{valid_time:%Y%m%d/%H}.*.npz")]
 
     def path(self, valid_time: datetime, grid: Grid) -> Path:
         settings = self._settings
         variety = repr((grid, settings.url, settings.field, settings.quality_field, bool(settings.quality_pattern)))
         digest = hashlib.sha256(variety.encode()).hexdigest()[:12]
-        return self.folder / f"{valid_time:%Y%m%d}" / f"{valid_time:%H}.{digest}.npz"
+        name = f"{valid_time:%Y%m%d/%H}.{digest}.npz"
+        is_to_be_kept = self._kept_for is not None and self._kept_for.uses_hour(valid_time)
+        return self._kept / name if is_to_be_kept or (self._kept / name).exists() else self._cache / name
 
     def files(self, valid_time: datetime) -> list[Arrival | None]:
         """The amounts, and the quality index if one is configured."""

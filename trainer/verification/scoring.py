@@ -35,6 +35,16 @@ class _Sample:
     events: Mask
     """(threshold, point)."""
 
+    @classmethod
+    def common_to(cls, forecasts: Sequence[Forecast], observed: Field, is_rough: Mask) -> "_Sample":
+        points = ~np.isnan(observed.values)
+        for forecast in forecasts:
+            points &= ~np.isnan(forecast.probabilities[0])
+        if not points.any():
+            raise GapError("no trusted observation inside the border")
+        events = np.stack([observed.reaches(threshold)[points] for threshold in forecasts[0].thresholds_mm])
+        return cls(points, is_rough[points], observed.values[points], events)
+
     def of(self, maps: Floats) -> Floats:
         """(map, point)."""
         return np.stack([values[self.points] for values in maps])
@@ -60,14 +70,9 @@ class Scorer:
         climatology: Floats | None = None,
     ) -> Scorecard:
         """`climatology` is (threshold, y, x), NaN where there is none."""
-        points = ~np.isnan(observed.values)
-        for forecast in forecasts.values():
-            points &= ~np.isnan(forecast.probabilities[0])
-        if not points.any():
-            raise GapError("no trusted observation inside the border")
+        sample = _Sample.common_to(list(forecasts.values()), observed, self.is_rough)
+        forecast = next(iter(forecasts.values()))
         thresholds, lead = forecast.thresholds_mm, forecast.lead_hours
-        events = np.stack([observed.reaches(threshold)[points] for threshold in thresholds])
-        sample = _Sample(points, self.is_rough[points], observed.values[points], events)
         described = forecasts if self.with_distributions else {}
 
         # Each sum is made whole by one thread, so the number of cores does not change it.
@@ -80,7 +85,7 @@ class Scorer:
                 name: pool.submit(_against_climate, each, climatology, sample) for name, each in forecasts.items()
             }
 
-        def by_key(jobs: Mapping[str, Future[Floats | None]]) -> dict[tuple[str, int], Floats]:
+        def by_key(jobs: Mapping[str, Future[Floats] | Future[Floats | None]]) -> dict[tuple[str, int], Floats]:
             return {(name, lead): sums for name, job in jobs.items() if (sums := job.result()) is not None}
 
         card = Scorecard(thresholds, by_key(binned), by_key(climate), by_key(crps), by_key(pit), cases=1)
@@ -107,7 +112,13 @@ class Scorer:
         return by_terrain(np.concatenate(crps), sample.is_rough)
 
 
-def _binned(forecast: Forecast, sample: _Sample) -> Floats | None:
+def bins_on_common_points(forecasts: Sequence[Forecast], observed: Field) -> tuple[Floats, Mask]:
+    """The (forecast, threshold, bin, sum) that a `Scorer` would give over all terrain, and the scored points."""
+    sample = _Sample.common_to(forecasts, observed, np.zeros(observed.grid.shape, bool))
+    return np.stack([_binned(forecast, sample) for forecast in forecasts]).sum(axis=1), sample.points
+
+
+def _binned(forecast: Forecast, sample: _Sample) -> Floats:
     return bin_sums(sample.of(forecast.probabilities), sample.events, sample.is_rough)
 
 

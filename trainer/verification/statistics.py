@@ -1,7 +1,7 @@
 """Scores from a scorecard's sums, for any leads, threshold and class of terrain."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +38,22 @@ class Scores:
     crps_mm: float
 
 
+def scores_of_bins(bins: Floats) -> Scores:
+    """All that follows from (bin, sum) alone."""
+    n, probabilities, events, errors = bins.sum(axis=0)
+    brier, frequency = float(ratio(errors, n)), float(ratio(events, n))
+    reliability = float(np.nansum(ratio((bins[:, PROBABILITY] - bins[:, EVENTS]) ** 2, bins[:, COUNT])) * ratio(1, n))
+    uncertainty = frequency * (1 - frequency)
+    skill = 1 - float(ratio(brier, uncertainty)), "sample base rate"
+    decomposition = reliability, reliability + uncertainty - brier, uncertainty
+    return Scores(int(n), brier, *skill, *decomposition, float(ratio(probabilities, n)), frequency, crps_mm=np.nan)
+
+
+def reliability_curve(bins: Floats) -> tuple[Floats, Floats, Floats]:
+    """For each bin: the mean probability, the observed frequency, and the number of points."""
+    return ratio(bins[:, PROBABILITY], bins[:, COUNT]), ratio(bins[:, EVENTS], bins[:, COUNT]), bins[:, COUNT]
+
+
 @dataclass(frozen=True)
 class Gain:
     """By what share a method's Brier score is below another's, with a 95% interval from resampling whole days."""
@@ -64,27 +80,17 @@ class Stratum:
         return self._pooled(self.card.binned, method)[self._threshold]
 
     def scores(self, method: str) -> Scores:
-        bins = self.bins(method)
-        n, probabilities, events, errors = bins.sum(axis=0)
-        brier, frequency = float(ratio(errors, n)), float(ratio(events, n))
-        reliability = float(
-            np.nansum(ratio((bins[:, PROBABILITY] - bins[:, EVENTS]) ** 2, bins[:, COUNT])) * ratio(1, n)
-        )
-        uncertainty = frequency * (1 - frequency)
-        bss, against = 1 - float(ratio(brier, uncertainty)), "sample base rate"
+        scores = scores_of_bins(self.bins(method))
         if self.card.climate:
             covered, climate_errors, own_errors = self._pooled(self.card.climate, method)[self._threshold]
             if covered:
-                bss, against = 1 - float(ratio(own_errors, climate_errors)), "climatology"
-        has_crps = (method, self.leads[0]) in self.card.crps
-        crps = float(ratio(self._pooled(self.card.crps, method), n)) if has_crps else np.nan
-        decomposition = reliability, reliability + uncertainty - brier, uncertainty
-        return Scores(int(n), brier, bss, against, *decomposition, float(ratio(probabilities, n)), frequency, crps)
+                scores = replace(scores, bss=1 - float(ratio(own_errors, climate_errors)), bss_against="climatology")
+        if (method, self.leads[0]) in self.card.crps:
+            scores = replace(scores, crps_mm=float(ratio(self._pooled(self.card.crps, method), scores.n)))
+        return scores
 
     def reliability_curve(self, method: str) -> tuple[Floats, Floats, Floats]:
-        """For each bin: the mean probability, the observed frequency, and the number of points."""
-        bins = self.bins(method)
-        return ratio(bins[:, PROBABILITY], bins[:, COUNT]), ratio(bins[:, EVENTS], bins[:, COUNT]), bins[:, COUNT]
+        return reliability_curve(self.bins(method))
 
     def performance_curve(self, method: str) -> tuple[Floats, Floats, Floats]:
         """Saying "yes" from each bin upwards: the success ratio, the share of events detected, and the yeses."""

@@ -1,13 +1,8 @@
 // One threshold's probability at one place, as a bar for each lead.
 
-const LEFT = 34, TOP = 8, BAR = 10, HEIGHT = 160;
+import { shape } from "./page.js";
 
-function shape(tag, attributes, ...children) {
-  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
-  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
-  element.append(...children);
-  return element;
-}
+const LEFT = 34, TOP = 8, BAR = 10, HEIGHT = 160;
 
 export function drawMeteogram(svg, series, lastLead, chosenLead, onChoose) {
   const x = (lead) => LEFT + (lead - 1) * BAR;

@@ -1,32 +1,14 @@
 // The page. What is chosen lives in the address after "#", so a view can be bookmarked or sent to someone.
-// Text from the server is only ever set as text, never as HTML.
 
 import { drawMeteogram } from "./meteogram.js";
+import { $, ask, element, offer, say, showList } from "./page.js";
 
 const REFRESH_MS = 30_000;
 const SETTLE_MS = 120;
-const $ = (id) => document.getElementById(id);
 const chosen = Object.fromEntries(new URLSearchParams(location.hash.slice(1)));
 let overview, shownGrid, drawing = 0, timer;
 // Until someone picks a run, the page follows the service to each new one.
 let isFollowing = !chosen.run;
-
-function element(tag, properties = {}, ...children) {
-  const made = Object.assign(document.createElement(tag), properties);
-  made.append(...children);
-  return made;
-}
-
-async function ask(route, query = {}) {
-  const answer = await fetch(`api/${route}?${new URLSearchParams(query)}`);
-  const body = await answer.json();
-  if (!answer.ok) throw new Error(body.error);
-  return body;
-}
-
-function say(text) {
-  Object.assign($("message"), { textContent: text, hidden: !text });
-}
 
 const runText = (run) => `${run.replace("T", " ")}Z`;
 
@@ -49,10 +31,7 @@ function showControls() {
   const { run, ...others } = chosen;
   history.replaceState(null, "", `#${new URLSearchParams(isFollowing ? others : chosen)}`);
   const runs = [...new Set([...overview.runs.map((each) => each.run), run])].filter(Boolean);
-  if (String(runs) !== String([...$("run").options].map((option) => option.value))) {
-    $("run").replaceChildren(...runs.map((each) => new Option(runText(each), each)));
-  }
-  $("run").value = run;
+  offer("run", runs, runText, run);
   $("lead").max = overview.last_lead;
   $("lead").value = chosen.lead;
   $("lead-text").textContent = `+${chosen.lead} h`;
@@ -97,15 +76,18 @@ async function showMap(isCurrent) {
   const threshold = product.thresholds.includes(Number(chosen.threshold)) ? Number(chosen.threshold) : product.thresholds[0];
   const image = element("img", { id: "map", alt: $("map").alt });
   image.src = `map.png?${new URLSearchParams({ run, lead, threshold, version: product.version })}`;
-  const [outlines] = await Promise.all([product.grid.name === shownGrid?.name ? {} : ask("outlines", { run, lead }), image.decode()]);
+  const observed = element("img", { id: "observed", alt: $("observed").alt, hidden: !(product.observed && chosen.observed) });
+  if (!observed.hidden) observed.src = `observed.png?${new URLSearchParams({ run, lead, threshold })}`;
+  const newOutlines = product.grid.name === shownGrid?.name ? {} : ask("outlines", { run, lead });
+  const [outlines] = await Promise.all([newOutlines, image.decode(), observed.hidden || observed.decode()]);
   if (!isCurrent()) return;
 
   shownGrid = product.grid;
   chosen.threshold = threshold;
-  if (String(product.thresholds) !== String([...$("threshold").options].map((option) => option.value))) {
-    $("threshold").replaceChildren(...product.thresholds.map((each) => new Option(`${each} mm`, each)));
-  }
-  $("threshold").value = threshold;
+  offer("threshold", product.thresholds, (each) => `${each} mm`, threshold);
+  $("observed").replaceWith(observed);
+  $("observed-choice").hidden = !product.observed;
+  $("show-observed").checked = Boolean(chosen.observed);
   $("map").replaceWith(image);
   $("overlay").setAttribute("viewBox", `0 0 ${shownGrid.columns} ${shownGrid.rows}`);
   for (const [kind, path] of Object.entries(outlines)) $(kind).setAttribute("d", path);
@@ -164,7 +146,8 @@ async function refresh() {
     if (isFollowing) chosen.run = overview.default ?? overview.runs.find((run) => published(run).length)?.run;
     chosen.lead ??= published(overview.runs.find((run) => run.run === chosen.run))[0]?.lead_hours ?? 1;
     $("report").hidden = !overview.report;
-    $("problems").replaceChildren(...overview.problems.map((problem) => element("li", {}, problem)));
+    $("scores").hidden = !overview.scores;
+    showList("problems", overview.problems);
     showLegend(overview.legend);
     choose({});
   } catch (error) {
@@ -176,6 +159,7 @@ async function refresh() {
 for (const name of ["run", "threshold", "lead"]) {
   $(name).addEventListener(name === "lead" ? "input" : "change", (event) => choose({ [name]: event.target.value }));
 }
+$("show-observed").addEventListener("change", (event) => choose({ observed: event.target.checked ? "1" : "" }));
 $("frame").addEventListener("click", (event) => {
   const box = $("frame").getBoundingClientRect();
   const index = (share, count) => String(Math.min(Math.max(Math.floor(share * count), 0), count - 1));

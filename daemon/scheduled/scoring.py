@@ -1,0 +1,84 @@
+"""Scoring what was published whenever a new hour has been observed, and acting on the result."""
+
+from contextlib import suppress
+from datetime import datetime, timedelta
+
+import structlog
+
+from daemon.context import ServiceContext
+from daemon.scheduled.job import Backoff, ScheduledJob
+from daemon.scheduled.work import BackgroundProcess, Work
+from daemon.state.serving import configured_model
+from daemon.state.stepping import take_steps
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import PqpfError
+from pqpf_core.times import HOUR
+from trainer.running_scores.standing import Standing, read_standing
+
+log = structlog.get_logger()
+
+_BACKOFF = Backoff(first=timedelta(minutes=5), longest=HOUR)
+
+
+class ScoringJob(ScheduledJob):
+    """Due at every start, at each newer observation, and hourly for observations and products that came late."""
+
+    def __init__(self, context: ServiceContext) -> None:
+        super().__init__(context, _BACKOFF)
+        self._config = config = context.config
+        self._fault = context.counted_fault("score the products", "scoring")
+        self._started_at: datetime | None = None
+        self._newest_observation: datetime | None = None
+        if config.scoring.enabled and not config.scores_itself:
+            log.warning("scoring.enabled does nothing without an [observations] section")
+
+    @property
+    def problem(self) -> str | None:
+        return self._fault.problem
+
+    def due_at(self, now: datetime) -> datetime | None:
+        if not self._config.scores_itself:
+            return None
+        is_recent = self._started_at is not None and self._started_at <= now < self._started_at + HOUR
+        has_news = self._context.ledger.newest_observation() != self._newest_observation
+        return now if has_news or self._fault.error or not is_recent else now + self._config.service.poll
+
+    def start(self, now: datetime) -> Work:
+        self._started_at, self._newest_observation = now, self._context.ledger.newest_observation()
+        return BackgroundProcess(_score, self._config, now)
+
+    def on_success(self, now: datetime) -> None:
+        state, ledger = self._config.state, self._context.ledger
+        try:
+            if self._config.steps_down and (standing := read_standing(state)):
+                take_steps(state, ledger, standing, now)
+        except PqpfError as error:
+            self._fault.record(error)
+        else:
+            self._fault.clear()
+        ledger.note_fact("scored at", now.isoformat())
+
+    def on_failure(self, cause: str, retry_at: datetime) -> None:
+        try:
+            standing = read_standing(self._config.state)
+        except PqpfError as error:
+            self._fault.record(error)
+        else:
+            recorded = standing.error if standing and standing.at == self._started_at else None
+            self._fault.record(PqpfError(self._config.disk.shortage() or recorded or cause))
+
+
+def _score(config: Config, now: datetime) -> None:
+    from trainer.running_scores.catching_up import score_what_fell
+
+    model = None
+    # The service reports a model that cannot be read.
+    with suppress(PqpfError):
+        model = configured_model(config)
+    try:
+        standing = score_what_fell(config, model, now)
+    except PqpfError as error:
+        last = read_standing(config.state) or Standing(at=now)
+        last.model_copy(update={"at": now, "error": str(error)}).save(config.state)
+        raise
+    log.info("scored", up_to=standing.newest_hour, gaps="; ".join(standing.gaps) or None)

@@ -1,0 +1,205 @@
+"""The running scores of a real service."""
+
+import csv
+import json
+import shutil
+from collections import Counter
+
+import psutil
+import pytest
+from selenium.webdriver.support.select import Select
+
+from pqpf_core import load_calibration, load_weights
+from pqpf_core.errors import NewerFormatError
+from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.storage.patterns import Times
+from pqpf_core.times import DAY, HOUR, hours_between, utc_now
+from tests.support import eventually
+from tests.support.browser import chromium, settle, viewing
+from tests.support.sites import period
+from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from trainer.data.observations import Observations
+from trainer.running_scores.catching_up import score_what_fell
+from trainer.running_scores.store import ScoreStore
+from trainer.simulator import feeds
+from trainer.simulator.weather import Weather
+
+LEADS = [3, 6]
+
+
+@pytest.fixture
+def scoring_site(site, calibration_file):
+    """Five runs have arrived and been observed, and the regression serves."""
+    site.configure(scoring={"enabled": True}, service={"lookback": "3d"}, products={"thresholds": [0.25, 1]})
+    CalibrationStore(site.config.state).add(load_calibration(calibration_file))
+    site.runs = hours_between(site.run - 36 * HOUR, site.run - 12 * HOUR, every=6)
+    site.feeds.write_archive(site.runs[0], site.runs[-1], LEADS)
+    return site
+
+
+def running_scores(site):
+    return {
+        (row["method"], row["lead"], row["threshold"]): row for row in json.loads(site.pqpf("scores", "--json").stdout)
+    }
+
+
+def products_scored(site):
+    return sum(sums.products for day in ScoreStore(site.config.state).recent(None, None) for sums in day.sums())
+
+
+def gaps(site):
+    return Counter(gap["cause"] for gap in json.loads(site.pqpf("scores", "--gaps", "--json").stdout))
+
+
+def observation(site, hour):
+    return site.feeds.root / "mrms" / feeds.MRMS.format(Times(valid=hour))
+
+
+def assert_scores_equal_those_of_verify(site, top_method):
+    out = site.root / "report"
+    shutil.rmtree(out, ignore_errors=True)
+    site.pqpf("verify", *period(site.runs[0], site.runs[-1]), "--out", out)
+    running = running_scores(site)
+    verified = [row for row in csv.DictReader((out / "scores.csv").open()) if row["terrain"] == "all"]
+    for row in verified:
+        names = [row["method"], "published"] if row["method"] == top_method else [row["method"]]
+        for name in names:
+            found = running.pop((name, int(row["lead"]), float(row["threshold"])))
+            assert found["n"] == int(row["n"])
+            for score in ("brier", "mean_probability", "observed_frequency"):
+                assert found[score] == pytest.approx(float(row[score]), abs=2e-5)
+    assert verified
+    assert not running
+
+
+@pytest.mark.long
+def test_scores_equal_those_of_verify_after_kills_redeliveries_and_corrections(scoring_site, weights_file):
+    site = scoring_site
+    weights = site.root / "dated.safetensors"
+    load_weights(weights_file).describing(data_end=site.run - 9 * DAY).save(weights)
+    site.configure(model={"weights": weights, "engine": "eager"}, scoring={"enabled": False})
+    site.pqpf("run", "--once")
+    site.configure(scoring={"enabled": True})
+    for count in (1, 4):
+        service = site.start()
+        eventually(lambda count=count: products_scored(site) >= count)
+        for process in (*psutil.Process(service.process.pid).children(recursive=True), service.process):
+            process.kill()
+        service.process.wait()
+    site.pqpf("run", "--once")
+    assert_scores_equal_those_of_verify(site, "network")
+
+    before = running_scores(site)
+    site.feeds.write_archive(site.runs[0], site.runs[-1], LEADS)
+    site.pqpf("run", "--once")
+    assert running_scores(site) == before
+
+    site.mislead_radar(site.runs[1] + 3 * HOUR, site.runs[1] + 3 * HOUR)
+    feeds.Feeds(Weather(site.weather.grid, seed=5), site.feeds.root).write_precipitation(site.runs[2], 6)
+    site.pqpf("run", "--once")
+    assert {key for key, row in running_scores(site).items() if row == before[key]} == set()
+    assert_scores_equal_those_of_verify(site, "network")
+
+
+def test_late_observation_is_listed_and_then_caught_up_and_a_bad_one_is_named(scoring_site):
+    site = scoring_site
+    late, bad = (run + 3 * HOUR for run in site.runs[:2])
+    observation(site, late).unlink()
+    observation(site, bad).write_bytes(b"not radar")
+    site.pqpf("run", "--once")
+    absent, damaged = sorted(gaps(site), key=len)
+    assert (absent, products_scored(site)) == ("no observation", 8)
+    assert damaged.startswith(str(observation(site, bad)))
+    assert "gap: " in site.pqpf("status").stdout
+
+    for hour in (late, bad):
+        site.feeds.write_observation(hour)
+    site.pqpf("run", "--once")
+    assert (gaps(site), products_scored(site)) == ({}, 10)
+    assert_scores_equal_those_of_verify(site, "regression")
+
+
+def test_closed_days_keep_their_sums_and_an_old_or_damaged_day_is_dealt_with(scoring_site):
+    site, store = scoring_site, ScoreStore(scoring_site.config.state)
+    site.pqpf("run", "--once")
+    before, first_day = running_scores(site), store.days()[0]
+    store.path(first_day).write_bytes(b"damaged")
+    assert str(store.path(first_day)) in site.pqpf("scores").stderr
+    score_what_fell(site.config, None, utc_now())
+    assert running_scores(site) == before
+
+    score_what_fell(site.config, None, utc_now() + 5 * DAY)
+    assert all(map(store.is_closed, store.days()))
+    site.mislead_radar(site.runs[0], site.run)
+    score_what_fell(site.config, None, utc_now() + 5 * DAY)
+    assert running_scores(site) == before
+
+    about, arrays = load_arrays(store.path(first_day))
+    save_arrays(store.path(first_day), about | {"scores_format_version": 2}, arrays)
+    with pytest.raises(NewerFormatError, match=first_day.isoformat()):
+        score_what_fell(site.config, None, utc_now())
+
+
+def test_product_whose_forecast_has_gone_is_scored_alone_unless_its_inputs_were_kept(scoring_site):
+    site = scoring_site
+    site.configure(scoring={"enabled": False}, training={"keep_inputs": True, "leads": [3]})
+    site.pqpf("run", "--once")
+    shutil.rmtree(site.feeds.root / "graf")
+    (site.feeds.root / "graf").mkdir()
+    site.configure(scoring={"enabled": True})
+    site.pqpf("run", "--once")
+    found = running_scores(site)
+    assert [found["published", lead, 1]["skill"] is None for lead in LEADS] == [False, True]
+    assert gaps(site) == {"scored without other methods: the forecast has gone from precipitation.url": 5}
+
+    shutil.rmtree(site.config.paths.cached_observations)
+    shutil.rmtree(site.feeds.root / "mrms")
+    (site.feeds.root / "mrms").mkdir()
+    assert [Observations(site.config).has(site.runs[0] + lead * HOUR) for lead in LEADS] == [True, False]
+
+
+@pytest.mark.long
+def test_live_service_scores_at_low_priority_and_shows_it_in_metrics_and_on_its_page(scoring_site):
+    site = scoring_site
+    site.configure(scoring={"enabled": False})
+    site.pqpf("run", "--once")
+    site.configure(scoring={"enabled": True})
+    service = site.start()
+    eventually(lambda: 19 in [child.nice() for child in psutil.Process(service.process.pid).children()])
+    skill = eventually(lambda: service.metrics().get("pqpf_skill_ratio published 1"))
+    rows = [row for key, row in running_scores(site).items() if key[2] == 1]
+    errors = Counter()
+    for row in rows:
+        errors[row["method"]] += row["brier"] * row["n"]
+    assert skill == pytest.approx(1 - errors["published"] / errors["reference"])
+    assert service.metrics()["pqpf_scored_age_seconds"] == pytest.approx(
+        (utc_now() - site.runs[-1] - 6 * HOUR).total_seconds(), abs=60
+    )
+    service.stop()
+
+    with viewing("-c", site.path) as url, chromium() as browser:
+        browser.get(f"{url}/#run={site.runs[0]:%Y-%m-%dT%H}&lead=3")
+        settle(browser)
+        browser.find_element("id", "show-observed").click()
+        settle(browser)
+        assert browser.execute_script("return document.getElementById('observed').naturalWidth") == 80
+        browser.find_element("id", "scores").click()
+        eventually(lambda: browser.find_elements("id", "overall"))
+        settle(browser)
+        Select(browser.find_element("id", "threshold")).select_by_visible_text("1 mm")
+        settle(browser)
+
+        def dots(chart):
+            script = f"return [...document.querySelectorAll('#{chart} .published title')].map(t => t.textContent)"
+            return browser.execute_script(script)
+
+        published = [row for row in rows if row["method"] == "published"]
+        cells = [cell.text for cell in browser.find_elements("css selector", "#overall .published td")]
+        brier = errors["published"] / sum(row["n"] for row in published)
+        assert cells[:4] == ["published", "10", f"{brier:.5f}", f"{skill:+.1%}"]
+        assert dots("skill-by-lead") == [f"published, +{row['lead']} h: {row['skill']:+.1%}" for row in published]
+        assert dots("bias-by-lead") == [f"published, +{row['lead']} h: {row['bias']:.2f}" for row in published]
+        assert len(dots("skill-by-day")) == len(ScoreStore(site.config.state).days())
+        assert sum(int(dot.split()[-2]) for dot in dots("reliability")) == sum(row["n"] for row in published)
+        assert browser.find_element("id", "simulated").is_displayed()
+        assert browser.get_log("browser") == []

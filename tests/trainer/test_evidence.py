@@ -1,0 +1,94 @@
+"""When the running scores count as evidence against a method."""
+
+from datetime import date
+
+import numpy as np
+import pytest
+
+from pqpf_core import Field, Method, forecast_reference, forecast_regression
+from pqpf_core.times import DAY, HOUR
+from tests.support.scores import scored_day
+from tests.support.sites import PAST, simulated_cases
+from trainer.regression.fit import fit_regression
+from trainer.regression.samples import Sample, sample_hour
+from trainer.running_scores.catching_up import sums_of_forecasts
+from trainer.running_scores.day import ScoredDay
+from trainer.running_scores.evidence import weigh
+from trainer.running_scores.steps import Step, Steps
+from trainer.simulator.weather import Weather, simulated_grid
+
+REFERENCE, REGRESSION, NETWORK = Method.REFERENCE, Method.REGRESSION, Method.NETWORK
+LATER = date(2030, 1, 1)
+
+
+def day(number, errors, **options):
+    return scored_day(PAST + number * DAY, errors, **options)
+
+
+def losers(days, steps=(), model="v1"):
+    return [(each.method, each.rival) for each in weigh(days, Steps(steps), model, LATER).losing]
+
+
+def step_down(method, number):
+    at = PAST + number * DAY
+    return Step(at=at, first_run=at, method=method, direction="down", reason="")
+
+
+def test_four_rainy_days_show_a_clear_loss_and_a_dry_spell_shows_nothing():
+    lost = [day(n, (100, 120 + n)) for n in range(4)]
+    assert losers(lost[:3]) == []
+    assert losers(lost) == [(REGRESSION, REFERENCE)]
+    assert losers([day(n, (1, 5), wet_points=20) for n in range(30)]) == []
+    assert losers([*lost, *(day(n, (5, 1), wet_points=20) for n in range(4, 30))]) == [(REGRESSION, REFERENCE)]
+    assert losers([day(n, (100, 900 if n == 2 else 99)) for n in range(5)]) == []
+
+
+def test_network_is_compared_with_what_would_stand_in_for_it_and_only_in_its_own_version():
+    assert losers([day(n, (100, 80, 90 + n / 9)) for n in range(5)]) == [(NETWORK, REGRESSION)]
+    assert losers([day(n, (100, 80, 90 + n / 9)) for n in range(5)], model="v2") == []
+    assert losers([day(n, (100, 150, 120 + n)) for n in range(5)]) == [(REGRESSION, REFERENCE), (NETWORK, REFERENCE)]
+    assert losers([day(n, (100, 80, 90 + n / 9)) for n in range(5)], [step_down(REGRESSION, 9)]) == []
+
+
+def test_benched_method_comes_back_only_on_days_after_its_step():
+    days = [day(n, (100, 80 + n / 9)) for n in range(8)]
+    for stepped_on, comes_back in ((3, True), (4, False)):
+        found = weigh(days, Steps([step_down(REGRESSION, stepped_on)]), None, LATER)
+        assert bool(found.recovered) == comes_back
+
+
+@pytest.mark.parametrize(("gain", "most_months"), [(0, 10), (0.03, 0)])
+def test_chance_rarely_benches_a_method_though_it_is_asked_daily(gain, most_months):
+    """Of a hundred months, in which the method's gain varies by 3% from day to day."""
+    random, benched = np.random.default_rng(0), 0
+    for _ in range(100):
+        rain, luck = random.lognormal(5, 1, 30), random.normal(1 - gain, 0.03, 30)
+        month = [day(n, (rain[n], rain[n] * luck[n])) for n in range(30)]
+        benched += any(losers(month[:length]) for length in range(4, 31))
+    assert benched <= most_months
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", range(20))
+def test_unchanged_simulated_month_never_steps_down(seed):
+    weather, leads = Weather(simulated_grid(64, 80), seed), (3, 18, 33)
+
+    def hours(days):
+        for lead in leads:
+            for case in simulated_cases(weather, days, lead):
+                valid = case.init_time + lead * HOUR
+                forecast = Field(case.precipitation_mm, weather.grid, case.init_time, valid)
+                yield forecast, Field(case.observed_mm, weather.grid, valid, valid, 0.1)
+
+    # The shortest fit that the service makes, and never renewed, which is harder on the regression than a daily one.
+    calibration = fit_regression(Sample.joined(sample_hour(*hour, 800) for hour in hours(range(-8, -2))), 4)
+    days = {}
+    for forecast, observed in hours(range(30)):
+        published, rival = forecast_regression(forecast, calibration), forecast_reference(forecast)
+        valid_day = forecast.valid_time.date()
+        scored = days.setdefault(valid_day, ScoredDay(valid_day, closed_sums=[]))
+        scored.closed_sums.append(sums_of_forecasts(published, [rival], observed, None))
+    month = [days[each] for each in sorted(days)]
+    assert [length for length in range(1, len(month) + 1) if losers(month[:length])] == []
+    # These days are evidence: with the roles swapped, they tell.
+    assert weigh(month, Steps([step_down(REGRESSION, -1)]), None, LATER).recovered

@@ -1,0 +1,203 @@
+"""One round of scoring: every stored product whose hour has been observed, and that does not count yet."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, date, datetime, time
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import structlog
+
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import InputError, MissingInputError, NewerFormatError
+from pqpf_core.field import Field
+from pqpf_core.forecast import Forecast, Method
+from pqpf_core.formats.blob import Blob
+from pqpf_core.grids.grid import Grid
+from pqpf_core.models.model import Model
+from pqpf_core.products.manifest import MANIFEST_PATTERN, LeadRecord, Manifest
+from pqpf_core.products.reading import Product
+from pqpf_core.site import file_record
+from pqpf_core.storage.aws import RefusalError
+from pqpf_core.storage.source import Source
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
+from trainer.data.gaps import GapError
+from trainer.data.observations import Observations
+from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
+from trainer.running_scores.evidence import weigh
+from trainer.running_scores.rivals import Rivals
+from trainer.running_scores.standing import ROLLING_DAYS, RollingScore, Standing
+from trainer.running_scores.steps import Steps, read_steps
+from trainer.running_scores.store import ScoreStore
+from trainer.running_scores.tables import gap_summary, score_rows, sums_of
+from trainer.verification.scoring import bins_on_common_points
+
+log = structlog.get_logger()
+
+_WET_MM = 0.25
+_WEIGHED_DAYS = 45
+_OBSERVATION_DUE = 3 * HOUR
+"""Until then an absent observation is an ordinary wait, and is not listed."""
+
+
+class _Published(NamedTuple):
+    init_time: datetime
+    record: LeadRecord
+
+
+def score_what_fell(config: Config, model: Model | None, now: datetime) -> Standing:
+    """`model` is the network that serves, or would if it were not benched. A kill loses one hour's work at most."""
+    steps = read_steps(config.state)
+    _Round(config, Rivals(config, steps, model), now).run()
+    standing = _standing(ScoreStore(config.state), steps, model, now)
+    standing.save(config.state)
+    return standing
+
+
+def sums_of_forecasts(published: Forecast, rivals: Sequence[Forecast], observed: Field, model: str | None) -> Sums:
+    by_method = {forecast.method: forecast for forecast in (published, *rivals)}
+    methods = tuple(method for method in Method if method in by_method)
+    bins, points = bins_on_common_points([by_method[method] for method in methods], observed)
+    times = published.lead_hours, published.period_hours
+    lineup = Lineup(*times, published.thresholds_mm, published.method, methods, model, published.simulated)
+    return Sums(lineup, bins, int(np.count_nonzero(observed.reaches(_WET_MM) & points)))
+
+
+class _Round:
+    def __init__(self, config: Config, rivals: Rivals, now: datetime) -> None:
+        self._config, self._rivals, self._now = config, rivals, now
+        self._scores, self._products = ScoreStore(config.state), config.store(config.products.url)
+        self._observations = Observations(config, keeps_for_training=config.training.keep_inputs)
+        # Within the lookback a product can still be made, or made again.
+        self._open_from = (now - max(config.scoring.catch_up, config.service.lookback)).date()
+
+    def run(self) -> None:
+        self._scores.remove_unfinished()
+        open_days = self._open_days()
+        # After a long stop, the days since the last round have not had their turn.
+        first_day = min([self._open_from, *open_days, *(day + DAY for day in self._scores.days()[-1:])])
+        kept_from = (self._now - max(self._config.retention.scores, self._config.service.lookback)).date()
+        published = self._published_since(max(first_day, kept_from))
+        for day in sorted({*open_days, *(hour.date() for hour in published)}):
+            if day in open_days or not self._scores.is_closed(day):
+                self._score_day(day, {hour: published[hour] for hour in sorted(published) if hour.date() == day})
+
+    def _open_days(self) -> list[date]:
+        return [day for day in self._scores.days() if not self._scores.is_closed(day)]
+
+    def _published_since(self, first_day: date) -> dict[datetime, dict[ProductSlot, _Published]]:
+        """By valid hour, up to now."""
+        start = datetime.combine(first_day, time(), UTC)
+        found: dict[datetime, dict[ProductSlot, _Published]] = defaultdict(dict)
+        for manifest in self._manifests(start - MAX_LEAD_HOURS * HOUR):
+            for record in manifest.leads:
+                if start <= (hour := manifest.init_time + record.lead_hours * HOUR) <= self._now:
+                    found[hour][ProductSlot(hour, record.lead_hours, 1)] = _Published(manifest.init_time, record)
+        return found
+
+    def _manifests(self, first_run: datetime) -> Iterator[Manifest]:
+        # The folder is made with the first product.
+        if not (self._products.is_remote or self._scores.days() or Path(self._config.products.url).exists()):
+            return
+        source = Source(self._products, [MANIFEST_PATTERN])
+        for file in source.between(first_run, self._now):
+            try:
+                yield Manifest.parse(source.read(file))
+            except InputError as error:
+                log.warning("a run cannot be scored", error=str(error))
+
+    def _score_day(self, day: date, hours: Mapping[datetime, Mapping[ProductSlot, _Published]]) -> None:
+        scored = self._load(day)
+        for hour, products in hours.items():
+            before = dict(scored.counted), dict(scored.gaps)
+            self._score_hour(scored, hour, products)
+            if before != (scored.counted, scored.gaps):
+                self._save(scored)
+        if day < self._open_from:
+            scored.close()
+            self._save(scored)
+
+    def _load(self, day: date) -> ScoredDay:
+        try:
+            return self._scores.load(day)
+        except NewerFormatError:
+            raise
+        except InputError as error:
+            log.warning("scoring a day again", error=str(error))
+            self._scores.set_aside(day)
+            return ScoredDay(day)
+
+    def _save(self, scored: ScoredDay) -> None:
+        with self._config.disk.sparing_reserve():
+            self._scores.save(scored)
+
+    def _score_hour(self, scored: ScoredDay, hour: datetime, products: Mapping[ProductSlot, _Published]) -> None:
+        files = self._observations.files(hour)
+        if None in files and not self._observations.cached_files(hour):
+            if self._now >= hour + _OBSERVATION_DUE:
+                cause = "no observation" if files[0] is None else "no quality index"
+                scored.gaps |= dict.fromkeys(products.keys() - scored.counted.keys(), cause)
+            return
+        listed = json.dumps([file and (file.key, file.version) for file in files])
+        observed_on = cache(partial(self._observed, hour))
+        for slot, published in products.items():
+            known, sha256 = scored.counted.get(slot), published.record.products[0].sha256
+            is_same_product = known is not None and known.product_sha256 == sha256
+            if known and is_same_product and (known.observed_files == listed or None in files):
+                continue
+            try:
+                product = self._product(published.record)
+                if isinstance(observed := observed_on(product.grid), str):
+                    raise GapError(observed)
+                if known and is_same_product and known.observed_sha256 == observed.checksum():
+                    scored.count(slot, known._replace(observed_files=listed))
+                    continue
+                sums, gap = self._sums(product, published, observed)
+                scored.count(slot, Counted(sums, sha256, observed.checksum(), listed))
+            except (GapError, InputError, RefusalError) as error:
+                gap = str(error)
+            if gap:
+                scored.gaps[slot] = gap
+            else:
+                scored.gaps.pop(slot, None)
+
+    def _observed(self, hour: datetime, grid: Grid) -> Field | str:
+        """Or why it cannot be had, so that a bad file is read once for all products."""
+        try:
+            return self._observations.at(hour, grid).for_verification()
+        except (GapError, InputError, RefusalError) as error:
+            return str(error)
+
+    def _product(self, record: LeadRecord) -> Product:
+        file = record.products[0]
+        try:
+            data = self._products.read(file.key)
+        except MissingInputError:
+            raise GapError("the product has gone") from None
+        if file_record(file.key, data) != file:
+            raise GapError("the product is not the one that its manifest lists")
+        return Product.parse(Blob(self._products.name(file.key), data))
+
+    def _sums(self, product: Product, published: _Published, observed: Field) -> tuple[Sums, str | None]:
+        rivals, weights = self._rivals.beside(*published), published.record.weights
+        model = weights.model if weights else rivals.model
+        return sums_of_forecasts(product.probabilities(), rivals.forecasts, observed, model), rivals.gap
+
+
+def _standing(store: ScoreStore, steps: Steps, model: Model | None, now: datetime) -> Standing:
+    days = list(store.recent(_WEIGHED_DAYS, now.date()))
+    findings = weigh(days, steps, model.name if model else None, now.date())
+    rolling = [scored for scored in days if scored.day >= now.date() - ROLLING_DAYS * DAY]
+    rows = [row for row in score_rows(sums_of(rolling), by_lead=False) if row.hours == 1]
+    return Standing(
+        at=now,
+        newest_hour=max(filter(None, (scored.newest_hour for scored in days)), default=None),
+        scores=[RollingScore.model_validate(row.model_dump()) for row in rows],
+        gaps=gap_summary(rolling),
+        losing=findings.losing,
+        recovered=findings.recovered,
+        steps_seen=len(steps.all),
+    )

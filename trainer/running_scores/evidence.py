@@ -1,0 +1,97 @@
+"""Whether a method has been worse, or better, than its fallback for too long to be chance."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from scipy import special
+
+from pqpf_core.forecast import Method
+from trainer.running_scores.day import ScoredDay, Sums
+from trainer.running_scores.steps import Evidence, Steps
+
+FEWEST_DAYS, MOST_DAYS = 4, 14
+"""Rainy ones. A few show a sudden large loss, and more a small one."""
+
+_CONFIDENCE = 0.99
+"""High, because the question is asked anew every day."""
+
+_LARGE_LOSS, _CONFIDENCE_IN_A_LARGE_LOSS = 0.1, 0.95
+"""To wait for more days then costs more than to step down in error."""
+
+_TOLERATED_LOSS = 0.01
+"""Methods that are as good as each other must not take turns."""
+
+_LEAST_WET_SHARE, _FEWEST_WET_POINTS = 0.005, 100
+"""What makes a day rainy: that share of all its scored points, and so many at one lead."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    losing: list[Evidence]
+    """Of methods that serve."""
+    recovered: list[Evidence]
+    """Of methods that are benched."""
+
+
+def weigh(days: Sequence[ScoredDay], steps: Steps, model: str | None, today: date) -> Findings:
+    """Each method is compared with the one that would stand in for it. Only whole days since its last step count."""
+    findings, rival = Findings([], []), Method.REFERENCE
+    whole_days = {scored.day: scored.sums() for scored in days if scored.day < today}
+    for method, version in ((Method.REGRESSION, None), (Method.NETWORK, model)):
+        last_step, is_benched = steps.last(method), method in steps.benched()
+        since_the_step = {day: sums for day, sums in whole_days.items() if not last_step or day > last_step.at.date()}
+        candidates = list(_evidence_of_recent_days(since_the_step, method, rival, version))
+        if is_benched:
+            decisive = [each for each in candidates if each.low > 0][:1]
+            findings.recovered.extend(decisive)
+        else:
+            decisive = [each for each in candidates if each.high < -_TOLERATED_LOSS][:1]
+            findings.losing.extend(decisive)
+        may_serve = bool(decisive) if is_benched else not decisive
+        if may_serve and any(method in each.lineup.methods for sums in whole_days.values() for each in sums):
+            rival = method
+    return findings
+
+
+def _evidence_of_recent_days(
+    days: dict[date, list[Sums]], method: Method, rival: Method, model: str | None
+) -> Iterator[Evidence]:
+    """That of the last few rainy days, then of one more, and so on."""
+    errors = {}
+    for day in sorted(days):
+        paired = [each for each in days[day] if _compares(each, method, rival, model)]
+        if _is_rainy(paired):
+            errors[day] = [sum(each.squared_error(scored) for each in paired) for scored in (method, rival)]
+    for count in range(FEWEST_DAYS, min(len(errors), MOST_DAYS) + 1):
+        recent = list(errors)[-count:]
+        gain, low, high = gain_with_interval(*np.transpose([errors[day] for day in recent]))
+        yield Evidence(method=method, rival=rival, model=model, days=tuple(recent), gain=gain, low=low, high=high)
+
+
+def gain_with_interval(errors: np.ndarray, rival_errors: np.ndarray) -> tuple[float, float, float]:
+    """From each day's squared errors, by leaving out one day at a time.
+
+    Resampling, as `verify` does, gives far too narrow an interval on so few days.
+    """
+    count = len(errors)
+    gain = 1 - errors.sum() / rival_errors.sum()
+    without_each_day = 1 - (errors.sum() - errors) / (rival_errors.sum() - rival_errors)
+    standard_error = np.sqrt((count - 1) * np.var(without_each_day))
+    confidence = _CONFIDENCE_IN_A_LARGE_LOSS if gain < -_LARGE_LOSS else _CONFIDENCE
+    margin = standard_error * special.stdtrit(count - 1, (1 + confidence) / 2)
+    return float(gain), float(gain - margin), float(gain + margin)
+
+
+def _compares(sums: Sums, method: Method, rival: Method, model: str | None) -> bool:
+    """Only hours count, and for the network only its present version."""
+    lineup = sums.lineup
+    is_of_version = method is not Method.NETWORK or lineup.model == model
+    return lineup.period_hours == 1 and {method, rival} <= set(lineup.methods) and is_of_version
+
+
+def _is_rainy(day: Sequence[Sums]) -> bool:
+    wet_points = [sums.wet_points for sums in day]
+    is_widespread = sum(wet_points) >= _LEAST_WET_SHARE * sum(sums.points for sums in day)
+    return is_widespread and max(wet_points, default=0) >= _FEWEST_WET_POINTS

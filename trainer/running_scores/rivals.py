@@ -1,0 +1,97 @@
+"""What the methods that were not published would have forecast in a product's place."""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import InputError, StorageError
+from pqpf_core.field import Field
+from pqpf_core.forecast import Forecast, Method
+from pqpf_core.inference.best_method import BestMethod
+from pqpf_core.models.model import Model
+from pqpf_core.products.manifest import LeadRecord
+from trainer.data.archive import Archive, ArchivedRun
+from trainer.data.case import CaseKey
+from trainer.data.case_files import CaseFiles
+from trainer.data.gaps import GapError
+from trainer.hindsight import ModelHistory, readable_calibrations
+from trainer.running_scores.steps import Steps
+
+
+@dataclass
+class RivalForecasts:
+    forecasts: list[Forecast] = field(default_factory=list)
+    model: str | None = None
+    """The benched network's version, if it is among them."""
+    gap: str | None = None
+    """Why some are missing."""
+
+
+class Rivals:
+    def __init__(self, config: Config, steps: Steps, model: Model | None) -> None:
+        """`model` is the network that serves, or would if it were not benched."""
+        self._config, self._steps, self._model = config, steps, model
+        self._archive, self._kept = Archive(config), CaseFiles.kept(config.state)
+        self._history = ModelHistory([], {}, calibrations=list(readable_calibrations(config.state)))
+        self._runs: dict[datetime, ArchivedRun | None] = {}
+        self._methods: dict[tuple[float, ...], BestMethod] = {}
+
+    def beside(self, init_time: datetime, record: LeadRecord) -> RivalForecasts:
+        """The reference, the regression as `verify` would choose it, and on a sample a benched network."""
+        found, key = RivalForecasts(), CaseKey(init_time, record.lead_hours)
+        calibration = self._history.calibration_for_run(init_time) if record.method is not Method.REGRESSION else None
+        model = self._model if self._samples_benched_network(key) and record.method is not Method.NETWORK else None
+        if record.method is Method.REFERENCE and calibration is None and model is None:
+            return found
+        forecast = self._best_method(record.thresholds_mm)
+        try:
+            precipitation = self._precipitation(key, record)
+            if record.method is not Method.REFERENCE:
+                found.forecasts.append(forecast(precipitation, None, None, None))
+            if calibration is not None:
+                found.forecasts.append(forecast(precipitation, None, None, None, calibration.calibration))
+            if model is not None:
+                terrain = self._archive.site.terrain_on(precipitation.grid)[0]
+                found.forecasts.append(forecast(precipitation, terrain, self._humidity(key, precipitation), model))
+                found.model = model.name
+        except (GapError, InputError) as gap:
+            found.gap = f"scored without {'the benched network' if found.forecasts else 'other methods'}: {gap}"
+        return found
+
+    def _samples_benched_network(self, key: CaseKey) -> bool:
+        """It takes far longer than the others, so it is run only where training would, and never on its own data."""
+        if self._model is None or Method.NETWORK not in self._steps.benched(key.init_time):
+            return False
+        is_unseen = self._model.data_end is None or self._model.data_end < key.init_time
+        return is_unseen and self._config.training.uses(*key)
+
+    def _best_method(self, thresholds_mm: tuple[float, ...]) -> BestMethod:
+        if thresholds_mm not in self._methods:
+            self._methods[thresholds_mm] = BestMethod(self._config.model.engine, thresholds_mm, keep_mixture=False)
+        return self._methods[thresholds_mm]
+
+    def _precipitation(self, key: CaseKey, record: LeadRecord) -> Field:
+        """The very values that the product was made from."""
+        if (kept := self._kept.load(key)) and kept[0].checksum() == record.precipitation.values_sha256:
+            return kept[0]
+        if (run := self._run(key.init_time)) is None or run.file(key.lead_hours) is None:
+            raise GapError("the forecast has gone from precipitation.url")
+        precipitation = self._archive.precipitation(run, key.lead_hours)
+        if precipitation.checksum() != record.precipitation.values_sha256:
+            raise GapError("the forecast has changed since its product was made")
+        return precipitation
+
+    def _humidity(self, key: CaseKey, precipitation: Field) -> Field:
+        if kept := self._kept.load(key):
+            return kept[1]
+        # A feed that only the benched network needs must not stop the scoring of what is published.
+        with suppress(StorageError):
+            for run in self._archive.runs(key.init_time, key.init_time):
+                return self._archive.humidity(run, precipitation)
+        raise GapError("no humidity")
+
+    def _run(self, init_time: datetime) -> ArchivedRun | None:
+        if init_time not in self._runs:
+            self._runs[init_time] = next(iter(self._archive.runs(init_time, init_time, with_humidity=False)), None)
+        return self._runs[init_time]

@@ -1,0 +1,121 @@
+"""The running scores on disk: one file for each valid day, replaced whole."""
+
+import math
+from collections.abc import Iterator
+from datetime import date, datetime
+from pathlib import Path
+
+import numpy as np
+import structlog
+from pydantic import BaseModel
+
+from pqpf_core.errors import InputError, NewerFormatError
+from pqpf_core.state_folder import StateFolder
+from pqpf_core.storage.atomic import remove_unfinished
+from pqpf_core.storage.versions import refuse_newer
+from pqpf_core.times import DAY
+from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
+from trainer.verification.scorecard import BINS, ERROR
+
+log = structlog.get_logger()
+
+FORMAT_VERSION = 1
+
+
+class _Entry(BaseModel):
+    """One set of sums, without its bins."""
+
+    lineup: Lineup
+    wet_points: int
+    products: int
+    slot: ProductSlot | None = None
+    """This and what follows are dropped when the day is closed."""
+    product_sha256: str = ""
+    observed_sha256: str = ""
+    observed_files: str = ""
+
+
+class _About(BaseModel):
+    scores_format_version: int = FORMAT_VERSION
+    is_closed: bool
+    newest_hour: datetime | None
+    entries: list[_Entry]
+    """Their bins lie one after another in the array `bins`."""
+    gaps: list[tuple[ProductSlot, str]]
+
+
+class ScoreStore:
+    def __init__(self, state: Path) -> None:
+        self._folder = StateFolder(state).scored_days
+
+    def path(self, day: date) -> Path:
+        return self._folder / f"{day.isoformat()}.npz"
+
+    def days(self) -> list[date]:
+        """Oldest first."""
+        return sorted(date.fromisoformat(path.stem) for path in self._folder.glob("????-??-??.npz"))
+
+    def recent(self, count: int | None, today: date) -> Iterator[ScoredDay]:
+        """Today and so many days before it, or else all. A damaged day is left out, with a warning."""
+        for day in self.days():
+            if count is None or day >= today - count * DAY:
+                try:
+                    yield self.load(day)
+                except NewerFormatError:
+                    raise
+                except InputError as error:
+                    log.warning("leaving out a day", error=str(error))
+
+    def is_closed(self, day: date) -> bool:
+        found = load_arrays(self.path(day), only_about=True)
+        return bool(found and found[0].get("is_closed"))
+
+    def load(self, day: date) -> ScoredDay:
+        """An empty one if there is no file."""
+        if not (path := self.path(day)).exists():
+            return ScoredDay(day)
+        stated, arrays = load_arrays(path) or ({}, {})
+        refuse_newer(str(path), "scores", stated.get("scores_format_version", 0), FORMAT_VERSION)
+        try:
+            return _decode(day, _About.model_validate(stated), arrays["bins"])
+        except (KeyError, ValueError):
+            raise InputError(str(path), "is not a whole file of scores") from None
+
+    def save(self, scored: ScoredDay) -> None:
+        all_sums = scored.closed_sums or [counted.sums for counted in scored.counted.values()]
+        entries = [_Entry(lineup=each.lineup, wet_points=each.wet_points, products=each.products) for each in all_sums]
+        for entry, (slot, counted) in zip(entries, scored.counted.items(), strict=False):
+            entry.slot, entry.product_sha256 = slot, counted.product_sha256
+            entry.observed_sha256, entry.observed_files = counted.observed_sha256, counted.observed_files
+        gaps = sorted(scored.gaps.items())
+        about = _About(is_closed=scored.is_closed, newest_hour=scored.newest_hour, entries=entries, gaps=gaps)
+        bins = np.concatenate([np.empty(0), *(each.bins.ravel() for each in all_sums)])
+        save_arrays(self.path(scored.day), about.model_dump(mode="json"), {"bins": bins})
+
+    def set_aside(self, day: date) -> None:
+        self.path(day).replace(self.path(day).with_suffix(".damaged"))
+
+    def remove_unfinished(self) -> None:
+        remove_unfinished(self._folder)
+
+    def forget_before(self, first_kept: date) -> None:
+        for day in self.days():
+            if day < first_kept:
+                self.path(day).unlink()
+
+
+def _decode(day: date, about: _About, all_bins: np.ndarray) -> ScoredDay:
+    scored = ScoredDay(day, closed_sums=[] if about.is_closed else None, gaps=dict(about.gaps))
+    scored.newest_hour, start = about.newest_hour, 0
+    for entry in about.entries:
+        shape = len(entry.lineup.methods), len(entry.lineup.thresholds_mm), BINS, ERROR + 1
+        bins = all_bins[start : start + math.prod(shape)].reshape(shape)
+        sums, start = Sums(entry.lineup, bins, entry.wet_points, entry.products), start + bins.size
+        if scored.closed_sums is not None:
+            scored.closed_sums.append(sums)
+        elif entry.slot is not None:
+            scored.counted[entry.slot] = Counted(
+                sums, entry.product_sha256, entry.observed_sha256, entry.observed_files
+            )
+    return scored

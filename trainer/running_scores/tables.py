@@ -1,0 +1,109 @@
+"""Scores from the sums of some days."""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+from pydantic import BaseModel
+
+from pqpf_core.arrays import Floats
+from pqpf_core.forecast import Method
+from trainer.data.gaps import summarise
+from trainer.running_scores.day import ScoredDay, Sums
+from trainer.verification.scorecard import BINS, ERROR
+from trainer.verification.statistics import ratio, scores_of_bins
+
+PUBLISHED = "published"
+"""Stands for whichever method went out."""
+
+METHODS = (PUBLISHED, *Method)
+
+
+class ScoreRow(BaseModel):
+    """None stands for a score that has nothing to be divided by."""
+
+    method: str
+    lead: int | None
+    """None for all leads together."""
+    hours: int
+    """How many the amounts are totals of."""
+    threshold: float
+    products: int
+    n: int
+    brier: float
+    skill: float | None
+    """By what share the Brier score is below the reference's, where both were scored."""
+    bias: float | None
+    """The mean probability over the observed frequency."""
+    mean_probability: float
+    observed_frequency: float
+    reliability: float
+    resolution: float
+    simulated: bool
+
+
+@dataclass
+class Pool:
+    """One method's sums at one threshold."""
+
+    bins: Floats = field(default_factory=lambda: np.zeros((BINS, ERROR + 1)))
+    error_beside_reference: float = 0.0
+    reference_error: float = 0.0
+    products: int = 0
+    simulated: bool = False
+
+    def add(self, sums: Sums, method: Method, threshold_number: int) -> None:
+        bins = sums.of(method)[threshold_number]
+        self.bins += bins
+        self.products += sums.products
+        self.simulated |= sums.lineup.simulated
+        if Method.REFERENCE in sums.lineup.methods:
+            self.error_beside_reference += bins[:, ERROR].sum()
+            self.reference_error += sums.of(Method.REFERENCE)[threshold_number, :, ERROR].sum()
+
+
+def pools(all_sums: Iterable[Sums], *, by_lead: bool) -> dict[tuple[int, str, int | None, float], Pool]:
+    """By period, method, lead and threshold, and in that order."""
+    found: dict[tuple[int, str, int | None, float], Pool] = defaultdict(Pool)
+    for sums in all_sums:
+        lineup = sums.lineup
+        lead = lineup.lead_hours if by_lead else None
+        for name, method in {PUBLISHED: lineup.published, **{each.value: each for each in lineup.methods}}.items():
+            for number, threshold in enumerate(lineup.thresholds_mm):
+                found[lineup.period_hours, name, lead, threshold].add(sums, method, number)
+    return {key: found[key] for key in sorted(found, key=lambda key: (key[0], METHODS.index(key[1]), key[2:]))}
+
+
+def score_rows(all_sums: Iterable[Sums], *, by_lead: bool) -> Iterator[ScoreRow]:
+    for (hours, method, lead, threshold), pool in pools(all_sums, by_lead=by_lead).items():
+        scores = scores_of_bins(pool.bins)
+        yield ScoreRow(
+            method=method,
+            lead=lead,
+            hours=hours,
+            threshold=threshold,
+            products=pool.products,
+            n=scores.n,
+            brier=scores.brier,
+            skill=unless_nan(1 - ratio(pool.error_beside_reference, pool.reference_error)),
+            bias=unless_nan(ratio(scores.mean_probability, scores.observed_frequency)),
+            mean_probability=scores.mean_probability,
+            observed_frequency=scores.observed_frequency,
+            reliability=scores.reliability,
+            resolution=scores.resolution,
+            simulated=pool.simulated,
+        )
+
+
+def sums_of(days: Iterable[ScoredDay]) -> list[Sums]:
+    return [sums for scored in days for sums in scored.sums()]
+
+
+def gap_summary(days: Iterable[ScoredDay]) -> list[str]:
+    return summarise(Counter(cause for scored in days for cause in scored.gaps.values()))
+
+
+def unless_nan(value: Floats | float) -> float | None:
+    return None if math.isnan(value) else float(value)
