@@ -1,6 +1,8 @@
 """The `hrrr` preset, pointed at buckets on loopback."""
 
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 from benchmarks.first_start.bucket import SlowBuckets
@@ -28,3 +30,10 @@ def write_loopback_preset(folder: Path, buckets: SlowBuckets) -> Path:
     if any(config.aws.for_bucket(url).endpoint != buckets.url for url in urls):
         raise SystemExit("a feed would not go to the loopback server")
     return path
+
+
+def run_pqpf(*arguments: str | Path) -> None:
+    command = [sys.executable, "-m", "daemon", *map(str, arguments)]
+    ended = subprocess.run(command, env=os.environ | OFFLINE, capture_output=True, text=True, check=False)
+    if ended.returncode:
+        raise SystemExit(ended.stdout[-2000:] + ended.stderr[-2000:])

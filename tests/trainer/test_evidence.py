@@ -15,7 +15,9 @@ from trainer.running_scores.catching_up import sums_of_forecasts
 from trainer.running_scores.day import ScoredDay
 from trainer.running_scores.evidence import weigh
 from trainer.running_scores.steps import Step, Steps
+from trainer.running_scores.tables import sums_of
 from trainer.simulator.weather import Weather, simulated_grid
+from trainer.verification.scorecard import ERROR
 
 REFERENCE, REGRESSION, NETWORK = Method.REFERENCE, Method.REGRESSION, Method.NETWORK
 LATER = date(2030, 1, 1)
@@ -90,5 +92,7 @@ def test_unchanged_simulated_month_never_steps_down(seed):
         scored.closed_sums.append(sums_of_forecasts(published, [rival], observed, None))
     month = [days[each] for each in sorted(days)]
     assert [length for length in range(1, len(month) + 1) if losers(month[:length])] == []
-    # These days are evidence: with the roles swapped, they tell.
-    assert weigh(month, Steps([step_down(REGRESSION, -1)]), None, LATER).recovered
+    # The days are rainy enough to be evidence: they do tell against a regression with twice the error.
+    for sums in sums_of(month):
+        sums.of(REGRESSION)[..., ERROR] *= 2
+    assert losers(month) == [(REGRESSION, REFERENCE)]
