@@ -1,6 +1,7 @@
 """Stepping down the ladder and back up."""
 
 import json
+import shutil
 from datetime import date
 
 import numpy as np
@@ -77,20 +78,23 @@ def test_changed_model_is_noticed_within_five_rainy_days_and_the_daily_calibrati
             service.process_available(service.live_runs())
             service.score()
 
-    (step,) = read_steps(config.state).all
-    assert (step.method, step.direction) == ("network", "down")
-    assert UPGRADE < step.at <= UPGRADE + 5 * DAY
+    steps = read_steps(config.state)
+    first_step = steps.last(Method.NETWORK)
+    assert first_step.direction == "down"
+    assert UPGRADE < steps.all[0].at == first_step.at <= UPGRADE + 5 * DAY
     assert any("the network is benched" in problem for problem in read_status(config, now, 1).problems)
     runs = hours_between(UPGRADE, now - DAY, every=12)
     for run in runs:
-        assert site.record(3, run)["method"] == ("regression" if run >= step.first_run else "network")
+        assert site.record(3, run)["method"] == next(method for method in Method if method not in steps.benched(run))
 
-    def published(days):
-        return next(row for row in score_rows(sums_of(days), by_lead=False) if row.threshold == 1)
+    def scores(method, days):
+        rows = score_rows(sums_of(days), by_lead=False)
+        return next(row for row in rows if (row.method, row.threshold) == (method, 1))
 
     days = [day for day in ScoreStore(config.state).recent(None, None) if day.day >= UPGRADE.date()]
-    assert published(days[:4]).skill < 0 < published(days[-4:]).skill
-    assert published(days[-4:]).bias == pytest.approx(1, abs=0.2)
+    assert scores("published", days[:4]).skill < -0.1
+    assert scores("regression", days[:4]).skill < 0 < scores("regression", days[-5:]).skill
+    assert scores("regression", days[-5:]).bias == pytest.approx(1, abs=0.2)
 
     site.pqpf("replay", *period(runs[0], runs[-1]), "--out", out := site.root / "again")
     assert [run for run in runs if (out / product_key(run, 3)).read_bytes() != site.product(3, run).read_bytes()] == []
@@ -148,6 +152,9 @@ def test_bench_shows_in_health_and_metrics_and_ends_when_stepping_down_is_switch
 
 def test_benched_network_comes_back_with_the_next_run_when_it_has_earned_it(benched_site):
     site = benched_site
+    # Only the made-up days are to count.
+    shutil.rmtree(site.feeds.root / "mrms")
+    (site.feeds.root / "mrms").mkdir()
     for number in range(5, 9):
         ScoreStore(site.config.state).save(scored_day(site.run - number * DAY, (100, 90, 70 + number / 9)))
     site.pqpf("run", "--once")
