@@ -132,7 +132,7 @@ def test_conventional_names_are_checked(name):
     ("name", "cause"),
     [
         ("hrrr/hrrr_asnow_f1.grib2", "has no precipitation .* it holds 0/1/29"),
-        ("hrrr/crop-sierra/hrrr.t15z.wrfsfcf00.grib2", "no accumulation over a whole hour"),
+        ("hrrr/crop-sierra/hrrr.t15z.wrfsfcf00.grib2", r"holds only \+0 h"),
         ("other/nbm-asnow-prob-thresholds.grib2", "has no precipitation"),
     ],
 )

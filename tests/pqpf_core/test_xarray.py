@@ -66,7 +66,7 @@ def test_doubtful_arrays_are_refused(inputs, weights_file):
         ((rain.assign_attrs(units="kg m-2 s-1"), humidity, terrain), InputError, "convert it to mm"),
         ((rain.drop_vars("step"), humidity, terrain), ConfigError, "give init_time and lead_hours"),
         ((xr.concat([rain, rain], "member"), humidity, terrain), InputError, "select one map"),
-        ((rain.drop_vars("latitude"), humidity, terrain), InputError, "no variable 'latitude'"),
+        ((rain.drop_vars("latitude"), humidity, terrain), InputError, "has no latitudes and longitudes"),
         ((rain, humidity.assign_coords(valid_time=humidity.time), terrain), InputError, "is valid at"),
         ((rain, humidity[:4], terrain), InputError, "does not cover"),
         ((rain, humidity, terrain.assign_coords(latitude=terrain.latitude + 1)), InputError, "is neither on"),

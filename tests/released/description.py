@@ -170,7 +170,9 @@ def describe_configuration():
             )
             lines += [f"{key} may be {choice}" for form in forms(node) for choice in form.get("enum", ())]
             for inner in tables:
-                add(inner, [*path, key])
+                # The parts of a sum are fields themselves.
+                if inner is not table:
+                    add(inner, [*path, key])
 
     add(schema, [])
     return description

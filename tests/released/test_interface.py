@@ -15,13 +15,19 @@ from tests.released.release import HERE, run_with_release
 RELEASED = (HERE / "interface.txt").read_text()
 
 
+def has_only_gained_fallbacks(line, now):
+    """Selectors are tried in order, so further ones at the end change nothing for a file that could be read."""
+    return line.startswith("keyword selectors = [") and any(each.startswith(line[:-1] + ", ") for each in now)
+
+
 def broken_promises(released, today):
     """Anything may be added unless it is required, and what was required may gain a default."""
     broken = [f"{heading}: is gone" for heading in released if heading not in today]
     for heading in filter(today.__contains__, released):
         then, now = released[heading], today[heading]
         relaxed = [line.partition(" = ")[0] + REQUIRED for line in now if " = " in line]
-        broken += [f"{heading}: no longer true: {line}" for line in then if line not in now + relaxed]
+        changed = [line for line in then if line not in now + relaxed and not has_only_gained_fallbacks(line, now)]
+        broken += [f"{heading}: no longer true: {line}" for line in changed]
         broken += [f"{heading}: new: {line}" for line in now if line.endswith(REQUIRED) and line not in then]
     return broken
 
