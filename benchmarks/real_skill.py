@@ -10,6 +10,7 @@ from functools import cache
 from itertools import product
 from pathlib import Path
 
+from benchmarks import real_totals
 from benchmarks.measuring import conclude
 from benchmarks.real_cases import (
     FOLDS,
@@ -95,6 +96,13 @@ def main() -> None:
         radar = score_regression(radolan_2018(options.radolan))
         report("regression on RADOLAN", radar, "regression")
         targets["no worse than the reference on RADOLAN"] = (brier_ratios(radar, "regression") <= 1).all()
+        totals = real_totals.score_totals(radolan_2018(options.radolan))
+        report("six-hour totals on RADOLAN", totals, "regression")
+        for combination in real_totals.COMBINATIONS:
+            show_ratios(f"  {combination}", totals, combination)
+        targets[f"totals within {real_totals.LIMITS}"] = (
+            brier_ratios(totals, "regression")[:3] <= real_totals.LIMITS
+        ).all()
 
     os.environ["OMP_NUM_THREADS"] = "1"
     with (

@@ -28,11 +28,7 @@ from trainer.running_scores.store import ScoreStore
 def offer_leads_valid_at(buckets: SlowBuckets, files: NoaaFiles, hour: datetime) -> None:
     """Of the runs in the service's lookback, the bucket keeps only those leads."""
     for run in hours_between(hour - 3 * DAY, hour + DAY):
-        wanted = f"f{(hour - run) // HOUR:02}.grib2"
-        for name in files.run(run):
-            if wanted not in name:
-                buckets.objects.pop(name, None)
-    buckets.add({})
+        buckets.remove(name for name in files.run(run) if f"f{(hour - run) // HOUR:02}.grib2" not in name)
 
 
 def score(config: Path) -> None:

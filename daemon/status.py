@@ -1,21 +1,22 @@
 """What the service has done lately and why anything waits, read without disturbing it."""
 
+from collections.abc import Iterable
 from contextlib import closing
 from datetime import datetime
 from pathlib import Path
-from typing import TypeVar
+from typing import Self, TypeVar
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
-from daemon.planner import Decision, Policy, State, plan
+from daemon.planner import Decision, Plan, Policy, State, plan
 from daemon.state.ledger import Ledger, RunRange
-from daemon.state.records import ProductId
 from daemon.state.serving import ServingModels
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.locks import is_held
 from pqpf_core.times import DAY
+from pqpf_core.windows import Window, windows_of_run
 from trainer import attempts
 from trainer.attempts import Attempt, CalibrationAttempt
 from trainer.running_scores.standing import Standing, skill_problems
@@ -27,6 +28,7 @@ _SHOWN_STEPS = 3
 
 class LeadStatus(BaseModel):
     lead_hours: int
+    period_hours: int = Field(1, exclude_if=lambda hours: hours == 1)
     state: str
     """`published`, `queued`, `waiting`, `rejected`, `failed` or `absent`."""
     method: Method | None = None
@@ -40,6 +42,13 @@ class RunStatus(BaseModel):
     init_time: datetime
     complete: bool
     leads: list[LeadStatus]
+    totals: list[LeadStatus] = []
+
+    @classmethod
+    def of(cls, init_time: datetime, is_complete: bool, products: Iterable[LeadStatus]) -> Self:
+        in_order = sorted(products, key=lambda each: (each.period_hours, each.lead_hours))
+        hours = [each for each in in_order if each.period_hours == 1]
+        return cls(init_time=init_time, complete=is_complete, leads=hours, totals=in_order[len(hours) :])
 
 
 class Status(BaseModel):
@@ -55,6 +64,8 @@ class Status(BaseModel):
     """The latest; `started` while it runs."""
     calibration: str | None = None
     """The one that serves."""
+    total_calibrations: dict[int, str] = {}
+    """By length."""
     calibration_error: str | None = None
     calibrating: CalibrationAttempt | None = None
     """The latest try; `started` while it runs."""
@@ -81,15 +92,9 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         expected_since = observed or ledger.milestone("first start") or now
         for init in ledger.recent_runs(count):
             snapshot = ledger.snapshot(RunRange(init, init))
-            decisions = plan(snapshot, serving.models(snapshot), Policy.of(config), now).decisions
-            published = {record.lead_hours: record for record in ledger.published(init)}
-            expected = config.precipitation.expected_leads(init)
+            planned = plan(snapshot, serving.models(snapshot), Policy.of(config), now)
             is_live = init >= now - config.service.lookback
-            leads = [
-                _lead_status(lead, decisions.get(ProductId(init, lead)), published.get(lead), is_live)
-                for lead in sorted({*expected, *published, *(lead for _, lead in decisions)})
-            ]
-            runs.append(RunStatus(init_time=init, complete=set(expected) <= set(published), leads=leads))
+            runs.append(_run_status(config, init, planned, ledger.published(init), is_live))
             bad_inputs |= {d.serial: d.problem for d in snapshot.deliveries if d.rejected and d.problem}
     problems += filter(None, [serving.scores_fault.problem, *skill_problems(serving.standing, serving.steps)])
     return Status(
@@ -101,6 +106,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         observations_have_stopped=bool(is_running and config.observations and now - expected_since > DAY),
         training=_unless_interrupted(attempts.last_attempt(config.state), config.paths.training_lock, "training"),
         calibration=serving.calibration and serving.calibration.name,
+        total_calibrations={period: file.name for period, file in serving.calibrations.items() if period > 1},
         calibration_error=serving.calibration_fault.error,
         calibrating=_unless_interrupted(
             attempts.last_calibration(config.state), config.paths.calibration_lock, "calibrating"
@@ -112,6 +118,16 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         problems=_with_shortage(list(dict.fromkeys(problems)), config.disk.shortage()),
         free_bytes=config.disk.free_bytes(),
     )
+
+
+def _run_status(config: Config, init: datetime, planned: Plan, records: list[LeadRecord], is_live: bool) -> RunStatus:
+    published = {record.window: record for record in records}
+    decisions = {product.window: decision for product, decision in {**planned.decisions, **planned.totals}.items()}
+    expected = windows_of_run(init, config.precipitation.last_lead(init), [1, *config.products.totals])
+    windows = {*expected, *published, *(hour.window for hour in planned.decisions)}
+    leads = [_lead_status(each, decisions.get(each), published.get(each), is_live) for each in windows]
+    is_complete = all(window in published for window in expected if window.period_hours == 1)
+    return RunStatus.of(init, is_complete, leads)
 
 
 def _with_shortage(problems: list[str], shortage: str | None) -> list[str]:
@@ -126,7 +142,7 @@ def _unless_interrupted(attempt: AnyAttempt | None, lock: Path, doing: str) -> A
     return attempt
 
 
-def _lead_status(lead: int, decision: Decision | None, record: LeadRecord | None, is_live: bool) -> LeadStatus:
+def _lead_status(window: Window, decision: Decision | None, record: LeadRecord | None, is_live: bool) -> LeadStatus:
     is_pending = decision is not None and decision.state in (State.READY, State.WAITING)
     if decision is None or decision.state is State.DONE or (is_pending and not is_live and record):
         state, reason = ("published", record.reason) if record else ("absent", None)
@@ -134,13 +150,14 @@ def _lead_status(lead: int, decision: Decision | None, record: LeadRecord | None
         state, reason = "absent", "older than service.lookback; `pqpf replay` makes it"
     else:
         state, reason = "queued" if decision.state is State.READY else decision.state.value, decision.reason
-    return lead_status(lead, state, reason, record)
+    return lead_status(window, state, reason, record)
 
 
-def lead_status(lead: int, state: str, reason: str | None, record: LeadRecord | None) -> LeadStatus:
+def lead_status(window: Window, state: str, reason: str | None, record: LeadRecord | None) -> LeadStatus:
     """`record` is that of the product that is out."""
     return LeadStatus(
-        lead_hours=lead,
+        lead_hours=window.lead_hours,
+        period_hours=window.period_hours,
         state=state,
         method=record and record.method,
         model=record.weights.model if record and record.weights else None,

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from pqpf_core.inputs.humidity import read_humidity
     from pqpf_core.inputs.observations import read_observation
     from pqpf_core.inputs.precipitation import read_precipitation
+    from pqpf_core.inputs.summing import sum_precipitation
     from pqpf_core.inputs.terrain import read_terrain
     from pqpf_core.labelled import forecast_xarray
     from pqpf_core.method.features import Terrain
@@ -61,6 +62,7 @@ __all__ = [
     "read_observation",
     "read_precipitation",
     "read_terrain",
+    "sum_precipitation",
     "write_product",
 ]
 
@@ -77,6 +79,7 @@ _HOMES = {
     "inputs.humidity": ["read_humidity"],
     "inputs.observations": ["read_observation"],
     "inputs.precipitation": ["read_precipitation"],
+    "inputs.summing": ["sum_precipitation"],
     "inputs.terrain": ["read_terrain"],
     "labelled": ["forecast_xarray"],
     "method.features": ["Terrain"],

@@ -26,6 +26,8 @@ class Field:
     notes: tuple[str, ...] = ()
     """What was fixed or masked on the way in."""
     simulated: bool = False
+    period_hours: int = 1
+    """Precipitation is the total of so many hours, up to the valid time."""
 
     def __post_init__(self) -> None:
         if self.values.shape != self.grid.shape:

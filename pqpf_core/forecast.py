@@ -17,6 +17,14 @@ if TYPE_CHECKING:
     from pqpf_core.method.mixture import Mixture
 
 THRESHOLDS_MM = (0.25, 1.0, 2.5, 5.0, 10.0, 25.0)
+TOTAL_THRESHOLDS_MM = {
+    3: (0.25, 1.0, 2.5, 5.0, 10.0, 25.0),
+    6: (0.25, 1.0, 5.0, 10.0, 25.0, 50.0),
+    12: (0.25, 1.0, 5.0, 10.0, 25.0, 50.0),
+    24: (0.25, 1.0, 10.0, 25.0, 50.0, 100.0),
+}
+"""For each length in hours that a total can have."""
+
 BORDER_POINTS = 16
 """Points this near the edge see padding instead of weather, and are not published."""
 
@@ -49,15 +57,12 @@ class Forecast:
     amounts_mm: Floats | None = None
     """(percentile, y, x). The reference gives neither them nor the mean."""
     mean_mm: Floats | None = None
+    period_hours: int = 1
+    """The amounts are totals over so many hours, up to the valid time."""
 
     @property
     def valid_time(self) -> datetime:
         return self.init_time + self.lead_hours * HOUR
-
-    @property
-    def period_hours(self) -> int:
-        """The amounts are totals over so many hours, up to the valid time."""
-        return 1
 
 
 def published_points(precipitation: Field) -> Mask:

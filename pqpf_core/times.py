@@ -44,5 +44,9 @@ def hours_between(first: datetime, last: datetime, *, every: int = 1) -> list[da
     return [hour for hour in hours if hour >= first and hour.hour % every == 0]
 
 
+def hours_up_to(last: datetime, count: int) -> list[datetime]:
+    return hours_between(last - (count - 1) * HOUR, last)
+
+
 def describe_run(init_time: datetime, valid_time: datetime) -> str:
     return f"run {format_time(init_time)} {(valid_time - init_time) / HOUR:+g} h"

@@ -1,6 +1,6 @@
 """What training, calibration and verification leave in the state for `pqpf status` and the viewer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -33,12 +33,25 @@ class Attempt(BaseModel):
     reason: str | None = None
 
 
+class PeriodOutcome(BaseModel):
+    """What came of the fit for hours, or for totals of one length."""
+
+    period_hours: int
+    outcome: Literal["accepted", "refused", "failed"]
+    name: str | None = None
+    reason: str
+
+    def summary(self) -> str:
+        return f"{self.period_hours} h totals {self.outcome}: {self.reason}"
+
+
 class CalibrationAttempt(BaseModel):
     format_version: int = FORMAT_VERSION
     outcome: Literal["started", "accepted", "refused", "failed"]
     at: datetime
     name: str | None = None
     reason: str | None = None
+    totals: list[PeriodOutcome] = []
 
 
 def record_attempt(
@@ -49,9 +62,9 @@ def record_attempt(
 
 
 def record_calibration(
-    state: Path, outcome: str, reason: str | None = None, name: str | None = None
+    state: Path, outcome: str, reason: str | None = None, name: str | None = None, totals: Sequence[PeriodOutcome] = ()
 ) -> CalibrationAttempt:
-    about = {"outcome": outcome, "at": datetime.now(UTC), "name": name, "reason": reason}
+    about = {"outcome": outcome, "at": datetime.now(UTC), "name": name, "reason": reason, "totals": totals}
     return _write(StateFolder(state).last_calibration, CalibrationAttempt.model_validate(about))
 
 

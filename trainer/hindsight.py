@@ -15,6 +15,7 @@ from pqpf_core.models.card import Card
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 from pqpf_core.times import format_time
+from pqpf_core.windows import TOTAL_LENGTHS
 
 log = structlog.get_logger()
 
@@ -27,7 +28,7 @@ class ModelHistory:
     """By name, the last time that a model was fitted, stopped or chosen on; None if that is not known."""
     allow_future: bool = False
     calibrations: Sequence[CalibrationFile] = ()
-    """In the order in which their data ends."""
+    """For each period, in the order in which their data ends."""
 
     @classmethod
     def of(cls, config: Config, *, choice: str | None = None, allow_future: bool = False) -> "ModelHistory":
@@ -50,15 +51,18 @@ class ModelHistory:
         """The latest model whose data is known to end before the run."""
         return next((m for m in reversed(self.models) if self.allow_future or self._precedes(m, init_time)), None)
 
-    def calibration_for_run(self, init_time: datetime) -> CalibrationFile | None:
+    def calibration_for_run(self, init_time: datetime, period_hours: int = 1) -> CalibrationFile | None:
         """The newest whose data ends before the run."""
-        newest_first = reversed(self.calibrations)
+        newest_first = reversed(self.calibrations_of(period_hours))
         return next((f for f in newest_first if self.allow_future or f.calibration.data_end < init_time), None)
 
-    def caveats(self, first_run: datetime) -> list[str]:
+    def calibrations_of(self, period_hours: int) -> list[CalibrationFile]:
+        return [file for file in self.calibrations if file.calibration.period_hours == period_hours]
+
+    def caveats(self, first_run: datetime, period_hours: int = 1) -> list[str]:
         """What a reader must know about the weights and the calibrations used from this run on."""
         model = self.for_run(first_run) or next(iter(self.models), None)
-        file = self.calibration_for_run(first_run) or next(iter(self.calibrations), None)
+        file = self.calibration_for_run(first_run, period_hours) or next(iter(self.calibrations_of(period_hours)), None)
         ends = {}
         if model is not None:
             ends[f"the training data of {model.name}"] = self.seen_until[model.name]
@@ -81,7 +85,7 @@ class ModelHistory:
 
 def readable_calibrations(state: Path) -> Iterator[CalibrationFile]:
     store = CalibrationStore(state)
-    for name in store.names():
+    for name in (name for period in (1, *TOTAL_LENGTHS) for name in store.names(period)):
         try:
             yield store.open(name)
         except InputError as error:

@@ -76,6 +76,12 @@ def main() -> None:
             )
             print(f"  before it {len(references)} reference products, at most {longest_pause:.1f} s apart", flush=True)
 
+            with_totals = (
+                wait_for(service, lambda: len(service.events("calibration of totals accepted")) >= 2) - started
+            )
+            print(
+                f"totals calibrated after {with_totals:.0f} s, on {buckets.megabytes(MRMS):.0f} MB of radar", flush=True
+            )
             finished = wait_for(service, lambda: len(service.events("calibration accepted")) == 2) - started
             print(
                 f"all 30 days fitted after {finished:.0f} s, on {buckets.megabytes(MRMS):.0f} MB of radar", flush=True
@@ -93,6 +99,7 @@ def main() -> None:
         {
             "calibrated within 10 minutes": calibrated <= 600,
             "and 300 MB": megabytes <= 300,
+            "totals too within 15 minutes": with_totals <= 900,
             "reference products never pause for 15 s": longest_pause < 15,
             f"a lead at least 50 times as fast as the baseline ({baseline / each:.0f})": baseline / each >= 50,
             "48 leads in under a minute": 48 * each < 60,

@@ -6,7 +6,7 @@ moto would need every object in memory, and would take a core from the service t
 import bisect
 import threading
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qs, unquote, urlsplit
@@ -36,6 +36,11 @@ class SlowBuckets(ThreadingHTTPServer):
     def add(self, objects: Mapping[str, StoredObject]) -> None:
         self.objects |= objects
         self.names = sorted(self.objects)
+
+    def remove(self, names: Iterable[str]) -> None:
+        unwanted = set(names)
+        self.names = [name for name in self.names if name not in unwanted]
+        self.objects = {name: self.objects[name] for name in self.names}
 
     def megabytes(self, prefix: str = "") -> float:
         return sum(size for path, size in self.sent if path.startswith(prefix)) / 1e6

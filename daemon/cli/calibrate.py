@@ -34,3 +34,5 @@ def calibrate(
         typer.echo(store.path(attempt.name))
     if (names := store.names()) and names[-1] != attempt.name:
         typer.echo(f"Live products still use {names[-1]}.")
+    for total in attempt.totals:
+        typer.echo(total.summary())

@@ -9,6 +9,7 @@ from typer import Option
 
 from pqpf_core.errors import ConfigError
 from pqpf_core.times import MAX_LEAD_HOURS, as_utc, floor_hour, format_time
+from pqpf_core.windows import TOTAL_LENGTHS
 
 
 def _hour(text: str) -> datetime:
@@ -45,6 +46,12 @@ def _folder(text: str) -> Path:
     return Path(text)
 
 
+def _total(text: str) -> int:
+    if (hours := str(text).removesuffix("h")) not in map(str, (1, *TOTAL_LENGTHS)):
+        raise typer.BadParameter(f"a total is of 3, 6, 12 or 24 hours, not {text}")
+    return int(hours)
+
+
 def hour_option(help: str) -> Any:
     return Option(parser=_hour, metavar="YYYY-MM-DDTHH", help=help)
 
@@ -58,6 +65,9 @@ AsJson = Annotated[bool, Option("--json", help="Print JSON, for scripts.")]
 Start = Annotated[datetime | None, hour_option("The period's first hour.")]
 End = Annotated[datetime | None, hour_option("Its last hour, included.")]
 Run = Annotated[datetime | None, hour_option("Default: the fullest recent run.")]
+Total = Annotated[
+    int, Option(parser=_total, metavar="HOURS", show_default=False, help="Take the totals of this length.")
+]
 Out = Annotated[Path, Option(parser=_folder, metavar="DIR", help="The folder to write to.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")]
 Share = Annotated[str | None, Option(metavar="URL", help="Pass files through here, if its workers lack `state`.")]

@@ -2,17 +2,14 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import Run, lead_option
+from daemon.cli.options import Run, Total, lead_option
 from daemon.cli.product_source import Products, Site, open_products
 from pqpf_core.errors import ConfigError
-
-if TYPE_CHECKING:
-    pass
 
 
 def plot(
@@ -22,6 +19,7 @@ def plot(
     products: Products = None,
     run: Run = None,
     lead: Annotated[int | None, lead_option(help="The map's lead; default the first.")] = None,
+    total: Total = 1,
     threshold: Annotated[float | None, Option(help="Map this threshold, in mm; default the lowest.")] = None,
     percentile: Annotated[int | None, Option(help="Map this percentile.")] = None,
     mean: Annotated[bool, Option("--mean", help="Map the mean amount.")] = False,
@@ -41,16 +39,16 @@ def plot(
         raise ConfigError(f"{out}: must end in .png, .pdf or .svg")
     if len(layers) > 1 or (at and (layers or lead or product)):
         raise ConfigError("give one of --threshold, --percentile and --mean for a map, or --at alone for a meteogram")
-    if product and (config or products or run or lead):
+    if product and (config or products or run or lead or total > 1):
         raise ConfigError(f"{product}: decides the run and the lead; leave out the options that choose them")
     if product:
         shown = Product.parse(product)
     else:
         product_store = open_products(config, products)
         run = run or product_store.default_run()
-        shown = product_store.product(run, lead or product_store.leads(run)[0])
+        shown = product_store.product(run, lead or product_store.leads(run, total)[0], total)
     if at:
-        figure = draw_meteogram(point_forecast(product_store, shown.init_time, *at))
+        figure = draw_meteogram(point_forecast(product_store, shown.init_time, *at, total))
     else:
         figure = draw_map(shown, next(iter(layers or shown.messages)))
     figure.savefig(picture := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")

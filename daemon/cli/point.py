@@ -1,16 +1,13 @@
 """`pqpf point`: a run's hours at one place."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import AsJson, Run
+from daemon.cli.options import AsJson, Run, Total
 from daemon.cli.product_source import Products, Site, open_products
 from pqpf_core.errors import ConfigError
-
-if TYPE_CHECKING:
-    pass
 
 
 def point(
@@ -19,6 +16,7 @@ def point(
     config: Site = None,
     products: Products = None,
     run: Run = None,
+    total: Total = 1,
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     as_json: AsJson = False,
 ) -> None:
@@ -29,5 +27,5 @@ def point(
     if as_csv and as_json:
         raise ConfigError("give --csv or --json, not both")
     product_store = open_products(config, products)
-    found = point_forecast(product_store, run or product_store.default_run(), latitude, longitude)
+    found = point_forecast(product_store, run or product_store.default_run(), latitude, longitude, total)
     typer.echo((to_json if as_json else to_csv if as_csv else to_table)(found))

@@ -49,7 +49,7 @@ def replay(
     from trainer.data.gaps import Gaps
     from trainer.hindsight import ModelHistory
 
-    configure_logs(without=("published", "run complete", "model changed", "calibration changed"))
+    configure_logs(without=("published", "total published", "run complete", "model changed", "calibration changed"))
     live = load_config(config)
     own = config_for_replay(live, out)
     is_folder = compare is not None and not own.store(compare).is_remote
@@ -77,7 +77,7 @@ def replay(
             raise ConfigError(f"{manifest}: decides the run and the weights; leave out --start, --end and --model")
         with Gaps(out / "gaps.csv") as gaps, progress_bar("replaying") as progress:
             summary = replayer.remake(recorded, gaps, progress)
-        typer.echo(f"{replayer.identical} of {len(recorded.leads)} products have the recorded bytes")
+        typer.echo(f"{replayer.identical} of {len(recorded.records)} products have the recorded bytes")
     if summary.was_interrupted:
         exit_as_interrupted()
 

@@ -29,15 +29,15 @@ def run(
         if not once:
             service.serve()
         else:
-            decisions = service.process_available(service.live_runs(), report_old_runs=True).decisions
+            plan = service.process_available(service.live_runs(), report_old_runs=True)
             if not service.is_stopping and service.calibrate_if_due():
-                decisions = service.process_available(service.live_runs()).decisions
+                plan = service.process_available(service.live_runs())
             if not service.is_stopping:
                 service.score()
             service.apply_retention()
-            for (init_time, lead), decision in decisions.items():
+            for product, decision in plan.decisions.items():
                 if decision.state is State.WAITING:
-                    log.warning("left waiting", run=init_time, lead=lead, reason=decision.reason)
-            if failed := [decision.reason for decision in decisions.values() if decision.state is State.FAILED]:
-                raise PqpfError(f"{len(failed)} of {len(decisions)} leads failed; the first: {failed[0]}")
+                    log.warning("left waiting", **product.for_the_log(), reason=decision.reason)
+            if failed := plan.failures:
+                raise PqpfError(f"{len(failed)} of {len(plan.decisions)} leads failed; the first: {failed[0]}")
     log.info("stopped")

@@ -1,10 +1,11 @@
 """The status as `pqpf status` prints it."""
 
 from collections import defaultdict
+from itertools import groupby
 
 from rich.filesize import decimal
 
-from daemon.status import RunStatus, Status
+from daemon.status import LeadStatus, RunStatus, Status
 from pqpf_core.times import ALL_LEADS, format_time
 from trainer.running_scores.standing import ROLLING_DAYS, Standing
 
@@ -54,6 +55,7 @@ def _service_lines(status: Status) -> list[str]:
         lines.append(f"    cannot be read: {status.calibration_error}")
     if (fit := status.calibrating) is not None:
         lines.append(f"    last fit {fit.outcome} at {format_time(fit.at)}{f': {fit.reason}' if fit.reason else ''}")
+        lines += [f"    {total.summary()}" for total in fit.totals]
     if status.scoring is not None:
         lines += _scoring_lines(status.scoring)
     for step in status.steps:
@@ -81,17 +83,25 @@ def _scoring_lines(standing: Standing) -> list[str]:
 
 
 def _run_lines(run: RunStatus) -> list[str]:
-    """A mark for each lead, and beneath them the reasons."""
-    marks = {lead.lead_hours: _MARKS[lead.method or lead.state] for lead in run.leads}
+    """A row of marks for the hours and one for each length of total, each with its reasons beneath it."""
+    lines = _row_and_reasons(format_time(run.init_time), run.leads, "complete" if run.complete else "")
+    for period, totals in groupby(run.totals, lambda total: total.period_hours):
+        lines += _row_and_reasons(f"  {period} h totals", list(totals))
+    return lines
+
+
+def _row_and_reasons(title: str, leads: list[LeadStatus], remark: str = "") -> list[str]:
+    marks = {lead.lead_hours: _MARKS[lead.method or lead.state] for lead in leads}
     row = ""
     for lead_hours in ALL_LEADS:
         row += marks.get(lead_hours, " ") + (" " if lead_hours % _LEADS_IN_A_GROUP == 0 else "")
     reasons = defaultdict(list)
-    for lead in run.leads:
-        if lead.reason:
+    for lead in leads:
+        # The row of hours already shows what a total waits for.
+        if lead.reason and not (lead.period_hours > 1 and lead.reason.startswith("needs ")):
             reasons[lead.method if lead.state == "published" else lead.state, lead.reason].append(lead.lead_hours)
     return [
-        f"{format_time(run.init_time):<{_RUN_COLUMN_WIDTH}}{row}{'complete' if run.complete else ''}".rstrip(),
+        f"{title:<{_RUN_COLUMN_WIDTH}}{row}{remark}".rstrip(),
         *(f"    {spans(leads)} h {state}: {reason}" for (state, reason), leads in reasons.items()),
     ]
 

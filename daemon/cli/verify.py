@@ -3,20 +3,29 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Option
 
-from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, End, Out, Scheduler, Share, Start, numbers, period
+from daemon.cli.options import (
+    DEFAULT_CONFIG,
+    AnyWeights,
+    ConfigFile,
+    End,
+    ModelChoice,
+    Out,
+    Scheduler,
+    Share,
+    Start,
+    Total,
+    numbers,
+    period,
+)
+from daemon.cli.reporting import exit_as_interrupted, list_gaps
 from daemon.runtime.progress import progress_bar
 from daemon.runtime.signals import stopping_on_signal
-
-if TYPE_CHECKING:
-    pass
-
-from daemon.cli.options import AnyWeights, ModelChoice
-from daemon.cli.reporting import exit_as_interrupted, list_gaps
+from pqpf_core.errors import ConfigError
 
 
 def verify(
@@ -29,6 +38,7 @@ def verify(
     leads: Annotated[str | None, Option(metavar="6,12,24", help="Score only these leads.")] = None,
     sigmas: Annotated[str | None, Option(metavar="10,20|none", help="Search these; default the paper's.")] = None,
     climatology: Annotated[Path | None, Option(metavar="FILE", help="Skill is against this NetCDF.")] = None,
+    total: Total = 1,
     scheduler: Scheduler = None,
     share: Share = None,
 ) -> None:
@@ -40,12 +50,15 @@ def verify(
     from trainer.verification.scoring import SIGMAS
     from trainer.verification.verify import Request, verify_period
 
+    if climatology and total > 1:
+        raise ConfigError(f"{climatology}: is a climatology of hours, which totals cannot be compared with")
     settings = load_config(config)
     request = Request(
         *period(start, end),
         leads=numbers("--leads", leads, MAX_LEAD_HOURS) if leads else (),
         sigmas=SIGMAS if sigmas is None else () if sigmas == "none" else numbers("--sigmas", sigmas, 500),
         climatology=climatology,
+        period_hours=total,
     )
     history = ModelHistory.of(settings, choice=model, allow_future=any_weights)
     with _exiting_on_signal(), open_cluster(scheduler, settings, share) as cluster:

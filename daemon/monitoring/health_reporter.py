@@ -65,7 +65,9 @@ class HealthReporter:
         def time_of(milestone: Milestone) -> datetime:
             return ledger.milestone(milestone) or ledger.milestone("first start") or self._context.clock()
 
-        decisions = plan.decisions.items() if plan else ()
+        # A total that only waits for its hours is no backlog.
+        totals = [each for each in plan.totals.items() if each[1].state is not State.WAITING] if plan else []
+        decisions = [*plan.decisions.items(), *totals] if plan else []
         states = Counter(decision.state for product, decision in decisions if product.init_time >= run_range.first)
         feeds = list(Feed) if config.humidity else [Feed.PRECIPITATION]
         arrived_at = {feed.value: time_of(feed) for feed in feeds}

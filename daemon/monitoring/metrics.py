@@ -39,6 +39,7 @@ class Metrics(Collector):
         self.free_bytes: int | None = None
         self.registry = CollectorRegistry()
         self._products = self._counter("products", "Products published", "method", *Method)
+        self._totals = self._counter("totals", "Totals published", "method", *list(Method)[1:])
         self._fallbacks = self._counter("fallbacks", "Products not by the network", "reason", *_FALLBACKS.values())
         self._failures = self._counter("failures", "Failed tries", "kind", *get_args(FailureKind))
         self._latency = Histogram(
@@ -64,6 +65,9 @@ class Metrics(Collector):
         self._failures.labels(kind).inc()
 
     def count_product(self, record: LeadRecord, latency: timedelta | None) -> None:
+        if record.period_hours > 1:
+            self._totals.labels(record.method).inc()
+            return
         self._products.labels(record.method).inc()
         if record.reason is not None:
             self._fallbacks.labels(_FALLBACKS.get(record.reason.partition(":")[0], "network_failed")).inc()

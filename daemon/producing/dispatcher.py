@@ -14,7 +14,7 @@ from daemon.producing.producer import start_producer
 from daemon.runtime.faults import backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state import records
-from daemon.state.records import Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order, ProductId
+from daemon.state.records import AnyJob, Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order, ProductId
 from daemon.state.serving import ServingModels
 from pqpf_core.forecast import Method
 from pqpf_core.worker import Worker, WorkerLostError
@@ -40,7 +40,7 @@ class Dispatcher:
         self._worker = worker or Worker(start_producer, context.config, lines=2 if self._settings.overlap else 1)
         self._mailbox = context.mailbox
         self._humidity_wait = context.config.humidity.wait if context.config.humidity else timedelta()
-        self._under_way: dict[ProductId, Job] = {}
+        self._under_way: dict[ProductId, AnyJob] = {}
         self._shared_the_worker: set[ProductId] = set()
         self._must_run_alone: set[ProductId] = set()
         self._last_outage: tuple[str, datetime] | None = None
@@ -67,7 +67,7 @@ class Dispatcher:
         is_recent = self._clock() < met_at + max(16 * self._settings.retry_delay, _MINUTE)
         return f"cannot read the inputs: {error}" if is_recent else None
 
-    def offer(self, jobs: Sequence[Job], histories: Mapping[ProductId, LeadHistory]) -> None:
+    def offer(self, jobs: Sequence[AnyJob], histories: Mapping[ProductId, LeadHistory]) -> None:
         """Start the most urgent jobs that there is room for."""
         for job in jobs:
             if job.product in self._under_way:
@@ -87,7 +87,7 @@ class Dispatcher:
         self._is_closed = True
         self._worker.close()
 
-    def _can_start(self, job: Job) -> bool:
+    def _can_start(self, job: AnyJob) -> bool:
         if not self.has_room:
             return False
         if self._under_way and not self._must_run_alone.isdisjoint([job.product, *self._under_way]):
@@ -96,11 +96,13 @@ class Dispatcher:
         return all(
             (other.basis.model, other.basis.calibration) == (job.basis.model, job.basis.calibration)
             for other in self._under_way.values()
-            if other.init_time == job.init_time
+            if (other.init_time, other.period_hours) == (job.init_time, job.period_hours)
         )
 
-    def _start(self, job: Job, earlier: Failure | None) -> None:
-        published = next(iter(self._ledger.published(*job.product)), None)
+    def _start(self, job: AnyJob, earlier: Failure | None) -> None:
+        published, window = self._ledger.record_of(job.product), job.product.window
+        of_run = self._ledger.published(job.init_time) if job.period_hours > 1 else []
+        parts = [record for record in of_run if record.window.lies_inside(window)]
         fresh_since = self._clock() - self._settings.index_wait
         fresh = frozenset(file.key for file in job.inputs if self.is_live and file.seen_at > fresh_since)
 
@@ -110,11 +112,11 @@ class Dispatcher:
                 model = self._serving.open(job.basis.model)
             if job.method is Method.REGRESSION and job.basis.calibration:
                 calibration = self._serving.open_calibration(job.basis.calibration)
-            return self._worker.call(Order(job, model, published, fresh, calibration), self._settings.deadline)
+            return self._worker.call(Order(job, model, published, fresh, calibration, parts), self._settings.deadline)
 
         BackgroundTask(self._mailbox, "forecasting").start(work, partial(self._finish, job, earlier))
 
-    def _finish(self, job: Job, earlier: Failure | None, result: Future[JobResult]) -> None:
+    def _finish(self, job: AnyJob, earlier: Failure | None, result: Future[JobResult]) -> None:
         self.has_news = True
         del self._under_way[job.product]
         shared_the_worker = job.product in self._shared_the_worker
@@ -129,7 +131,7 @@ class Dispatcher:
             # If the worker crashes while making two leads, each is retried alone, and neither loses an attempt.
             self._must_run_alone.add(job.product)
             if shared_the_worker:
-                log.warning("will be tried alone", run=job.init_time, lead=job.lead_hours, error=str(error))
+                log.warning("will be tried alone", **job.product.for_the_log(), error=str(error))
                 return
         self._record(job, Failed(str(error)), earlier)
 
@@ -139,18 +141,27 @@ class Dispatcher:
             self._metrics.count_failure("input")
             log.error("bad input", error=problem, feed=delivery.feed.value)
 
-    def _record(self, job: Job, result: JobResult, earlier: Failure | None) -> None:
+    def _record(self, job: AnyJob, result: JobResult, earlier: Failure | None) -> None:
+        if isinstance(job, Job):
+            self._record_inputs(job, result)
+        match result:
+            case records.Staged(record):
+                self._ledger.note_made(job, record)
+            case records.Unchanged():
+                self._ledger.note_made(job, None)
+            case Failed():
+                self._record_failure(job, result, earlier)
+
+    def _record_inputs(self, job: Job, result: JobResult) -> None:
+        """What the job has found out about its files and feeds."""
         match result:
             case records.Staged(record, humidity_error):
                 if humidity_error:
                     self.humidity_outage.note(job.humidity[0][0].key, humidity_error)
-                self._ledger.note_made(job, record)
                 if job.method is Method.NETWORK or job.basis.model is None:
                     self._last_outage = None
                 for note in record.notes:
-                    log.warning(note, run=job.init_time, lead=job.lead_hours)
-            case records.Unchanged():
-                self._ledger.note_made(job, None)
+                    log.warning(note, **job.product.for_the_log())
             case records.NeedsPrevious():
                 self._ledger.note_needs_previous(job)
             case records.NoHumidity():
@@ -162,15 +173,14 @@ class Dispatcher:
                     self._ledger.flag(delivery, problem, rejected=False)
                 else:
                     self.reject(delivery, problem)
-            case Failed():
-                self._record_failure(job, result, earlier)
+            case Failed(error, is_of_humidity=True):
+                self.humidity_outage.note(job.humidity[0][0].key, error)
 
-    def _record_failure(self, job: Job, failed: Failed, earlier: Failure | None) -> None:
-        if failed.is_of_humidity:
-            self.humidity_outage.note(job.humidity[0][0].key, failed.error)
+    def _record_failure(self, job: AnyJob, failed: Failed, earlier: Failure | None) -> None:
+        file = job.precipitation if isinstance(job, Job) else None
         # Humidity that cannot be read is waited for no longer than humidity that has not come.
-        is_overdue = failed.is_of_humidity and self._clock() > job.precipitation.seen_at + self._humidity_wait
-        costs_attempt = is_overdue or not (failed.is_outage and self.is_live)
+        is_overdue = failed.is_of_humidity and file and self._clock() > file.seen_at + self._humidity_wait
+        costs_attempt = bool(is_overdue) or not (failed.is_outage and self.is_live)
         attempts = (earlier.attempts if earlier else 0) + int(costs_attempt)
         retry_at = self._clock() + backoff(self._settings.retry_delay, attempts)
         self._ledger.note_failure(job, Failure(job.basis, attempts, retry_at, failed.error))
@@ -183,10 +193,9 @@ class Dispatcher:
             report = log.error if attempts >= self._settings.attempts else log.warning
             report(
                 "attempt failed" if costs_attempt else "waiting for storage",
-                run=job.init_time,
-                lead=job.lead_hours,
+                **job.product.for_the_log(),
                 attempt=attempts or None,
-                file=job.precipitation.key,
+                file=file and file.key,
                 error=failed.error,
                 traceback=failed.traceback,
             )

@@ -9,7 +9,7 @@ from pqpf_core.products.manifest import product_key
 
 def product_files(forecast: Forecast, settings: Products) -> dict[str, bytes]:
     """By key, the GRIB2 first."""
-    key = product_key(forecast.init_time, forecast.lead_hours)
+    key = product_key(forecast.init_time, forecast.lead_hours, forecast.period_hours)
     messages = encode_layers(forecast, centre=settings.centre, packing=settings.packing)
     files = {key: b"".join(messages.values())}
     if settings.index:

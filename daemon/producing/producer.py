@@ -9,10 +9,12 @@ from typing import NamedTuple
 import structlog
 
 from daemon.producing.files import omitted, product_files
+from daemon.producing.parts import Parts
 from daemon.producing.sources import Sources, adds_nothing
 from daemon.runtime.logs import configure_logs
 from daemon.state.outbox import Outbox
 from daemon.state.records import (
+    AnyJob,
     Delivery,
     Failed,
     Feed,
@@ -22,6 +24,7 @@ from daemon.state.records import (
     NoHumidity,
     Order,
     Staged,
+    TotalJob,
     Unchanged,
     Unusable,
 )
@@ -42,9 +45,11 @@ from pqpf_core.inputs.fetching import InventoryAwaitedError
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.tiling import SINGLE_PASS_POINTS
 from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
-from pqpf_core.site import Site
 from pqpf_core.storage.source import Source
+from pqpf_core.windows import TOTAL_LENGTHS
+from trainer.data.archive import Archive
 from trainer.data.case_files import CaseFiles
+from trainer.data.gaps import GapError
 
 log = structlog.get_logger()
 
@@ -67,22 +72,28 @@ class Producer:
         """`put` takes a finished file in place of the outbox."""
         self._products, self._training = config.products, config.training
         self._kept = CaseFiles.kept(config.state)
-        self._site = Site(config)
-        self._best_method = BestMethod(
-            config.model.engine,
-            config.products.thresholds,
-            state=config.state,
-            keep_mixture="netcdf" in config.products.formats,
-            percentiles=config.products.percentiles,
-            mean=config.products.mean,
-        )
+        archive = Archive(config)
+        self._site, self._parts = archive.site, Parts(archive)
+        self._best_method = {
+            period: BestMethod(
+                config.model.engine,
+                config.products.thresholds_for(period),
+                state=config.state,
+                keep_mixture="netcdf" in config.products.formats,
+                percentiles=config.products.percentiles,
+                mean=config.products.mean,
+            )
+            for period in (1, *TOTAL_LENGTHS)
+        }
         self._network_thread = ThreadPoolExecutor(1)
         self._put = put or Outbox(config.state).put
 
     def __call__(self, order: Order) -> JobResult:
         try:
+            if isinstance(order.job, TotalJob):
+                return self._make_total(order.job, order)
             try:
-                return self._make(order)
+                return self._make_hour(order.job, order)
             except (PreviousLeadNeededError, HourNotInFileError):
                 return NeedsPrevious()
             except InputError as error:
@@ -94,8 +105,22 @@ class Producer:
         except Exception as error:
             return Failed(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
 
-    def _make(self, order: Order) -> JobResult:
-        job = order.job
+    def _make_total(self, job: TotalJob, order: Order) -> JobResult:
+        try:
+            precipitation, summed = self._parts.precipitation(job, order.parts)
+            terrain, parts = order.parts[0].terrain, tuple(part.products[0] for part in order.parts)
+            sources = replace(self._sources(order, summed, terrain, None), parts=parts)
+            if order.published and adds_nothing(sources, job, order.published):
+                return Unchanged()
+            least_chances = self._parts.least_chances(order.parts)
+        except (GapError, InputError) as error:
+            return Failed(str(error))
+        calibration = order.calibration.calibration if order.calibration else None
+        forecast_total = self._best_method[job.period_hours]
+        forecast = self._network_thread.submit(forecast_total, precipitation, None, None, None, calibration).result()
+        return Staged(self._stage(job, precipitation, least_chances.imposed_on(forecast), sources))
+
+    def _make_hour(self, job: Job, order: Order) -> JobResult:
         precipitation = _Input(
             *self._site.read_precipitation(job.precipitation, job.lead_hours, job.previous, fresh=order.fresh)
         )
@@ -115,14 +140,14 @@ class Producer:
 
         def forecast_and_stage() -> LeadRecord | None:
             made = self._forecast(order, precipitation, humidity)
-            return self._stage(job, *made) if made else None
+            return self._stage(job, precipitation.field, *made) if made else None
 
         if precipitation.field.values.size > SINGLE_PASS_POINTS:
             # On so large a grid, there is no memory to pack one lead while the next is in the network.
             record = self._network_thread.submit(forecast_and_stage).result()
         else:
             made = self._network_thread.submit(self._forecast, order, precipitation, humidity).result()
-            record = self._stage(job, *made) if made else None
+            record = self._stage(job, precipitation.field, *made) if made else None
         return Staged(record, humidity_error) if record else Unchanged()
 
     def _forecast(
@@ -131,14 +156,14 @@ class Producer:
         """The step that needs the cores to itself. None if the published product is as good."""
         job = order.job
         terrain, terrain_record = self._site.terrain_on(precipitation.field.grid)
-        if humidity and self._training.keep_inputs and self._training.uses(*job.product):
+        if humidity and self._training.keep_inputs and self._training.uses(job.init_time, job.lead_hours):
             self._keep(precipitation.field, humidity.field)
         sources = self._sources(order, precipitation.record, terrain_record, humidity)
         if order.published and adds_nothing(sources, job, order.published):
             return None
         calibration = order.calibration.calibration if order.calibration else None
         humidity_field = humidity.field if humidity else None
-        return self._best_method(precipitation.field, terrain, humidity_field, order.model, calibration), sources
+        return self._best_method[1](precipitation.field, terrain, humidity_field, order.model, calibration), sources
 
     def _sources(
         self, order: Order, precipitation: InputRecord, terrain: InputRecord, humidity: _Input | None
@@ -149,7 +174,7 @@ class Producer:
             sources = replace(sources, calibration=calibration)
         if humidity is None or order.model is None:
             return sources
-        predictor = self._best_method.predictor(order.model, order.job.lead_hours)
+        predictor = self._best_method[1].predictor(order.model, order.job.lead_hours)
         weights = WeightsRecord(
             model=order.model.name,
             file=predictor.weights.source,
@@ -164,12 +189,13 @@ class Producer:
             engine=predictor.engine.name,
         )
 
-    def _stage(self, job: Job, forecast: Forecast, sources: Sources) -> LeadRecord:
+    def _stage(self, job: AnyJob, precipitation: Field, forecast: Forecast, sources: Sources) -> LeadRecord:
         """Encode the product's files, and put them in the outbox."""
         products = self._products
         forecast = replace(forecast, simulated=forecast.simulated or products.simulated)
-        return LeadRecord(
+        record = LeadRecord(
             lead_hours=job.lead_hours,
+            period_hours=job.period_hours,
             method=forecast.method,
             reason=job.fallback,
             thresholds_mm=forecast.thresholds_mm,
@@ -183,6 +209,8 @@ class Producer:
             products=tuple(self._put(key, data) for key, data in product_files(forecast, products).items()),
             **vars(sources),
         )
+        self._parts.remember(record, precipitation, forecast)
+        return record
 
     def _keep(self, precipitation: Field, humidity: Field) -> None:
         humidity_on(humidity, precipitation.grid)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, fields
 from datetime import datetime
 
-from daemon.state.records import Job
+from daemon.state.records import AnyJob
 from pqpf_core.forecast import Method
-from pqpf_core.products.manifest import CalibrationRecord, InputRecord, LeadRecord, WeightsRecord
+from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class Sources:
     weights: WeightsRecord | None = None
     engine: str | None = None
     calibration: CalibrationRecord | None = None
+    parts: tuple[FileRecord, ...] = ()
 
     def changed_since(self, published: LeadRecord) -> set[str]:
         names = (field.name for field in fields(self))
@@ -31,7 +32,7 @@ class Sources:
 _HUMIDITY = {"humidity", "gfs_cycle"}
 
 
-def adds_nothing(sources: Sources, job: Job, published: LeadRecord) -> bool:
+def adds_nothing(sources: Sources, job: AnyJob, published: LeadRecord) -> bool:
     """Whether the product would be the published one again, or a poorer one of the same hour."""
     # Engines agree to within rounding.
     changed = sources.changed_since(published) - {"engine"}

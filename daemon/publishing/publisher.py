@@ -10,6 +10,7 @@ from daemon.context import ServiceContext
 from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state.outbox import Outbox, store_if_different
+from daemon.state.records import ProductId
 from pqpf_core.errors import NewerFormatError
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LATEST_KEY, Latest, LeadRecord, Manifest, manifest_key
@@ -63,28 +64,29 @@ class Publisher:
             return
 
     def _store_product(self, run: datetime, record: LeadRecord) -> None:
+        product = ProductId(run, *record.window)
+
         def done(was_intact: bool) -> None:
             self.has_news = True
             if was_intact:
-                latency = self._ledger.note_stored(run, record.lead_hours, self._clock())
-                self._context.metrics.count_product(record, latency)
+                self._context.metrics.count_product(record, self._ledger.note_stored(product, self._clock()))
                 is_routine = record.method is not Method.REFERENCE and record.reason in (None, "no weights")
                 report = log.info if is_routine else log.warning
                 report(
-                    "published",
-                    run=run,
-                    lead=record.lead_hours,
+                    "published" if record.period_hours == 1 else "total published",
+                    **product.for_the_log(),
                     method=record.method.value,
                     reason=record.reason,
                     simulated=record.simulated or None,
                     file=self._store.name(record.products[0].key),
                 )
             else:
-                self._ledger.note_lost(run, record.lead_hours)
-                log.warning("lost from the outbox, and will be made again", run=run, lead=record.lead_hours)
+                self._ledger.note_lost(product)
+                log.warning("lost from the outbox, and will be made again", **product.for_the_log())
             self._outbox.discard(record)
 
-        earlier = {file.key for old in self._ledger.published(run, record.lead_hours) for file in old.products}
+        replaced = self._ledger.record_of(product)
+        earlier = {file.key for file in replaced.products} if replaced else set()
 
         def write() -> bool:
             # A newer release's manifest vouches for the run's files, so they are left alone too.
@@ -106,11 +108,12 @@ class Publisher:
                 store_if_different(self._store, manifest_key(run), manifest.encode())
             if self._config.products.latest and (manifest.complete or (earlier and earlier.complete)):
                 self._point_to_latest(manifest)
-            return manifest.complete
+            return bool(earlier and earlier.complete)
 
-        def done(is_complete: bool) -> None:
-            if is_complete:
+        def done(was_complete: bool) -> None:
+            if manifest.complete:
                 self._ledger.note_complete(run, self._channels, self._clock())
+            if manifest.complete and not was_complete:
                 log.info("run complete", run=run, leads=len(manifest.leads))
             self._ledger.note_manifest(run)
 

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from datetime import datetime
+from itertools import product
 
 import numpy as np
 
 from pqpf_core.errors import InputError
 from pqpf_core.forecast import Forecast
-from pqpf_core.products.manifest import PRODUCT_PATTERN
+from pqpf_core.products.manifest import PRODUCT_PATTERNS
 from pqpf_core.products.reading import read_product
 from pqpf_core.storage.source import Source
 from pqpf_core.storage.store import Store
@@ -21,11 +22,11 @@ def compare_products(
     replayed_store: Store, existing_store: Store, first: datetime, last: datetime, tolerance: float
 ) -> Iterator[tuple[str, str | None]]:
     """Each product of these runs that either side has, with how the two differ, if they do."""
-    replayed, existing = (Source(store, [PRODUCT_PATTERN]) for store in (replayed_store, existing_store))
-    for start, end in weeks(first, last):
+    for (start, end), pattern in product(weeks(first, last), PRODUCT_PATTERNS.values()):
+        replayed, existing = (Source(store, [pattern]) for store in (replayed_store, existing_store))
         ours, theirs = ({file.times: file for file in side.between(start, end)} for side in (replayed, existing))
-        for times in sorted({*ours, *theirs}, key=PRODUCT_PATTERN.format):
-            key = PRODUCT_PATTERN.format(times)
+        for times in sorted({*ours, *theirs}, key=pattern.format):
+            key = pattern.format(times)
             if times not in ours or times not in theirs:
                 yield key, "was not replayed" if times in theirs else f"is not in {existing_store.name('')}"
                 continue
@@ -37,7 +38,7 @@ def compare_products(
 
 
 def difference(new: Forecast, old: Forecast, tolerance: float) -> str | None:
-    for name in ("init_time", "lead_hours", "method", "thresholds_mm", "percentiles", "simulated"):
+    for name in ("init_time", "lead_hours", "period_hours", "method", "thresholds_mm", "percentiles", "simulated"):
         if getattr(new, name) != getattr(old, name):
             return f"{name} is {getattr(new, name)}, but was {getattr(old, name)}"
     if not new.grid.matches(old.grid):

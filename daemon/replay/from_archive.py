@@ -20,8 +20,10 @@ from pqpf_core.errors import ConfigError
 from pqpf_core.machine import library_versions
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
+from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.site import Site, by_run
 from pqpf_core.times import ALL_LEADS, HOUR, hours_between
+from pqpf_core.windows import windows_of_run
 from trainer.data.archive import weeks
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
@@ -73,7 +75,9 @@ def replay_runs(
     runs, summary, chosen = archived_runs(config, first, last), ReplaySummary(), _Choice()
     if not (total := sum(runs.values())):
         raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
-    serving = ServingModels(config, lambda: chosen.model, lambda: chosen.calibration, steps=served.steps)
+    serving = ServingModels(
+        config, lambda: chosen.model, lambda period: chosen.calibrations.get(period), steps=served.steps
+    )
     store, done = config.store(config.products.url), 0
 
     def progress(plan: Plan) -> None:
@@ -86,39 +90,49 @@ def replay_runs(
             if init not in runs:
                 gaps.add(init, None, "no file of this run")
                 continue
-            chosen.model, chosen.calibration = served.model(init), served.calibration(init)
+            chosen.model = served.model(init)
+            chosen.calibrations = {period: served.calibration(init, period) for period in (1, *config.products.totals)}
             for record in service.ledger.published(init):
-                if record.calibration and record.calibration.sha256 != (
-                    chosen.calibration and chosen.calibration.sha256
-                ):
+                calibration = chosen.calibrations.get(record.period_hours)
+                if record.calibration and record.calibration.sha256 != (calibration and calibration.sha256):
                     raise _other_replay(config)
                 if not all(store.stat(file.key) for file in record.products):
-                    service.ledger.note_lost(init, record.lead_hours)
+                    service.ledger.note_lost(ProductId(init, *record.window))
             before = service.ledger.published(init)
             plan = service.process_available(RunRange(init, init), progress=progress)
             if service.is_stopping:
                 summary.was_interrupted = True
                 break
-            after = {record.lead_hours: record for record in service.ledger.published(init)}
-            summary.methods.update(record.method.value for record in after.values())
-            summary.already_there += sum(record in before for record in after.values())
-            expected = {*config.precipitation.expected_leads(init), *(lead for _, lead in plan.decisions)}
-            for lead in sorted(expected):
-                decision = plan.decisions.get(ProductId(init, lead))
-                if lead not in after or (decision and decision.state is not State.DONE):
-                    gaps.add(init, lead, (decision and decision.reason) or "no precipitation")
-                elif (after[lead].reason or "no weights").partition(":")[0] not in ("no weights", "stepped down"):
-                    gaps.add(init, lead, f"only the {after[lead].method}: {after[lead].reason}")
-            summary.failures += [v.reason or "" for v in plan.decisions.values() if v.state is State.FAILED]
+            after = service.ledger.published(init)
+            summary.methods.update(record.method.value for record in after)
+            summary.already_there += sum(record in before for record in after)
+            _list_gaps(config, init, plan, after, gaps)
+            summary.failures += plan.failures
             done += runs[init]
     return summary
 
 
+def _list_gaps(config: Config, init: datetime, plan: Plan, published: list[LeadRecord], gaps: Gaps) -> None:
+    hours = {record.lead_hours: record for record in published if record.period_hours == 1}
+    for lead in sorted({*config.precipitation.expected_leads(init), *(hour.lead_hours for hour in plan.decisions)}):
+        decision = plan.decisions.get(ProductId(init, lead))
+        if lead not in hours or (decision and decision.state is not State.DONE):
+            gaps.add(init, lead, (decision and decision.reason) or "no precipitation")
+        elif (hours[lead].reason or "no weights").partition(":")[0] not in ("no weights", "stepped down"):
+            gaps.add(init, lead, f"only the {hours[lead].method}: {hours[lead].reason}")
+    for window in windows_of_run(init, config.precipitation.last_lead(init), config.products.totals):
+        if (decision := plan.totals.get(ProductId(init, *window))) and decision.state is not State.DONE:
+            cause = "one of its hours is missing" if decision.state is State.WAITING else decision.reason
+            gaps.add(init, window.lead_hours, f"no {window.period_hours} h total: {cause}")
+
+
+@dataclass
 class _Choice:
     """What the run in hand may use, for the service to look up."""
 
     model: Model | None = None
-    calibration: CalibrationFile | None = None
+    calibrations: dict[int, CalibrationFile | None] = field(default_factory=dict)
+    """By period."""
 
 
 def _refuse_other_settings(service: Service, config: Config, history: ModelHistory) -> None:

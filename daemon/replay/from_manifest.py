@@ -10,7 +10,7 @@ from typing import cast
 from daemon.producing.producer import Producer
 from daemon.replay.from_archive import ReplaySummary
 from daemon.state.outbox import Outbox, store_if_different
-from daemon.state.records import Basis, Delivery, Failed, Feed, Job, Order, Staged, Unusable
+from daemon.state.records import Basis, Delivery, Failed, Feed, Job, Order, Staged, TotalJob, Unusable
 from pqpf_core.config.schema import Config
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import InputError, PqpfError
@@ -29,7 +29,7 @@ from pqpf_core.products.manifest import (
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.site import Site, file_record
 from pqpf_core.storage.patterns import Times
-from pqpf_core.storage.source import Source
+from pqpf_core.storage.source import Arrival, Source
 from pqpf_core.times import HOUR, describe_run
 from trainer.data.gaps import Gaps
 
@@ -46,15 +46,15 @@ class ManifestReplay:
         """How many products have the very bytes that the manifest records."""
 
     def remake(self, manifest: Manifest, gaps: Gaps, on_progress: Callable[[float], None]) -> ReplaySummary:
-        summary, made, init = ReplaySummary(), [], manifest.init_time
+        summary, made, init = ReplaySummary(), list[LeadRecord](), manifest.init_time
         # Refuses to write over a newer release's run.
         ProductStore(self._store).manifest_if_sound(init)
         for lead in manifest.missing_leads:
             gaps.add(init, lead, "not in the manifest")
-        for done, wanted in enumerate(manifest.leads, 1):
+        for done, wanted in enumerate(manifest.records, 1):
             try:
                 is_there = all(self._is_stored(file.key, file.sha256) for file in wanted.products)
-                made.append(wanted if is_there else self._make(init, wanted))
+                made.append(wanted if is_there else self._make(init, wanted, made))
             except PqpfError as error:
                 gaps.add(init, wanted.lead_hours, str(error))
                 summary.failures.append(f"{describe_run(init, init + wanted.lead_hours * HOUR)}: {error}")
@@ -62,7 +62,7 @@ class ManifestReplay:
                 summary.methods[wanted.method.value] += 1
                 summary.already_there += is_there
                 self.identical += made[-1].products == wanted.products
-            on_progress(done / len(manifest.leads))
+            on_progress(done / len(manifest.records))
         new = Manifest.of(init, made, self._config.precipitation.last_lead(init))
         store_if_different(self._store, manifest_key(init), new.encode())
         return summary
@@ -70,7 +70,26 @@ class ManifestReplay:
     def _is_stored(self, key: str, sha256: str) -> bool:
         return self._store.stat(key) is not None and file_record(key, self._store.read(key)).sha256 == sha256
 
-    def _make(self, init: datetime, wanted: LeadRecord) -> LeadRecord:
+    def _make(self, init: datetime, wanted: LeadRecord, made: list[LeadRecord]) -> LeadRecord:
+        """`made` are the run's products so far."""
+        order = (
+            self._order_for_hour(init, wanted)
+            if wanted.period_hours == 1
+            else self._order_for_total(init, wanted, made)
+        )
+        match self._producer_for(wanted)(order):
+            case Staged(record):
+                try:
+                    _refuse_other_inputs(record, wanted)
+                    self._outbox.deliver(record, self._store)
+                finally:
+                    self._outbox.discard(record)
+                return record.model_copy(update={"omitted": wanted.omitted})
+            case Failed(error) | Unusable(_, error):
+                raise PqpfError(error)
+        raise InputError(wanted.precipitation.files[0].key, "or its humidity is not what the manifest records")
+
+    def _order_for_hour(self, init: datetime, wanted: LeadRecord) -> Order:
         leads = (wanted.lead_hours, wanted.lead_hours - 1)[: len(wanted.precipitation.files)]
         hours = [
             self._find(Feed.PRECIPITATION, self._site.precipitation, Times(init, init + lead * HOUR), file.key)
@@ -82,17 +101,18 @@ class ManifestReplay:
         calibration = self._calibration(wanted.calibration) if wanted.calibration else None
         basis = Basis(0, model.name if model else None, calibration.name if calibration else None)
         job = Job(init, wanted.lead_hours, basis, hours[0], previous, humidity, wanted.reason)
-        match self._producer_for(wanted)(Order(job, model, None, calibration=calibration)):
-            case Staged(record):
-                try:
-                    _refuse_other_inputs(record, wanted)
-                    self._outbox.deliver(record, self._store)
-                finally:
-                    self._outbox.discard(record)
-                return record.model_copy(update={"omitted": wanted.omitted})
-            case Failed(error) | Unusable(_, error):
-                raise PqpfError(error)
-        raise InputError(hours[0].key, "or its humidity is not what the manifest records")
+        return Order(job, model, None, calibration=calibration)
+
+    def _order_for_total(self, init: datetime, wanted: LeadRecord, made: list[LeadRecord]) -> Order:
+        by_key = {record.products[0].key: record for record in made}
+        if missing := [part.key for part in wanted.parts if part.key not in by_key]:
+            raise InputError(missing[0], f"could not be made, and {wanted.window} needs it")
+        files = tuple(_delivered(Feed.PRECIPITATION, each) for each in self._site.precipitation.between(init, init))
+        calibration = self._calibration(wanted.calibration) if wanted.calibration else None
+        job = TotalJob(
+            init, *wanted.window, Basis(0, None, calibration.name if calibration else None), files, wanted.reason
+        )
+        return Order(job, None, None, calibration=calibration, parts=[by_key[part.key] for part in wanted.parts])
 
     def _humidity(self, record: InputRecord) -> Iterator[Delivery]:
         source = self._site.humidity
@@ -106,7 +126,7 @@ class ManifestReplay:
         assert times.init is not None
         files = {arrival.times.valid: arrival for arrival in source.between(times.init, times.init)}
         if arrival := files.get(times.valid) or files.get(None):
-            return Delivery(arrival.key, arrival.version, arrival.times, feed, 0, times.init)
+            return _delivered(feed, arrival)
         raise InputError(source.store.name(key), "is not in the archive")
 
     def _model(self, wanted: WeightsRecord) -> Model:
@@ -134,9 +154,12 @@ class ManifestReplay:
     def _producer_for(self, wanted: LeadRecord) -> Producer:
         config = self._config
         engine = cast(EngineName, wanted.engine.partition("-")[0]) if wanted.engine else config.model.engine
+        thresholds: dict[str, object] = {"thresholds": wanted.thresholds_mm}
+        if wanted.period_hours > 1:
+            thresholds = {"total_thresholds": {str(wanted.period_hours): wanted.thresholds_mm}}
         endings = {file.key.rpartition(".")[2] for file in wanted.products}
         encoding = wanted.model_dump(include={"centre", "packing", "simulated", "percentiles", "mean"}) | {
-            "thresholds": wanted.thresholds_mm,
+            **thresholds,
             "formats": ("grib2", "netcdf") if "nc" in endings else ("grib2",),
             "index": "idx" in endings,
         }
@@ -149,6 +172,10 @@ class ManifestReplay:
         if self._producer is None or self._producer[0] != config:
             self._producer = config, Producer(config)
         return self._producer[1]
+
+
+def _delivered(feed: Feed, arrival: Arrival) -> Delivery:
+    return Delivery(arrival.key, arrival.version, arrival.times, feed, 0, arrival.hour)
 
 
 def _refuse_other_inputs(made: LeadRecord, wanted: LeadRecord) -> None:

@@ -1,5 +1,6 @@
 """A cluster in place of the service's worker process. The ledger and the publisher stay here."""
 
+import threading
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
@@ -19,11 +20,17 @@ class ClusterWorker:
 
     def __init__(self, config: Config, cluster: Cluster, shared_state: Path) -> None:
         """The workers keep their compiled graphs in `shared_state`."""
-        remote = _RemoteProducer(config.model_copy(update={"state": shared_state}))
+        only_hours = config.products.model_copy(update={"totals": ()})
+        remote = _RemoteProducer(config.model_copy(update={"state": shared_state, "products": only_hours}))
         self._produce, self._outbox = cluster.install(remote, needs=_weights), Outbox(config.state)
+        self._local, self._local_turn = Producer(config), threading.Lock()
 
     def call(self, task: Order, deadline: timedelta) -> JobResult:
         """Without the deadline: a lead may wait long for its turn, and Dask itself replaces a lost worker."""
+        # A total needs the hours' products, which only this machine has.
+        if task.job.period_hours > 1:
+            with self._local_turn:
+                return self._local(task)
         outcome, files = self._produce(task)
         for key, data in files.items():
             self._outbox.put(key, data)

@@ -23,7 +23,8 @@ class ServedThen:
     history: ModelHistory
     steps: Steps = field(default_factory=Steps)
     models: dict[datetime, Model] = field(default_factory=dict)
-    calibrations: dict[datetime, CalibrationFile] = field(default_factory=dict)
+    calibrations: dict[tuple[datetime, int], CalibrationFile] = field(default_factory=dict)
+    """By run and period."""
 
     @classmethod
     def of(cls, live: Config, history: ModelHistory, first: datetime, last: datetime) -> Self:
@@ -34,9 +35,10 @@ class ServedThen:
         with closing(Ledger(live.state, read_only=True)) as ledger:
             recorded = ledger.snapshot(RunRange(first, last))
         files = {file.name: file for file in history.calibrations}
+        of_hours = {(run, 1): name for run, name in recorded.run_calibrations.items()}
         calibrations = {
-            run: files[name]
-            for run, name in recorded.run_calibrations.items()
+            (run, period): files[name]
+            for (run, period), name in {**of_hours, **recorded.total_calibrations}.items()
             if name in files and files[name].calibration.data_end < run
         }
         return cls(history, steps, {} if live.model.weights else _versions(live, recorded), calibrations)
@@ -44,8 +46,9 @@ class ServedThen:
     def model(self, init_time: datetime) -> Model | None:
         return self.models.get(init_time) or self.history.for_run(init_time)
 
-    def calibration(self, init_time: datetime) -> CalibrationFile | None:
-        return self.calibrations.get(init_time) or self.history.calibration_for_run(init_time)
+    def calibration(self, init_time: datetime, period_hours: int) -> CalibrationFile | None:
+        recorded = self.calibrations.get((init_time, period_hours))
+        return recorded or self.history.calibration_for_run(init_time, period_hours)
 
 
 def _versions(live: Config, recorded: Snapshot) -> dict[datetime, Model]:

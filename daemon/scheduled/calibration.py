@@ -83,3 +83,6 @@ def _calibrate(config: Config, now: datetime) -> None:
 def _report(attempt: CalibrationAttempt) -> None:
     report = log.info if attempt.outcome == "accepted" else log.warning
     report(f"calibration {attempt.outcome}", name=attempt.name, reason=attempt.reason)
+    for total in attempt.totals:
+        report = log.info if total.outcome == "accepted" else log.warning
+        report(f"calibration of totals {total.outcome}", hours=total.period_hours, name=total.name, reason=total.reason)

@@ -113,7 +113,7 @@ def delete_runs(store: Store, before: datetime, *, sparing: Collection[datetime]
 
 def _delete_run(source: Source, manifest: Arrival) -> None:
     store, stem = source.store, run_stem(manifest.hour)
-    for file in (file for lead in Manifest.parse(source.read(manifest)).leads for file in lead.products):
+    for file in (file for lead in Manifest.parse(source.read(manifest)).records for file in lead.products):
         if file.key.startswith(stem) and "/" not in file.key.removeprefix(stem):
             with suppress(MissingInputError):
                 if file_record(file.key, store.read(file.key)) == file:

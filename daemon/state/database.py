@@ -66,6 +66,35 @@ MIGRATIONS = [
     ALTER TABLE leads ADD COLUMN failed_calibration TEXT;
     UPDATE leads SET made_method = json_extract(coalesce(staged, published), '$.method');
     """,
+    """
+    ALTER TABLE leads RENAME TO hours;
+    CREATE TABLE leads (
+        init REAL NOT NULL,
+        lead INTEGER NOT NULL,
+        made_serial INTEGER,
+        made_model TEXT,
+        arrived_at REAL,
+        staged TEXT,
+        published TEXT,
+        published_at REAL,
+        needs_previous INTEGER,
+        humidity_tried INTEGER NOT NULL DEFAULT 0,
+        failed_serial INTEGER,
+        failed_model TEXT,
+        attempts INTEGER NOT NULL DEFAULT 0,
+        retry_at REAL,
+        error TEXT,
+        made_calibration TEXT,
+        made_method TEXT,
+        failed_calibration TEXT,
+        period INTEGER NOT NULL DEFAULT 1,
+        stored_serial INTEGER NOT NULL DEFAULT 0,
+        PRIMARY KEY (init, period, lead)
+    );
+    INSERT INTO leads SELECT *, 1, published IS NOT NULL FROM hours;
+    DROP TABLE hours;
+    CREATE INDEX staged_leads ON leads (init) WHERE staged IS NOT NULL;
+    """,
 ]
 """Script n takes the schema from version n to n + 1. Times are seconds since 1970, UTC. Only ever append."""
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from daemon.state.database import connect
-from daemon.state.records import Basis, Delivery, Failure, Feed, Job, LeadHistory, ProductId, Snapshot
+from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Job, LeadHistory, ProductId, Snapshot
 from pqpf_core.errors import is_read_failure
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
@@ -27,6 +27,8 @@ _NO_FAILURE = {
     "retry_at": None,
     "error": None,
 }
+
+_IS_PRODUCT = "init = ? AND lead = ? AND period = ?"
 
 Milestone = Feed | Literal["first start", "product", "complete run"]
 """A feed's milestone is its newest arrival."""
@@ -82,7 +84,7 @@ class Ledger:
     def waiting_since(self, run_range: RunRange) -> datetime | None:
         """The earliest arrival among the leads that have no product, and might have."""
         ((earliest,),) = self._query(
-            "SELECT min(seen_at) FROM deliveries d LEFT JOIN leads l ON l.init = d.init "
+            "SELECT min(seen_at) FROM deliveries d LEFT JOIN leads l ON l.init = d.init AND period = 1 "
             "AND l.lead = (d.valid - d.init) / 3600 WHERE feed = ? AND d.init BETWEEN ? AND ? "
             "AND (d.valid - d.init) / 3600 BETWEEN 1 AND ? AND NOT rejected AND published IS NULL",
             *(Feed.PRECIPITATION, run_range.first, run_range.last, MAX_LEAD_HOURS),
@@ -103,16 +105,22 @@ class Ledger:
             for row in self._query(f"SELECT * FROM deliveries WHERE feed = ? AND {within}", feed, *run_range.of(feed))
         ]
         leads = self._query(
-            "SELECT init, lead, made_serial, made_model, made_calibration, made_method, needs_previous, "
+            "SELECT init, lead, period, made_serial, made_model, made_calibration, made_method, needs_previous, "
+            "stored_serial * (published IS NOT NULL) AS stored_serial, "
             f"staged IS NOT NULL AS is_staged, humidity_tried, {', '.join(_NO_FAILURE)} FROM leads WHERE {within}",
             *(run_range.first, run_range.last),
         )
         runs = self._query(f"SELECT init, model, calibration FROM runs WHERE {within}", run_range.first, run_range.last)
         return Snapshot(
             deliveries,
-            {ProductId(_time(row["init"]), row["lead"]): _history(row) for row in leads},
+            {ProductId(_time(row["init"]), row["lead"], row["period"]): _history(row) for row in leads},
             {_time(row["init"]): row["model"] for row in runs},
             {_time(row["init"]): row["calibration"] for row in runs},
+            {
+                (_time(row["init"]), row["period"]): row["made_calibration"]
+                for row in leads
+                if row["period"] > 1 and row["made_method"] == Method.REGRESSION
+            },
         )
 
     def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> bool:
@@ -129,11 +137,11 @@ class Ledger:
     def note_no_humidity(self, job: Job) -> None:
         self._update(job, humidity_tried=max(file.serial for files in job.humidity for file in files))
 
-    def note_failure(self, job: Job, failure: Failure) -> None:
+    def note_failure(self, job: AnyJob, failure: Failure) -> None:
         values = (*astuple(failure.basis), failure.attempts, failure.retry_at, failure.error)
         self._update(job, **dict(zip(_NO_FAILURE, values, strict=True)))
 
-    def note_made(self, job: Job, staged: LeadRecord | None) -> None:
+    def note_made(self, job: AnyJob, staged: LeadRecord | None) -> None:
         """The lead is up to date with the job's basis, once `staged` is stored."""
         made = {
             "made_serial": job.basis.serial,
@@ -142,11 +150,13 @@ class Ledger:
             "made_method": job.method.value,
         }
         if staged is not None:
-            made |= {"staged": staged.model_dump_json(), "arrived_at": _plain(job.precipitation.seen_at)}
+            arrived_at = _plain(job.precipitation.seen_at) if isinstance(job, Job) else None
+            made |= {"staged": staged.model_dump_json(), "arrived_at": arrived_at}
         with self._db:
             self._query("INSERT OR IGNORE INTO runs (init) VALUES (?)", job.init_time)
             self._query("UPDATE runs SET passed_over = 0 WHERE init = ?", job.init_time)
-            self._tie_run_to_models(job)
+            if isinstance(job, Job):
+                self._tie_run_to_models(job)
             # A fallback keeps the better method's failure on record, so that a restart knows to try again.
             self._update(job, **made, **(_NO_FAILURE if job.method is job.basis.best_method else {}))
 
@@ -162,35 +172,39 @@ class Ledger:
             self._query("UPDATE runs SET calibration = ? WHERE init = ?", calibration, run)
 
     def staged(self, except_runs: Collection[datetime] = ()) -> Iterator[tuple[datetime, LeadRecord]]:
-        rows = self._query("SELECT init, staged FROM leads WHERE staged IS NOT NULL ORDER BY init DESC, lead")
+        rows = self._query("SELECT init, staged FROM leads WHERE staged IS NOT NULL ORDER BY period, init DESC, lead")
         wanted = ((_time(init), record) for init, record in rows if _time(init) not in except_runs)
         return ((run, LeadRecord.model_validate_json(record)) for run, record in wanted)
 
-    def note_stored(self, init_time: datetime, lead_hours: int, now: datetime) -> timedelta | None:
-        """If it is the lead's first product, returns how long after its arrival that is."""
+    def note_stored(self, product: ProductId, now: datetime) -> timedelta | None:
+        """If it is an hour's first product, returns how long after its arrival that is."""
         with self._db:
-            query = "SELECT arrived_at FROM leads WHERE init = ? AND lead = ? AND published IS NULL"
-            first = self._query(query, init_time, lead_hours)
+            first = self._query(f"SELECT arrived_at FROM leads WHERE {_IS_PRODUCT} AND published IS NULL", *product)
+            ((serial,),) = self._query("SELECT max(stored_serial) + 1 FROM leads WHERE init = ?", product.init_time)
             self._query(
-                "UPDATE leads SET published = staged, staged = NULL, published_at = ? WHERE init = ? AND lead = ?",
-                *(now, init_time, lead_hours),
+                f"UPDATE leads SET published = staged, staged = NULL, published_at = ?, stored_serial = ? "
+                f"WHERE {_IS_PRODUCT}",
+                *(now, serial, *product),
             )
-            self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", init_time)
+            self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", product.init_time)
             self._reach("product", now)
-        return next((now - _time(arrived_at) for (arrived_at,) in first), None)
+        return next((now - _time(arrived_at) for (arrived_at,) in first if arrived_at), None)
 
-    def note_lost(self, init_time: datetime, lead_hours: int) -> None:
-        """Its product is gone, so the lead must be made again."""
+    def note_lost(self, product: ProductId) -> None:
+        """Its files are gone, so it must be made again."""
         with self._db:
-            update = "UPDATE leads SET staged = NULL, published = NULL, made_serial = NULL WHERE init = ? AND lead = ?"
-            self._query(update, init_time, lead_hours)
+            update = f"UPDATE leads SET staged = NULL, published = NULL, made_serial = NULL WHERE {_IS_PRODUCT}"
+            self._query(update, *product)
 
-    def published(self, init_time: datetime, lead_hours: int | None = None) -> list[LeadRecord]:
-        rows = self._query(
-            "SELECT published FROM leads WHERE init = ? AND lead = coalesce(?, lead) AND published IS NOT NULL",
-            *(init_time, lead_hours),
-        )
-        return [LeadRecord.model_validate_json(record) for (record,) in rows]
+    def published(self, init_time: datetime) -> list[LeadRecord]:
+        """The hours in order, and then the totals, the shorter first."""
+        query = "SELECT published FROM leads WHERE init = ? AND published IS NOT NULL ORDER BY period, lead"
+        return [LeadRecord.model_validate_json(record) for (record,) in self._query(query, init_time)]
+
+    def record_of(self, product: ProductId) -> LeadRecord | None:
+        """Of what is out."""
+        rows = self._query(f"SELECT published FROM leads WHERE {_IS_PRODUCT} AND published IS NOT NULL", *product)
+        return next((LeadRecord.model_validate_json(record) for (record,) in rows), None)
 
     def manifests_due(self) -> list[datetime]:
         return [_time(init) for (init,) in self._query("SELECT init FROM runs WHERE manifest_due")]
@@ -311,12 +325,12 @@ class Ledger:
         with self._db:
             self._replace_fact(name, value)
 
-    def _update(self, job: Job, **columns: Any) -> None:
+    def _update(self, job: AnyJob, **columns: Any) -> None:
         with self._db:
-            self._query("INSERT OR IGNORE INTO leads (init, lead) VALUES (?, ?)", job.init_time, job.lead_hours)
+            self._query("INSERT OR IGNORE INTO leads (init, lead, period) VALUES (?, ?, ?)", *job.product)
             self._query(
-                f"UPDATE leads SET {', '.join(f'{name} = ?' for name in columns)} WHERE init = ? AND lead = ?",
-                *(*columns.values(), job.init_time, job.lead_hours),
+                f"UPDATE leads SET {', '.join(f'{name} = ?' for name in columns)} WHERE {_IS_PRODUCT}",
+                *(*columns.values(), *job.product),
             )
 
     def _query(self, statement: str, *values: Any) -> list[sqlite3.Row]:
@@ -345,4 +359,5 @@ def _history(row: sqlite3.Row) -> LeadHistory:
         basis = Basis(row["failed_serial"], row["failed_model"], row["failed_calibration"])
         failure = Failure(basis, row["attempts"], _time(row["retry_at"]), row["error"])
     made_by = row["made_method"] and Method(row["made_method"])
-    return LeadHistory(made, bool(row["is_staged"]), failure, row["needs_previous"], row["humidity_tried"], made_by)
+    tried = row["needs_previous"], row["humidity_tried"]
+    return LeadHistory(made, bool(row["is_staged"]), failure, *tried, made_by, row["stored_serial"])

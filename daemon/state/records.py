@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
-from typing import NamedTuple, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 from pqpf_core.forecast import Method
 from pqpf_core.models.calibration import CalibrationFile
@@ -12,6 +12,7 @@ from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import HOUR
+from pqpf_core.windows import Window
 from trainer.running_scores.steps import Steps
 
 
@@ -20,10 +21,20 @@ class ProductId(NamedTuple):
 
     init_time: datetime
     lead_hours: int
+    period_hours: int = 1
+
+    @property
+    def window(self) -> Window:
+        return Window(self.lead_hours, self.period_hours)
 
     @property
     def valid_time(self) -> datetime:
         return self.init_time + self.lead_hours * HOUR
+
+    def for_the_log(self) -> dict[str, object]:
+        return {"run": self.init_time, "lead": self.lead_hours} | (
+            {"hours": self.period_hours} if self.period_hours > 1 else {}
+        )
 
 
 class Feed(StrEnum):
@@ -46,9 +57,10 @@ class Delivery(Arrival):
 
 @dataclass(frozen=True)
 class Basis:
-    """What a lead is made from: its newest delivery, the model, and the calibration."""
+    """What a product is made from: its newest input, the model, and the calibration."""
 
     serial: int
+    """For an hour that of a delivery, and for a total the `stored_serial` of a product inside it."""
     model: str | None
     calibration: str | None = None
 
@@ -85,6 +97,13 @@ class LeadHistory:
     """Humidity up to this serial turned out not to reach the hour."""
     made_by: Method | None = None
     """The method of the last job that finished."""
+    stored_serial: int = 0
+    """Rises with every product that is stored for the run. 0 while this one is not out."""
+
+    def is_outdated_by(self, calibration: str | None) -> bool:
+        """A new calibration outdates only the reference, or the daily one would have every product made twice."""
+        known = self.made_from and self.made_from.calibration
+        return self.made_by is Method.REFERENCE and calibration not in (None, known)
 
     def failure_with(self, basis: Basis) -> Failure | None:
         """A failure says nothing about other inputs or other models."""
@@ -99,6 +118,8 @@ class Snapshot:
     leads: Mapping[ProductId, LeadHistory] = field(default_factory=dict)
     run_models: Mapping[datetime, str | None] = field(default_factory=dict)
     run_calibrations: Mapping[datetime, str | None] = field(default_factory=dict)
+    total_calibrations: Mapping[tuple[datetime, int], str] = field(default_factory=dict)
+    """By run and length."""
     humidity_error: str | None = None
     """Why the humidity feed is out of reach, if it is. The service adds this to what the ledger says."""
 
@@ -113,10 +134,15 @@ class AvailableModels:
     available_calibrations: Collection[str] = ()
     steps: Steps = field(default_factory=Steps)
     """They say which runs must do without a method."""
+    total_calibrations: Mapping[int, str] = field(default_factory=dict)
+    """For new runs, by length."""
 
 
 @dataclass(frozen=True)
 class Job:
+    """Making the product of one hour."""
+
+    period_hours: ClassVar[int] = 1
     init_time: datetime
     lead_hours: int
     basis: Basis
@@ -143,15 +169,41 @@ class Job:
 
 
 @dataclass(frozen=True)
+class TotalJob:
+    init_time: datetime
+    lead_hours: int
+    period_hours: int
+    basis: Basis
+    inputs: tuple[Delivery, ...]
+    """The run's precipitation, for the hours that the worker no longer remembers."""
+    fallback: str | None = None
+    """Why the regression is not to be used."""
+    skips_regression: bool = False
+
+    @property
+    def product(self) -> ProductId:
+        return ProductId(self.init_time, self.lead_hours, self.period_hours)
+
+    @property
+    def method(self) -> Method:
+        return Method.REFERENCE if self.skips_regression else self.basis.method_without_network
+
+
+AnyJob: TypeAlias = Job | TotalJob
+
+
+@dataclass(frozen=True)
 class Order:
     """A job, with what the worker cannot look up for itself."""
 
-    job: Job
+    job: AnyJob
     model: Model | None
     published: LeadRecord | None
     fresh: frozenset[str] = frozenset()
     """The keys that came so lately that their inventory may still follow."""
     calibration: CalibrationFile | None = None
+    parts: Sequence[LeadRecord] = ()
+    """For a total, the published products inside it: the hours in order, and then the shorter totals."""
 
 
 @dataclass(frozen=True)

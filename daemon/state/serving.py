@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from datetime import UTC, datetime
+from functools import partial
 
 import structlog
 
@@ -32,16 +33,17 @@ class ServingModels:
         self,
         config: Config,
         look_up: Callable[[], Model | None] | None = None,
-        look_up_calibration: Callable[[], CalibrationFile | None] | None = None,
+        look_up_calibration: Callable[[int], CalibrationFile | None] | None = None,
         *,
         steps: Steps | None = None,
         strict: bool = True,
     ) -> None:
         """The look-ups and `steps` stand in for the site's own. When `strict`, faulty weights are an error now."""
-        self._look_up_calibration = look_up_calibration or self._newest_readable_calibration
+        self._look_up_calibration, self._periods = look_up_calibration, (1, *config.products.totals)
         self._calibrations = CalibrationStore(config.state)
         self.calibration_fault = LastingFault("read the newest calibration")
-        self.calibration = self._look_up_calibration()
+        self.calibrations = self._current_calibrations()
+        """By period."""
         self._look_up = look_up or (lambda: configured_model(config))
         self._config = config
         self._registry = Registry(config.state)
@@ -63,6 +65,11 @@ class ServingModels:
     def error(self) -> str | None:
         return self.fault.error
 
+    @property
+    def calibration(self) -> CalibrationFile | None:
+        """That of the hours."""
+        return self.calibrations.get(1)
+
     def refresh(self) -> bool:
         """Look again, and say whether new runs get another model, calibration or method."""
         return any([self._refresh_model(), self._refresh_calibration(), self._refresh_steps()])
@@ -80,25 +87,29 @@ class ServingModels:
         return self.steps != before
 
     def _refresh_calibration(self) -> bool:
-        found = self._look_up_calibration()
-        has_changed, self.calibration = found != self.calibration, found
-        if has_changed:
-            log.info("calibration changed", calibration=found and found.name)
-        return has_changed
+        before, self.calibrations = self.calibrations, self._current_calibrations()
+        for period in self._periods:
+            if (found := self.calibrations.get(period)) != before.get(period):
+                log.info("calibration changed", calibration=found and found.name)
+        return self.calibrations != before
 
-    def _newest_readable_calibration(self) -> CalibrationFile | None:
-        found, errors = None, []
-        for name in reversed(self._calibrations.names()):
-            try:
-                found = self._calibrations.open(name)
-                break
-            except PqpfError as error:
-                errors.append(error)
+    def _current_calibrations(self) -> dict[int, CalibrationFile]:
+        errors: list[PqpfError] = []
+        look_up = self._look_up_calibration or partial(self._newest_readable_calibration, errors)
+        found = {period: file for period in self._periods if (file := look_up(period))}
         if errors:
             self.calibration_fault.record(errors[0])
         else:
             self.calibration_fault.clear()
         return found
+
+    def _newest_readable_calibration(self, errors: list[PqpfError], period_hours: int) -> CalibrationFile | None:
+        for name in reversed(self._calibrations.names(period_hours)):
+            try:
+                return self._calibrations.open(name)
+            except PqpfError as error:
+                errors.append(error)
+        return None
 
     def _refresh_model(self) -> bool:
         """A faulty model changes nothing."""
@@ -118,10 +129,11 @@ class ServingModels:
         current = self.current.name if self.current else None
         versions = set() if self._config.model.weights else {*self._registry.names()} & {*snapshot.run_models.values()}
         calibration = self.calibration.name if self.calibration else None
-        pinned = filter(None, set(snapshot.run_calibrations.values()))
+        pinned = filter(None, {*snapshot.run_calibrations.values(), *snapshot.total_calibrations.values()})
         calibrations = {name for name in pinned if self._is_readable(name)}
         available = {name for name in (current, *versions) if name}
-        return AvailableModels(current, available, calibration, calibrations, self.steps)
+        for_totals = {period: file.name for period, file in self.calibrations.items() if period > 1}
+        return AvailableModels(current, available, calibration, calibrations, self.steps, for_totals)
 
     def _is_readable(self, calibration: str) -> bool:
         try:
@@ -145,5 +157,6 @@ class ServingModels:
         return self.current if self.current and self.current.name == name else self._registry.open(name)
 
     def open_calibration(self, name: str) -> CalibrationFile:
-        newest = self.calibration
-        return newest if newest and newest.name == name else self._calibrations.open(name)
+        return next(
+            (file for file in self.calibrations.values() if file.name == name), None
+        ) or self._calibrations.open(name)

@@ -41,20 +41,18 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
 
 
 def _from_manifest(manifest: Manifest) -> RunStatus:
-    leads = [LeadStatus(lead_hours=lead, state="absent") for lead in manifest.missing_leads]
-    leads += [lead_status(record.lead_hours, "published", record.reason, record) for record in manifest.leads]
-    leads.sort(key=lambda lead: lead.lead_hours)
-    return RunStatus(init_time=manifest.init_time, complete=manifest.complete, leads=leads)
+    products = [LeadStatus(lead_hours=lead, state="absent") for lead in manifest.missing_leads]
+    products += [lead_status(record.window, "published", record.reason, record) for record in manifest.records]
+    return RunStatus.of(manifest.init_time, manifest.complete, products)
 
 
 def _merged(ledger: RunStatus, stored: RunStatus | None) -> RunStatus:
     """The folder says what can be shown, and the ledger why the rest is not there."""
-    known = {lead.lead_hours: lead for lead in stored.leads if lead.method} if stored else {}
     absent = {"method": None, "model": None, "calibration": None}
-    leads = [
-        known.pop(lead.lead_hours, lead.model_copy(update=absent | ({"state": "absent"} if lead.method else {})))
-        for lead in ledger.leads
+    products = [
+        each.model_copy(update=absent | ({"state": "absent"} if each.method else {}))
+        for each in (*ledger.leads, *ledger.totals)
     ]
-    return RunStatus(
-        init_time=ledger.init_time, complete=bool(stored and stored.complete), leads=[*leads, *known.values()]
-    )
+    products += [each for each in (*stored.leads, *stored.totals) if each.method] if stored else []
+    by_window = {(each.lead_hours, each.period_hours): each for each in products}
+    return RunStatus.of(ledger.init_time, bool(stored and stored.complete), by_window.values())

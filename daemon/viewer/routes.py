@@ -27,8 +27,9 @@ from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading import Product
 from pqpf_core.storage import open_store
 from pqpf_core.storage.local import LocalStore
-from pqpf_core.times import MAX_LEAD_HOURS, utc_now
-from trainer.data.observations import Observations
+from pqpf_core.times import MAX_LEAD_HOURS, hours_up_to, utc_now
+from pqpf_core.windows import TOTAL_LENGTHS, Window
+from trainer.data.observations import Observation, Observations
 
 _STATIC = resources.files(__package__) / "static"
 _PAGES = {"/": "index.html", "/scores": "scores.html"} | {f"/{file.name}": file.name for file in _STATIC.iterdir()}
@@ -82,14 +83,24 @@ class Routes:
         raise MissingInputError("the viewer", "has no such page")
 
     def _product(self, request: Request) -> Product:
-        return self._product_store.product(_run(request), int(_number(request, "lead", MAX_LEAD_HOURS)))
+        return self._product_store.product(
+            _run(request), int(_number(request, "lead", MAX_LEAD_HOURS)), _period(request)
+        )
 
     def _observed_image(self, request: Request) -> bytes:
         """Only from what has been decoded already, so that a page causes no download."""
         product = self._product(request)
-        if not (found := self._observations and self._observations.cached(product.valid_time, product.grid)):
+        observed = Observation.total(self._cached_observation(hour, product) for hour in _hours(product))
+        return observed_image(observed.for_verification(), _threshold(request).level)
+
+    def _cached_observation(self, hour: datetime, product: Product) -> Observation:
+        if not (found := self._observations and self._observations.cached(hour, product.grid)):
             raise MissingInputError("the viewer", "has no observation of this hour")
-        return observed_image(found.for_verification(), _threshold(request).level)
+        return found
+
+    def _is_observed(self, product: Product) -> bool:
+        cache = self._observations
+        return cache is not None and all(cache.path(hour, product.grid).exists() for hour in _hours(product))
 
     def _describe(self, product: Product) -> dict[str, Any]:
         sha256 = hashlib.sha256(b"".join(message.data for message in product.messages.values())).hexdigest()
@@ -107,13 +118,13 @@ class Routes:
             "thresholds": product.levels("probability"),
             "grid": {"name": str(product.grid), "rows": product.grid.ny, "columns": product.grid.nx},
             "aspect": product.grid.aspect,
-            "observed": bool(self._observations and self._observations.path(product.valid_time, product.grid).exists()),
+            "observed": self._is_observed(product),
         }
 
     def _record(self, product: Product, sha256: str) -> LeadRecord | None:
         """Only if it is of these very bytes: a product is replaced a moment before its manifest."""
         try:
-            records = self._product_store.manifest(product.init_time).leads
+            records = self._product_store.manifest(product.init_time).records
         except InputError:
             return None
         return next((record for record in records if any(file.sha256 == sha256 for file in record.products)), None)
@@ -124,9 +135,11 @@ class Routes:
             int(_number(request, name, n - 1)) for name, n in zip(("row", "column"), product.grid.shape, strict=True)
         )
         series = []
-        for lead in self._product_store.leads(product.init_time):
-            entry = self._product_store.store.stat(product_key(product.init_time, lead))
-            if found := entry and self._hundredths(product.init_time, lead, chosen, entry.version):
+        for lead in self._product_store.leads(product.init_time, product.period_hours):
+            entry = self._product_store.store.stat(product_key(product.init_time, lead, product.period_hours))
+            if found := entry and self._hundredths(
+                product.init_time, Window(lead, product.period_hours), chosen, entry.version
+            ):
                 method, values = found
                 value = int(values[row, column]) if values.shape == product.grid.shape else _NO_VALUE
                 series.append({"lead": lead, "method": method, "value": None if value == _NO_VALUE else value / 100})
@@ -134,10 +147,10 @@ class Routes:
         now = {layer.title: plain_value(product.values(layer)[row, column], layer) for layer in product.messages}
         return {"latitude": latitude, "longitude": longitude, "series": series, "values": list(now.items())}
 
-    def _decode(self, run: datetime, lead: int, layer: Layer, _version: str) -> tuple[str, Floats] | None:
+    def _decode(self, run: datetime, window: Window, layer: Layer, _version: str) -> tuple[str, Floats] | None:
         """None for a lead that lacks the layer or cannot be read, which leaves a gap."""
         try:
-            product = self._product_store.product(run, lead)
+            product = self._product_store.product(run, *window)
             return product.method, np.nan_to_num(np.rint(100 * product.values(layer)), nan=_NO_VALUE).astype(np.uint16)
         except InputError:
             return None
@@ -173,6 +186,16 @@ def _run(request: Request) -> datetime:
     if run is None or not 1900 < run.year < 9000:
         raise ConfigError("run must be an hour in the form YYYY-MM-DDTHH")
     return run
+
+
+def _period(request: Request) -> int:
+    if (hours := request.query.get("hours", "1")) not in map(str, (1, *TOTAL_LENGTHS)):
+        raise ConfigError("hours must be 1, 3, 6, 12 or 24")
+    return int(hours)
+
+
+def _hours(product: Product) -> list[datetime]:
+    return hours_up_to(product.valid_time, product.period_hours)
 
 
 def _threshold(request: Request) -> Layer:

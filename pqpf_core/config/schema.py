@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from pqpf_core.config.connections import Aws, Http, Notifications
 from pqpf_core.config.cron import parse_cron
@@ -20,7 +20,7 @@ from pqpf_core.config.values import (
 )
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError
-from pqpf_core.forecast import THRESHOLDS_MM
+from pqpf_core.forecast import THRESHOLDS_MM, TOTAL_THRESHOLDS_MM
 from pqpf_core.formats.grib_writing import Packing
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.products.encoding import NO_CENTRE, scaled
@@ -35,6 +35,17 @@ from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS
 Lead = Annotated[int, Field(ge=1, le=MAX_LEAD_HOURS)]
 Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
 Positive = Annotated[Duration, Field(gt=timedelta())]
+TotalLength = Literal[3, 6, 12, 24]
+
+
+def _as_stored(thresholds: tuple[float, ...]) -> tuple[float, ...]:
+    try:
+        return tuple(stored / 1000 for stored in sorted(set(map(scaled, thresholds))))
+    except ConfigError as error:
+        raise ValueError(str(error)) from None
+
+
+Thresholds = Annotated[tuple[float, ...], Field(min_length=1, max_length=254), AfterValidator(_as_stored)]
 
 
 class FeedSettings(Section):
@@ -167,7 +178,9 @@ class Training(Section):
 
 class Products(Section):
     url: Url = "products"
-    thresholds: tuple[float, ...] = Field(THRESHOLDS_MM, min_length=1, max_length=254)
+    thresholds: Thresholds = THRESHOLDS_MM
+    totals: tuple[TotalLength, ...] = ()
+    total_thresholds: dict[Literal["3", "6", "12", "24"], Thresholds] = Field(default_factory=dict)
     percentiles: tuple[Annotated[int, Field(ge=1, le=99)], ...] = ()
     mean: bool = False
     formats: tuple[Literal["grib2", "netcdf"], ...] = ("grib2",)
@@ -177,10 +190,14 @@ class Products(Section):
     packing: Packing = "complex"
     simulated: bool = False
 
-    @field_validator("percentiles")
+    def thresholds_for(self, period_hours: int) -> tuple[float, ...]:
+        own = {int(hours): thresholds for hours, thresholds in self.total_thresholds.items()}
+        return ({1: self.thresholds} | TOTAL_THRESHOLDS_MM | own)[period_hours]
+
+    @field_validator("percentiles", "totals")
     @classmethod
-    def _in_order(cls, percentiles: tuple[int, ...]) -> tuple[int, ...]:
-        return tuple(sorted(set(percentiles)))
+    def _in_order(cls, numbers: tuple[int, ...]) -> tuple[int, ...]:
+        return tuple(sorted(set(numbers)))
 
     @field_validator("formats")
     @classmethod
@@ -188,14 +205,6 @@ class Products(Section):
         if "grib2" not in formats:
             raise ValueError('must hold "grib2"; NetCDF goes beside it')
         return formats
-
-    @field_validator("thresholds")
-    @classmethod
-    def _ascending(cls, thresholds: tuple[float, ...]) -> tuple[float, ...]:
-        try:
-            return tuple(stored / 1000 for stored in sorted(set(map(scaled, thresholds))))
-        except ConfigError as error:
-            raise ValueError(str(error)) from None
 
 
 class ServiceSettings(Section):

@@ -11,11 +11,12 @@ from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM, Forecast, Method, published_points
 from pqpf_core.grids.grid import Grid
+from pqpf_core.inference.agreement import with_probabilities
 from pqpf_core.inference.network import Predictor
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain
-from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
+from pqpf_core.method.reference import reference_sigma, smoothed_amount, smoothed_exceedance
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.times import format_time
 
@@ -39,6 +40,8 @@ def forecast_network(
     Without `keep_mixture` the forecast has no `mixture`, and takes half the memory.
     """
     published, about = published_points(precipitation), predictor.weights.description
+    if precipitation.period_hours != 1:
+        raise InputError(precipitation.source, "is a total of several hours, which the network cannot forecast")
     if not terrain.grid.matches(precipitation.grid):
         raise InputError(precipitation.source, f"is on {precipitation.grid}, the terrain on {terrain.grid}")
     if humidity.valid_time != precipitation.valid_time:
@@ -67,10 +70,15 @@ def forecast_regression(
     keep_mixture: bool = True,
 ) -> Forecast:
     """Calibrated probabilities from the precipitation alone. The options are those of `forecast_network`."""
+    if calibration.period_hours != precipitation.period_hours:
+        periods = f"{precipitation.period_hours} h, but the calibration is for {calibration.period_hours} h"
+        raise InputError(precipitation.source, f"is the precipitation of {periods}")
     published, mixtures = published_points(precipitation), _regression_pieces(precipitation, calibration)
     forecast = _from_mixtures(
         Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
     )
+    if calibration.reference_share:
+        forecast = _mixed_with_reference(forecast, precipitation, calibration.reference_share)
     cautions = _other_spacing("the calibration was fitted", calibration.grid_spacing_km, precipitation.grid)
     return replace(forecast, simulated=forecast.simulated or calibration.simulated, notes=(*forecast.notes, *cautions))
 
@@ -90,7 +98,17 @@ def forecast_reference(
         _finish(smoothed_exceedance(precipitation, thresholds, sigma), published),
         simulated=precipitation.simulated,
         notes=precipitation.notes,
+        period_hours=precipitation.period_hours,
     )
+
+
+def _mixed_with_reference(forecast: Forecast, precipitation: Field, share: float) -> Forecast:
+    """Its `mixture` stays the regression's own."""
+    reference = forecast_reference(precipitation, thresholds_mm=forecast.thresholds_mm).probabilities
+    if forecast.mean_mm is not None:
+        smoothed = smoothed_amount(precipitation, reference_sigma(precipitation.lead_hours))
+        forecast = replace(forecast, mean_mm=(1 - share) * forecast.mean_mm + share * smoothed)
+    return with_probabilities(forecast, (1 - share) * forecast.probabilities + share * reference)
 
 
 def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterator[tuple[Region, "Mixture"]]:
@@ -145,6 +163,7 @@ def _from_mixtures(
         levels,
         amounts,
         means,
+        precipitation.period_hours,
     )
 
 

@@ -40,6 +40,8 @@ class Calibration(BaseModel):
 
     format_version: int = FORMAT_VERSION
     method: Literal["neighbourhood-regression"] = "neighbourhood-regression"
+    period_hours: int = Field(1, ge=1, le=24, exclude_if=lambda hours: hours == 1)
+    """It is for totals of so many hours."""
     created: AwareDatetime | None = None
     simulated: bool = False
     sources: dict[str, str] = {}
@@ -49,6 +51,8 @@ class Calibration(BaseModel):
     grid_spacing_km: FiniteFloat = Field(gt=0)
     step_mm: FiniteFloat = Field(ge=0)
     floor_mm: FiniteFloat = Field(ge=0)
+    reference_share: float = Field(0, ge=0, le=1, exclude_if=lambda share: share == 0)
+    """So much of a total's forecast is the smoothed reference's."""
     verdict: Verdict | None = None
     """From days that were held out in turn."""
     sigmas_km: tuple[Annotated[FiniteFloat, Field(gt=0, le=5000)], ...] = Field(min_length=1)

@@ -1,4 +1,4 @@
-"""A site's calibrations. The one whose data ends last serves, and all are kept so that replay stays exact."""
+"""A site's calibrations. For each period the one whose data ends last serves, and all are kept for replay."""
 
 import re
 from pathlib import Path
@@ -6,8 +6,9 @@ from pathlib import Path
 from pqpf_core.errors import ConfigError
 from pqpf_core.models.calibration import Calibration, CalibrationFile, open_calibration
 from pqpf_core.state_folder import StateFolder
+from pqpf_core.windows import period_suffix
 
-_NAME = re.compile(r"\d{8}T\d\dZ-fitted-\d{8}T\d{6}Z")
+_NAME = r"\d{8}T\d\dZ-fitted-\d{8}T\d{6}Z"
 
 
 class CalibrationStore:
@@ -19,20 +20,22 @@ class CalibrationStore:
     def path(self, name: str) -> Path:
         return self.folder / f"{name}.json"
 
-    def names(self) -> list[str]:
+    def names(self, period_hours: int = 1) -> list[str]:
         """Oldest first."""
-        return sorted(path.stem for path in self.folder.glob("*.json") if _NAME.fullmatch(path.stem))
+        name = re.compile(_NAME + re.escape(period_suffix(period_hours)))
+        return sorted(path.stem for path in self.folder.glob("*.json") if name.fullmatch(path.stem))
 
     def open(self, name: str) -> CalibrationFile:
         return open_calibration(self.path(name))
 
-    def newest(self) -> CalibrationFile | None:
-        names = self.names()
+    def newest(self, period_hours: int = 1) -> CalibrationFile | None:
+        names = self.names(period_hours)
         return self.open(names[-1]) if names else None
 
     def add(self, calibration: Calibration) -> CalibrationFile:
         assert calibration.created is not None
         name = f"{calibration.data_end:%Y%m%dT%H}Z-fitted-{calibration.created:%Y%m%dT%H%M%S}Z"
+        name += period_suffix(calibration.period_hours)
         if self.path(name).exists():
             raise ConfigError(f"{self.path(name)}: exists, and calibrations never change; calibrate again")
         calibration.save(self.path(name))

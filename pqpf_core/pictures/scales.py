@@ -30,7 +30,10 @@ class Scale:
 
 PROBABILITIES = Scale((1, 5, 10, 20, 30, 40, 50, 60, 70, 80, 90))
 AMOUNTS = Scale((0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25))
+TOTAL_AMOUNTS = Scale((0.25, 1, 2.5, 5, 10, 25, 50, 100))
 
 
-def scale_of(layer: Layer) -> Scale:
-    return PROBABILITIES if layer.kind == "probability" else AMOUNTS
+def scale_of(layer: Layer, period_hours: int = 1) -> Scale:
+    if layer.kind == "probability":
+        return PROBABILITIES
+    return AMOUNTS if period_hours == 1 else TOTAL_AMOUNTS

@@ -13,44 +13,53 @@ import xarray as xr
 from xarray.core import indexing
 
 from pqpf_core.arrays import Floats
-from pqpf_core.errors import InputError
+from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.forecast import Forecast
 from pqpf_core.formats.blob import Blob, File
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.projections import is_angular
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.manifest import MANIFEST_PATTERN, PRODUCT_PATTERN
+from pqpf_core.products.manifest import MANIFEST_PATTERN, PRODUCT_PATTERNS
 from pqpf_core.products.reading import Product, read_product
 from pqpf_core.storage import open_store
 from pqpf_core.storage.s3 import SCHEME
 from pqpf_core.storage.store import Store
 from pqpf_core.times import HOUR
+from pqpf_core.windows import describe_period
 
 VARIABLES = {
-    "probability": ("probability", "threshold", "%", "probability that the hour's precipitation reaches the threshold"),
-    "percentile": ("amount", "percentile", "mm", "percentile of the hour's precipitation"),
-    "mean": ("mean_amount", None, "mm", "mean of the hour's precipitation"),
+    "probability": ("probability", "threshold", "%", "probability that the {} precipitation reaches the threshold"),
+    "percentile": ("amount", "percentile", "mm", "percentile of the {} precipitation"),
+    "mean": ("mean_amount", None, "mm", "mean of the {} precipitation"),
 }
 """For each kind of layer: the variable, its own dimension, its units and its long name."""
 
-_LEAD = {"long_name": "hours from the run to the end of the hour"}
 
-
-def open_product(file: File) -> xr.Dataset:
+def open_product(file: File, *, total: int | None = None) -> xr.Dataset:
     """`probability` in percent, and any `amount` and `mean_amount` in mm, with positions and times as coordinates.
 
     A product gives (threshold, y, x). A run's folder or manifest gives (lead, threshold, y, x), and decodes
-    only what is used. Either may be an `s3://` URL.
+    only what is used. Either may be an `s3://` URL. With `total`, a run gives its totals of so many hours.
     """
+    if total is not None and total not in PRODUCT_PATTERNS:
+        raise ConfigError(f"a total is of 3, 6, 12 or 24 hours, not {total}")
     if isinstance(file, Blob):
-        return to_dataset(read_product(file))
+        return _open_file(file, total)
     text = os.fspath(file).rstrip("/")
     folder, _, name = text.rpartition("/")
     if name.endswith(MANIFEST_PATTERN.text.rpartition("Z")[2]):
-        return _open_run(open_store(folder or "."), name.removesuffix("manifest.json"))
+        return _open_run(open_store(folder or "."), name.removesuffix("manifest.json"), total or 1)
     if Path(text).is_dir() or (text.startswith(SCHEME) and not name.endswith(".grib2")):
-        return _open_run(open_store(text), "pqpf.")
-    return to_dataset(read_product(Blob(text, open_store(folder).read(name)) if text.startswith(SCHEME) else file))
+        return _open_run(open_store(text), "pqpf.", total or 1)
+    return _open_file(Blob(text, open_store(folder).read(name)) if text.startswith(SCHEME) else file, total)
+
+
+def _open_file(file: File, total: int | None) -> xr.Dataset:
+    forecast = read_product(file)
+    if total not in (None, forecast.period_hours):
+        name = file.name if isinstance(file, Blob) else os.fspath(file)
+        raise InputError(name, f"is a product of {forecast.period_hours} h, not of {total} h")
+    return to_dataset(forecast)
 
 
 def to_dataset(forecast: Forecast) -> xr.Dataset:
@@ -64,25 +73,29 @@ def bare_dataset(forecast: Forecast) -> xr.Dataset:
     times = {
         "init_time": _stamp(forecast.init_time),
         "valid_time": _stamp(forecast.valid_time),
-        "lead": ((), forecast.lead_hours, _LEAD),
+        "lead": ((), forecast.lead_hours, _lead_attributes(forecast.period_hours)),
     }
     return xr.Dataset(
-        dict(_variable(kind, (), values) for kind, values in maps.items() if values is not None),
+        dict(_variable(kind, (), values, forecast.period_hours) for kind, values in maps.items() if values is not None),
         coords=_levels(forecast.thresholds_mm, forecast.percentiles) | times,
-        attrs={"method": forecast.method.value, "simulated": int(forecast.simulated)},
+        attrs={"method": forecast.method.value, "simulated": int(forecast.simulated)} | _period(forecast.period_hours),
     )
 
 
-def _open_run(store: Store, prefix: str) -> xr.Dataset:
-    name_pattern = replace(PRODUCT_PATTERN, text=PRODUCT_PATTERN.text.rpartition("/")[2])
+def _open_run(store: Store, prefix: str, period_hours: int) -> xr.Dataset:
+    pattern = PRODUCT_PATTERNS[period_hours]
+    name_pattern = replace(pattern, text=pattern.text.rpartition("/")[2])
     keys = sorted(entry.key for entry in store.list([prefix]) if name_pattern.parse(entry.key))
     if not keys:
-        raise InputError(store.name(""), "holds no product; give one run's folder, as in products/20251204/12")
+        what = "product" if period_hours == 1 else f"{period_hours} h total"
+        raise InputError(store.name(""), f"holds no {what}; give one run's folder, as in products/20251204/12")
     leads = [_Lead(store, key) for key in keys]
     first = leads[0].product
     for other in (lead.product for lead in leads):
         if other.init_time != first.init_time or not other.grid.matches(first.grid):
             raise InputError(other.name, f"is not of the same run and grid as {first.name}")
+        if other.period_hours != period_hours:
+            raise InputError(other.name, f"is a product of {other.period_hours} h, which its name does not say")
     layers = {
         kind: sorted({layer for lead in leads for layer in lead.layers if layer.kind == kind}) for kind in VARIABLES
     }
@@ -91,14 +104,14 @@ def _open_run(store: Store, prefix: str) -> xr.Dataset:
     thresholds, percentiles = ([layer.level for layer in layers[kind]] for kind in ("probability", "percentile"))
     times = {
         "init_time": _stamp(first.init_time),
-        "lead": ("lead", hours, _LEAD),
+        "lead": ("lead", hours, _lead_attributes(period_hours)),
         "valid_time": ("lead", [_stamp(first.init_time + lead * HOUR) for lead in hours]),
         "method": ("lead", [lead.product.method.value for lead in leads]),
     }
     return xr.Dataset(
-        dict(_variable(kind, ("lead",), array) for kind, array in arrays.items()),
+        dict(_variable(kind, ("lead",), array, period_hours) for kind, array in arrays.items()),
         coords=_levels(thresholds, percentiles) | times | _positions(first.grid),
-        attrs={"simulated": int(any(lead.product.simulated for lead in leads))},
+        attrs={"simulated": int(any(lead.product.simulated for lead in leads))} | _period(period_hours),
     )
 
 
@@ -147,9 +160,19 @@ class _RunArray(xr.backends.BackendArray):
         return values.reshape([pick.size for pick in picks if pick.ndim])
 
 
-def _variable(kind: str, outer: tuple[str, ...], values: Any) -> tuple[str, xr.Variable]:
+def _variable(kind: str, outer: tuple[str, ...], values: Any, period_hours: int) -> tuple[str, xr.Variable]:
     name, dim, units, long_name = VARIABLES[kind]
+    long_name = long_name.format("hour's" if period_hours == 1 else f"{period_hours} hours'")
     return name, xr.Variable((*outer, *filter(None, [dim]), "y", "x"), values, {"units": units, "long_name": long_name})
+
+
+def _lead_attributes(period_hours: int) -> dict[str, str]:
+    return {"long_name": f"hours from the run to the end of the {describe_period(period_hours)}"}
+
+
+def _period(period_hours: int) -> dict[str, int]:
+    """An attribute that only totals have."""
+    return {} if period_hours == 1 else {"period_hours": period_hours}
 
 
 def _levels(thresholds_mm: Sequence[float], percentiles: Sequence[float]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from datetime import datetime
 from typing import Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, ValidationError
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
 
 from pqpf_core.errors import InputError
 from pqpf_core.forecast import Method
@@ -11,15 +11,21 @@ from pqpf_core.formats.blob import Blob
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.versions import refuse_newer_json
 from pqpf_core.times import HOUR
+from pqpf_core.windows import TOTAL_LENGTHS, Window, period_suffix
 
 FORMAT_VERSION = 1
-PRODUCT_PATTERN = Pattern("{init:%Y%m%d}/{init:%H}/pqpf.{init:%Y%m%dT%H}Z.f{lead:03}.grib2")
+PRODUCT_PATTERNS = {
+    hours: Pattern("{init:%Y%m%d}/{init:%H}/pqpf.{init:%Y%m%dT%H}Z.f{lead:03}" + period_suffix(hours) + ".grib2")
+    for hours in (1, *TOTAL_LENGTHS)
+}
+"""By period."""
+
 MANIFEST_PATTERN = Pattern("{init:%Y%m%d}/{init:%H}/pqpf.{init:%Y%m%dT%H}Z.manifest.json")
 LATEST_KEY = "latest.json"
 
 
-def product_key(init_time: datetime, lead_hours: int) -> str:
-    return PRODUCT_PATTERN.format(Times(init_time, init_time + lead_hours * HOUR))
+def product_key(init_time: datetime, lead_hours: int, period_hours: int = 1) -> str:
+    return PRODUCT_PATTERNS[period_hours].format(Times(init_time, init_time + lead_hours * HOUR))
 
 
 def run_stem(init_time: datetime) -> str:
@@ -65,10 +71,13 @@ class CalibrationRecord(_Record):
 
 
 class LeadRecord(_Record):
+    """Of an hour's product or a total's. What only totals have is left out of an hour's JSON."""
+
     lead_hours: int
+    period_hours: int = Field(1, exclude_if=lambda hours: hours == 1)
     method: Method
     reason: str | None = None
-    """Why a fallback method stands in for the network."""
+    """Why a fallback method stands in for the best one."""
     weights: WeightsRecord | None = None
     calibration: CalibrationRecord | None = None
     engine: str | None = None
@@ -85,7 +94,13 @@ class LeadRecord(_Record):
     """What was asked for but the reference cannot give: `percentiles`, `mean`, the NetCDF's `parameters`."""
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    parts: tuple[FileRecord, ...] = Field((), exclude_if=lambda parts: not parts)
+    """The products inside a total, whose chances it does not fall below."""
     products: tuple[FileRecord, ...]
+
+    @property
+    def window(self) -> Window:
+        return Window(self.lead_hours, self.period_hours)
 
 
 class _Document(_Record):
@@ -114,17 +129,27 @@ class Latest(_Document):
 class Manifest(_Document):
     init_time: datetime
     complete: bool
+    """Whether it has all its hours. Its totals may still follow."""
     missing_leads: tuple[int, ...]
     simulated: bool
     leads: tuple[LeadRecord, ...]
+    totals: tuple[LeadRecord, ...] = Field((), exclude_if=lambda totals: not totals)
+    """The shorter first."""
 
     @classmethod
     def of(cls, init_time: datetime, records: list[LeadRecord], last_lead: int) -> "Manifest":
-        missing = sorted({*range(1, last_lead + 1)} - {record.lead_hours for record in records})
+        records = sorted(records, key=lambda record: (record.period_hours, record.lead_hours))
+        hours = [record for record in records if record.period_hours == 1]
+        missing = sorted({*range(1, last_lead + 1)} - {record.lead_hours for record in hours})
         return cls(
             init_time=init_time,
             complete=not missing,
             missing_leads=tuple(missing),
             simulated=any(record.simulated for record in records),
-            leads=tuple(sorted(records, key=lambda record: record.lead_hours)),
+            leads=tuple(hours),
+            totals=tuple(records[len(hours) :]),
         )
+
+    @property
+    def records(self) -> tuple[LeadRecord, ...]:
+        return *self.leads, *self.totals

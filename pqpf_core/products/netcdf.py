@@ -15,6 +15,7 @@ from pqpf_core.grids.projections import Projection
 from pqpf_core.products.datasets import VARIABLES, to_dataset
 from pqpf_core.products.layers import Layer
 from pqpf_core.times import HOUR
+from pqpf_core.windows import describe_period
 
 FORMAT_VERSION = 1
 _PARAMETERS = {
@@ -33,6 +34,10 @@ _FORMULA = (
 _FLOOR = (
     " y is at least floor_mm: the radar reports lighter rain as dry, and so do the probabilities, the percentiles "
     "and the mean. The chance of a dry report is therefore 1 - P(amount > floor_mm), which is more than dry."
+)
+_OF_A_TOTAL = (
+    " For a total this gives the regression's own distribution. The stored probabilities, percentiles and mean may "
+    "have some of the smoothed reference mixed in, and are raised to agree with the hours and totals inside it."
 )
 _TIME = {"units": "hours since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "int32"}
 
@@ -73,6 +78,8 @@ def _described(forecast: Forecast) -> xr.Dataset:
         dataset.attrs |= {"step_mm": forecast.mixture.step_mm, "comment": _FORMULA}
         if forecast.mixture.floor_mm:
             dataset.attrs |= {"floor_mm": forecast.mixture.floor_mm, "comment": _FORMULA + _FLOOR}
+        if forecast.period_hours > 1:
+            dataset.attrs["comment"] += _OF_A_TOTAL
     for variable in dataset.data_vars.values():
         variable.attrs["grid_mapping"] = "crs"
     dataset["crs"] = (), np.int32(0), _grid_mapping(projection)
@@ -80,14 +87,16 @@ def _described(forecast: Forecast) -> xr.Dataset:
     dataset["valid_time_bounds"] = "ends", dataset.valid_time.to_numpy() - before_valid_time
     dataset.valid_time.attrs |= {"standard_name": "time", "bounds": "valid_time_bounds"}
     dataset.init_time.attrs["standard_name"] = "forecast_reference_time"
-    for level, long_name in (("threshold", "amount to be reached in the hour"), ("percentile", "percentile")):
+    period = describe_period(forecast.period_hours)
+    for level, long_name in (("threshold", f"amount to be reached in the {period}"), ("percentile", "percentile")):
         if level in dataset.coords:
             dataset[level].attrs["long_name"] = long_name
     for axis, (name, units) in zip("xy", _axes(projection), strict=True):
         dataset[axis].attrs = {"standard_name": name, "units": units, "axis": axis.upper()}
     if isinstance(projection, projections.LatLon):
         dataset = dataset.drop_vars(["latitude", "longitude"])
-    title = f"{'SIMULATED h' if forecast.simulated else 'H'}ourly precipitation probabilities"
+    title = f"{'hourly' if forecast.period_hours == 1 else f'{forecast.period_hours}-hour'} precipitation probabilities"
+    title = f"SIMULATED {title}" if forecast.simulated else title.capitalize()
     return dataset.assign_attrs(
         Conventions="CF-1.8", title=title, source="pqpf", history="made by pqpf", pqpf_format_version=FORMAT_VERSION
     )

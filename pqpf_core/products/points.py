@@ -41,6 +41,8 @@ class PointForecast:
     longitude: float
     simulated: bool
     hours: list[PointHour]
+    period_hours: int = 1
+    """Each of the `hours` stands for the total of so many, up to its lead."""
 
     @property
     def layers(self) -> list[Layer]:
@@ -53,13 +55,13 @@ class PointForecast:
 
 
 def point_forecast(
-    product_store: ProductStore, init_time: datetime, latitude: float, longitude: float
+    product_store: ProductStore, init_time: datetime, latitude: float, longitude: float, period_hours: int = 1
 ) -> PointForecast:
     """Every lead that there is, at the grid point nearest the place."""
     products, errors = list[Product](), []
-    for lead in product_store.leads(init_time):
+    for lead in product_store.leads(init_time, period_hours):
         try:
-            product = product_store.product(init_time, lead)
+            product = product_store.product(init_time, lead, period_hours)
             if products and not products[0].grid.matches(product.grid):
                 raise InputError(product.name, "is on another grid than the run's first product")
             place = published_point(product.grid, latitude, longitude)
@@ -74,7 +76,9 @@ def point_forecast(
         log.warning("leaving out a lead", error=str(problem))
     north, east = (round(float(degrees), 4) for degrees in products[0].grid.position(*place))
     simulated = any(product.simulated for product in products)
-    return PointForecast(init_time, north, east, simulated, sorted(hours, key=lambda hour: hour.lead_hours))
+    return PointForecast(
+        init_time, north, east, simulated, sorted(hours, key=lambda hour: hour.lead_hours), period_hours
+    )
 
 
 def _hours_at(place: tuple[int, int], products: Sequence[Product]) -> list[PointHour | InputError]:

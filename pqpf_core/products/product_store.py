@@ -1,5 +1,6 @@
 """A folder or bucket of products: which runs it has, and their files."""
 
+import hashlib
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from itertools import islice
@@ -13,8 +14,9 @@ from pqpf_core.inputs.names import misnamed
 from pqpf_core.products.manifest import (
     LATEST_KEY,
     MANIFEST_PATTERN,
-    PRODUCT_PATTERN,
+    PRODUCT_PATTERNS,
     Latest,
+    LeadRecord,
     Manifest,
     manifest_key,
     product_key,
@@ -79,18 +81,28 @@ class ProductStore:
     def manifest(self, init_time: datetime) -> Manifest:
         return Manifest.parse(self._read(manifest_key(init_time)))
 
-    def leads(self, init_time: datetime) -> list[int]:
+    def leads(self, init_time: datetime, period_hours: int = 1) -> list[int]:
         """Those that have a file; refuses a run without any."""
-        if not (found := Source(self.store, [PRODUCT_PATTERN]).between(init_time, init_time)):
-            raise MissingInputError(self.store.name(""), f"has no product of run {format_time(init_time)}")
+        if not (found := Source(self.store, [PRODUCT_PATTERNS[period_hours]]).between(init_time, init_time)):
+            what = "product" if period_hours == 1 else f"{period_hours} h total"
+            raise MissingInputError(self.store.name(""), f"has no {what} of run {format_time(init_time)}")
         return sorted(each.times.lead_hours or 0 for each in found)
 
-    def product(self, init_time: datetime, lead_hours: int) -> Product:
-        product = Product.parse(self._read(product_key(init_time, lead_hours)))
+    def product(self, init_time: datetime, lead_hours: int, period_hours: int = 1) -> Product:
+        product = Product.parse(self._read(product_key(init_time, lead_hours, period_hours)))
         named, held = (init_time, lead_hours), (product.init_time, product.lead_hours)
         if named != held:
             raise misnamed(product.name, *(describe_run(init, init + lead * HOUR) for init, lead in (named, held)))
+        if product.period_hours != period_hours:
+            raise misnamed(product.name, *(f"a period of {hours} h" for hours in (period_hours, product.period_hours)))
         return product
+
+    def recorded(self, record: LeadRecord) -> Product:
+        """Refuses a file that is not the one of this record."""
+        file = record.products[0]
+        if hashlib.sha256((blob := self._read(file.key)).data).hexdigest() != file.sha256:
+            raise InputError(blob.name, "is not the product that its manifest lists")
+        return Product.parse(blob)
 
     def _read(self, key: str) -> Blob:
         return Blob(self.store.name(key), self.store.read(key))

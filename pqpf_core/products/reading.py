@@ -29,6 +29,7 @@ class Product:
     method: Method
     simulated: bool
     messages: Mapping[Layer, Message]
+    period_hours: int = 1
 
     @classmethod
     def parse(cls, file: File) -> "Product":
@@ -46,15 +47,15 @@ class Product:
         if (method := next((method for method, number in PROCESS_IDS.items() if number == process), None)) is None:
             raise InputError(blob.name, f"is not a pqpf product: its generating process is {process}")
         times, count = (
-            {(m.init_time, m.valid_time) for m in found},
+            {(m.init_time, m.valid_time, m.accumulation or HOUR) for m in found},
             sum(each.kind == "probability" for each in messages),
         )
         if count != expected or len(times) > 1 or len(found) > len(messages):
             raise InputError(
                 blob.name, f"is not one whole product: it has {len(found)} messages for {expected} thresholds"
             )
-        ((init, valid),) = times
-        return cls(blob.name, grid, init, (valid - init) // HOUR, method, simulated, messages)
+        ((init, valid, period),) = times
+        return cls(blob.name, grid, init, (valid - init) // HOUR, method, simulated, messages, period // HOUR)
 
     @property
     def valid_time(self) -> datetime:
@@ -80,7 +81,7 @@ class Product:
         percent = self.stack("probability")
         assert percent is not None
         about = self.grid, self.init_time, self.lead_hours, self.method, self.levels("probability")
-        return Forecast(*about, probabilities=percent / 100, simulated=self.simulated)
+        return Forecast(*about, probabilities=percent / 100, simulated=self.simulated, period_hours=self.period_hours)
 
 
 def read_product(file: File) -> Forecast:

@@ -76,7 +76,7 @@ def test_full_disk_is_reported_whether_or_not_the_service_runs_and_it_makes_good
 def test_service_that_starts_on_a_full_disk_first_deletes_what_retention_allows(cramped_site):
     site, state = cramped_site, cramped_site.config.state
     site.configure(products={"url": state / "products"}, service={"lookback": "10d"})
-    site.feeds.write_run(site.run - 9 * DAY, range(1, 25))
+    site.feeds.write_run(site.run - 9 * DAY, range(1, 13))
     site.pqpf("run", "--once")
     site.configure(service={"lookback": "1d"})
     fill_up(state / "ballast")

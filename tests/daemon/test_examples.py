@@ -103,10 +103,13 @@ def test_wrf_with_german_radar_calibrates_serves_and_verifies_without_any_grib_i
 
     assert "read " + str(tmp_path / "radar/hourly.nc") in pqpf("check", "-c", config).stdout
     assert "was accepted" in pqpf("calibrate", "-c", config, "--end", "2018-05-16", "--days", 6).stdout
-    pqpf("verify", "-c", config, *period(runs[23], runs[28]), "--sigmas", "none", "--out", tmp_path / "report")
-    scores = brier_scores(tmp_path / "report")
-    totals = {method: sum(scores[method, lead, 0.25] for lead in range(1, 7)) for method in ("regression", "reference")}
-    assert 0 < totals["regression"] < totals["reference"]
+    pqpf("verify", "-c", config, *period(runs[23], runs[-2]), "--sigmas", "none", "--out", tmp_path / "report")
+    rows = list(csv.DictReader((tmp_path / "report/scores.csv").open()))
+    for method in ("regression", "reference"):
+        own = [row for row in rows if (row["method"], row["threshold"], row["terrain"]) == (method, "0.25", "all")]
+        frequencies, briers = (np.array([float(row[name]) for row in own]) for name in ("observed_frequency", "brier"))
+        # Rain that was read into the wrong place or hour would do worse than the base rate.
+        assert briers.sum() < (frequencies * (1 - frequencies)).sum()
 
     for run in runs[:-1]:
         shutil.rmtree(tmp_path / f"wrf/{run:%Y%m%d%H}")

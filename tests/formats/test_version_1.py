@@ -35,7 +35,7 @@ def test_ledger_and_manifest_open_and_agree(tmp_path):
         snapshot, published = ledger.snapshot(RunRange(RUN, RUN)), ledger.published(RUN)
     assert (len(snapshot.deliveries), snapshot.run_models) == (2, {RUN: "2026-12"})
     assert tuple(published) == Manifest.parse(unpack(SAMPLES / "manifest.json")).leads
-    assert published[0].method == snapshot.leads[RUN, published[0].lead_hours].made_by == "network"
+    assert published[0].method == snapshot.leads[RUN, published[0].lead_hours, 1].made_by == "network"
 
 
 def test_pointer_to_the_latest_run_opens():

@@ -15,12 +15,15 @@ from pqpf_core import PqpfError
 from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.framing import split_messages
 from pqpf_core.times import HOUR
+from pqpf_core.windows import windows_of_run
 from tests.support import eventually
 from tests.support.disks import fill_up, small_disk
 from tests.support.sites import SimulatedSite
 
 LAYOUTS = {"into a folder": {"graf"}, "into a bucket": {"gfs", "products"}}
 """What is in S3. The rest is in folders."""
+
+TOTALS = [3, 6, 24]
 
 
 class Storm:
@@ -29,6 +32,7 @@ class Storm:
         self.calm, self.site = SimulatedSite(root / "calm"), SimulatedSite(root / "storm")
         for site in (self.calm, self.site):
             site.configure(model={"weights": weights, "engine": "torch"}, precipitation={"run_lengths": [leads]})
+            site.configure(products={"totals": TOTALS})
         for hours in range(runs):
             self.calm.feeds.write_run(self.calm.run - hours * HOUR, range(1, leads + 1))
         feeds = self.calm.root / "feeds"
@@ -36,7 +40,8 @@ class Storm:
             p.relative_to(feeds).as_posix(): p.read_bytes() for p in sorted(feeds.glob("g*/**/*.*")) if p.is_file()
         }
         self.due = self.random.sample(list(self.files), len(self.files))
-        self.expected_count = runs * (2 * leads + 1) + 1
+        products = sum(len(windows_of_run(self.calm.run - n * HOUR, leads, [1, *TOTALS])) for n in range(runs))
+        self.expected_count = 2 * products + runs + 1
 
         cloud.bucket("storm")
         self.disk = self.site.root / "disk"
@@ -225,4 +230,5 @@ def _essence(key, data):
     if data is None or not key.endswith("manifest.json"):
         return data
     manifest = json.loads(data)
-    return manifest["complete"], [(lead["method"], lead["gfs_cycle"], lead["products"]) for lead in manifest["leads"]]
+    records = *manifest["leads"], *manifest.get("totals", ())
+    return manifest["complete"], [(each["method"], each["gfs_cycle"], each["products"]) for each in records]

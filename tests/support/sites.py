@@ -149,8 +149,8 @@ class SimulatedSite:
             if (self.feeds.root / "mrms" / feeds.MRMS.format(Times(valid=valid))).exists():
                 misled.write_observation(valid)
 
-    def product(self, lead, run=None):
-        return self.root / "products" / product_key(run or self.run, lead)
+    def product(self, lead, run=None, hours=1):
+        return self.root / "products" / product_key(run or self.run, lead, hours)
 
     def products(self):
         return sorted((self.root / "products").rglob("*.grib2"))
@@ -198,7 +198,7 @@ class RunningService:
             self.process = subprocess.Popen([*command, "run", "-c", config], stderr=file, env=environment)
 
     def get(self, route):
-        return urllib3.request("GET", self.events("listening")[0]["url"] + route, retries=False)
+        return urllib3.request("GET", self.events("listening")[0]["url"] + route, retries=False, timeout=30)
 
     def metrics(self):
         """By name, followed by any label's value."""

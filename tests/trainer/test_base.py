@@ -39,7 +39,9 @@ def wide_data():
 
 @pytest.fixture(scope="module")
 def on_top(once):
-    return once("on top", lambda folder: train_networks(wide_data(), ON_TOP, folder)) / "lead006.safetensors"
+    # An epoch is only eight steps here, and the gain comes with the third.
+    settings = ON_TOP.model_copy(update={"max_epochs": 4})
+    return once("on top", lambda folder: train_networks(wide_data(), settings, folder)) / "lead006.safetensors"
 
 
 @pytest.mark.long

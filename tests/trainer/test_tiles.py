@@ -92,5 +92,7 @@ def test_patches_come_back_with_their_own_terrain_and_without_targets_where_inpu
     with Patches(terrain, SIZE) as patches:
         batch = patches.draw([case_of(rain)], 0).read(range(len(patches))[::-1])
     assert len(batch.relief) >= 4
-    assert np.nanmax(np.abs(batch.precipitation_mm - 5000 - batch.relief[:, 0])) < 0.01
-    assert (np.isnan(batch.observed_mm) == np.isnan(batch.precipitation_mm)).all()
+    has_target = ~np.isnan(batch.observed_mm)
+    assert np.abs(batch.precipitation_mm - 5000 - batch.relief[:, 0])[has_target].max() < 0.01
+    assert has_target.mean() == pytest.approx(24 / 25, abs=0.01)
+    assert not np.isnan(batch.precipitation_mm).any()

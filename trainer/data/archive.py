@@ -16,6 +16,7 @@ from pqpf_core.forecast import published_points
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE, humidity_candidates
 from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.site import Cycles, Site, by_run
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
@@ -91,6 +92,15 @@ class Archive:
             field = self.site.read_precipitation(arrival, lead_hours, previous)[0]
         published_points(field)
         return field
+
+    def as_recorded(self, run: ArchivedRun | None, hour: LeadRecord) -> Field:
+        """The very values that an hour's product was made from."""
+        if run is None or run.file(hour.lead_hours) is None:
+            raise GapError("the forecast has gone from precipitation.url")
+        precipitation = self.precipitation(run, hour.lead_hours)
+        if precipitation.checksum() != hour.precipitation.values_sha256:
+            raise GapError("the forecast has changed since its product was made")
+        return precipitation
 
     def humidity_files(self, run: ArchivedRun, valid_time: datetime) -> list[tuple[Arrival, ...]]:
         settings = self.site.config.humidity

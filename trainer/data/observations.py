@@ -1,8 +1,10 @@
 """Observed hours on the forecast grid, each decoded once for all leads, for verification and training alike."""
 
 import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import reduce
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +17,11 @@ from pqpf_core.field import Field
 from pqpf_core.formats import selectors
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.observations import observed_hour, read_observation, read_quality
+from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.site import chosen
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.source import Arrival, Source
+from pqpf_core.times import hours_up_to
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.gaps import GapError
 from trainer.data.series import SeriesSource
@@ -35,6 +39,15 @@ _PACKING_SLACK = 0.002
 class Observation:
     amounts: Field
     quality: Floats | None
+
+    @classmethod
+    def total(cls, parts: Iterable["Observation"]) -> "Observation":
+        """A point is trusted no more than in the worst of its hours."""
+        return reduce(cls._followed_by, parts)
+
+    def _followed_by(self, later: "Observation") -> "Observation":
+        quality = None if self.quality is None or later.quality is None else np.minimum(self.quality, later.quality)
+        return Observation(sum_precipitation([self.amounts, later.amounts]), quality)
 
     def for_training(self) -> Field:
         return self._where(None if self.quality is None else self.quality > TRAINING_QUALITY + _PACKING_SLACK)
@@ -89,6 +102,10 @@ class Observations:
         if keep and self._can_cache:
             self._keep(observation, stamp)
         return observation
+
+    def total(self, valid_time: datetime, period_hours: int, grid: Grid) -> Observation:
+        """Of so many hours up to the valid time."""
+        return Observation.total(self.at(hour, grid) for hour in hours_up_to(valid_time, period_hours))
 
     def has(self, valid_time: datetime) -> bool:
         """Whether the hour is in the cache or listed, without reading it."""

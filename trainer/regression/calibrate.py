@@ -17,12 +17,14 @@ from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.card import Verdict
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR, floor_hour
-from trainer.attempts import CalibrationAttempt, Progress, record_calibration
+from trainer.attempts import CalibrationAttempt, PeriodOutcome, Progress, record_calibration
 from trainer.data.gaps import summarise
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import chances, fit_regression
-from trainer.regression.held_out import cross_validated, refuse_unrelated, sample_scores
-from trainer.regression.recent import RecentHours, SampledDay, SampledHour
+from trainer.regression.held_out import best_reference_share, cross_validated, refuse_unrelated, sample_scores
+from trainer.regression.recent import RecentHours
+from trainer.regression.recent_totals import RecentTotals
+from trainer.regression.sample_files import SampledDay, SampledHour, SampleFiles
 from trainer.regression.samples import Sample
 from trainer.verdicts import (
     CANDIDATE,
@@ -55,35 +57,73 @@ def calibrate(
         try:
             last_day = end - DAY if end else floor_hour(now) - now.hour * HOUR
             midnights = [last_day - number * DAY for number in range(days or config.calibration.days)]
-            name, verdict = _calibrate(config, midnights, now, progress)
+            hours = _calibrate_hours(config, midnights, now, progress)
+            totals = _calibrate_totals(config, midnights, now, progress) if config.products.totals else []
         except Exception as error:
             record_calibration(config.state, "failed", str(error) if isinstance(error, PqpfError) else repr(error))
             raise
-        return record_calibration(config.state, "accepted" if verdict.passed else "refused", verdict.reason, name)
+        return record_calibration(config.state, hours.outcome, hours.reason, hours.name, totals)
 
 
-def _calibrate(
-    config: Config, midnights: Sequence[datetime], now: datetime, progress: Progress
-) -> tuple[str | None, Verdict]:
-    recent, store = RecentHours(config), CalibrationStore(config.state)
+def _calibrate_hours(config: Config, midnights: Sequence[datetime], now: datetime, progress: Progress) -> PeriodOutcome:
+    recent = RecentHours(config)
     assert config.observations is not None
     if config.observations.caveat:
         log.warning(config.observations.caveat)
-    recent.forget_before(min(midnights[-1], now - max(config.calibration.days * DAY, config.retention.cache)))
+    SampleFiles(config).forget_before(
+        min(midnights[-1] - DAY, now - max(config.calibration.days * DAY, config.retention.cache))
+    )
     with progress("sampling recent hours") as on_progress:
         hours = _usable_hours(recent.read(midnights, now, on_progress), midnights)
+    return _fit_and_judge(config, hours, 1, config.observations.step_mm)
+
+
+def _calibrate_totals(
+    config: Config, midnights: Sequence[datetime], now: datetime, progress: Progress
+) -> list[PeriodOutcome]:
+    """After the hours, whose new calibration serves meanwhile. Too few totals are no fault of the whole."""
+    assert config.observations is not None
+    with progress("sampling recent totals") as on_progress:
+        days = RecentTotals(config).read(midnights, now, on_progress)
+    # Totals spread over more values, among which the radar's step is harder to find.
+    of_hours = _serving(config, 1)
+    step_mm = of_hours.calibration.step_mm if of_hours else config.observations.step_mm
+    outcomes = []
+    for length in config.products.totals:
+        try:
+            outcomes.append(_fit_and_judge(config, _usable_hours(days[length], midnights), length, step_mm))
+        except TooLittleDataError as error:
+            outcomes.append(PeriodOutcome(period_hours=length, outcome="failed", reason=str(error)))
+    return outcomes
+
+
+def _fit_and_judge(
+    config: Config, hours: Sequence[SampledHour], period_hours: int, step_mm: float | None
+) -> PeriodOutcome:
+    assert config.observations is not None
     sample = Sample.joined(hour.sample for hour in hours)
-    refuse_unrelated(sample)
+    # Totals are wet nearly everywhere in a small domain, and their hours have passed this check.
+    if period_hours == 1:
+        refuse_unrelated(sample)
     simulated = config.products.simulated or any(hour.simulated for hour in hours)
     fit = partial(
-        fit_regression, spacing_km=hours[0].grid_spacing_km, step_mm=config.observations.step_mm, simulated=simulated
+        fit_regression,
+        spacing_km=hours[0].grid_spacing_km,
+        step_mm=step_mm,
+        simulated=simulated,
+        period_hours=period_hours,
     )
-    verdict = _judge(sample, cross_validated(sample, fit), _would_be_displaced(store, sample))
+    held_out, share = cross_validated(sample, fit), 0.0
+    if period_hours > 1:
+        share = best_reference_share(sample, held_out)
+        held_out += share * (sample.reference - held_out)
+    verdict = _judge(sample, held_out, _would_be_displaced(_serving(config, period_hours), sample))
     if not verdict.passed:
-        return None, verdict
+        return PeriodOutcome(period_hours=period_hours, outcome="refused", reason=verdict.reason)
     sources = {"precipitation": config.precipitation.url, "observations": config.observations.url}
-    facts = {"created": datetime.now(UTC), "sources": sources, "verdict": verdict}
-    return store.add(fit(sample).model_copy(update=facts)).name, verdict
+    facts = {"created": datetime.now(UTC), "sources": sources, "verdict": verdict, "reference_share": share}
+    name = CalibrationStore(config.state).add(fit(sample).model_copy(update=facts)).name
+    return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
 
 
 def _usable_hours(days: Sequence[SampledDay], midnights: Sequence[datetime]) -> list[SampledHour]:
@@ -120,11 +160,14 @@ def _judge(sample: Sample, held_out: Floats, serving: CalibrationFile | None) ->
     return verdict
 
 
-def _would_be_displaced(store: CalibrationStore, sample: Sample) -> CalibrationFile | None:
-    """The serving calibration, unless its data is newer than the sample's or it cannot be scored on it."""
+def _serving(config: Config, period_hours: int) -> CalibrationFile | None:
     try:
-        serving = store.newest()
+        return CalibrationStore(config.state).newest(period_hours)
     except InputError:
         return None
+
+
+def _would_be_displaced(serving: CalibrationFile | None, sample: Sample) -> CalibrationFile | None:
+    """The serving calibration, unless its data is newer than the sample's or it cannot be scored on it."""
     is_comparable = serving is not None and serving.calibration.sigmas_km == SIGMAS_KM
     return serving if serving and is_comparable and serving.calibration.data_end <= sample.period[1] else None

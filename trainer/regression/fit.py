@@ -17,6 +17,7 @@ from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
 from pqpf_core.method.network import OUTPUTS
 from pqpf_core.method.steps import find_floor, find_step
 from pqpf_core.models.calibration import LEAD_TERMS, Calibration, lead_terms
+from pqpf_core.windows import LONGEST_STRIDE_HOURS
 from trainer.fitting.likelihood import negative_log_likelihood
 from trainer.regression.prior import made_up_storms
 from trainer.regression.samples import THRESHOLDS_MM, Sample
@@ -45,7 +46,7 @@ _FIRST_LOGITS = (1.0, 0.0, 0.0, 0.0, 0.0, 2.0)
 
 
 def fit_regression(
-    sample: Sample, spacing_km: float, *, step_mm: float | None = None, simulated: bool = False
+    sample: Sample, spacing_km: float, *, step_mm: float | None = None, simulated: bool = False, period_hours: int = 1
 ) -> Calibration:
     """Without `step_mm`, the sample tells the step in which the radar reports."""
     wet_mm, days = sample.observed_mm[sample.observed_mm > 0], len(sample.dates)
@@ -61,8 +62,11 @@ def fit_regression(
 
     means, spreads = features.mean(axis=0, dtype=np.float64), features.std(axis=0, dtype=np.float64)
     design = _design_matrix((features - means) / spreads, np.concatenate([sample.lead_hours, prior.lead_hours]))
-    fitted = _minimise(design, torch.from_numpy(amounts), torch.from_numpy(weights), days, step_mm, floor_mm)
+    # A day has fewer totals than hours, and so counts for less against the ridge.
+    evidence = days / min(period_hours, LONGEST_STRIDE_HOURS)
+    fitted = _minimise(design, torch.from_numpy(amounts), torch.from_numpy(weights), evidence, step_mm, floor_mm)
     calibration = Calibration(
+        period_hours=period_hours,
         simulated=simulated,
         data_start=data_start,
         data_end=data_end,
@@ -102,7 +106,7 @@ def _on_one_thread() -> Iterator[None]:
 
 
 @_on_one_thread()
-def _minimise(design: Tensor, amounts: Tensor, weights: Tensor, days: int, step_mm: float, floor_mm: float) -> Tensor:
+def _minimise(design: Tensor, amounts: Tensor, weights: Tensor, days: float, step_mm: float, floor_mm: float) -> Tensor:
     """The (column, logit) coefficients with the lowest weighted loss plus ridge penalty."""
     ridge = _RIDGE_DAYS / days * torch.tensor(_RIDGE_BY_LEAD_TERM).repeat_interleave(design.shape[1] // LEAD_TERMS)
     # The constant that all leads share is the climate, and is free.
@@ -141,7 +145,8 @@ def _for_raw_features(fitted: Tensor, means: Floats, spreads: Floats) -> Floats:
 
 def chances(calibration: Calibration, sample: Sample) -> Floats:
     """(point, threshold): what the calibration's products would say at the sample's points."""
-    return _mixture(calibration, sample).quick_exceedance(THRESHOLDS_MM).numpy().T
+    own = _mixture(calibration, sample).quick_exceedance(THRESHOLDS_MM).numpy().T
+    return own + calibration.reference_share * (sample.reference - own)
 
 
 def _mixture(calibration: Calibration, sample: Sample) -> Mixture:

@@ -18,6 +18,10 @@ _FOLDS = 3
 _POINTS_FOR_A_TRIAL = 15_000
 """Fewer than the final fit has. That saves most of the time, and can only understate its skill."""
 
+_LARGEST_REFERENCE_SHARE = 0.5
+_USUAL_SHARE, _USUAL_SHARE_DAYS = 0.3, 4
+"""A few days tell the share poorly, so it is drawn towards one that has served well, as if by so many more days."""
+
 _LEAST_CORRELATION = 0.15
 """Between the reference and the observed event. Less could not give the skill over the base rate that is needed."""
 
@@ -36,6 +40,18 @@ def cross_validated(sample: Sample, fit: Callable[[Sample], Calibration]) -> Flo
     for held_out in (fold == number for number in np.unique(fold)):
         found[held_out] = chances(fit(sample[~held_out].thinned(_POINTS_FOR_A_TRIAL)), sample[held_out])
     return found
+
+
+def best_reference_share(sample: Sample, held_out: Floats) -> float:
+    """How much of the reference to mix into these chances, for the lowest Brier score.
+
+    A few days have few totals, and a fit to them misjudges the storm that it has not seen.
+    """
+    towards_reference, weight = sample.reference - held_out, sample.weight.astype(np.float64)
+    gain = (weight @ (towards_reference * (sample.events - held_out))).sum()
+    best = gain / max((weight @ np.square(towards_reference)).sum(), 1e-12)
+    shares, days = (np.clip(best, 0, _LARGEST_REFERENCE_SHARE), _USUAL_SHARE), (len(sample.dates), _USUAL_SHARE_DAYS)
+    return round(float(np.average(shares, weights=days)), 2)
 
 
 def sample_scores(sample: Sample, methods: Mapping[str, Floats]) -> list[Score]:

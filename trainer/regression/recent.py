@@ -1,35 +1,22 @@
 """A bounded sample of each recent day: which hours to read, reading them side by side, and keeping what was drawn."""
 
-import hashlib
-import shutil
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
 from datetime import datetime, timedelta
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError, NoRoomError
+from pqpf_core.errors import InputError
 from pqpf_core.field import Field
-from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
-from pqpf_core.site import by_run
 from pqpf_core.storage.source import Arrival
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_between
-from trainer.data.archive import Archive, ArchivedRun
-from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from pqpf_core.times import HOUR
 from trainer.data.case import CaseKey
-from trainer.data.case_files import CaseFiles, check_field_settings
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observations
 from trainer.data.side_by_side import side_by_side
-from trainer.regression.samples import POINTS_PER_DAY, Sample, sample_hour
-
-_RUN_EVERY = 6
-"""The long runs of GRAF and HRRR, which alone reach every lead. Other runs are listed only for a day without these."""
+from trainer.regression.recent_forecasts import RecentForecasts
+from trainer.regression.sample_files import SampledDay, SampledHour, SampleFiles
+from trainer.regression.samples import POINTS_PER_DAY
 
 _LEADS_PER_HOUR = 3
 _FEWEST_HOURS, _MOST_HOURS = 2, 24
@@ -49,33 +36,10 @@ _DAILY_SHIFT_HOURS = 5
 """Shares no factor with 24, so that every hour of the day comes first in turn."""
 
 
-@dataclass(frozen=True, eq=False)
-class SampledHour:
-    sample: Sample
-    grid_spacing_km: float
-    simulated: bool
-    stamp: dict[str, Any]
-    """The versions of the files that it was drawn from, by key."""
-
-
-@dataclass
-class SampledDay:
-    hours: list[SampledHour] = field(default_factory=list)
-    gaps: list[str] = field(default_factory=list)
-
-
 class RecentHours:
-    """Samples are kept by valid hour, under a name for the feeds and the features that made them."""
-
     def __init__(self, config: Config) -> None:
-        self._archive, self._observations = Archive(config), Observations(config)
-        self._config, self._kept = config, CaseFiles.kept(config.state)
-        assert config.observations is not None
-        feeds = [(feed.url, feed.pattern, feed.field) for feed in (config.precipitation, config.observations)]
-        quality = config.observations.quality_pattern, config.observations.quality_field
-        digest = hashlib.sha256(repr((feeds, quality, feature_names(SIGMAS_KM))).encode()).hexdigest()[:12]
-        self._folder = config.paths.cached_samples / digest
-        self._runs: dict[datetime, ArchivedRun] = {}
+        self._forecasts, self._observations = RecentForecasts(config), Observations(config)
+        self._samples = SampleFiles(config)
 
     def read(self, days: Sequence[datetime], now: datetime, on_progress: Callable[[float], None]) -> list[SampledDay]:
         """`days` are midnights. Only hours that are new, or whose files have changed, are downloaded."""
@@ -85,17 +49,9 @@ class RecentHours:
             on_progress(len(found) / len(days))
         return found
 
-    def forget_before(self, day: datetime) -> None:
-        """Also whatever was drawn with other settings and has grown as old."""
-        for folder in self._folder.parent.glob("*/" + "[0-9]" * 8):
-            if folder.name < f"{day:%Y%m%d}":
-                shutil.rmtree(folder, ignore_errors=True)
-                with suppress(OSError):
-                    folder.parent.rmdir()
-
     def _read_day(self, day: datetime, now: datetime) -> SampledDay:
-        found, forecasts = SampledDay(), self._forecasts_for(day)
-        stored = {hour: sampled for hour in _hours_in_order(day) if (sampled := self._load(hour))}
+        found, forecasts = SampledDay(), self._forecasts.for_day(day)
+        stored = {hour: sampled for hour in _hours_in_order(day) if (sampled := self._samples.load(hour))}
         # Stored hours go first: they cost nothing, and their files may be gone.
         candidates = [*stored, *(hour for hour in _hours_in_order(day) if hour in forecasts and hour not in stored)]
         wanted, taken, unusable = _FEWEST_HOURS, 0, 0
@@ -131,11 +87,8 @@ class RecentHours:
         gaps: list[str],
     ) -> SampledHour:
         """The stored sample, unless one of its files has changed, or it is short of leads that have come since."""
-        # An hour may be the difference of two totals, so the lead before counts too.
-        before = (key._replace(lead_hours=key.lead_hours - 1) for key in keys)
-        files = [*observed_files, *map(self._file, keys), *map(self._file, before)]
-        versions = {file.key: file.version for file in files if file}
-        if stored and all(versions.get(key, version) == version for key, version in stored.stamp.items()):
+        versions = {file.key: file.version for file in (*observed_files, *self._forecasts.files(keys)) if file}
+        if stored and not stored.is_outdated_by(versions):
             is_short = len(np.unique(stored.sample.lead_hours)) < _LEADS_PER_HOUR
             if not (is_short and versions.keys() > stored.stamp.keys()):
                 return stored
@@ -146,60 +99,16 @@ class RecentHours:
             raise GapError("no readable forecast")
         grid = forecasts[0].grid
         forecasts = [forecast for forecast in forecasts if forecast.grid.matches(grid)]
-        observation = self._observations.at(hour, grid, keep=False)
-        observed, is_verifiable = observation.for_training(), ~np.isnan(observation.for_verification().values)
-        sample = Sample.joined(
-            sample_hour(each, observed, count // len(forecasts), is_verifiable) for each in forecasts
-        )
-        simulated = observed.simulated or any(forecast.simulated for forecast in forecasts)
-        about = {"grid_spacing_km": grid.spacing_km, "simulated": simulated, "stamp": versions}
-        # Without room, tomorrow's fit reads the hour again.
-        with suppress(NoRoomError), self._config.disk.sparing_reserve():
-            save_arrays(self._path(hour), about, vars(sample))
-        return SampledHour(sample, grid.spacing_km, simulated, versions)
+        sampled = SampledHour.draw(forecasts, self._observations.at(hour, grid, keep=False), count, versions)
+        self._samples.save(sampled, hour)
+        return sampled
 
     def _readable(self, keys: Sequence[CaseKey], gaps: list[str]) -> Iterator[Field]:
         for key in keys:
             try:
-                if self._file(key) is None and (kept := self._kept.load(key)):
-                    check_field_settings(self._kept.about(key) or {}, self._config, "precipitation")
-                    yield kept[0]
-                else:
-                    yield self._archive.precipitation(self._runs[key.init_time], key.lead_hours)
+                yield self._forecasts.read(key)
             except (GapError, InputError) as error:
                 gaps.append(str(error))
-
-    def _forecasts_for(self, day: datetime) -> dict[datetime, list[CaseKey]]:
-        """By valid hour, in the archive or among the inputs that the service has kept; shortest lead first."""
-        source, by_hour = self._archive.site.precipitation, defaultdict(list)
-        kept = set(self._kept.keys_of_day(day))
-        for every in (_RUN_EVERY, source.run_every):
-            inits = hours_between(day - MAX_LEAD_HOURS * HOUR, day + DAY - HOUR, every=every)
-            unlisted = [init for init in inits if init not in self._runs]
-            listed = by_run(source.at(unlisted))
-            for init in unlisted:
-                self._runs[init] = ArchivedRun(
-                    init, listed.get(init, {}), {}, self._config.precipitation.last_lead(init)
-                )
-            for hour in _hours_in_order(day):
-                keys = (CaseKey(init, (hour - init) // HOUR) for init in reversed(inits) if init < hour)
-                by_hour[hour] = [k for k in keys if k.lead_hours <= MAX_LEAD_HOURS and (k in kept or self._file(k))]
-            if any(by_hour.values()):
-                break
-        return {hour: keys for hour, keys in by_hour.items() if keys}
-
-    def _file(self, key: CaseKey) -> Arrival | None:
-        return self._runs[key.init_time].file(key.lead_hours)
-
-    def _load(self, hour: datetime) -> SampledHour | None:
-        if (found := load_arrays(self._path(hour))) is None:
-            return None
-        about: dict[str, Any] = found[0]
-        arrays: dict[str, Any] = found[1]
-        return SampledHour(Sample(**arrays), about["grid_spacing_km"], about["simulated"], about["stamp"])
-
-    def _path(self, hour: datetime) -> Path:
-        return self._folder / f"{hour:%Y%m%d}" / f"{hour:%H}.npz"
 
 
 def _hours_in_order(day: datetime) -> list[datetime]:

@@ -15,15 +15,14 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, MissingInputError, NewerFormatError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
-from pqpf_core.formats.blob import Blob
 from pqpf_core.grids.grid import Grid
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import MANIFEST_PATTERN, LeadRecord, Manifest
+from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading import Product
-from pqpf_core.site import file_record
 from pqpf_core.storage.aws import RefusalError
-from pqpf_core.storage.source import Source
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
+from pqpf_core.storage.source import Arrival, Source
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_up_to
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observations
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
@@ -44,7 +43,7 @@ _OBSERVATION_DUE = 3 * HOUR
 
 
 class _Published(NamedTuple):
-    init_time: datetime
+    manifest: Manifest
     record: LeadRecord
 
 
@@ -71,6 +70,7 @@ class _Round:
         self._config, self._rivals, self._now = config, rivals, now
         self._scores, self._products = ScoreStore(config.state), config.store(config.products.url)
         self._observations = Observations(config, keeps_for_training=config.training.keep_inputs)
+        self._observed_files = cache(self._observations.files)
         # Within the lookback a product can still be made, or made again.
         self._open_from = (now - max(config.scoring.catch_up, config.service.lookback)).date()
 
@@ -93,9 +93,9 @@ class _Round:
         start = datetime.combine(first_day, time(), UTC)
         found: dict[datetime, dict[ProductSlot, _Published]] = defaultdict(dict)
         for manifest in self._manifests(start - MAX_LEAD_HOURS * HOUR):
-            for record in manifest.leads:
+            for record in manifest.records:
                 if start <= (hour := manifest.init_time + record.lead_hours * HOUR) <= self._now:
-                    found[hour][ProductSlot(hour, record.lead_hours, 1)] = _Published(manifest.init_time, record)
+                    found[hour][ProductSlot(hour, *record.window)] = _Published(manifest, record)
         return found
 
     def _manifests(self, first_run: datetime) -> Iterator[Manifest]:
@@ -113,7 +113,9 @@ class _Round:
         scored = self._load(day)
         for hour, products in hours.items():
             before = dict(scored.counted), dict(scored.gaps)
-            self._score_hour(scored, hour, products)
+            for period in sorted({slot.period_hours for slot in products}):
+                of_period = {slot: each for slot, each in products.items() if slot.period_hours == period}
+                self._score_period(scored, hour, period, of_period)
             if before != (scored.counted, scored.gaps):
                 self._save(scored)
         if day < self._open_from:
@@ -134,15 +136,20 @@ class _Round:
         with self._config.disk.sparing_reserve():
             self._scores.save(scored)
 
-    def _score_hour(self, scored: ScoredDay, hour: datetime, products: Mapping[ProductSlot, _Published]) -> None:
-        files = self._observations.files(hour)
-        if None in files and not self._observations.cached_files(hour):
-            if self._now >= hour + _OBSERVATION_DUE:
-                cause = "no observation" if files[0] is None else "no quality index"
-                scored.gaps |= dict.fromkeys(products.keys() - scored.counted.keys(), cause)
-            return
+    def _score_period(
+        self, scored: ScoredDay, end: datetime, period_hours: int, products: Mapping[ProductSlot, _Published]
+    ) -> None:
+        """The products of the hour, or of the total, that ends then."""
+        files: list[Arrival | None] = []
+        for hour in hours_up_to(end, period_hours):
+            files += (of_hour := self._observed_files(hour))
+            if None in of_hour and not self._observations.cached_files(hour):
+                if self._now >= end + _OBSERVATION_DUE:
+                    cause = "no observation" if of_hour[0] is None else "no quality index"
+                    scored.gaps |= dict.fromkeys(products.keys() - scored.counted.keys(), cause)
+                return
         listed = json.dumps([file and (file.key, file.version) for file in files])
-        observed_on = cache(partial(self._observed, hour))
+        observed_on = cache(partial(self._observed, end, period_hours))
         for slot, published in products.items():
             known, sha256 = scored.counted.get(slot), published.record.products[0].sha256
             is_same_product = known is not None and known.product_sha256 == sha256
@@ -164,22 +171,18 @@ class _Round:
             else:
                 scored.gaps.pop(slot, None)
 
-    def _observed(self, hour: datetime, grid: Grid) -> Field | str:
+    def _observed(self, end: datetime, period_hours: int, grid: Grid) -> Field | str:
         """Or why it cannot be had, so that a bad file is read once for all products."""
         try:
-            return self._observations.at(hour, grid).for_verification()
+            return self._observations.total(end, period_hours, grid).for_verification()
         except (GapError, InputError, RefusalError) as error:
             return str(error)
 
     def _product(self, record: LeadRecord) -> Product:
-        file = record.products[0]
         try:
-            data = self._products.read(file.key)
+            return ProductStore(self._products).recorded(record)
         except MissingInputError:
             raise GapError("the product has gone") from None
-        if file_record(file.key, data) != file:
-            raise GapError("the product is not the one that its manifest lists")
-        return Product.parse(Blob(self._products.name(file.key), data))
 
     def _sums(self, product: Product, published: _Published, observed: Field) -> tuple[Sums, str | None]:
         rivals, weights = self._rivals.beside(*published), published.record.weights

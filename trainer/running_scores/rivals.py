@@ -9,8 +9,9 @@ from pqpf_core.errors import InputError, StorageError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.inference.best_method import BestMethod
+from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.models.model import Model
-from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.products.manifest import LeadRecord, Manifest
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles
@@ -37,16 +38,19 @@ class Rivals:
         self._runs: dict[datetime, ArchivedRun | None] = {}
         self._methods: dict[tuple[float, ...], BestMethod] = {}
 
-    def beside(self, init_time: datetime, record: LeadRecord) -> RivalForecasts:
+    def beside(self, manifest: Manifest, record: LeadRecord) -> RivalForecasts:
         """The reference, the regression as `verify` would choose it, and on a sample a benched network."""
-        found, key = RivalForecasts(), CaseKey(init_time, record.lead_hours)
-        calibration = self._history.calibration_for_run(init_time) if record.method is not Method.REGRESSION else None
-        model = self._model if self._samples_benched_network(key) and record.method is not Method.NETWORK else None
+        found, key = RivalForecasts(), CaseKey(manifest.init_time, record.lead_hours)
+        calibration = model = None
+        if record.method is not Method.REGRESSION:
+            calibration = self._history.calibration_for_run(key.init_time, record.period_hours)
+        if record.method is not Method.NETWORK and record.period_hours == 1 and self._samples_benched_network(key):
+            model = self._model
         if record.method is Method.REFERENCE and calibration is None and model is None:
             return found
         forecast = self._best_method(record.thresholds_mm)
         try:
-            precipitation = self._precipitation(key, record)
+            precipitation = self._precipitation(manifest, record)
             if record.method is not Method.REFERENCE:
                 found.forecasts.append(forecast(precipitation, None, None, None))
             if calibration is not None:
@@ -71,16 +75,18 @@ class Rivals:
             self._methods[thresholds_mm] = BestMethod(self._config.model.engine, thresholds_mm, keep_mixture=False)
         return self._methods[thresholds_mm]
 
-    def _precipitation(self, key: CaseKey, record: LeadRecord) -> Field:
+    def _precipitation(self, manifest: Manifest, record: LeadRecord) -> Field:
         """The very values that the product was made from."""
-        if (kept := self._kept.load(key)) and kept[0].checksum() == record.precipitation.values_sha256:
+        if record.period_hours > 1:
+            hours = [hour for hour in manifest.leads if hour.window.lies_inside(record.window)]
+            total = sum_precipitation(self._precipitation(manifest, hour) for hour in hours) if hours else None
+            if total is None or total.checksum() != record.precipitation.values_sha256:
+                raise GapError("one of its hours has changed since the total was made")
+            return total
+        kept = self._kept.load(CaseKey(manifest.init_time, record.lead_hours))
+        if kept and kept[0].checksum() == record.precipitation.values_sha256:
             return kept[0]
-        if (run := self._run(key.init_time)) is None or run.file(key.lead_hours) is None:
-            raise GapError("the forecast has gone from precipitation.url")
-        precipitation = self._archive.precipitation(run, key.lead_hours)
-        if precipitation.checksum() != record.precipitation.values_sha256:
-            raise GapError("the forecast has changed since its product was made")
-        return precipitation
+        return self._archive.as_recorded(self._run(manifest.init_time), record)
 
     def _humidity(self, key: CaseKey, precipitation: Field) -> Field:
         if kept := self._kept.load(key):

@@ -3,11 +3,12 @@
 import json
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache, partial
 from itertools import chain, tee
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import structlog
@@ -18,12 +19,14 @@ from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.inference.best_method import BestMethod
+from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.machine import library_versions
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import ALL_LEADS, HOUR, hours_between
+from pqpf_core.windows import TOTAL_LENGTHS, Window, windows_of_run
 from trainer.cluster import HERE, Cluster
 from trainer.data.archive import Archive, ArchivedRun, weeks
 from trainer.data.gaps import GapError, Gaps
@@ -36,6 +39,7 @@ from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import SIGMAS, Scorer
 from trainer.verification.tally import ScoreTally
 from trainer.verification.terrain_classes import is_rough
+from trainer.verification.totals import PastTotals
 
 log = structlog.get_logger()
 
@@ -51,6 +55,14 @@ class Hour:
     terrain: Terrain
     observed: Field
     forecasts: dict[str, Forecast]
+
+
+class _Inputs(NamedTuple):
+    precipitation: Field
+    humidity: Field | None
+    observed: Field
+    least_chances: LeastChances | None
+    """For a total."""
 
 
 @dataclass(frozen=True)
@@ -77,11 +89,15 @@ class Verifier:
         leads: Collection[int] = (),
         sigmas: Sequence[float] = SIGMAS,
         climatology: Climatology | None = None,
+        period_hours: int = 1,
     ) -> None:
+        """With a longer period than 1, it scores the totals of that length in place of the hours."""
         self._config, self._history, self._sigmas, self._climatology = config, history, sigmas, climatology
         self._leads = sorted(leads)
         self._archive, self._observations = Archive(config), Observations(config)
-        self._best_method = BestMethod(config.model.engine, config.products.thresholds)
+        self._period_hours, self._thresholds = period_hours, config.products.thresholds_for(period_hours)
+        self._best_method = BestMethod(config.model.engine, self._thresholds)
+        self._totals = PastTotals(config, self._archive, history)
 
     def score(
         self,
@@ -129,8 +145,7 @@ class Verifier:
                 log.info("resuming", hours_scored=saved.found.tally.card.cases)
                 return saved.found, steps
             log.warning("starting again, since the saved progress is of other work", changed=", ".join(changes))
-        products = self._config.products
-        nothing = ScoreTally(Scorecard(products.thresholds), simulated=products.simulated)
+        nothing = ScoreTally(Scorecard(self._thresholds), simulated=self._config.products.simulated)
         return Progress(nothing, settings), self._steps(first, last)
 
     def _describe_settings(self, first: datetime, last: datetime) -> dict[str, str]:
@@ -147,11 +162,24 @@ class Verifier:
             "terrain": (config.fingerprint("terrain", "terrain_field"), terrain and terrain.version),
             "engine": config.model.engine,
             "products": (config.products.thresholds, config.products.simulated),
+            "totals": self._period_hours > 1 and (self._period_hours, config.fingerprint("products")),
             "library versions": library_versions(),
         }
         return {name: json.dumps(value) for name, value in settings.items()}
 
     def _describe_inputs(self, observation_files: Callable[[datetime], list[Arrival | None]], step: _Step) -> str:
+        if step.run is None or self._period_hours == 1:
+            return self._describe_hour(observation_files, step)
+        files = [self._history.calibration_for_run(step.init_time, length) for length in TOTAL_LENGTHS]
+        hours = (replace(step, lead_hours=lead) for lead in self._window(step.lead_hours).leads)
+        return json.dumps(
+            [
+                [file and file.sha256 for file in files],
+                *(self._describe_hour(observation_files, hour) for hour in hours),
+            ]
+        )
+
+    def _describe_hour(self, observation_files: Callable[[datetime], list[Arrival | None]], step: _Step) -> str:
         """Changes if the step would now read other files, weights or calibration. None of them is opened."""
         if (run := step.run) is None:
             return step.init_time.isoformat()
@@ -165,11 +193,11 @@ class Verifier:
 
     def _methods(self, first: datetime, last: datetime) -> set[Method]:
         """Those that any run has. The regression is left out if it would cost hours that the network has."""
-        history, methods = self._history, {Method.REFERENCE}
-        with_network = [run for run in hours_between(first, last) if history.for_run(run)]
+        methods = {Method.REFERENCE}
+        with_network = [run for run in hours_between(first, last) if self._network(run)]
         if with_network:
             methods.add(Method.NETWORK)
-        if history.calibration_for_run(with_network[0] if with_network else last):
+        if self._calibration(with_network[0] if with_network else last):
             methods.add(Method.REGRESSION)
         return methods
 
@@ -178,16 +206,29 @@ class Verifier:
         if step.run is None:
             return []
         model = self._history.for_run(step.init_time)
-        weights = [model.file_for(step.lead_hours)] if model else []
-        return weights + self._observations.cached_files(step.valid_time)
+        leads = self._window(step.lead_hours).leads
+        weights = sorted({model.file_for(lead) for lead in leads}) if model else []
+        return weights + [
+            path for lead in leads for path in self._observations.cached_files(step.init_time + lead * HOUR)
+        ]
+
+    def _window(self, lead_hours: int) -> Window:
+        return Window(lead_hours, self._period_hours)
+
+    def _network(self, init_time: datetime) -> Model | None:
+        """None for totals, which it does not forecast."""
+        return self._history.for_run(init_time) if self._period_hours == 1 else None
+
+    def _calibration(self, init_time: datetime) -> CalibrationFile | None:
+        return self._history.calibration_for_run(init_time, self._period_hours)
 
     def _score_step(self, methods: set[Method], step: _Step) -> ScoreTally | str:
         """The scores of one hour, or why it is a gap."""
         run, lead = step.run, step.lead_hours
         if run is None:
             return "no file of this run"
-        model = self._history.for_run(run.init_time)
-        file = self._history.calibration_for_run(run.init_time) if Method.REGRESSION in methods else None
+        model = self._network(run.init_time)
+        file = self._calibration(run.init_time) if Method.REGRESSION in methods else None
         if Method.NETWORK in methods and model is None:
             return "no weights whose training data ends before the run"
         if Method.REGRESSION in methods and file is None:
@@ -197,7 +238,7 @@ class Verifier:
         except (GapError, InputError) as gap:
             return str(gap)
         # Outside the `try`: faulty weights or climatology would spoil every hour, and so end the work.
-        hour = self._forecast(*inputs, model, file)
+        hour = self._forecast(inputs, model, file)
         climate = self._climatology.at(hour.observed.valid_time, hour.observed.grid) if self._climatology else None
         try:
             scorer = Scorer(_rough_points(hour.terrain), self._sigmas)
@@ -209,8 +250,8 @@ class Verifier:
         return ScoreTally(card, {model.name} if model else set(), {file.name} if file else set(), simulated, [wetness])
 
     def hour(self, init_time: datetime, lead_hours: int) -> Hour:
-        (run,), model = self._archive.runs(init_time, init_time), self._history.for_run(init_time)
-        return self._forecast(*self._read(run, lead_hours, model), model, self._history.calibration_for_run(init_time))
+        (run,), model = self._archive.runs(init_time, init_time), self._network(init_time)
+        return self._forecast(self._read(run, lead_hours, model), model, self._calibration(init_time))
 
     def _steps(self, first: datetime, last: datetime) -> Iterator[_Step]:
         """A week at a time, to list little, and lead by lead within it, to load each set of weights once."""
@@ -225,27 +266,37 @@ class Verifier:
             hours = [
                 (run, lead) for lead in leads for run in runs if run.file(lead) or lead <= last_lead(run.init_time)
             ]
+            if self._period_hours > 1:
+                hours = self._only_totals(hours)
             for done, (run, lead) in enumerate(hours, 1):
                 share = (start - first + (end + HOUR - start) * done / len(hours)) / (last + HOUR - first)
                 yield _Step(run.init_time, run, lead, share)
 
-    def _read(self, run: ArchivedRun, lead_hours: int, model: Model | None) -> tuple[Field, Field | None, Field]:
-        precipitation = self._archive.precipitation(run, lead_hours)
+    def _only_totals(self, hours: list[tuple[ArchivedRun, int]]) -> list[tuple[ArchivedRun, int]]:
+        """Those at which a total ends, run by run, since a run's totals share their hours."""
+        ends = [
+            (run, lead)
+            for run, lead in hours
+            if self._window(lead) in windows_of_run(run.init_time, lead, [self._period_hours])
+        ]
+        return sorted(ends, key=lambda end: (end[0].init_time, end[1]))
+
+    def _read(self, run: ArchivedRun, lead_hours: int, model: Model | None) -> _Inputs:
+        window, is_total = self._window(lead_hours), self._period_hours > 1
+        precipitation = (
+            self._totals.precipitation(run, window) if is_total else self._archive.precipitation(run, lead_hours)
+        )
         try:
             self._archive.site.terrain_on(precipitation.grid)
         except InputError as error:
             raise GapError(f"no terrain for its grid: {error}") from None
-        observed = self._observations.at(precipitation.valid_time, precipitation.grid).for_verification()
-        return precipitation, self._archive.humidity(run, precipitation) if model else None, observed
+        observed = self._observations.total(precipitation.valid_time, self._period_hours, precipitation.grid)
+        humidity = self._archive.humidity(run, precipitation) if model else None
+        least_chances = self._totals.least_chances(run, window) if is_total else None
+        return _Inputs(precipitation, humidity, observed.for_verification(), least_chances)
 
-    def _forecast(
-        self,
-        precipitation: Field,
-        humidity: Field | None,
-        observed: Field,
-        model: Model | None,
-        file: CalibrationFile | None,
-    ) -> Hour:
+    def _forecast(self, inputs: _Inputs, model: Model | None, file: CalibrationFile | None) -> Hour:
+        precipitation, humidity, observed, least_chances = inputs
         terrain = self._archive.site.terrain_on(precipitation.grid)[0]
         forecasts = []
         # Parts of each method use only one core.
@@ -256,6 +307,9 @@ class Verifier:
             if file is not None:
                 forecasts.append(self._best_method(precipitation, None, None, None, file.calibration))
         forecasts.append(reference.result())
+        if least_chances is not None:
+            # Only the best is what would have been published.
+            forecasts[0] = least_chances.imposed_on(forecasts[0])
         return Hour(precipitation, terrain, observed, {forecast.method.value: forecast for forecast in forecasts})
 
 

@@ -39,6 +39,7 @@ class Context:
     gaps: Sequence[str]
     caveats: Sequence[str]
     has_quality_index: bool
+    period_hours: int = 1
 
 
 def write_report(tally: ScoreTally, examples: Iterator[Hour], context: Context, folder: Path) -> Path:

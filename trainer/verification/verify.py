@@ -32,6 +32,7 @@ class Request:
     """Empty for all that the archive has."""
     sigmas: Sequence[float] = SIGMAS
     climatology: Path | None = None
+    period_hours: int = 1
 
 
 def verify_period(
@@ -39,7 +40,7 @@ def verify_period(
 ) -> tuple[str, Gaps]:
     """Write the report into `out`, resuming any progress there. Returns a one-line summary, and the gaps."""
     first, last = request.first_run, request.last_run
-    caveats = history.caveats(first)
+    caveats = history.caveats(first, request.period_hours)
     if config.observations and config.observations.caveat:
         caveats.append(config.observations.caveat)
     for caveat in caveats:
@@ -48,7 +49,14 @@ def verify_period(
     with keeping_progress(out) as saved:
         thresholds = config.products.thresholds
         with Climatology(request.climatology, thresholds) if request.climatology else nullcontext() as climate:
-            verifier = Verifier(config, history, leads=request.leads, sigmas=request.sigmas, climatology=climate)
+            verifier = Verifier(
+                config,
+                history,
+                leads=request.leads,
+                sigmas=request.sigmas,
+                climatology=climate,
+                period_hours=request.period_hours,
+            )
             with Gaps(out / "gaps.csv") as gaps, progress("verifying") as on_progress:
                 tally = verifier.score(first, last, gaps, on_progress, cluster, saved)
         if tally.card.cases == 0:
@@ -58,10 +66,13 @@ def verify_period(
             raise PqpfError(f"nothing could be scored: {causes}")
         has_quality = bool(config.observations and config.observations.quality_pattern)
         examples = (verifier.hour(run, lead) for _, run, lead in tally.wettest)
-        report = write_report(tally, examples, Context(first, last, gaps.summary(), caveats, has_quality), out)
+        report = write_report(
+            tally, examples, Context(first, last, gaps.summary(), caveats, has_quality, request.period_hours), out
+        )
     # For the viewer. Someone who may only read the state still gets their report.
     with suppress(StorageError):
         write_atomically(config.paths.latest_report, report.read_bytes())
     *better, lowest = tally.card.main_methods
     methods = f"{', '.join(better)} and {lowest}" if better else lowest
-    return f"Scored {tally.card.cases} {'SIMULATED ' if tally.simulated else ''}hours ({methods}): {report}", gaps
+    what = "hours" if request.period_hours == 1 else f"totals of {request.period_hours} hours"
+    return f"Scored {tally.card.cases} {'SIMULATED ' if tally.simulated else ''}{what} ({methods}): {report}", gaps

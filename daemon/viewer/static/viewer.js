@@ -17,8 +17,20 @@ function validText(run, lead) {
   return `${end.toUTCString().slice(0, 3)} ${runText(end.toISOString().slice(0, 13))}`;
 }
 
+const period = () => Number(chosen.hours ?? 1);
+const publishedTotals = () => overview.runs.find((each) => each.run === chosen.run)?.totals.filter((total) => total.method) ?? [];
+
+// Totals end only at some leads. The first that includes the chosen lead is taken, or else the last.
+function moveToATotal() {
+  const ends = publishedTotals().filter((total) => total.period_hours === period()).map((total) => total.lead_hours);
+  chosen.lead = ends.find((end) => end >= Number(chosen.lead)) ?? ends.at(-1) ?? chosen.lead;
+  $("lead").min = ends[0] ?? 1;
+  $("lead").step = ends.length ? Math.min(period(), 6) : 1;
+}
+
 function choose(changes) {
   Object.assign(chosen, changes);
+  moveToATotal();
   isFollowing &&= !changes.run;
   document.body.ariaBusy = "true";
   drawing++;
@@ -32,6 +44,9 @@ function showControls() {
   history.replaceState(null, "", `#${new URLSearchParams(isFollowing ? others : chosen)}`);
   const runs = [...new Set([...overview.runs.map((each) => each.run), run])].filter(Boolean);
   offer("run", runs, runText, run);
+  const periods = [...new Set([1, ...publishedTotals().map((total) => total.period_hours), period()])];
+  offer("hours", periods, (hours) => `${hours} h`, period());
+  $("hours-choice").hidden = periods.length === 1;
   $("lead").max = overview.last_lead;
   $("lead").value = chosen.lead;
   $("lead-text").textContent = `+${chosen.lead} h`;
@@ -45,7 +60,7 @@ function runRow({ run, leads }) {
     cell.className = method ?? state;
     cell.classList.toggle("chosen", run === chosen.run && lead === Number(chosen.lead));
     cell.title = [`+${lead} h`, method ?? state, model, calibration, reason].filter(Boolean).join(", ");
-    if (method) cell.addEventListener("click", () => choose({ run, lead }));
+    if (method) cell.addEventListener("click", () => choose({ run, lead, hours: 1 }));
   }
   return element("tr", {}, element("th", { scope: "row" }, runText(run)), ...cells);
 }
@@ -71,14 +86,14 @@ function madeBy({ method, model, calibration, engine, reason, notes, file }) {
 
 // Everything is fetched before anything changes, so that a title never stands over another hour's map.
 async function showMap(isCurrent) {
-  const { run, lead } = chosen;
-  const product = await ask("product", { run, lead });
+  const { run, lead, hours = 1 } = chosen;
+  const product = await ask("product", { run, lead, hours });
   const threshold = product.thresholds.includes(Number(chosen.threshold)) ? Number(chosen.threshold) : product.thresholds[0];
   const image = element("img", { id: "map", alt: $("map").alt });
-  image.src = `map.png?${new URLSearchParams({ run, lead, threshold, version: product.version })}`;
+  image.src = `map.png?${new URLSearchParams({ run, lead, hours, threshold, version: product.version })}`;
   const observed = element("img", { id: "observed", alt: $("observed").alt, hidden: !(product.observed && chosen.observed) });
-  if (!observed.hidden) observed.src = `observed.png?${new URLSearchParams({ run, lead, threshold })}`;
-  const newOutlines = product.grid.name === shownGrid?.name ? {} : ask("outlines", { run, lead });
+  if (!observed.hidden) observed.src = `observed.png?${new URLSearchParams({ run, lead, hours, threshold })}`;
+  const newOutlines = product.grid.name === shownGrid?.name ? {} : ask("outlines", { run, lead, hours });
   const [outlines] = await Promise.all([newOutlines, image.decode(), observed.hidden || observed.decode()]);
   if (!isCurrent()) return;
 
@@ -94,22 +109,22 @@ async function showMap(isCurrent) {
   $("frame").style.setProperty("--ratio", shownGrid.columns / shownGrid.rows / product.aspect);
   $("frame").hidden = false;
   $("simulated").hidden = !product.simulated;
-  $("title").textContent = `Chance of ${threshold} mm or more in the hour ending ${validText(run, lead)}`;
+  $("title").textContent = `Chance of ${threshold} mm or more in the ${period() === 1 ? "hour" : `${hours} hours`} ending ${validText(run, lead)}`;
   $("made-by").textContent = madeBy(product);
   say("");
 }
 
 async function showPlace(isCurrent) {
-  const { run, lead, threshold, row, column } = chosen;
+  const { run, lead, hours = 1, threshold, row, column } = chosen;
   const [x, y, arm] = [Number(column) + 0.5, shownGrid.rows - row - 0.5, shownGrid.columns / 90];
   $("marker").setAttribute("d", `M${x - arm},${y}h${2 * arm}M${x},${y - arm}v${2 * arm}`);
-  const query = { run, lead, threshold, row, column };
+  const query = { run, lead, hours, threshold, row, column };
   if ($("place").dataset.query !== JSON.stringify(query)) clearPlace("Reading the run…");
   const point = await ask("point", query);
   if (!isCurrent()) return;
   $("place").dataset.query = JSON.stringify(query);
   $("place").textContent = `Chance of ${threshold} mm or more at ${point.latitude.toFixed(2)}, ${point.longitude.toFixed(2)}`;
-  drawMeteogram($("meteogram"), point.series, overview.last_lead, Number(lead), (next) => choose({ lead: next }));
+  drawMeteogram($("meteogram"), point.series, overview.last_lead, period(), Number(lead), (next) => choose({ lead: next }));
   const rows = point.values.map(([name, value]) => [element("td", {}, name), element("td", {}, String(value ?? "no value"))]);
   $("values").replaceChildren(element("caption", {}, `At +${lead} h`), ...rows.map((cells) => element("tr", {}, ...cells)));
 }
@@ -156,7 +171,7 @@ async function refresh() {
   setTimeout(refresh, REFRESH_MS);
 }
 
-for (const name of ["run", "threshold", "lead"]) {
+for (const name of ["run", "hours", "threshold", "lead"]) {
   $(name).addEventListener(name === "lead" ? "input" : "change", (event) => choose({ [name]: event.target.value }));
 }
 $("show-observed").addEventListener("change", (event) => choose({ observed: event.target.checked ? "1" : "" }));

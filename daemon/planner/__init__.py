@@ -1,0 +1,72 @@
+"""What to do next, and why everything else waits: a pure function of the ledger and the time."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from daemon.planner.decisions import Decision, Policy, State
+from daemon.planner.hours import Files, HoursPlanner
+from daemon.planner.totals import TotalsPlanner
+from daemon.state.records import AnyJob, AvailableModels, Delivery, Feed, LeadHistory, ProductId, Snapshot
+
+__all__ = ["Decision", "Plan", "Policy", "State", "plan"]
+
+
+@dataclass(frozen=True)
+class Plan:
+    decisions: Mapping[ProductId, Decision]
+    """For the hours."""
+    jobs: list[AnyJob]
+    """Most urgent first."""
+    overdue: list[Delivery]
+    """Files that stopped growing before they were whole, and are now to be reported."""
+    wake_at: datetime | None
+    totals: Mapping[ProductId, Decision] = field(default_factory=dict)
+
+    @property
+    def failures(self) -> list[str]:
+        """Why each hour or total that has failed did so."""
+        decisions = *self.decisions.values(), *self.totals.values()
+        return [decision.reason or "" for decision in decisions if decision.state is State.FAILED]
+
+
+def plan(snapshot: Snapshot, models: AvailableModels, policy: Policy, now: datetime) -> Plan:
+    runs = _by_run(file for file in snapshot.deliveries if file.feed is Feed.PRECIPITATION)
+    cycles = _by_run(file for file in snapshot.deliveries if file.feed is Feed.HUMIDITY and file.problem is None)
+    hours: dict[ProductId, Decision] = {}
+    totals: dict[ProductId, Decision] = {}
+    for init_time, files in runs.items():
+        hours |= (of_run := HoursPlanner(init_time, files, cycles, snapshot, models, policy, now).decisions())
+        totals |= TotalsPlanner(init_time, files, snapshot, models, policy, now).decisions(of_run)
+
+    decisions = *hours.values(), *totals.values()
+    jobs = [decision.job for decision in decisions if decision.job]
+    growing_files = [file for file in snapshot.deliveries if file.problem and not file.rejected]
+    deadlines = {file: file.seen_at + policy.patience for file in growing_files}
+    wake_times = [*deadlines.values(), *(decision.until for decision in decisions)]
+    return Plan(
+        hours,
+        jobs=sorted(jobs, key=lambda job: _priority(job, snapshot.leads.get(job.product, LeadHistory()), now)),
+        overdue=[file for file, deadline in deadlines.items() if deadline <= now],
+        wake_at=min((time for time in wake_times if time and time > now), default=None),
+        totals=totals,
+    )
+
+
+def _by_run(deliveries: Iterable[Delivery]) -> Mapping[datetime, Files]:
+    runs: dict[datetime, dict[datetime | None, Delivery]] = {}
+    for delivery in deliveries:
+        if delivery.times.init:
+            runs.setdefault(delivery.times.init, {})[delivery.times.valid] = delivery
+    return runs
+
+
+def _priority(job: AnyJob, history: LeadHistory, now: datetime) -> tuple[bool, bool, float, timedelta, int]:
+    """Lowest first: hours before totals, first products before replacements, the newest run, the shortest lead.
+
+    Jobs that met an outage go behind the others and take turns, or two slow ones could hold the worker for good.
+    """
+    is_replacement = history.made_from is not None
+    failure = history.failure_with(job.basis)
+    place_after_outage = failure.retry_at.timestamp() if failure and failure.attempts == 0 else 0
+    return job.period_hours > 1, is_replacement, place_after_outage, now - job.init_time, job.lead_hours

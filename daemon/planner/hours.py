@@ -1,0 +1,136 @@
+"""What is to happen to each hour of a run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from datetime import datetime
+from functools import cached_property
+
+from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
+from daemon.state.records import AvailableModels, Basis, Delivery, Job, LeadHistory, ProductId, Snapshot
+from pqpf_core.forecast import Method
+from pqpf_core.inputs.cycles import humidity_candidates
+from pqpf_core.times import ALL_LEADS, HOUR, format_time
+
+Files = Mapping[datetime | None, Delivery]
+"""Those of one run or humidity cycle, by valid time."""
+
+
+@dataclass(frozen=True)
+class HoursPlanner:
+    init_time: datetime
+    files: Files
+    humidity_cycles: Mapping[datetime, Files]
+    snapshot: Snapshot
+    models: AvailableModels
+    policy: Policy
+    now: datetime
+
+    def decisions(self) -> dict[ProductId, Decision]:
+        """For the hours whose precipitation has arrived, or may have, in a file of the whole run."""
+        possible = (ProductId(self.init_time, lead) for lead in ALL_LEADS)
+        arrived = (product for product in possible if product.valid_time in self.files or None in self.files)
+        return {product: decision for product in arrived if (decision := self._decide(product))}
+
+    def _decide(self, product: ProductId) -> Decision | None:
+        """None for a lead that turns out not to have arrived."""
+        history = self.snapshot.leads.get(product, LeadHistory())
+        precipitation = self.files.get(product.valid_time) or self.files[None]
+        if history.is_staged:
+            return STAGED
+        needs_previous = history.needs_previous == precipitation.serial
+        if precipitation.is_whole_run:
+            # A fault in one part of such a file must not hold up the leads in its other parts.
+            if needs_previous:
+                return Decision(State.DONE) if history.made_from else _decision_on_bad_file(precipitation)
+        elif bad_file := _decision_on_bad_file(precipitation):
+            return bad_file
+
+        previous = self.files.get(product.valid_time - HOUR) if needs_previous else None
+        job = self._job(product, precipitation, previous, history)
+        if self._is_up_to_date(job, history):
+            return when_up_to_date(job, history, self.policy, self.now)
+        if needs_previous and (previous is None or previous.problem):
+            return Decision(State.WAITING, f"needs +{product.lead_hours - 1} h, to take the hour from a longer total")
+        return self._wait_for_inputs(job, history) or when_due(job, history, self.policy, self.now)
+
+    def _job(self, product: ProductId, precipitation: Delivery, previous: Delivery | None, history: LeadHistory) -> Job:
+        model, calibration = self._model_and_calibration()
+        humidity = self._humidity(product, history) if model or self._keeps_inputs(product) else ()
+        outage, fallback = self.snapshot.humidity_error, None
+        if model is None:
+            fallback = "no weights"
+        elif not humidity:
+            fallback = "no humidity"
+        elif outage:
+            fallback = f"no humidity: {outage}"
+        if fallback and self._benched:
+            fallback = self._reason_for_stepping_down(fallback)
+        basis, humidity = Basis(0, model, calibration), () if outage else humidity
+        job = Job(self.init_time, product.lead_hours, basis, precipitation, previous, humidity, fallback)
+        newest_serial = max(delivery.serial for delivery in job.inputs)
+        return replace(job, basis=replace(job.basis, serial=newest_serial))
+
+    def _model_and_calibration(self) -> tuple[str | None, str | None]:
+        """A run keeps those that it began with, so that versions never mix within it."""
+        model = self.snapshot.run_models.get(self.init_time)
+        calibration = self.snapshot.run_calibrations.get(self.init_time)
+        if model not in self.models.available:
+            model = self.models.current
+        if calibration not in self.models.available_calibrations:
+            calibration = self.models.current_calibration
+        return (
+            None if Method.NETWORK in self._benched else model,
+            None if Method.REGRESSION in self._benched else calibration,
+        )
+
+    @cached_property
+    def _benched(self) -> list[Method]:
+        return list(self.models.steps.benched(self.init_time))
+
+    def _reason_for_stepping_down(self, why_not_the_network: str) -> str:
+        reasons = [f"the {method} is benched" for method in self._benched]
+        if Method.NETWORK not in self._benched:
+            reasons.append(why_not_the_network)
+        return f"stepped down: {'; '.join(reasons)}"
+
+    def _keeps_inputs(self, product: ProductId) -> bool:
+        return self.policy.keeps_inputs is not None and self.policy.keeps_inputs(self.init_time, product.lead_hours)
+
+    def _humidity(self, product: ProductId, history: LeadHistory) -> tuple[tuple[Delivery, ...], ...]:
+        """The sets of files to try, best first. Empty if all of them have been tried in vain."""
+        delay = self.policy.humidity_delay
+        candidates = humidity_candidates(self.humidity_cycles, self.init_time, product.valid_time, delay)
+        has_untried = any(file.serial > history.humidity_tried for files in candidates for file in files)
+        return tuple(candidates) if has_untried else ()
+
+    def _is_up_to_date(self, job: Job, history: LeadHistory) -> bool:
+        """A new delivery or a new model outdates a product; an input that is cleared away does not."""
+        if (made_from := history.made_from) is None:
+            return False
+        # A fallback that went out during an outage of the humidity gives way, unless the network has failed since.
+        can_do_better = job.method is Method.NETWORK and history.made_by not in (None, Method.NETWORK)
+        if can_do_better and made_from.model == job.basis.model and not history.failure_with(job.basis):
+            return False
+        if history.is_outdated_by(job.basis.calibration):
+            return False
+        model_of_run = job.basis.model
+        if Method.NETWORK not in self._benched:
+            model_of_run = self.snapshot.run_models.get(self.init_time) or self.models.current
+        return job.basis.serial <= made_from.serial and made_from.model == model_of_run
+
+    def _wait_for_inputs(self, job: Job, history: LeadHistory) -> Decision | None:
+        settled_at = max(delivery.seen_at for delivery in job.inputs) + self.policy.settle
+        if self.policy.settle and self.now < settled_at:
+            return Decision(State.WAITING, "an input has only just changed", until=settled_at)
+        timeout_at = job.precipitation.seen_at + self.policy.humidity_wait
+        awaits_humidity = job.basis.model and not job.humidity and history.made_from is None
+        if awaits_humidity and self.policy.humidity_wait and self.now < timeout_at:
+            reason = f"needs humidity; the {job.method} goes out at {format_time(timeout_at)}"
+            return Decision(State.WAITING, reason, until=timeout_at)
+        return None
+
+
+def _decision_on_bad_file(file: Delivery) -> Decision | None:
+    if file.rejected:
+        return Decision(State.REJECTED, file.problem)
+    return Decision(State.WAITING, f"the file may still be growing: {file.problem}") if file.problem else None

@@ -1,0 +1,63 @@
+"""What is to happen to each total of a run. A total is made from the products inside it, once they are out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
+from daemon.planner.hours import Files
+from daemon.state.records import AvailableModels, Basis, LeadHistory, ProductId, Snapshot, TotalJob
+from pqpf_core.forecast import Method
+from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.windows import TOTAL_LENGTHS, Window, windows_of_run
+
+
+@dataclass(frozen=True)
+class TotalsPlanner:
+    init_time: datetime
+    files: Files
+    snapshot: Snapshot
+    models: AvailableModels
+    policy: Policy
+    now: datetime
+
+    def decisions(self, for_hours: Mapping[ProductId, Decision]) -> dict[ProductId, Decision]:
+        """For the totals that the policy asks for, and for any other that is out, lest it go stale."""
+        decided = {product.window: decision for product, decision in for_hours.items()}
+        totals: list[Window] = []
+        for window in windows_of_run(self.init_time, MAX_LEAD_HOURS, TOTAL_LENGTHS):
+            if window.period_hours in self.policy.totals or self._history(window).stored_serial:
+                parts = [*map(Window, window.leads), *(total for total in totals if total.lies_inside(window))]
+                decided[window] = self._decide(window, parts, decided)
+                totals.append(window)
+        return {ProductId(self.init_time, *window): decided[window] for window in totals}
+
+    def _decide(self, window: Window, parts: Sequence[Window], decided: Mapping[Window, Decision]) -> Decision:
+        history = self._history(window)
+        if history.is_staged:
+            return STAGED
+        for part in parts:
+            is_missing = part.period_hours == 1 and not self._history(part).stored_serial
+            if is_missing or (part in decided and decided[part].state in (State.READY, State.WAITING)):
+                return Decision(State.WAITING, f"needs {part}")
+        job = self._job(window, max(self._history(part).stored_serial for part in parts))
+        has_every_part = history.made_from is not None and job.basis.serial <= history.made_from.serial
+        if has_every_part and not history.is_outdated_by(job.basis.calibration):
+            return when_up_to_date(job, history, self.policy, self.now)
+        return when_due(job, history, self.policy, self.now)
+
+    def _job(self, window: Window, serial: int) -> TotalJob:
+        """The totals of one length keep the calibration that the run's first had."""
+        calibration = self.snapshot.total_calibrations.get((self.init_time, window.period_hours))
+        if calibration not in self.models.available_calibrations:
+            calibration = self.models.total_calibrations.get(window.period_hours)
+        fallback = None if calibration else "no calibration"
+        if Method.REGRESSION in self.models.steps.benched(self.init_time):
+            calibration, fallback = None, "stepped down: the regression is benched"
+        return TotalJob(self.init_time, *window, Basis(serial, None, calibration), tuple(self.files.values()), fallback)
+
+    def _history(self, window: Window) -> LeadHistory:
+        return self.snapshot.leads.get(ProductId(self.init_time, *window), _NOTHING_YET)
+
+
+_NOTHING_YET = LeadHistory()
