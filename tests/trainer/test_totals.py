@@ -85,8 +85,7 @@ def test_simulated_totals_are_reliable_at_6_and_24_hours():
         forecast, happened, points = (sums[length][..., part] for part in (PROBABILITY, EVENTS, COUNT))
         # By how much each bin's mean chance misses its frequency, on average over the points.
         misses = np.abs(forecast - happened).sum(axis=1) / points.sum(axis=1)
-        print(length, misses, forecast.sum(1) / happened.sum(1))
-        assert (misses < 0.04).all(), misses
+        assert (misses < 0.03).all(), misses
         assert forecast.sum(axis=1) == pytest.approx(happened.sum(axis=1), rel=0.05)
 
 
