@@ -37,6 +37,11 @@ def windows_of_run(init_time: datetime, last_lead: int, lengths: Iterable[int]) 
     ]
 
 
+def block_hours(lengths: Iterable[int]) -> int:
+    """Totals of these lengths all consist of whole blocks of so many hours."""
+    return min([*lengths, LONGEST_STRIDE_HOURS])
+
+
 def describe_period(period_hours: int) -> str:
     return "hour" if period_hours == 1 else f"{period_hours} hours"
 

@@ -1,22 +1,22 @@
 """What a total needs of the products inside it: their precipitation, and their chances as they were published."""
 
+import threading
 from collections.abc import Sequence
 from datetime import datetime
+
+from cachetools import LRUCache
 
 from daemon.state.records import TotalJob
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
 from pqpf_core.inference.least_chances import LeastChances
-from pqpf_core.inference.recent_parts import RecentParts
-from pqpf_core.inputs.summing import sum_precipitation
+from pqpf_core.inference.recent_parts import recent_chances, recent_precipitation
 from pqpf_core.products.manifest import InputRecord, LeadRecord
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.site import by_run
-from pqpf_core.windows import windows_of_run
+from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.windows import Window, block_hours, windows_of_run
 from trainer.data.archive import Archive, ArchivedRun
-
-_PRECIPITATION_BYTES, _CHANCES_BYTES = 2**27, 2**28
-"""Room for a wet CONUS run of 48 hours."""
 
 
 class Parts:
@@ -26,14 +26,21 @@ class Parts:
         config = archive.site.config
         self._archive, self._lengths = archive, config.products.totals
         self._published = ProductStore(config.store(config.products.url))
-        self._precipitation = RecentParts[LeadRecord, Field](sum_precipitation, _PRECIPITATION_BYTES)
-        self._chances = RecentParts[LeadRecord, LeastChances](LeastChances.highest, _CHANCES_BYTES)
+        self._block_hours = block_hours(self._lengths)
+        self._precipitation, self._chances = recent_precipitation(self._block_hours), recent_chances(self._block_hours)
+        self._newest: LRUCache[tuple[datetime, int], LeadRecord] = LRUCache(MAX_LEAD_HOURS)
+        """Of the hours made lately, by run and lead."""
+        self._lock = threading.Lock()
 
     def remember(self, record: LeadRecord, precipitation: Field, forecast: Forecast) -> None:
-        if self._is_inside_a_total(forecast.init_time, record):
-            self._chances.remember(record, LeastChances.of(forecast))
-            if record.period_hours == 1:
-                self._precipitation.remember(record, precipitation)
+        if not self._is_inside_a_total(forecast.init_time, record):
+            return
+        self._chances.remember(record, LeastChances.of(forecast))
+        if record.period_hours == 1:
+            self._precipitation.remember(record, precipitation)
+            if block := self._block_completed_by(forecast.init_time, record):
+                self._chances.combine_if_remembered(block)
+                self._precipitation.combine_if_remembered(block)
 
     def precipitation(self, job: TotalJob, parts: Sequence[LeadRecord]) -> tuple[Field, InputRecord]:
         run, hours = ArchivedRun(job.init_time, by_run(job.inputs).get(job.init_time, {}), {}), _hours(parts)
@@ -49,6 +56,15 @@ class Parts:
 
     def _read_chances(self, record: LeadRecord) -> LeastChances:
         return LeastChances.of(self._published.recorded(record).probabilities())
+
+    def _block_completed_by(self, init_time: datetime, hour: LeadRecord) -> tuple[LeadRecord, ...]:
+        """Empty while one of the block's hours has not been made."""
+        last_lead = hour.lead_hours + -(init_time.hour + hour.lead_hours) % self._block_hours
+        places = [(init_time, lead) for lead in Window(last_lead, self._block_hours).leads]
+        with self._lock:
+            self._newest[init_time, hour.lead_hours] = hour
+            is_complete = all(place in self._newest for place in places)
+            return tuple(self._newest[place] for place in places) if is_complete else ()
 
     def _is_inside_a_total(self, init_time: datetime, record: LeadRecord) -> bool:
         last_lead = self._archive.site.config.precipitation.last_lead(init_time)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pqpf_core.arrays import pieces
 from pqpf_core.forecast import Forecast
 from pqpf_core.inference.agreement import with_probabilities
 
@@ -24,8 +26,14 @@ class LeastChances:
     @classmethod
     def of(cls, part: Forecast) -> Self:
         """Rounded exactly as for GRIB2, so that a forecast and its stored product give the same."""
-        layers = zip(part.thresholds_mm, part.probabilities, strict=True)
-        return cls({mm: np.rint(np.fmax(100 * p, 0) * np.float64(_STEPS / 100)).astype(np.uint16) for mm, p in layers})
+        steps = np.empty(part.probabilities.shape, np.uint16)
+        for rows in pieces(*part.grid.shape):
+            steps[:, rows] = np.rint(np.fmax(100 * part.probabilities[:, rows], 0) * np.float64(_STEPS / 100))
+        return cls(dict(zip(part.thresholds_mm, steps, strict=True)))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(steps.nbytes for steps in self.by_threshold.values())
 
     @classmethod
     def highest(cls, all_chances: Iterable["LeastChances"]) -> Self:
@@ -41,5 +49,5 @@ class LeastChances:
         for own_threshold, probability in zip(total.thresholds_mm, probabilities, strict=True):
             # Whatever reaches a higher amount reaches this one too.
             if bounds := [steps for threshold, steps in self.by_threshold.items() if threshold >= own_threshold]:
-                np.maximum(probability, np.maximum.reduce(bounds) / np.float32(_STEPS), out=probability)
+                np.maximum(probability, reduce(np.maximum, bounds) / np.float32(_STEPS), out=probability)
         return with_probabilities(total, probabilities)

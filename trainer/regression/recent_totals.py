@@ -13,7 +13,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import DAY, HOUR
-from pqpf_core.windows import LONGEST_STRIDE_HOURS, windows_of_run
+from pqpf_core.windows import block_hours, windows_of_run
 from trainer.data.case import CaseKey
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observation, Observations
@@ -102,7 +102,7 @@ class RecentTotals:
         return day
 
     def _sample_what_is_due(self, day: _Day) -> None:
-        reader = _DayReader(self._forecasts, self._observations, min(*self._lengths, LONGEST_STRIDE_HOURS))
+        reader = _DayReader(self._forecasts, self._observations, block_hours(self._lengths))
         for total in day.due:
             found = day.sampled[len(total.hours)]
             try:

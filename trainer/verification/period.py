@@ -97,7 +97,7 @@ class Verifier:
         self._archive, self._observations = Archive(config), Observations(config)
         self._period_hours, self._thresholds = period_hours, config.products.thresholds_for(period_hours)
         self._best_method = BestMethod(config.model.engine, self._thresholds)
-        self._totals = PastTotals(config, self._archive, history)
+        self._totals = PastTotals(config, self._archive, history, period_hours)
 
     def score(
         self,

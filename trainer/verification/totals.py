@@ -1,29 +1,24 @@
 """A past run's totals, as the service would have published them."""
 
-from datetime import datetime
-
 from pqpf_core.config.schema import Config
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inference.least_chances import LeastChances
-from pqpf_core.inference.recent_parts import RecentParts
-from pqpf_core.inputs.summing import sum_precipitation
-from pqpf_core.windows import Window, windows_of_run
+from pqpf_core.inference.recent_parts import recent_chances, recent_precipitation
+from pqpf_core.windows import Window, block_hours, windows_of_run
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.hindsight import ModelHistory
-
-_BYTES = 2**28
 
 
 class PastTotals:
     """Each hour is read and forecast once, as long as a run's totals are asked for one after another."""
 
-    def __init__(self, config: Config, archive: Archive, history: ModelHistory) -> None:
+    def __init__(self, config: Config, archive: Archive, history: ModelHistory, length: int) -> None:
         self._products, self._archive, self._history = config.products, archive, history
         self._for_hours = BestMethod(config.model.engine, config.products.thresholds, keep_mixture=False)
-        self._precipitation = RecentParts[tuple[datetime, int], Field](sum_precipitation, _BYTES)
-        self._chances = RecentParts[tuple[datetime, Window], LeastChances](LeastChances.highest, _BYTES)
+        block = block_hours([length, *config.products.totals])
+        self._precipitation, self._chances = recent_precipitation(block), recent_chances(block)
 
     def precipitation(self, run: ArchivedRun, window: Window) -> Field:
         hours = tuple((run.init_time, lead) for lead in window.leads)
@@ -41,10 +36,13 @@ class PastTotals:
         )
 
     def _published(self, run: ArchivedRun, window: Window) -> Forecast:
-        precipitation = self.precipitation(run, window)
+        is_total = window.period_hours > 1
+        precipitation = (
+            self.precipitation(run, window) if is_total else self._archive.precipitation(run, window.lead_hours)
+        )
         file = self._history.calibration_for_run(run.init_time, window.period_hours)
         calibration = file.calibration if file else None
-        if window.period_hours > 1:
+        if is_total:
             forecast = BestMethod(thresholds_mm=self._products.thresholds_for(window.period_hours), keep_mixture=False)
             return self.least_chances(run, window).imposed_on(forecast(precipitation, None, None, None, calibration))
         model = self._history.for_run(run.init_time)
