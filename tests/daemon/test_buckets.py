@@ -55,6 +55,7 @@ def product(site, cloud, lead):
     return cloud.get("out", "pqpf/" + product_key(site.run, lead))
 
 
+@pytest.mark.long
 def test_polling_alone_gives_the_same_product_as_from_folders_and_an_outage_only_delays(site, cloud, tmp_path):
     service = site.start()
     deliver(site, cloud, 1)
@@ -87,6 +88,7 @@ def test_product_is_not_published_until_the_bucket_has_it(site, cloud):
     assert cloud.get("later", "pqpf/" + product_key(site.run, 1)).startswith(b"GRIB")
 
 
+@pytest.mark.long
 def test_queue_alone_gives_a_product_and_keeps_a_message_until_the_ledger_has_it(site, cloud):
     (url, arn), sqs = cloud.queue("events", VisibilityTimeout="1"), cloud.client("sqs")
     rule = {"QueueArn": arn, "Events": ["s3:ObjectCreated:*"]}
@@ -166,6 +168,7 @@ def test_finished_run_rests_between_listings_but_a_change_to_it_is_still_found(c
     assert [len(lister.list(first, second, (), is_poll=True)) for _ in range(12)] == [3] * 11 + [4]
 
 
+@pytest.mark.long
 def test_humidity_that_is_listed_but_cannot_be_read_gives_the_reference_until_it_can(site, cloud, weights_file):
     site.configure(model={"weights": weights_file}, humidity={"url": "s3://feed/gfs", "wait": "1s", "run_every": 6})
     site.feeds.write_humidity(site.run, 1)
@@ -179,6 +182,7 @@ def test_humidity_that_is_listed_but_cannot_be_read_gives_the_reference_until_it
     eventually(lambda: site.status()[1].method == "network" and service.get("/health").status == 200)
 
 
+@pytest.mark.long
 def test_stalled_humidity_is_paid_for_once_and_its_fallbacks_are_replaced_afterwards(site, cloud, weights_file):
     leads = range(1, 13)
     for lead in leads:

@@ -65,6 +65,7 @@ def test_first_start_publishes_the_reference_then_calibrates_at_low_priority_and
     assert "+1 h regression: no weights" in site.pqpf("status").stdout
 
 
+@pytest.mark.long
 def test_late_humidity_costs_no_calibration_and_a_new_calibration_waits_for_the_next_run(
     site, weights_file, calibration_file, tmp_path
 ):

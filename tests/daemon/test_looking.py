@@ -33,6 +33,7 @@ def nearest(message, latitude, longitude):
         eccodes.codes_release(handle)
 
 
+@pytest.mark.long
 def test_point_gives_eccodes_nearest_values_in_every_format(published_site):
     site = published_site
     found = json.loads(site.pqpf("point", *PLACE, "--json").stdout)

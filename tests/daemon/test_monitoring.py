@@ -67,6 +67,7 @@ def test_ready_comes_before_the_backlog_and_pings_stop_while_the_planner_hangs(s
         eventually(lambda: "STOPPING=1" in heard(listener, 0.2))
 
 
+@pytest.mark.long
 def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, weights_file, calibration_file):
     site.configure(model={"weights": weights_file}, humidity={"wait": "0s"}, precipitation={"run_lengths": [1]})
     CalibrationStore(site.config.state).add(load_calibration(calibration_file))
@@ -118,6 +119,7 @@ def webhook():
     server.shutdown()
 
 
+@pytest.mark.long
 def test_complete_run_is_announced_once_on_each_channel_and_a_failed_one_is_kept(site, cloud, webhook, tmp_path):
     (queue, arn), sns = cloud.queue("listener"), cloud.client("sns")
     topic = sns.create_topic(Name="runs")["TopicArn"]

@@ -78,6 +78,7 @@ def real(data, hrrr_hour):
     return {"total": total, "hour": hour, "humidity": humidity, "terrain": data / "hrrr-case/terrain.grib2"}
 
 
+@pytest.mark.long
 def test_hrrr_reads_real_messages_from_noaas_layout_without_credentials(data, real, cloud, tmp_path, monkeypatch):
     path = preset("hrrr", tmp_path, cloud)
     for bucket, key, fields in (
@@ -118,6 +119,7 @@ def test_hrrr_reads_real_messages_from_noaas_layout_without_credentials(data, re
     assert not any(each.is_signed for each in cloud.exchanges)
 
 
+@pytest.mark.long
 def test_rrfs_takes_the_hour_from_its_layout_and_finds_gfs_version_17(real, cloud, tmp_path, monkeypatch):
     """No real RRFS file is at hand. HRRR's messages are on the same grid."""
     path, cycle = preset("rrfs", tmp_path, cloud), RUN - 6 * HOUR
@@ -136,6 +138,7 @@ def test_rrfs_takes_the_hour_from_its_layout_and_finds_gfs_version_17(real, clou
     assert [file.times.lead_hours for file in Site(load_config(path)).humidity.between(cycle, cycle)] == [18]
 
 
+@pytest.mark.long
 def test_graf_s3_goes_from_bucket_to_bucket(real, cloud, tmp_path):
     path = preset("graf-s3", tmp_path, cloud, ("CHANGE-ME", "office"))
     cloud.bucket("office-graf", "office-products")

@@ -51,6 +51,7 @@ def serving(config, clock):
         thread.join()
 
 
+@pytest.mark.long
 def test_months_end_starts_retraining_while_forecasts_flow_and_the_new_version_serves_the_next_run(
     training_site, weights_file
 ):

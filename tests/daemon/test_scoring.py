@@ -101,6 +101,7 @@ def test_scores_equal_those_of_verify_after_kills_redeliveries_and_corrections(s
     assert_scores_equal_those_of_verify(site, "network")
 
 
+@pytest.mark.long
 def test_late_observation_is_listed_and_then_caught_up_and_a_bad_one_is_named(scoring_site):
     site = scoring_site
     late, bad = (run + 3 * HOUR for run in site.runs[:2])
@@ -119,6 +120,7 @@ def test_late_observation_is_listed_and_then_caught_up_and_a_bad_one_is_named(sc
     assert_scores_equal_those_of_verify(site, "regression")
 
 
+@pytest.mark.long
 def test_closed_days_keep_their_sums_and_an_old_or_damaged_day_is_dealt_with(scoring_site):
     site, store = scoring_site, ScoreStore(scoring_site.config.state)
     site.pqpf("run", "--once")

@@ -31,6 +31,7 @@ def has_ended(process):
         return True
 
 
+@pytest.mark.long
 def test_sigkill_mid_run_loses_nothing_and_redoes_nothing(site, weights_file):
     site.configure(model={"weights": weights_file})
     site.feeds.write_run(site.run, range(1, 49))

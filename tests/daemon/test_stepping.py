@@ -119,6 +119,7 @@ def benched_site(site, weights_file, calibration_file):
     return site
 
 
+@pytest.mark.long
 def test_benched_network_is_scored_on_a_sample_until_an_operator_promotes_it(benched_site):
     site = benched_site
     site.pqpf("run", "--once")
@@ -150,6 +151,7 @@ def test_bench_shows_in_health_and_metrics_and_ends_when_stepping_down_is_switch
     assert read_steps(benched_site.config.state).all[-1].reason == "stepping down is switched off"
 
 
+@pytest.mark.long
 def test_benched_network_comes_back_with_the_next_run_when_it_has_earned_it(benched_site):
     site = benched_site
     # Only the made-up days are to count.

@@ -88,6 +88,7 @@ def test_total_waits_for_its_last_hour_follows_a_changed_one_and_replays_to_the_
         assert (site.root / "again" / path.relative_to(site.root / "products")).read_bytes() == path.read_bytes()
 
 
+@pytest.mark.long
 def test_each_hour_is_downloaded_once_for_all_its_totals(totals_site, cloud):
     site, fetched = totals_site, []
     cloud.bucket("feed")

@@ -105,6 +105,7 @@ def test_replay_and_live_give_identical_bytes_and_a_manifest_reproduces_them(sit
     assert not (tmp_path / "c" / product_key(site.run, 2)).exists()
 
 
+@pytest.mark.long
 def test_interrupted_replay_resumes_and_lists_its_gaps(site, tmp_path):
     out = tmp_path / "out"
     site.configure(precipitation={"run_every": 6})
@@ -134,6 +135,7 @@ def test_interrupted_replay_resumes_and_lists_its_gaps(site, tmp_path):
     assert "holds a replay with other settings" in site.pqpf(*arguments, succeeds=False).stderr
 
 
+@pytest.mark.long
 def test_weights_that_have_seen_the_run_are_used_only_when_asked_for(site, weights_file, tmp_path):
     site.configure(model={"weights": dated(weights_file, PAST + HOUR, tmp_path / "weights.safetensors")})
     for run in (PAST, PAST + DAY):

@@ -31,6 +31,7 @@ def spy(monkeypatch, module, name):
     return calls
 
 
+@pytest.mark.long
 def test_good_candidate_is_promoted_with_its_card_and_a_bad_one_is_refused(training_site, monkeypatch):
     site, registry = training_site, Registry(training_site.config.state)
     trained, tested, fits = (
@@ -109,6 +110,7 @@ def test_past_months_version_does_not_replace_a_later_one(training_site, weights
     assert (attempt.outcome, attempt.reason) == ("refused", "later serves, and was trained on later weather")
 
 
+@pytest.mark.long
 def test_too_little_data_is_a_clear_refusal(site):
     site.feeds.write_archive(PAST - 2 * DAY, PAST - DAY, [3], every=24)
     with pytest.raises(TooLittleDataError, match=r"2 days have .* training.min_days is 6.* 2025-04-02 to 2025-05-31"):
@@ -151,6 +153,7 @@ def test_name_of_a_deleted_version_is_never_given_out_again(site, weights_file):
         registry.add("2026-03", weights_file.parent)
 
 
+@pytest.mark.long
 def test_version_reported_as_promoted_serves_although_a_deleted_one_had_its_months_name(training_site):
     registry = Registry(training_site.config.state)
     # As the first release left it: the deleted name stands only among the promotions.
@@ -161,6 +164,7 @@ def test_version_reported_as_promoted_serves_although_a_deleted_one_had_its_mont
     assert (attempt.outcome, attempt.version, registry.serving().name) == ("promoted", "2025-06.2", "2025-06.2")
 
 
+@pytest.mark.long
 def test_training_that_had_too_little_rain_takes_the_days_that_are_added(training_site, monkeypatch):
     site, radar = training_site, training_site.root / "feeds/mrms"
     site.configure(training={"leads": [3], "max_epochs": 1})

@@ -53,6 +53,7 @@ def test_archive_of_error_pages_is_refused_after_a_few_cases(training_site, monk
     assert len(keys) == 16
 
 
+@pytest.mark.long
 def test_estimate_of_disk_covers_the_cache_and_a_dry_run_writes_nothing(training_site):
     site = training_site
     shown = site.pqpf("train", "--month", "2025-06", "--dry-run").stdout
@@ -96,6 +97,7 @@ def test_things_are_read_at_once_and_given_in_order():
     assert list(side_by_side(read, range(10 * THREADS))) == list(range(10 * THREADS))
 
 
+@pytest.mark.long
 def test_outage_of_the_archive_is_ridden_out_and_never_taken_for_a_gap(site, cloud):
     site.feeds.write_archive(PAST - 5 * DAY, PAST - DAY, [6], every=12)
     cloud.bucket("archive")

@@ -39,6 +39,7 @@ def test_reference_on_the_real_cases_gives_the_known_brier_scores(site, data):
     assert found == pytest.approx([0.07589, 0.03375, 0.00713, 0.00272], abs=5e-6)
 
 
+@pytest.mark.long
 def test_network_beats_the_best_sigma_on_held_out_simulated_days_and_by_more_in_rough_terrain(weights_file, tmp_path):
     site, out, first = SimulatedSite(tmp_path, (96, 192)), tmp_path / "report", PAST + 100 * DAY
     weights = load_weights(weights_file)
