@@ -15,7 +15,7 @@ from benchmarks.measuring import conclude, describe_processor, peak_gb
 from pqpf_core.times import HOUR, floor_hour, hours_between
 from tests.support.sites import RunningService
 
-TRIALS = 2
+TRIALS = 3
 
 
 def time_a_run(config: Path, buckets: SlowBuckets, files: NoaaFiles, run: datetime, products: int) -> float:

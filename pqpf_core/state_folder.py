@@ -34,5 +34,6 @@ class StateFolder:
 
         self.cached_cases = root / "cache" / "cases"
         self.cached_observations = root / "cache" / "observations"
+        self.cached_forecasts = root / "cache" / "forecasts"
         self.cached_samples = root / "cache" / "samples"
         self.compiled_engines = root / "cache" / "engines"

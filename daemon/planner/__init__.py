@@ -35,7 +35,9 @@ def plan(snapshot: Snapshot, models: AvailableModels, policy: Policy, now: datet
     cycles = _by_run(file for file in snapshot.deliveries if file.feed is Feed.HUMIDITY and file.problem is None)
     hours: dict[ProductId, Decision] = {}
     totals: dict[ProductId, Decision] = {}
-    for init_time, files in runs.items():
+    # A run whose files have been cleared away may still have totals to make.
+    for init_time in dict.fromkeys([*runs, *(product.init_time for product in snapshot.leads)]):
+        files = runs.get(init_time, {})
         hours |= (of_run := HoursPlanner(init_time, files, cycles, snapshot, models, policy, now).decisions())
         totals |= TotalsPlanner(init_time, files, snapshot, models, policy, now).decisions(of_run)
 

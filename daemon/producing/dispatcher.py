@@ -90,6 +90,9 @@ class Dispatcher:
     def _can_start(self, job: AnyJob) -> bool:
         if not self.has_room:
             return False
+        # Totals leave a line free, so that a new hour starts at once.
+        if job.period_hours > 1 and any(other.period_hours > 1 for other in self._under_way):
+            return False
         if self._under_way and not self._must_run_alone.isdisjoint([job.product, *self._under_way]):
             return False
         # A run is tied to its model and its calibration only once its first product is made.

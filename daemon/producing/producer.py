@@ -4,6 +4,7 @@ import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import structlog
@@ -116,9 +117,13 @@ class Producer:
         except (GapError, InputError) as error:
             return Failed(str(error))
         calibration = order.calibration.calibration if order.calibration else None
-        forecast_total = self._best_method[job.period_hours]
-        forecast = self._network_thread.submit(forecast_total, precipitation, None, None, None, calibration).result()
-        return Staged(self._stage(job, precipitation, least_chances.imposed_on(forecast), sources))
+
+        def forecast() -> tuple[Forecast, Sources]:
+            own = self._best_method[job.period_hours](precipitation, None, None, None, calibration)
+            return least_chances.imposed_on(own), sources
+
+        record = self._forecast_and_stage(job, precipitation, forecast)
+        return Staged(record) if record else Unchanged()
 
     def _make_hour(self, job: Job, order: Order) -> JobResult:
         precipitation = _Input(
@@ -137,18 +142,23 @@ class Producer:
                 return Failed(str(error), is_outage=True, is_of_humidity=True)
             humidity_error = str(error)
             log.warning("an hour could not be kept for training", error=humidity_error)
-
-        def forecast_and_stage() -> LeadRecord | None:
-            made = self._forecast(order, precipitation, humidity)
-            return self._stage(job, precipitation.field, *made) if made else None
-
-        if precipitation.field.values.size > SINGLE_PASS_POINTS:
-            # On so large a grid, there is no memory to pack one lead while the next is in the network.
-            record = self._network_thread.submit(forecast_and_stage).result()
-        else:
-            made = self._network_thread.submit(self._forecast, order, precipitation, humidity).result()
-            record = self._stage(job, precipitation.field, *made) if made else None
+        record = self._forecast_and_stage(
+            job, precipitation.field, partial(self._forecast, order, precipitation, humidity)
+        )
         return Staged(record, humidity_error) if record else Unchanged()
+
+    def _forecast_and_stage(
+        self, job: AnyJob, precipitation: Field, forecast: Callable[[], tuple[Forecast, Sources] | None]
+    ) -> LeadRecord | None:
+        """Forecasts take turns on the network's thread."""
+
+        def stage(made: tuple[Forecast, Sources] | None) -> LeadRecord | None:
+            return self._stage(job, precipitation, *made) if made else None
+
+        if precipitation.values.size > SINGLE_PASS_POINTS:
+            # On so large a grid, there is no memory to pack one lead while the next is in the network.
+            return self._network_thread.submit(lambda: stage(forecast())).result()
+        return stage(self._network_thread.submit(forecast).result())
 
     def _forecast(
         self, order: Order, precipitation: _Input, humidity: _Input | None

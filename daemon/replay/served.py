@@ -22,7 +22,8 @@ class ServedThen:
 
     history: ModelHistory
     steps: Steps = field(default_factory=Steps)
-    models: dict[datetime, Model] = field(default_factory=dict)
+    models: dict[datetime, Model | None] = field(default_factory=dict)
+    """None for a run that was published without a network."""
     calibrations: dict[tuple[datetime, int], CalibrationFile] = field(default_factory=dict)
     """By run and period."""
 
@@ -41,14 +42,22 @@ class ServedThen:
             for (run, period), name in {**of_hours, **recorded.total_calibrations}.items()
             if name in files and files[name].calibration.data_end < run
         }
-        return cls(history, steps, {} if live.model.weights else _versions(live, recorded), calibrations)
+        models: dict[datetime, Model | None] = dict.fromkeys(_runs_without_a_network(recorded))
+        return cls(history, steps, models | ({} if live.model.weights else _versions(live, recorded)), calibrations)
 
     def model(self, init_time: datetime) -> Model | None:
-        return self.models.get(init_time) or self.history.for_run(init_time)
+        return self.models[init_time] if init_time in self.models else self.history.for_run(init_time)
 
     def calibration(self, init_time: datetime, period_hours: int) -> CalibrationFile | None:
         recorded = self.calibrations.get((init_time, period_hours))
         return recorded or self.history.calibration_for_run(init_time, period_hours)
+
+
+def _runs_without_a_network(recorded: Snapshot) -> set[datetime]:
+    """A run that was passed over also has no model on record, but it has no products and no calibration either."""
+    published = {product.init_time for product, history in recorded.leads.items() if history.stored_serial}
+    published |= {run for run, calibration in recorded.run_calibrations.items() if calibration}
+    return {run for run in published if recorded.run_models.get(run) is None}
 
 
 def _versions(live: Config, recorded: Snapshot) -> dict[datetime, Model]:

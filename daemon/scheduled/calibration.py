@@ -50,7 +50,7 @@ class CalibrationJob(ScheduledJob):
         return BackgroundProcess(_calibrate, config.model_copy(update={"calibration": calibration}), now)
 
     def _days_to_fit_on(self, now: datetime) -> int:
-        """None from before a method last lost its skill, or they would hold the fit back for weeks."""
+        """None from before the regression last lost its skill, or they would hold the fit back for weeks."""
         days = self._config.calibration.days
         # The service reports a record of steps that cannot be read.
         with suppress(PqpfError):

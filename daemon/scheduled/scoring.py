@@ -12,6 +12,7 @@ from daemon.state.serving import configured_model
 from daemon.state.stepping import take_steps
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
+from pqpf_core.models.model import Model
 from pqpf_core.times import HOUR
 from trainer.running_scores.standing import Standing, read_standing
 
@@ -29,6 +30,7 @@ class ScoringJob(ScheduledJob):
         self._fault = context.counted_fault("score the products", "scoring")
         self._started_at: datetime | None = None
         self._newest_observation: datetime | None = None
+        self._has_failed = False
         if config.scoring.enabled and not config.scores_itself:
             log.warning("scoring.enabled does nothing without an [observations] section")
 
@@ -41,17 +43,18 @@ class ScoringJob(ScheduledJob):
             return None
         is_recent = self._started_at is not None and self._started_at <= now < self._started_at + HOUR
         has_news = self._context.ledger.newest_observation() != self._newest_observation
-        return now if has_news or self._fault.error or not is_recent else now + self._config.service.poll
+        return now if has_news or self._has_failed or not is_recent else now + self._config.service.poll
 
     def start(self, now: datetime) -> Work:
         self._started_at, self._newest_observation = now, self._context.ledger.newest_observation()
         return BackgroundProcess(_score, self._config, now)
 
     def on_success(self, now: datetime) -> None:
-        state, ledger = self._config.state, self._context.ledger
+        state, ledger, self._has_failed = self._config.state, self._context.ledger, False
         try:
             if self._config.steps_down and (standing := read_standing(state)):
-                take_steps(state, ledger, standing, now)
+                model = _readable_model(self._config)
+                take_steps(state, ledger, standing, model.name if model else None, now)
         except PqpfError as error:
             self._fault.record(error)
         else:
@@ -59,6 +62,7 @@ class ScoringJob(ScheduledJob):
         ledger.note_fact("scored at", now.isoformat())
 
     def on_failure(self, cause: str, retry_at: datetime) -> None:
+        self._has_failed = True
         try:
             standing = read_standing(self._config.state)
         except PqpfError as error:
@@ -68,15 +72,18 @@ class ScoringJob(ScheduledJob):
             self._fault.record(PqpfError(self._config.disk.shortage() or recorded or cause))
 
 
+def _readable_model(config: Config) -> Model | None:
+    # The service reports a model that cannot be read.
+    with suppress(PqpfError):
+        return configured_model(config)
+    return None
+
+
 def _score(config: Config, now: datetime) -> None:
     from trainer.running_scores.catching_up import score_what_fell
 
-    model = None
-    # The service reports a model that cannot be read.
-    with suppress(PqpfError):
-        model = configured_model(config)
     try:
-        standing = score_what_fell(config, model, now)
+        standing = score_what_fell(config, _readable_model(config), now)
     except PqpfError as error:
         last = read_standing(config.state) or Standing(at=now)
         last.model_copy(update={"at": now, "error": str(error)}).save(config.state)

@@ -94,6 +94,12 @@ MIGRATIONS = [
     INSERT INTO leads SELECT *, 1, published IS NOT NULL FROM hours;
     DROP TABLE hours;
     CREATE INDEX staged_leads ON leads (init) WHERE staged IS NOT NULL;
+    CREATE TABLE total_calibrations (
+        init REAL NOT NULL,
+        period INTEGER NOT NULL,
+        calibration TEXT NOT NULL,
+        PRIMARY KEY (init, period)
+    );
     """,
 ]
 """Script n takes the schema from version n to n + 1. Times are seconds since 1970, UTC. Only ever append."""

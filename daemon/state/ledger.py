@@ -111,16 +111,13 @@ class Ledger:
             *(run_range.first, run_range.last),
         )
         runs = self._query(f"SELECT init, model, calibration FROM runs WHERE {within}", run_range.first, run_range.last)
+        of_totals = self._query(f"SELECT * FROM total_calibrations WHERE {within}", run_range.first, run_range.last)
         return Snapshot(
             deliveries,
             {ProductId(_time(row["init"]), row["lead"], row["period"]): _history(row) for row in leads},
             {_time(row["init"]): row["model"] for row in runs},
             {_time(row["init"]): row["calibration"] for row in runs},
-            {
-                (_time(row["init"]), row["period"]): row["made_calibration"]
-                for row in leads
-                if row["period"] > 1 and row["made_method"] == Method.REGRESSION
-            },
+            {(_time(init), period): calibration for init, period, calibration in of_totals},
         )
 
     def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> bool:
@@ -155,14 +152,17 @@ class Ledger:
         with self._db:
             self._query("INSERT OR IGNORE INTO runs (init) VALUES (?)", job.init_time)
             self._query("UPDATE runs SET passed_over = 0 WHERE init = ?", job.init_time)
-            if isinstance(job, Job):
-                self._tie_run_to_models(job)
+            self._tie_run_to_models(job)
             # A fallback keeps the better method's failure on record, so that a restart knows to try again.
             self._update(job, **made, **(_NO_FAILURE if job.method is job.basis.best_method else {}))
 
-    def _tie_run_to_models(self, job: Job) -> None:
+    def _tie_run_to_models(self, job: AnyJob) -> None:
         """A run keeps the model of its first network product, and the calibration of its first regression product."""
         model, calibration, run = job.basis.model, job.basis.calibration, job.init_time
+        if job.period_hours > 1:
+            if job.method is Method.REGRESSION:
+                self._query("REPLACE INTO total_calibrations VALUES (?, ?, ?)", run, job.period_hours, calibration)
+            return
         if job.method is Method.NETWORK:
             self._query("UPDATE runs SET model = ? WHERE init = ?", model, run)
         else:
@@ -230,7 +230,7 @@ class Ledger:
             self._query("UPDATE announcements SET is_sent = 1 WHERE init = ? AND channel = ?", init_time, channel)
 
     def forget_before(self, init_time: datetime) -> None:
-        """Each run keeps its one small row, so that it is not later reported as passed over."""
+        """Each run keeps its few small rows, so that it is not later reported as passed over."""
         with self._db:
             for table in ("leads", "announcements"):
                 self._query(f"DELETE FROM {table} WHERE init < ?", init_time)

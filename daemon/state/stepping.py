@@ -15,8 +15,8 @@ from trainer.running_scores.steps import Step, add_steps, read_steps
 log = structlog.get_logger()
 
 
-def take_steps(state: Path, ledger: Ledger, standing: Standing, now: datetime) -> None:
-    """Those that a round of scoring has found evidence for, unless an operator has acted since it began."""
+def take_steps(state: Path, ledger: Ledger, standing: Standing, model: str | None, now: datetime) -> None:
+    """Those that a round of scoring has found evidence for, unless a step or a new `model` has come meanwhile."""
     steps = [
         Step(
             at=now,
@@ -27,6 +27,7 @@ def take_steps(state: Path, ledger: Ledger, standing: Standing, now: datetime) -
             evidence=evidence,
         )
         for evidence in (*standing.losing, *standing.recovered)
+        if evidence.model in (None, model)
     ]
     if steps and add_steps(state, steps, only_after=standing.steps_seen):
         _report(steps)

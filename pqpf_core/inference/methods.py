@@ -1,6 +1,7 @@
 """One function for each method, from the inputs of an hour to its forecast."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -74,11 +75,15 @@ def forecast_regression(
         periods = f"{precipitation.period_hours} h, but the calibration is for {calibration.period_hours} h"
         raise InputError(precipitation.source, f"is the precipitation of {periods}")
     published, mixtures = published_points(precipitation), _regression_pieces(precipitation, calibration)
-    forecast = _from_mixtures(
-        Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
-    )
-    if calibration.reference_share:
-        forecast = _mixed_with_reference(forecast, precipitation, calibration.reference_share)
+    # Much of each method uses only one core.
+    with ThreadPoolExecutor(1) as beside:
+        share = calibration.reference_share
+        reference = beside.submit(forecast_reference, precipitation, thresholds_mm=thresholds_mm) if share else None
+        forecast = _from_mixtures(
+            Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
+        )
+    if reference is not None:
+        forecast = _mixed_with_reference(forecast, reference.result().probabilities, precipitation, share)
     cautions = _other_spacing("the calibration was fitted", calibration.grid_spacing_km, precipitation.grid)
     return replace(forecast, simulated=forecast.simulated or calibration.simulated, notes=(*forecast.notes, *cautions))
 
@@ -102,9 +107,8 @@ def forecast_reference(
     )
 
 
-def _mixed_with_reference(forecast: Forecast, precipitation: Field, share: float) -> Forecast:
+def _mixed_with_reference(forecast: Forecast, reference: Floats, precipitation: Field, share: float) -> Forecast:
     """Its `mixture` stays the regression's own."""
-    reference = forecast_reference(precipitation, thresholds_mm=forecast.thresholds_mm).probabilities
     if forecast.mean_mm is not None:
         smoothed = smoothed_amount(precipitation, reference_sigma(precipitation.lead_hours))
         forecast = replace(forecast, mean_mm=(1 - share) * forecast.mean_mm + share * smoothed)

@@ -205,3 +205,19 @@ def test_live_service_scores_at_low_priority_and_shows_it_in_metrics_and_on_its_
         assert sum(int(dot.split()[-2]) for dot in dots("reliability")) == sum(row["n"] for row in published)
         assert browser.find_element("id", "simulated").is_displayed()
         assert browser.get_log("browser") == []
+
+
+@pytest.mark.long
+def test_products_that_were_scored_alone_are_a_problem_until_their_forecasts_are_back(scoring_site):
+    site, forecasts = scoring_site, scoring_site.feeds.root / "graf"
+    site.configure(scoring={"enabled": False})
+    site.pqpf("run", "--once")
+    site.configure(scoring={"enabled": True})
+    forecasts.rename(away := site.root / "away")
+    forecasts.mkdir()
+    score_what_fell(site.config, None, utc_now())
+    assert "no product could be compared with the reference" in site.pqpf("status").stdout
+    away.rename(forecasts)
+    score_what_fell(site.config, None, utc_now())
+    assert (gaps(site), json.loads(site.pqpf("status", "--json").stdout)["problems"]) == ({}, [])
+    assert_scores_equal_those_of_verify(site, "regression")

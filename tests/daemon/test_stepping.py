@@ -2,12 +2,15 @@
 
 import json
 import shutil
+from contextlib import closing
 from datetime import date
 
 import numpy as np
 import pytest
 
 from daemon.service.loop import Service
+from daemon.state.ledger import Ledger
+from daemon.state.stepping import take_steps
 from daemon.status import read_status
 from pqpf_core import Method, load_calibration, load_weights
 from pqpf_core.models.calibration_store import CalibrationStore
@@ -17,6 +20,7 @@ from pqpf_core.times import DAY, HOUR, hours_between
 from tests.support import eventually
 from tests.support.scores import scored_day
 from tests.support.sites import PAST, SimulatedSite, period
+from trainer.running_scores.standing import Standing
 from trainer.running_scores.steps import Evidence, Step, add_steps, read_steps
 from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.tables import score_rows, sums_of
@@ -164,3 +168,24 @@ def test_benched_network_comes_back_with_the_next_run_when_it_has_earned_it(benc
     site.feeds.write_run(site.run, [3])
     site.pqpf("run", "--once")
     assert [site.record(3, run)["method"] for run in (site.run - 6 * HOUR, site.run)] == ["regression", "network"]
+
+
+def test_evidence_against_a_version_does_not_bench_its_successor(tmp_path):
+    against = Evidence(
+        method="network", rival="regression", model="v1", days=[date(2026, 1, 1)], gain=-2, low=-3, high=-1
+    )
+    with closing(Ledger(tmp_path)) as ledger:
+        for serving, benched in (("v2", []), ("v1", [Method.NETWORK])):
+            take_steps(tmp_path, ledger, Standing(at=PAST, losing=[against]), serving, PAST)
+            assert list(read_steps(tmp_path).benched()) == benched
+    assert read_steps(tmp_path).first_day_after_a_change() is None
+
+
+def test_replay_gives_no_network_to_a_run_from_before_its_promotion(site, weights_file, calibration_file):
+    site.configure(scoring={"enabled": True}, model={"engine": "eager"})
+    CalibrationStore(site.config.state).add(load_calibration(calibration_file))
+    site.feeds.write_run(site.run, [3])
+    site.pqpf("run", "--once")
+    promote(site, weights_file)
+    site.pqpf("replay", *period(site.run, site.run), "--out", out := site.root / "again")
+    assert (out / product_key(site.run, 3)).read_bytes() == site.product(3).read_bytes()

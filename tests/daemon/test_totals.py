@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -20,6 +21,8 @@ from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
 from tests.support.browser import chromium, settle, viewing
 from tests.support.sites import PAST, period
+from trainer.running_scores.catching_up import score_what_fell
+from trainer.running_scores.store import ScoreStore
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather
 
@@ -89,7 +92,7 @@ def test_total_waits_for_its_last_hour_follows_a_changed_one_and_replays_to_the_
 
 
 @pytest.mark.long
-def test_each_hour_is_downloaded_once_for_all_its_totals(totals_site, cloud):
+def test_each_hour_is_downloaded_once_for_all_its_totals_and_once_for_all_their_scores(totals_site, cloud):
     site, fetched = totals_site, []
     cloud.bucket("feed")
     for lead in range(1, 13):
@@ -97,10 +100,18 @@ def test_each_hour_is_downloaded_once_for_all_its_totals(totals_site, cloud):
         cloud.put("feed", path.relative_to(site.feeds.root).as_posix(), path.read_bytes())
     site.configure(precipitation={"url": "s3://feed/graf"})
     cloud.tamper = lambda request, response: fetched.append((request.method, request.path)) or response
+
+    def downloads():
+        return Counter(path for method, path in fetched if method == "GET" and path.startswith("/feed/graf/"))
+
     site.pqpf("run", "--once")
     assert len(totals(site)) == 7
-    downloads = [path for method, path in fetched if method == "GET" and path.startswith("/feed/graf/")]
-    assert len(downloads) == len(set(downloads)) == 12
+    assert list(downloads().values()) == 12 * [1]
+    for lead in range(1, 13):
+        site.feeds.write_observation(site.run + lead * HOUR)
+    score_what_fell(site.config, None, site.run + DAY)
+    assert sum(sums.products for day in ScoreStore(site.config.state).recent(None, None) for sums in day.sums()) == 19
+    assert list(downloads().values()) == 12 * [2]
 
 
 def test_hour_whose_file_has_gone_or_changed_unseen_gives_no_total_and_a_reason(totals_site):
@@ -112,6 +123,9 @@ def test_hour_whose_file_has_gone_or_changed_unseen_gives_no_total_and_a_reason(
     site.feeds.write_precipitation(site.run, 3)
     assert "has gone from precipitation.url" in site.pqpf("run", "--once", succeeds=False).stderr
     assert totals(site) == {}
+    shutil.rmtree(site.feeds.root / "graf")
+    (site.feeds.root / "graf").mkdir()
+    assert "has gone from precipitation.url" in site.pqpf("run", "--once", succeeds=False).stderr
 
 
 def test_hours_of_any_run_go_before_totals():

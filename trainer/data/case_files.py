@@ -44,7 +44,7 @@ class CaseFiles:
         """The stamp, the humidity's `cycle` and the `grid`, without unpacking the values."""
         if (found := load_arrays(self.path(key), only_about=True)) is None:
             return None
-        return found[0] | {"grid": _grid(found[0]["grid"]), "cycle": datetime.fromisoformat(found[0]["cycle"])}
+        return found[0] | {"grid": described_grid(found[0]["grid"]), "cycle": datetime.fromisoformat(found[0]["cycle"])}
 
     def load(self, key: CaseKey) -> tuple[Field, Field] | None:
         if (found := load_arrays(self.path(key))) is None:
@@ -53,9 +53,15 @@ class CaseFiles:
         times, cycle = (key.init_time, key.valid_time), datetime.fromisoformat(about["cycle"])
         return (
             Field(
-                arrays["precipitation"], _grid(about["grid"]), *times, about["precision"], name, (), about["simulated"]
+                arrays["precipitation"],
+                described_grid(about["grid"]),
+                *times,
+                about["precision"],
+                name,
+                (),
+                about["simulated"],
             ),
-            Field(arrays["humidity"], _grid(about["humidity_grid"]), cycle, key.valid_time, source=name),
+            Field(arrays["humidity"], described_grid(about["humidity_grid"]), cycle, key.valid_time, source=name),
         )
 
     def keys_of_day(self, day: datetime) -> Iterator[CaseKey]:
@@ -75,8 +81,8 @@ def encode_case(precipitation: Field, humidity: Field, config: Config, stamp: An
         "precision": precipitation.precision,
         "simulated": precipitation.simulated,
         "cycle": humidity.init_time.isoformat(),
-        "grid": _describe(precipitation.grid),
-        "humidity_grid": _describe(humidity.grid),
+        "grid": describe_grid(precipitation.grid),
+        "humidity_grid": describe_grid(humidity.grid),
     }
     near = np.where(needed_for_bilinear(humidity.grid, precipitation.grid), humidity.values, np.float32("nan"))
     return encode_arrays(about, {"precipitation": precipitation.values, "humidity": near}, are_maps=True)
@@ -97,11 +103,11 @@ def _field_settings(config: Config) -> dict[str, list[dict[str, Any]]]:
     }
 
 
-def _describe(grid: Grid) -> dict[str, Any]:
+def describe_grid(grid: Grid) -> dict[str, Any]:
     return asdict(grid) | {"kind": type(grid.projection).__name__}
 
 
-def _grid(described: dict[str, Any]) -> Grid:
+def described_grid(described: dict[str, Any]) -> Grid:
     parts = dict(described)
     kind = {kind.__name__: kind for kind in get_args(projections.Projection)}[parts.pop("kind")]
     projection = parts.pop("projection")

@@ -81,10 +81,13 @@ def _calibrate_hours(config: Config, midnights: Sequence[datetime], now: datetim
 def _calibrate_totals(
     config: Config, midnights: Sequence[datetime], now: datetime, progress: Progress
 ) -> list[PeriodOutcome]:
-    """After the hours, whose new calibration serves meanwhile. Too few totals are no fault of the whole."""
+    """After the hours, whose new calibration serves meanwhile, and stands whatever goes wrong here."""
     assert config.observations is not None
-    with progress("sampling recent totals") as on_progress:
-        days = RecentTotals(config).read(midnights, now, on_progress)
+    try:
+        with progress("sampling recent totals") as on_progress:
+            days = RecentTotals(config).read(midnights, now, on_progress)
+    except PqpfError as error:
+        return [PeriodOutcome(period_hours=n, outcome="failed", reason=str(error)) for n in config.products.totals]
     # Totals spread over more values, among which the radar's step is harder to find.
     of_hours = _serving(config, 1)
     step_mm = of_hours.calibration.step_mm if of_hours else config.observations.step_mm
@@ -92,7 +95,7 @@ def _calibrate_totals(
     for length in config.products.totals:
         try:
             outcomes.append(_fit_and_judge(config, _usable_hours(days[length], midnights), length, step_mm))
-        except TooLittleDataError as error:
+        except PqpfError as error:
             outcomes.append(PeriodOutcome(period_hours=length, outcome="failed", reason=str(error)))
     return outcomes
 

@@ -27,6 +27,7 @@ from trainer.data.gaps import GapError
 from trainer.data.observations import Observations
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
 from trainer.running_scores.evidence import weigh
+from trainer.running_scores.forecast_hours import ForecastHours
 from trainer.running_scores.rivals import Rivals
 from trainer.running_scores.standing import ROLLING_DAYS, RollingScore, Standing
 from trainer.running_scores.steps import Steps, read_steps
@@ -51,6 +52,7 @@ def score_what_fell(config: Config, model: Model | None, now: datetime) -> Stand
     """`model` is the network that serves, or would if it were not benched. A kill loses one hour's work at most."""
     steps = read_steps(config.state)
     _Round(config, Rivals(config, steps, model), now).run()
+    ForecastHours(config).forget_old(now)
     standing = _standing(ScoreStore(config.state), steps, model, now)
     standing.save(config.state)
     return standing
@@ -152,14 +154,16 @@ class _Round:
         observed_on = cache(partial(self._observed, end, period_hours))
         for slot, published in products.items():
             known, sha256 = scored.counted.get(slot), published.record.products[0].sha256
-            is_same_product = known is not None and known.product_sha256 == sha256
-            if known and is_same_product and (known.observed_files == listed or None in files):
+            is_settled = (
+                known is not None and known.product_sha256 == sha256 and not self._has_found_rivals(known, published)
+            )
+            if known and is_settled and (known.observed_files == listed or None in files):
                 continue
             try:
                 product = self._product(published.record)
                 if isinstance(observed := observed_on(product.grid), str):
                     raise GapError(observed)
-                if known and is_same_product and known.observed_sha256 == observed.checksum():
+                if known and is_settled and known.observed_sha256 == observed.checksum():
                     scored.count(slot, known._replace(observed_files=listed))
                     continue
                 sums, gap = self._sums(product, published, observed)
@@ -170,6 +174,10 @@ class _Round:
                 scored.gaps[slot] = gap
             else:
                 scored.gaps.pop(slot, None)
+
+    def _has_found_rivals(self, known: Counted, published: _Published) -> bool:
+        """Whether a product that was scored alone can now be compared after all."""
+        return Method.REFERENCE not in known.sums.lineup.methods and bool(self._rivals.beside(*published).forecasts)
 
     def _observed(self, end: datetime, period_hours: int, grid: Grid) -> Field | str:
         """Or why it cannot be had, so that a bad file is read once for all products."""

@@ -17,6 +17,7 @@ from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles
 from trainer.data.gaps import GapError
 from trainer.hindsight import ModelHistory, readable_calibrations
+from trainer.running_scores.forecast_hours import ForecastHours
 from trainer.running_scores.steps import Steps
 
 
@@ -34,6 +35,7 @@ class Rivals:
         """`model` is the network that serves, or would if it were not benched."""
         self._config, self._steps, self._model = config, steps, model
         self._archive, self._kept = Archive(config), CaseFiles.kept(config.state)
+        self._read_before = ForecastHours(config)
         self._history = ModelHistory([], {}, calibrations=list(readable_calibrations(config.state)))
         self._runs: dict[datetime, ArchivedRun | None] = {}
         self._methods: dict[tuple[float, ...], BestMethod] = {}
@@ -83,10 +85,14 @@ class Rivals:
             if total is None or total.checksum() != record.precipitation.values_sha256:
                 raise GapError("one of its hours has changed since the total was made")
             return total
-        kept = self._kept.load(CaseKey(manifest.init_time, record.lead_hours))
-        if kept and kept[0].checksum() == record.precipitation.values_sha256:
-            return kept[0]
-        return self._archive.as_recorded(self._run(manifest.init_time), record)
+        key = CaseKey(manifest.init_time, record.lead_hours)
+        for hour in (self._read_before.load(key), *(self._kept.load(key) or ())[:1]):
+            if hour and hour.checksum() == record.precipitation.values_sha256:
+                return hour
+        hour = self._archive.as_recorded(self._run(manifest.init_time), record)
+        if any(record.window.lies_inside(total.window) for total in manifest.totals):
+            self._read_before.save(hour)
+        return hour
 
     def _humidity(self, key: CaseKey, precipitation: Field) -> Field:
         if kept := self._kept.load(key):

@@ -6,6 +6,7 @@ from pathlib import Path
 from pydantic import AwareDatetime, BaseModel
 
 from pqpf_core.errors import MissingInputError
+from pqpf_core.forecast import Method
 from pqpf_core.formats.blob import read_bytes
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import write_atomically
@@ -63,4 +64,9 @@ def skill_problems(standing: Standing | None, steps: Steps) -> list[str]:
         f"the {method} is benched from run {format_time(step.first_run)} on: {step.reason}"
         for method, step in steps.benched().items()
     ]
-    return [*benched, *(f"skill is lost: {loss}" for loss in (standing.still_losing(steps) if standing else []))]
+    if standing is None:
+        return benched
+    problems = [*benched, *(f"skill is lost: {loss}" for loss in standing.still_losing(steps))]
+    if standing.scores and all(score.method != Method.REFERENCE for score in standing.scores):
+        problems.append("lost skill would go unseen: no product could be compared with the reference; see the gaps")
+    return problems

@@ -65,8 +65,9 @@ class Steps:
         return {method: newest[method] for method in Method if method in newest and newest[method].direction == "down"}
 
     def first_day_after_a_change(self) -> date | None:
-        """When a method last began to lose. The days before are taken to be of another weather model."""
-        losses = [step.evidence for step in self.all if step.direction == "down" and step.evidence]
+        """When the regression last began to lose. The days before are taken to be of another weather model."""
+        steps_down = (step for step in self.all if (step.method, step.direction) == (Method.REGRESSION, "down"))
+        losses = [step.evidence for step in steps_down if step.evidence]
         return losses[-1].days[0] if losses else None
 
 
