@@ -6,7 +6,7 @@ import shutil
 import tempfile
 import time
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from pathlib import Path
 
 import numpy as np
@@ -18,17 +18,22 @@ from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, run_pqpf, writ
 from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from pqpf_core import Method, load_config
 from pqpf_core.state_folder import StateFolder
-from pqpf_core.times import DAY, HOUR, floor_hour, hours_between
+from pqpf_core.times import DAY, HOUR, floor_hour, hours_between, hours_up_to
 from tests.support.sites import RunningService
 from trainer.running_scores.catching_up import score_what_fell
-from trainer.running_scores.day import ScoredDay
+from trainer.running_scores.day import ScoredDay, Sums
 from trainer.running_scores.store import ScoreStore
+from trainer.running_scores.tables import sums_of
+
+PRODUCTS_A_DAY = 552 + 92
+"""HRRR's hours, and their totals of 6 and 24 hours."""
 
 
-def offer_leads_valid_at(buckets: SlowBuckets, files: NoaaFiles, hour: datetime) -> None:
-    """Of the runs in the service's lookback, the bucket keeps only those leads."""
-    for run in hours_between(hour - 3 * DAY, hour + DAY):
-        buckets.remove(name for name in files.run(run) if f"f{(hour - run) // HOUR:02}.grib2" not in name)
+def offer_six_hours(buckets: SlowBuckets, files: NoaaFiles, end: datetime) -> None:
+    """Of the runs in the service's lookback, the bucket keeps only the leads that are valid in these hours."""
+    for run in hours_between(end - 3 * DAY, end + DAY):
+        wanted = [f"f{(hour - run) // HOUR:02}.grib2" for hour in hours_up_to(end, 6)]
+        buckets.remove(name for name in files.run(run) if not any(lead in name for lead in wanted))
 
 
 def score(config: Path) -> None:
@@ -54,19 +59,19 @@ def seconds_to_each_product(config: Path, buckets: SlowBuckets, files: NoaaFiles
         service.stop()
 
 
-def megabytes_a_year(day: ScoredDay, work: Path) -> float:
-    """With every lead, all three methods, and sums that do not compress."""
-    random, of_each_period = np.random.default_rng(0), {sums.lineup.period_hours: sums for sums in day.sums()}
+def megabytes_a_year(example: Sums, work: Path) -> float:
+    """With every lead of the hours and of both totals, all three methods, and sums that do not compress."""
+    random = np.random.default_rng(0)
     all_sums = [
         replace(
-            sums,
-            lineup=sums.lineup._replace(lead_hours=lead, methods=tuple(Method)),
-            bins=random.random((len(Method), *sums.bins.shape[1:])),
+            example,
+            lineup=example.lineup._replace(lead_hours=lead, period_hours=period, methods=tuple(Method)),
+            bins=random.random((len(Method), *example.bins.shape[1:])),
         )
-        for period, sums in of_each_period.items()
-        for lead in range(period, 49)
+        for period, leads in {1: range(1, 49), 6: [*range(6, 19), *range(24, 49, 6)], 24: range(24, 49, 6)}.items()
+        for lead in leads
     ]
-    (store := ScoreStore(work)).save(ScoredDay(day.day, closed_sums=all_sums))
+    (store := ScoreStore(work)).save(day := ScoredDay(date.min, closed_sums=all_sums))
     return 365 * store.path(day.day).stat().st_size / 1e6
 
 
@@ -77,28 +82,29 @@ def main() -> None:
     print(describe_processor())
     os.environ.update(OFFLINE)
     buckets, now = SlowBuckets(DELAY_SECONDS), floor_hour(datetime.now(UTC))
-    hour = now - 3 * HOUR
+    hour = hours_between(now - 8 * HOUR, now - 3 * HOUR, every=6)[0]
     fill(buckets, files, now, now)
     with tempfile.TemporaryDirectory() as scratch:
         scoring = write_loopback_preset(Path(scratch) / "site", buckets)
         settings = (
-            scoring.read_text().replace("auto = true", "days = 5").replace('# lookback = "24h"', 'lookback = "54h"')
+            scoring.read_text().replace("auto = true", "days = 4").replace('# lookback = "24h"', 'lookback = "62h"')
         )
         scoring.write_text(settings)
         (not_scoring := scoring.with_name("off.toml")).write_text(settings.replace("enabled = true", "enabled = false"))
         state = load_config(scoring).state
         run_pqpf("calibrate", "-c", scoring)
-        offer_leads_valid_at(buckets, files, hour)
+        offer_six_hours(buckets, files, hour)
         run_pqpf("run", "--once", "-c", not_scoring)
 
         started = time.time()
         _, peak = in_fresh_process(score, scoring)
-        seconds, day = time.time() - started, ScoreStore(state).load(hour.date())
-        products = sum(sums.products for sums in day.sums() if Method.REFERENCE in sums.lineup.methods)
-        print(f"an observed hour's {products} products take {seconds:.0f} s and {peak:.1f} GB", flush=True)
-        year = megabytes_a_year(day, Path(scratch))
+        seconds, scored = time.time() - started, sums_of(ScoreStore(state).recent(None, now.date()))
+        products = sum(sums.products for sums in scored if Method.REFERENCE in sums.lineup.methods)
+        print(f"six observed hours' {products} products take {seconds:.0f} s and {peak:.1f} GB", flush=True)
+        share_of_a_day = seconds * PRODUCTS_A_DAY / products / DAY.total_seconds()
+        year = megabytes_a_year(scored[0], Path(scratch))
 
-        short_runs = [run for run in hours_between(hour, now) if run.hour % 6]
+        short_runs = [run for run in hours_between(hour + HOUR, now) if run.hour % 6]
         alone = seconds_to_each_product(not_scoring, buckets, files, short_runs[0])
         shutil.rmtree(StateFolder(state).scored_days)
         beside = seconds_to_each_product(scoring, buckets, files, short_runs[1])
@@ -107,7 +113,7 @@ def main() -> None:
     print("the delay of each product:", " ".join(f"{each - 1:+.0%}" for each in beside / alone))
     conclude(
         {
-            f"under 10% of the day ({seconds / 3600:.1%})": products >= 21 and seconds < 360,
+            f"under 10% of the day ({share_of_a_day:.1%})": share_of_a_day < 0.1,
             f"no product delayed by more than a fifth ({delay:.0%})": delay <= 0.2,
             f"a year of sums under 200 MB ({year:.0f})": year < 200,
         }
