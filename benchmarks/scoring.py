@@ -104,10 +104,13 @@ def main() -> None:
         share_of_a_day = seconds * PRODUCTS_A_DAY / products / DAY.total_seconds()
         year = megabytes_a_year(scored[0], Path(scratch))
 
-        short_runs = [run for run in hours_between(hour + HOUR, now) if run.hour % 6]
-        alone = seconds_to_each_product(not_scoring, buckets, files, short_runs[0])
-        shutil.rmtree(StateFolder(state).scored_days)
-        beside = seconds_to_each_product(scoring, buckets, files, short_runs[1])
+        short_runs = hours_between(hour + HOUR, hour + 4 * HOUR)
+        times: dict[Path, list[np.ndarray]] = {not_scoring: [], scoring: []}
+        # In this order, a machine that slowly changes its pace favours neither.
+        for config, run in zip([not_scoring, scoring, scoring, not_scoring], short_runs, strict=True):
+            shutil.rmtree(StateFolder(state).scored_days, ignore_errors=True)
+            times[config].append(seconds_to_each_product(config, buckets, files, run))
+    alone, beside = (np.mean(each, axis=0) for each in times.values())
     delay = (beside / alone).max() - 1
     print(f"a run of 18 leads takes {alone[-1]:.1f} s alone and {beside[-1]:.1f} s beside scoring")
     print("the delay of each product:", " ".join(f"{each - 1:+.0%}" for each in beside / alone))

@@ -37,7 +37,7 @@ class Dispatcher:
     def __init__(self, context: ServiceContext, serving: ServingModels, worker: JobWorker | None = None) -> None:
         self._settings, self._ledger, self._clock = context.config.service, context.ledger, context.clock
         self._serving, self._metrics = serving, context.metrics
-        self._worker = worker or Worker(start_producer, context.config, lines=2 if self._settings.overlap else 1)
+        self._worker = worker or Worker(start_producer, context.config, lines=3 if self._settings.overlap else 1)
         self._mailbox = context.mailbox
         self._humidity_wait = context.config.humidity.wait if context.config.humidity else timedelta()
         self._under_way: dict[ProductId, AnyJob] = {}
@@ -56,7 +56,16 @@ class Dispatcher:
 
     @property
     def has_room(self) -> bool:
-        return len(self._under_way) < self._worker.lines
+        """For an hour. Neither hours nor totals take the worker's last line, so a new hour never waits for totals."""
+        return len(self._under_way) < self._worker.lines and self._hours_under_way < self._lines_for_one_kind
+
+    @property
+    def _hours_under_way(self) -> int:
+        return sum(product.period_hours == 1 for product in self._under_way)
+
+    @property
+    def _lines_for_one_kind(self) -> int:
+        return max(self._worker.lines - 1, 1)
 
     @property
     def problem(self) -> str | None:
@@ -90,8 +99,7 @@ class Dispatcher:
     def _can_start(self, job: AnyJob) -> bool:
         if not self.has_room:
             return False
-        # Totals leave a line free, so that a new hour starts at once.
-        if job.period_hours > 1 and any(other.period_hours > 1 for other in self._under_way):
+        if job.period_hours > 1 and (self._hours_under_way or len(self._under_way) >= self._lines_for_one_kind):
             return False
         if self._under_way and not self._must_run_alone.isdisjoint([job.product, *self._under_way]):
             return False

@@ -150,7 +150,7 @@ class Producer:
     def _forecast_and_stage(
         self, job: AnyJob, precipitation: Field, forecast: Callable[[], tuple[Forecast, Sources] | None]
     ) -> LeadRecord | None:
-        """Forecasts take turns on the network's thread."""
+        """Hours take turns on the network's thread. Totals keep off it, so that no hour queues behind them."""
 
         def stage(made: tuple[Forecast, Sources] | None) -> LeadRecord | None:
             return self._stage(job, precipitation, *made) if made else None
@@ -158,7 +158,7 @@ class Producer:
         if precipitation.values.size > SINGLE_PASS_POINTS:
             # On so large a grid, there is no memory to pack one lead while the next is in the network.
             return self._network_thread.submit(lambda: stage(forecast())).result()
-        return stage(self._network_thread.submit(forecast).result())
+        return stage(forecast() if job.period_hours > 1 else self._network_thread.submit(forecast).result())
 
     def _forecast(
         self, order: Order, precipitation: _Input, humidity: _Input | None

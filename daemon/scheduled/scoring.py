@@ -49,6 +49,11 @@ class ScoringJob(ScheduledJob):
         self._started_at, self._newest_observation = now, self._context.ledger.newest_observation()
         return BackgroundProcess(_score, self._config, now)
 
+    def give_way(self, is_forecasting: bool) -> None:
+        """A low priority is not enough, since busy cores share their caches and often their circuits."""
+        if isinstance(self._work, BackgroundProcess):
+            self._work.set_paused(is_forecasting)
+
     def on_success(self, now: datetime) -> None:
         state, ledger, self._has_failed = self._config.state, self._context.ledger, False
         try:

@@ -60,6 +60,7 @@ class BackgroundProcess:
     def __init__(self, job: Callable[..., None], *arguments: Any) -> None:
         self._process = multiprocessing.get_context("spawn").Process(target=_run, args=(job, *arguments))
         self._process.start()
+        self._is_paused = False
 
     @property
     def has_ended(self) -> bool:
@@ -75,6 +76,11 @@ class BackgroundProcess:
         code = self._process.exitcode or 0
         hint = ", which usually means too little memory" if code == -signal.SIGKILL else ""
         return f"its process {describe_exit(code)}{hint}"
+
+    def set_paused(self, is_paused: bool) -> None:
+        if is_paused != self._is_paused and self._process.pid and not self.has_ended:
+            os.kill(self._process.pid, signal.SIGSTOP if is_paused else signal.SIGCONT)
+            self._is_paused = is_paused
 
     def kill(self) -> None:
         self._process.kill()

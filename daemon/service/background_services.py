@@ -41,7 +41,8 @@ class BackgroundServices:
         ]
         self._queues = [QueueListener(url, watchers, context) for url in config.service.queue]
         self._observations = ObservationWatcher(context)
-        self._jobs = [CalibrationJob(context), ScoringJob(context), TrainingJob(context), RetentionJob(context)]
+        self._scoring = ScoringJob(context)
+        self._jobs = [CalibrationJob(context), self._scoring, TrainingJob(context), RetentionJob(context)]
         self._stack = ExitStack()
 
     @property
@@ -61,10 +62,11 @@ class BackgroundServices:
             queue.start()
         self._systemd.ready()
 
-    def advance(self) -> None:
+    def advance(self, *, is_forecasting: bool) -> None:
         self._endpoint.advance()
         for job in self._jobs:
             job.advance(self._clock())
+        self._scoring.give_way(is_forecasting)
         self._observations.advance()
 
     def report_health(self, run_range: RunRange, plan: Plan | None, problems: Sequence[str | None]) -> None:

@@ -132,7 +132,7 @@ class Service:
                 watcher.refresh(run_range, report_old_runs=True, is_live=True)
         self._dispatcher.humidity_outage.advance()
         self._plan_and_dispatch(run_range, self._policy)
-        background.advance()
+        background.advance(is_forecasting=self._dispatcher.is_busy)
         until_listings = [watcher.seconds_until_due() for watcher in self._watchers]
         self._mailbox.handle_calls(min(self._seconds_to_wait(), background.longest_pause_seconds, *until_listings))
 
