@@ -1,7 +1,6 @@
 """One function for each method, from the inputs of an hour to its forecast."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -17,7 +16,8 @@ from pqpf_core.inference.network import Predictor
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain
-from pqpf_core.method.reference import reference_sigma, smoothed_amount, smoothed_exceedance
+from pqpf_core.method.neighbourhoods import quickly_smoothed
+from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.times import format_time
 
@@ -75,15 +75,11 @@ def forecast_regression(
         periods = f"{precipitation.period_hours} h, but the calibration is for {calibration.period_hours} h"
         raise InputError(precipitation.source, f"is the precipitation of {periods}")
     published, mixtures = published_points(precipitation), _regression_pieces(precipitation, calibration)
-    # Much of each method uses only one core.
-    with ThreadPoolExecutor(1) as beside:
-        share = calibration.reference_share
-        reference = beside.submit(forecast_reference, precipitation, thresholds_mm=thresholds_mm) if share else None
-        forecast = _from_mixtures(
-            Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
-        )
-    if reference is not None:
-        forecast = _mixed_with_reference(forecast, reference.result().probabilities, precipitation, share)
+    forecast = _from_mixtures(
+        Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
+    )
+    if calibration.reference_share:
+        forecast = _mixed_with_reference(forecast, precipitation, calibration.reference_share)
     cautions = _other_spacing("the calibration was fitted", calibration.grid_spacing_km, precipitation.grid)
     return replace(forecast, simulated=forecast.simulated or calibration.simulated, notes=(*forecast.notes, *cautions))
 
@@ -107,12 +103,18 @@ def forecast_reference(
     )
 
 
-def _mixed_with_reference(forecast: Forecast, reference: Floats, precipitation: Field, share: float) -> Forecast:
-    """Its `mixture` stays the regression's own."""
+def _mixed_with_reference(forecast: Forecast, precipitation: Field, share: float) -> Forecast:
+    """In place. Its `mixture` stays the regression's own."""
+    ours = list(forecast.probabilities)
+    to_smooth: list[Floats | Mask] = [precipitation.reaches(threshold) for threshold in forecast.thresholds_mm]
     if forecast.mean_mm is not None:
-        smoothed = smoothed_amount(precipitation, reference_sigma(precipitation.lead_hours))
-        forecast = replace(forecast, mean_mm=(1 - share) * forecast.mean_mm + share * smoothed)
-    return with_probabilities(forecast, (1 - share) * forecast.probabilities + share * reference)
+        ours.append(forecast.mean_mm)
+        to_smooth.append(np.nan_to_num(precipitation.values))
+    smoothed = quickly_smoothed(to_smooth, ~np.isnan(precipitation.values), reference_sigma(precipitation.lead_hours))
+    for own, reference in zip(ours, smoothed, strict=True):
+        own += share * (reference - own)
+    published = ~np.isnan(forecast.probabilities[0])
+    return with_probabilities(forecast, _finish(forecast.probabilities, published))
 
 
 def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterator[tuple[Region, "Mixture"]]:

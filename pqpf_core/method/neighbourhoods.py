@@ -4,13 +4,13 @@ Fitting and forecasting both build them here. A neighbourhood varies slowly, so 
 points and interpolated between the blocks' centres.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from pqpf_core.arrays import Floats, Integers, Region
+from pqpf_core.arrays import Floats, Integers, Mask, Region
 from pqpf_core.grids.grid import Grid
 from pqpf_core.method.features import PRECIPITATION_CAP_MM
 
@@ -23,6 +23,8 @@ _PACKING_SLACK_MM = 0.004
 """Packing can turn 1 mm into 0.998. The slack is the same for every file, so that only the amounts matter."""
 
 _BLOCKS_PER_SIGMA = 1.25
+_BLOCKS_PER_EXACT_SIGMA = 4
+"""Enough for a probability to be within 0.01 of that from the points themselves."""
 
 
 def feature_names(sigmas_km: Sequence[float]) -> tuple[str, ...]:
@@ -129,6 +131,15 @@ class LinearMaps:
         return maps
 
 
+def quickly_smoothed(maps: Iterable[Floats | Mask], has_value: Mask, sigma_points: float) -> Iterator[Floats]:
+    """Each map's Gaussian mean over the points that have a value. The maps must be 0 at the others."""
+    side = max(int(sigma_points / _BLOCKS_PER_EXACT_SIGMA), 1)
+    sums = np.concatenate([_Blocks(each[None], (1, 1)).summed((side, side)).values for each in (has_value, *maps)])
+    means = _gaussian_means(_Blocks(sums, (side, side)), np.full(2, sigma_points))
+    rows, columns = map(np.arange, has_value.shape)
+    return (_Blocks(mean[None], (side, side)).on(rows, columns)[0] for mean in means)
+
+
 def _block_size(sigma_points: Floats, finer: tuple[int, int]) -> tuple[int, int]:
     """The largest multiple of the finer blocks that still resolves the Gaussian."""
     rows, columns = np.maximum(sigma_points / _BLOCKS_PER_SIGMA // finer, 1) * finer
@@ -136,12 +147,17 @@ def _block_size(sigma_points: Floats, finer: tuple[int, int]) -> tuple[int, int]
 
 
 def _smoothed_means(sums: _Blocks, sigma_points: Floats) -> _Blocks:
-    """The cube roots of the quantities' Gaussian means. The first of the `sums` counts the points that have a value."""
+    """The cube roots of the quantities' Gaussian means."""
+    return _Blocks(np.cbrt(_gaussian_means(sums, sigma_points)), sums.size)
+
+
+def _gaussian_means(sums: _Blocks, sigma_points: Floats) -> Floats:
+    """The first of the `sums` counts the points that have a value."""
     size = np.array(sums.size)
     # Summing over a block has done a little of the smoothing already.
     sigma_blocks = np.sqrt(sigma_points**2 - (size**2 - 1) / 12) / size
     smooth = ndimage.gaussian_filter(sums.values, sigma_blocks, mode="constant", axes=(1, 2))
-    return _Blocks(np.cbrt(smooth[1:] / np.maximum(smooth[0], 1e-12)), sums.size)
+    return smooth[1:] / np.maximum(smooth[0], 1e-12)
 
 
 def _sum_runs(values: Floats, length: int, axis: int) -> Floats:

@@ -18,7 +18,11 @@ def reference_sigma(lead_hours: int) -> float:
 
 def smoothed_exceedance(precipitation: Field, thresholds_mm: Sequence[float], sigma: float) -> Floats:
     """(threshold, y, x) probabilities. The kernel is normalised over the points in the grid that have an amount."""
-    inside = _kernel_sums(precipitation, sigma)
+    if (is_missing := np.isnan(precipitation.values)).any():
+        # Far inside a gap the sum is rounding noise, and nothing is published there.
+        inside = np.maximum(_smooth_map(~is_missing, sigma), np.float32(1e-3))
+    else:
+        inside = np.outer(*(_smooth(np.ones(n, np.float32), sigma) for n in precipitation.grid.shape))
     probability = np.zeros((len(thresholds_mm), *inside.shape), np.float32)
     for layer, threshold in zip(probability, thresholds_mm, strict=True):
         if (event := precipitation.reaches(threshold)).any():
@@ -26,20 +30,8 @@ def smoothed_exceedance(precipitation: Field, thresholds_mm: Sequence[float], si
     return probability
 
 
-def smoothed_amount(precipitation: Field, sigma: float) -> Floats:
-    """The mean that goes with those probabilities."""
-    return np.maximum(_smooth_map(np.nan_to_num(precipitation.values), sigma), 0) / _kernel_sums(precipitation, sigma)
-
-
-def _kernel_sums(precipitation: Field, sigma: float) -> Floats:
-    if (is_missing := np.isnan(precipitation.values)).any():
-        # Far inside a gap the sum is rounding noise, and nothing is published there.
-        return np.maximum(_smooth_map(~is_missing, sigma), np.float32(1e-3))
-    return np.outer(*(_smooth(np.ones(n, np.float32), sigma) for n in precipitation.grid.shape))
-
-
-def _smooth_map(values: Mask | Floats, sigma: float) -> Floats:
-    return _smooth(_smooth(values.T.astype(np.float32), sigma).T, sigma)
+def _smooth_map(mask: Mask, sigma: float) -> Floats:
+    return _smooth(_smooth(mask.T.astype(np.float32), sigma).T, sigma)
 
 
 def _smooth(values: Floats, sigma: float) -> Floats:

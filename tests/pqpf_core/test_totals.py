@@ -97,6 +97,15 @@ def test_total_is_never_below_its_stored_hours_and_its_amounts_agree_with_its_ch
     assert np.isnan(total.amounts_mm[:, 0, 0]).all()
 
 
+@pytest.mark.parametrize("end", [6, 24, 48])
+def test_reference_that_is_mixed_in_is_the_reference_to_within_a_point(end, calibration_file):
+    total = sum_precipitation(hours(range(end - 5, end + 1)))
+    total.values[30:40, 50:60] = np.nan
+    only_reference = load_calibration(calibration_file).model_copy(update={"period_hours": 6, "reference_share": 1})
+    mixed = forecast_regression(total, only_reference).probabilities
+    np.testing.assert_allclose(mixed, forecast_reference(total).probabilities, atol=0.01)
+
+
 @pytest.mark.parametrize("length", [6, 24])
 def test_eccodes_cfgrib_and_gdal_read_the_window(length, tmp_path):
     total = sum_precipitation(hours(range(31 - length, 31)))
