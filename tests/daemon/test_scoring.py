@@ -221,3 +221,19 @@ def test_products_that_were_scored_alone_are_a_problem_until_their_forecasts_are
     score_what_fell(site.config, None, utc_now())
     assert (gaps(site), json.loads(site.pqpf("status", "--json").stdout)["problems"]) == ({}, [])
     assert_scores_equal_those_of_verify(site, "regression")
+
+
+@pytest.mark.long
+def test_scoring_is_paused_while_a_product_is_being_made(scoring_site):
+    site = scoring_site
+    service = site.start()
+    worker = service.worker()
+    worker.suspend()
+
+    def paused_jobs():
+        children = psutil.Process(service.process.pid).children()
+        return [child for child in children if child != worker and child.status() == psutil.STATUS_STOPPED]
+
+    eventually(paused_jobs)
+    worker.resume()
+    eventually(lambda: service.events("scored"))
