@@ -6,8 +6,10 @@ points and interpolated between the blocks' centres.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from pqpf_core.arrays import Floats, Integers, Mask, Region
@@ -84,7 +86,7 @@ class Neighbourhoods:
             *(precipitation_mm >= level - _PACKING_SLACK_MM for level in _LEVELS_MM),
             self._root_amount,
         )
-        sums = _Blocks(np.concatenate([_Blocks(each[None], (1, 1)).summed(size).values for each in quantities]), size)
+        sums = _block_sums(quantities, size)
         self._around = []
         for sigma in sigmas:
             sums = sums.summed(_block_size(sigma, sums.size))
@@ -134,10 +136,13 @@ class LinearMaps:
 def quickly_smoothed(maps: Iterable[Floats | Mask], has_value: Mask, sigma_points: float) -> Iterator[Floats]:
     """Each map's Gaussian mean over the points that have a value. The maps must be 0 at the others."""
     side = max(int(sigma_points / _BLOCKS_PER_EXACT_SIGMA), 1)
-    sums = np.concatenate([_Blocks(each[None], (1, 1)).summed((side, side)).values for each in (has_value, *maps)])
-    means = _gaussian_means(_Blocks(sums, (side, side)), np.full(2, sigma_points))
+    means = _gaussian_means(_block_sums([has_value, *maps], (side, side)), np.full(2, sigma_points))
     rows, columns = map(np.arange, has_value.shape)
     return (_Blocks(mean[None], (side, side)).on(rows, columns)[0] for mean in means)
+
+
+def _block_sums(maps: Iterable[NDArray[Any]], size: tuple[int, int]) -> _Blocks:
+    return _Blocks(np.concatenate([_Blocks(each[None], (1, 1)).summed(size).values for each in maps]), size)
 
 
 def _block_size(sigma_points: Floats, finer: tuple[int, int]) -> tuple[int, int]:
