@@ -70,6 +70,7 @@ def test_ready_comes_before_the_backlog_and_pings_stop_while_the_planner_hangs(s
 @pytest.mark.long
 def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, weights_file, calibration_file):
     site.configure(model={"weights": weights_file}, humidity={"wait": "0s"}, precipitation={"run_lengths": [1]})
+    site.configure(scoring={"enabled": True})
     CalibrationStore(site.config.state).add(load_calibration(calibration_file))
     site.feeds.write_precipitation(site.run, 1)
     site.feeds.write_precipitation(site.run, 2).write_text("<html>Bad Gateway</html>")
