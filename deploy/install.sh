@@ -10,7 +10,7 @@ Usage: install.sh [options] [DOMAIN]
 Installs this checkout and its systemd units. With DOMAIN, also writes /etc/pqpf/DOMAIN/pqpf.toml
 unless that exists. It starts and restarts nothing.
 
-  --preset NAME      what a new domain starts from: graf (default), graf-s3 or hrrr
+  --preset NAME      what a new domain starts from: graf (default), graf-s3, hrrr or rrfs
   --port NUMBER      a new domain's port for /health and /metrics (default: the first spare from 8642)
   --python PROGRAM   the Python that builds the environment (default: python3.11)
   --environment DIR  use this environment, which already has pqpf, instead of building one

@@ -57,7 +57,4 @@ class TotalsPlanner:
         return TotalJob(self.init_time, *window, Basis(serial, None, calibration), tuple(self.files.values()), fallback)
 
     def _history(self, window: Window) -> LeadHistory:
-        return self.snapshot.leads.get(ProductId(self.init_time, *window), _NOTHING_YET)
-
-
-_NOTHING_YET = LeadHistory()
+        return self.snapshot.leads.get(ProductId(self.init_time, *window), LeadHistory())

@@ -59,7 +59,8 @@ class Parts:
 
     def _block_completed_by(self, init_time: datetime, hour: LeadRecord) -> tuple[LeadRecord, ...]:
         """Empty while one of the block's hours has not been made."""
-        last_lead = hour.lead_hours + -(init_time.hour + hour.lead_hours) % self._block_hours
+        hours_left_in_block = -(init_time.hour + hour.lead_hours) % self._block_hours
+        last_lead = hour.lead_hours + hours_left_in_block
         places = [(init_time, lead) for lead in Window(last_lead, self._block_hours).leads]
         with self._lock:
             self._newest[init_time, hour.lead_hours] = hour
