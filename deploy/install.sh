@@ -12,7 +12,8 @@ unless that exists. It starts and restarts nothing.
 
   --preset NAME      what a new domain starts from: graf (default), graf-s3, hrrr or rrfs
   --port NUMBER      a new domain's port for /health and /metrics (default: the first spare from 8642)
-  --python PROGRAM   the Python that builds the environment (default: python3.11)
+  --python PROGRAM   the Python that builds the environment (default: any from 3.11 on the PATH)
+  --torch cpu        take PyTorch without its 2.7 GB of CUDA libraries
   --environment DIR  use this environment, which already has pqpf, instead of building one
   --root DIR         put everything under DIR, and leave this machine's users and systemd alone
 END
@@ -24,12 +25,12 @@ fail() {
 }
 
 checkout=$(cd "$(dirname "${BASH_SOURCE[0]}")/.." && pwd)
-domain='' preset=graf port='' python=python3.11 environment='' root=''
+domain='' preset=graf port='' python='' torch=default environment='' root=''
 
 read_arguments() {
   while (($#)); do
     case $1 in
-      --preset | --port | --python | --environment | --root)
+      --preset | --port | --python | --torch | --environment | --root)
         [[ -n ${2-} ]] || fail "$1 needs a value"
         printf -v "${1#--}" %s "$2"
         shift
@@ -48,6 +49,7 @@ read_arguments() {
   if [[ -n $port ]] && ! { [[ $port =~ ^[1-9][0-9]{3,4}$ ]] && ((port >= 1024 && port <= 65535)); }; then
     fail "--port must be from 1024 to 65535"
   fi
+  [[ $torch == default || $torch == cpu ]] || fail "--torch must be cpu or default"
   if [[ -n $environment ]]; then
     environment=$(realpath -m "$environment")
     [[ -x $environment/bin/pqpf ]] || fail "$environment has no bin/pqpf"
@@ -93,12 +95,14 @@ build_environment() {
   digest=$(cd "$source" && find . -type f -print0 | LC_ALL=C sort -z | xargs -0 sha256sum | sha256sum)
   version=$(sed -n 's/^version = "\(.*\)"$/\1/p' "$source/pyproject.toml")
   environment=$root/opt/pqpf/releases/$version-${digest:0:12}
+  [[ $torch == default ]] || environment+=-$torch
   [[ -e $environment/installed ]] && return
 
-  command -v "$python" >/dev/null || fail "$python is missing; install Python 3.11 with venv, or give --python"
+  python=$("$checkout/deploy/find-python.sh" "$python") || fail "install Python 3.11 or later with venv, or give --python"
   echo "Building $environment"
   if ! { "$python" -m venv --clear "$environment" &&
-    "$environment/bin/pip" install --quiet --constraint "$source/constraints.txt" "$source" &&
+    "$checkout/deploy/prepare-torch.sh" "$environment" "$source/constraints.txt" "$torch" &&
+    "$environment/bin/pip" install --constraint "$source/constraints.txt" "$source" &&
     "$environment/bin/pqpf" --help >/dev/null; }; then
     rm -rf "$environment"
     fail "the environment could not be built; what was installed before is unchanged"

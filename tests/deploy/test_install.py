@@ -18,10 +18,13 @@ PRESETS = CHECKOUT / "daemon" / "presets"
 
 # Stand-ins for Python, pip and pqpf, since a real environment takes minutes to build.
 PYTHON = """#!/bin/sh
+[ "$1" = -c ] && exit
 mkdir -p "$4/bin" && cp "$(dirname "$0")/pip" "$(dirname "$0")/pqpf" "$4/bin"
 """
 PIP = """#!/bin/sh
-[ "$3" = --constraint ] && [ -s "$4" ] && [ -f "$5/pyproject.toml" ] && ! grep -q unobtainable "$4"
+echo "pip $*"
+[ "$2" = --no-deps ] && exit
+[ "$2" = --constraint ] && [ -s "$3" ] && [ -f "$4/pyproject.toml" ] && ! grep -q unobtainable "$3"
 """
 PQPF = f"""#!/bin/sh
 [ "$1" = init ] || exit 0
@@ -176,6 +179,15 @@ def test_python_in_a_home_folder_is_warned_of(machine, python, is_hidden):
     assert ("cannot see" in machine.install()) == is_hidden
 
 
+def test_cpu_build_of_torch_goes_first_and_into_an_environment_of_its_own(machine):
+    assert "2.7 GB of CUDA" in machine.install()
+    with_cuda = machine.current()
+    first, second = (line for line in machine.install("--torch", "cpu").splitlines() if line.startswith("pip "))
+    assert first.endswith("/whl/cpu torch")
+    assert second.endswith("/source")
+    assert machine.current() != with_cuda
+
+
 def test_unknown_preset_leaves_no_domain(machine):
     machine.install("--preset", "nam", "conus", succeeds=False)
     assert not list(machine.root.rglob("conus"))
@@ -190,6 +202,7 @@ def test_unknown_preset_leaves_no_domain(machine):
         (["--preset"], "needs a value"),
         (["--environment", CHECKOUT / "docs"], "has no bin/pqpf"),
         (["--python", "python2.9"], "python2.9 is missing"),
+        (["--torch", "gpu"], "must be cpu or default"),
         (["--force"], "not an option"),
     ],
 )
