@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Integers: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
-Region: TypeAlias = tuple[slice, slice]
+Rectangle: TypeAlias = tuple[slice, slice]
 Item = TypeVar("Item")
 
-WHOLE: Region = slice(None), slice(None)
+WHOLE: Rectangle = slice(None), slice(None)
 _PIECE_POINTS = 120_000
 
 

@@ -1,7 +1,7 @@
 """One quantity on a grid at a time."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 import numpy as np
@@ -9,6 +9,9 @@ import numpy as np
 from pqpf_core.arrays import Floats, Mask
 from pqpf_core.grids.grid import Grid
 from pqpf_core.times import HOUR
+
+_SURROUNDINGS_STRIDE = 8
+"""Beyond a region's margin only the regression's widest averages look, and every eighth point serves for those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +31,8 @@ class Field:
     simulated: bool = False
     period_hours: int = 1
     """Precipitation is the total of so many hours, up to the valid time."""
+    uncut_values: Floats | None = None
+    """For precipitation on a region's grid: the values on the model's whole grid."""
 
     def __post_init__(self) -> None:
         if self.values.shape != self.grid.shape:
@@ -36,6 +41,32 @@ class Field:
     @property
     def lead_hours(self) -> int:
         return (self.valid_time - self.init_time) // HOUR
+
+    @property
+    def model_values(self) -> Floats:
+        """On the model's whole grid, whether or not the field has been cut to a region."""
+        return self.values if self.uncut_values is None else self.uncut_values
+
+    @property
+    def nbytes(self) -> int:
+        return self.values.nbytes + (0 if self.uncut_values is None else self.uncut_values.nbytes)
+
+    def surroundings(self) -> Floats | None:
+        """The sample of the `uncut_values` that caches keep."""
+        if self.uncut_values is None:
+            return None
+        middles = (np.arange(0, n, _SURROUNDINGS_STRIDE) + _SURROUNDINGS_STRIDE // 2 for n in self.uncut_values.shape)
+        return self.uncut_values.take(next(middles), axis=0, mode="clip").take(next(middles), axis=1, mode="clip")
+
+    def with_surroundings(self, surroundings: Floats | None) -> "Field":
+        """As it comes back from a cache: exact on its own grid, and coarse beyond."""
+        if surroundings is None:
+            return self
+        model_grid, rectangle = self.grid.place_in_model_grid()
+        rows, columns = (np.arange(n) // _SURROUNDINGS_STRIDE for n in model_grid.shape)
+        uncut = surroundings.take(columns, axis=1).take(rows, axis=0)
+        uncut[rectangle] = self.values
+        return replace(self, uncut_values=uncut)
 
     def reaches(self, threshold_mm: float) -> Mask:
         """Where the amount is at least the threshold; false where it is missing.
@@ -50,4 +81,6 @@ class Field:
         """SHA-256 of the grid and the values, whatever file they came wrapped in."""
         digest = hashlib.sha256(repr(self.grid).encode())
         digest.update(np.ascontiguousarray(self.values, "<f4").data)
+        if (surroundings := self.surroundings()) is not None:
+            digest.update(np.ascontiguousarray(surroundings, "<f4").data)
         return digest.hexdigest()

@@ -11,6 +11,7 @@ from pqpf_core.arrays import Floats, Mask
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.times import ALL_LEADS, HOUR, MAX_LEAD_HOURS
 
 if TYPE_CHECKING:
@@ -65,14 +66,23 @@ class Forecast:
         return self.init_time + self.lead_hours * HOUR
 
 
+def publishable_points(grid: Grid) -> Mask:
+    """Those inside the border. Of a region's grid, also only those over its bounds."""
+    is_inside = np.zeros(grid.shape, bool)
+    is_inside[BORDER_POINTS:-BORDER_POINTS, BORDER_POINTS:-BORDER_POINTS] = True
+    if isinstance(grid, RegionGrid):
+        is_over_bounds = np.zeros(grid.shape, bool)
+        is_over_bounds[grid.published] = True
+        is_inside &= is_over_bounds
+    return is_inside
+
+
 def published_points(precipitation: Field) -> Mask:
-    """The points inside the border that have an amount; refuses an hour that cannot be published."""
+    """The points inside the border and any region that have an amount; refuses an hour that cannot be published."""
     if precipitation.lead_hours not in ALL_LEADS:
         leads = f"{precipitation.lead_hours:+} h, but products run from +1 to +{MAX_LEAD_HOURS} h"
         raise InputError(precipitation.source, f"has a lead of {leads}")
-    inner = np.s_[BORDER_POINTS:-BORDER_POINTS, BORDER_POINTS:-BORDER_POINTS]
-    published = np.zeros(precipitation.grid.shape, bool)
-    published[inner] = ~np.isnan(precipitation.values[inner])
+    published = publishable_points(precipitation.grid) & ~np.isnan(precipitation.values)
     if not published.any():
         grid = f"its grid ({precipitation.grid})"
         raise InputError(precipitation.source, f"has no amount inside the {BORDER_POINTS}-point border of {grid}")

@@ -15,6 +15,7 @@ from pqpf_core.formats import selectors
 from pqpf_core.formats.blob import Blob, unpack
 from pqpf_core.formats.finding import FoundMaps
 from pqpf_core.grids.grid import Grid
+from pqpf_core.inference.regions import cut_to_region
 from pqpf_core.inputs.fetching import Excerpt, Wanted, fetch
 from pqpf_core.inputs.humidity import HourNotCoveredError, at_time, find_steps, read_steps
 from pqpf_core.inputs.precipitation import find_precipitation, take_hour, take_hour_of_run
@@ -60,7 +61,7 @@ class Site:
     def read_precipitation(
         self, arrival: Arrival, lead_hours: int, previous: Arrival | None = None, *, fresh: Collection[str] = ()
     ) -> tuple[Field, InputRecord]:
-        """One hour of the file's run; `previous` is the lead before, where that is needed.
+        """One hour of the file's run, cut to any region; `previous` is the lead before, where that is needed.
 
         `fresh` are the keys that came so lately that their inventory may still follow.
         """
@@ -73,6 +74,7 @@ class Site:
             field = take_hour_of_run(found, arrival.hour, lead_hours)
         else:
             field = take_hour(found, arrival.hour, lead_hours, earlier)
+        field = cut_to_region(field, self.config.domain.bounds)
         return field, InputRecord(url=self.config.precipitation.url, files=tuple(files), values_sha256=field.checksum())
 
     def find_precipitation(

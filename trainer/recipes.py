@@ -8,6 +8,7 @@ import structlog
 from pydantic import TypeAdapter
 
 from pqpf_core.config.schema import Training
+from pqpf_core.grids.regions import bounds_of
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration
@@ -164,5 +165,6 @@ def _train(
         data_start=min(seen),
         data_end=max(seen),
         grid_spacing_km=round(data.terrain.grid.spacing_km, 3),
+        region=bounds_of(data.terrain.grid),
     ).save(path)
     checkpoint.unlink(missing_ok=True)

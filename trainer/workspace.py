@@ -44,7 +44,7 @@ class Workspace:
 
     def __init__(self, config: Config, month: datetime, height_m: Floats) -> None:
         settings = config.training.model_dump_json(exclude=_NOT_OF_THE_WEIGHTS, exclude_defaults=True)
-        feeds = config.fingerprint("precipitation", "humidity", "observations")
+        feeds = config.fingerprint("precipitation", "humidity", "observations", "domain")
         digest = hashlib.sha256((settings + feeds).encode() + height_m.tobytes()).hexdigest()[:12]
         self.folder = config.paths.training / f"work-{month:%Y-%m}-{digest}"
         self._month = f"{month:%Y-%m}"

@@ -39,7 +39,7 @@ class FeedChecks:
     def __init__(self, config: Config, now: datetime) -> None:
         self._config, self._now, self._archive = config, now, Archive(config)
         self._site = self._archive.site
-        self._grid: Grid | None = None
+        self.grid: Grid | None = None
         self._stored_bytes: dict[str, int] = {}
 
     def precipitation(self) -> str:
@@ -58,7 +58,7 @@ class FeedChecks:
             hour = self._archive.precipitation(run, lead)
         except GapError as gap:
             raise InputError(key, f"{gap}; pqpf needs every hour") from None
-        self._grid = hour.grid
+        self.grid = hour.grid
         self._stored_bytes["inputs"] = len(encode_arrays({}, {"precipitation": hour.values}, are_maps=True))
         encode_product(forecast_reference(hour, thresholds_mm=[1]), packing=self._config.products.packing)
         found = f"read {key}: {hour.grid}; the newest run found is {self._age(max(runs))}"
@@ -77,8 +77,8 @@ class FeedChecks:
         read = self._site.read_humidity([[arrival]], arrival.times.valid or arrival.hour + 6 * HOUR)
         if read is None:
             raise CaveatError(f"{arrival.key} does not reach +6 h")
-        if self._grid:
-            humidity_on(read[0], self._grid)
+        if self.grid:
+            humidity_on(read[0], self.grid)
         found = f"read {arrival.key}: {read[0].grid}; its cycle is {self._age(arrival.hour)}"
         if arrival.hour < self._now - MAX_CYCLE_AGE:
             raise CaveatError(f"{found}, too old for the network to use now")
@@ -96,9 +96,9 @@ class FeedChecks:
         whole = next((hour for hour in reversed(hours[-3:]) if all(observations.files(hour))), None)
         if whole is None:
             raise PqpfError(f"no file fits observations.quality_pattern for {format_time(hours[-1])}")
-        if self._grid is None:
+        if self.grid is None:
             raise CaveatError(f"the newest found is {self._age(whole)}; there is no forecast grid yet to read it onto")
-        observation = observations.at(whole, self._grid, keep=False)
+        observation = observations.at(whole, self.grid, keep=False)
         observed, self._stored_bytes["observation"] = observation.for_training(), len(observation.encode([]))
         found = f"read {observed.source}, {self._age(whole)}"
         if np.isnan(observed.values).all():
@@ -110,10 +110,10 @@ class FeedChecks:
         return found
 
     def terrain(self) -> str:
-        if self._grid is None:
+        if self.grid is None:
             height = self._site.read_elevation().height_m
             return f"heights up to {height.max():.0f} m; there is no forecast grid yet to compare with"
-        height = self._site.terrain_on(self._grid)[0].height_m
+        height = self._site.terrain_on(self.grid)[0].height_m
         return f"covers the forecast grid, with heights up to {height.max():.0f} m"
 
     def disk(self) -> str:
@@ -121,10 +121,10 @@ class FeedChecks:
         disk, state = self._config.disk, self._config.state
         if shortage := disk.shortage():
             raise PqpfError(shortage)
-        if self._grid is None or "observation" not in self._stored_bytes:
+        if self.grid is None or "observation" not in self._stored_bytes:
             return disk.describe()
         sizes = self._stored_bytes["inputs"], self._stored_bytes["observation"]
-        needed = disk_for_full_windows(self._config.training, month_of(self._now), self._grid, *sizes)
+        needed = disk_for_full_windows(self._config.training, month_of(self._now), self.grid, *sizes)
         more = max(needed - stored_bytes(state), 0)
         found = f"{disk.describe()}; on hours like these, a training with full windows needs {decimal(more)} more"
         if more > disk.spare_bytes():

@@ -13,6 +13,7 @@ import numpy as np
 from rich.filesize import decimal
 
 from daemon.checks.feeds import CaveatError, FeedChecks
+from daemon.checks.region import check_region
 from daemon.state.ledger import Ledger
 from daemon.state.serving import configured_model
 from pqpf_core.config.schema import Config
@@ -52,6 +53,7 @@ def run_checks(config: Config) -> Iterator[Finding]:
         "humidity": feeds.humidity,
         "observations": feeds.observations,
         "terrain": feeds.terrain,
+        "region": lambda: check_region(config, feeds.grid),
         "calibration": checks.calibration,
         "weights": checks.weights,
         "state": checks.state,

@@ -11,6 +11,7 @@ from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
 from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.inference.recent_parts import recent_chances, recent_precipitation
+from pqpf_core.inference.regions import with_margin
 from pqpf_core.products.manifest import InputRecord, LeadRecord
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.site import by_run
@@ -55,7 +56,7 @@ class Parts:
         return LeastChances.highest(self._chances.combined(group, self._read_chances) for group in groups)
 
     def _read_chances(self, record: LeadRecord) -> LeastChances:
-        return LeastChances.of(self._published.recorded(record).probabilities())
+        return LeastChances.of(with_margin(self._published.recorded(record).probabilities(), record.region))
 
     def _block_completed_by(self, init_time: datetime, hour: LeadRecord) -> tuple[LeadRecord, ...]:
         """Empty while one of the block's hours has not been made."""

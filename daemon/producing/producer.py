@@ -31,6 +31,7 @@ from daemon.state.records import (
 )
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import (
+    ConfigError,
     HourNotInFileError,
     IncompleteInputError,
     InputError,
@@ -41,7 +42,9 @@ from pqpf_core.errors import (
 )
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
+from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.inference.best_method import BestMethod
+from pqpf_core.inference.regions import without_margin
 from pqpf_core.inputs.fetching import InventoryAwaitedError
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.tiling import SINGLE_PASS_POINTS
@@ -72,7 +75,7 @@ class Producer:
     def __init__(self, config: Config, put: Callable[[str, bytes], FileRecord] | None = None) -> None:
         """`put` takes a finished file in place of the outbox."""
         self._products, self._training = config.products, config.training
-        self._kept = CaseFiles.kept(config.state)
+        self._kept = CaseFiles.kept(config.state, config.domain.bounds)
         archive = Archive(config)
         self._site, self._parts = archive.site, Parts(archive)
         self._best_method = {
@@ -103,6 +106,8 @@ class Producer:
             return Failed(str(error), is_outage=True, is_expected=True)
         except StorageError as error:
             return Failed(str(error), is_outage=True)
+        except ConfigError as error:
+            return Failed(str(error))
         except Exception as error:
             return Failed(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
 
@@ -203,6 +208,7 @@ class Producer:
         """Encode the product's files, and put them in the outbox."""
         products = self._products
         forecast = replace(forecast, simulated=forecast.simulated or products.simulated)
+        files = product_files(without_margin(forecast), products)
         record = LeadRecord(
             lead_hours=job.lead_hours,
             period_hours=job.period_hours,
@@ -216,7 +222,8 @@ class Producer:
             percentiles=forecast.percentiles,
             mean=forecast.mean_mm is not None,
             omitted=omitted(forecast, products),
-            products=tuple(self._put(key, data) for key, data in product_files(forecast, products).items()),
+            region=forecast.grid if isinstance(forecast.grid, RegionGrid) else None,
+            products=tuple(self._put(key, data) for key, data in files.items()),
             **vars(sources),
         )
         self._parts.remember(record, precipitation, forecast)

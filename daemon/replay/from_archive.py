@@ -137,7 +137,7 @@ class _Choice:
 
 def _refuse_other_settings(service: Service, config: Config, history: ModelHistory) -> None:
     """Resuming with other settings would leave a mixture, or pass off old products as new ones."""
-    feeds = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "model")
+    feeds = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "model", "domain")
     products = config.products.model_dump_json(exclude={"url"})
     versions = list(library_versions().values())
     settings = repr((versions, feeds, products, [m.name for m in history.models], history.allow_future))

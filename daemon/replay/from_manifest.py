@@ -11,7 +11,7 @@ from daemon.producing.producer import Producer
 from daemon.replay.from_archive import ReplaySummary
 from daemon.state.outbox import Outbox, store_if_different
 from daemon.state.records import Basis, Delivery, Failed, Feed, Job, Order, Staged, TotalJob, Unusable
-from pqpf_core.config.schema import Config
+from pqpf_core.config.schema import Config, Domain
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import InputError, PqpfError
 from pqpf_core.models.calibration import CalibrationFile, open_calibration
@@ -165,6 +165,7 @@ class ManifestReplay:
         }
         config = config.model_copy(
             update={
+                "domain": Domain(bounds=wanted.region.bounds if wanted.region else None),
                 "model": config.model.model_copy(update={"engine": engine}),
                 "products": config.products.model_copy(update=encoding),
             }

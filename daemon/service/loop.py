@@ -75,7 +75,7 @@ class Service:
                 free_disk_before_start(config, self._clock())
             self.ledger = Ledger(config.state)
             stack.callback(self.ledger.close)
-            input_settings = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field")
+            input_settings = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "domain")
             self.ledger.note_start(input_settings, config.products.url, self.live_runs(), self._clock())
             completeness = repr((config.precipitation.run_lengths, config.products.latest))
             self.ledger.rewrite_manifests_if_changed(completeness, self.live_runs())

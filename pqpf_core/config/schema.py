@@ -22,6 +22,7 @@ from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError
 from pqpf_core.forecast import THRESHOLDS_MM, TOTAL_THRESHOLDS_MM
 from pqpf_core.formats.grib_writing import Packing
+from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.products.encoding import NO_CENTRE, scaled
 from pqpf_core.state_folder import StateFolder
@@ -107,6 +108,10 @@ class ObservationSettings(FeedSettings):
             "where it has no radar, MRMS Pass 2 is partly HRRR's own forecast, so without "
             "observations.quality_pattern a fit learns to copy the model and scores too well"
         )
+
+
+class Domain(Section):
+    bounds: LatLonBounds | None = None
 
 
 class ModelChoice(Section):
@@ -233,6 +238,7 @@ class Config(Section):
     reserve_gb: float | None = Field(None, ge=0)
     terrain: Url
     terrain_field: Fields = ()
+    domain: Domain = Domain()
     precipitation: Precipitation
     humidity: Humidity | None = None
     observations: ObservationSettings | None = None

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Literal, Protocol, TypeAlias, get_args
 
-from pqpf_core.arrays import WHOLE, Floats, Region
+from pqpf_core.arrays import WHOLE, Floats, Rectangle
 from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.errors import ConfigError
 
@@ -17,8 +17,8 @@ class Engine(Protocol):
     name: str
     """What really runs, such as `openvino-cpu-bfloat16`."""
 
-    def __call__(self, features: Floats, wanted: Region = WHOLE) -> Floats:
-        """(7, y, x) normalised features to the (6, ...) logits of a region; y and x are multiples of 16."""
+    def __call__(self, features: Floats, wanted: Rectangle = WHOLE) -> Floats:
+        """(7, y, x) normalised features to the (6, ...) logits of a rectangle; y and x are multiples of 16."""
 
     def prepare(self, shape: tuple[int, ...]) -> None:
         """Do now what the first call with features of this shape would have to."""

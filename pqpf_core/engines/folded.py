@@ -9,7 +9,7 @@ from typing import Generic, Protocol, TypeAlias, TypeVar
 import torch
 from torch import Tensor, nn
 
-from pqpf_core.arrays import WHOLE, Region
+from pqpf_core.arrays import WHOLE, Rectangle
 from pqpf_core.method.network import LEVELS, AttentionResUNet, NormedConv
 from pqpf_core.method.tiling import STRIDE
 
@@ -73,8 +73,8 @@ class FoldedNetwork(Generic[T]):
         layers = {name: layer for name, layer in network.named_modules() if isinstance(layer, kinds)}
         self.kernels = {name: fold(name, layer) for name, layer in (layers | {"head": network.head}).items()}
 
-    def __call__(self, x: T, shape: tuple[int, ...], wanted: Region = WHOLE) -> T:
-        """`shape` is that of x, in rows and columns. The decoder leaves out what cannot reach the `wanted` region."""
+    def __call__(self, x: T, shape: tuple[int, ...], wanted: Rectangle = WHOLE) -> T:
+        """`shape` is that of x, in rows and columns. The decoder leaves out what cannot reach the `wanted` points."""
         skips = []
         kept = [range(side)[part] for side, part in zip(shape, wanted, strict=True)]
         rows, columns = (_reaching(part, side) for part, side in zip(kept, shape, strict=True))

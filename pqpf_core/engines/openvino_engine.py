@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from pqpf_core.arrays import WHOLE, Floats, Region
+from pqpf_core.arrays import WHOLE, Floats, Rectangle
 from pqpf_core.engines import int8
 from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.engines.folded import FoldedNetwork, Kernel
@@ -52,7 +52,7 @@ class OpenVinoEngine:
         self._shape: tuple[int, ...] = ()
         self._request: Any = None
 
-    def __call__(self, features: Floats, wanted: Region = WHOLE) -> Floats:
+    def __call__(self, features: Floats, wanted: Rectangle = WHOLE) -> Floats:
         self.prepare(features.shape)
         return self._request.infer([features[None]], share_inputs=True)[0][0, :, *wanted]
 

@@ -2,7 +2,7 @@
 
 import torch
 
-from pqpf_core.arrays import WHOLE, Floats, Region
+from pqpf_core.arrays import WHOLE, Floats, Rectangle
 from pqpf_core.engines import winograd
 from pqpf_core.engines.folded import FoldedNetwork
 from pqpf_core.engines.hardware import NARROWEST_IN_BFLOAT16, best_device, has_bfloat16
@@ -27,7 +27,7 @@ class EagerEngine(_Stateless):
         self._network = network.eval()
 
     @torch.inference_mode()
-    def __call__(self, features: Floats, wanted: Region = WHOLE) -> Floats:
+    def __call__(self, features: Floats, wanted: Rectangle = WHOLE) -> Floats:
         return self._network(torch.from_numpy(features)[None])[0, :, *wanted].numpy()
 
 
@@ -46,6 +46,6 @@ class TorchEngine(_Stateless):
         self._network = FoldedNetwork(network, self._operations)
 
     @torch.inference_mode()
-    def __call__(self, features: Floats, wanted: Region = WHOLE) -> Floats:
+    def __call__(self, features: Floats, wanted: Rectangle = WHOLE) -> Floats:
         x = self._operations.place(torch.from_numpy(features)[None])
         return self._network(x, features.shape[1:], wanted)[0].float().contiguous().cpu().numpy()

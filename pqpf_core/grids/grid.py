@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, Rectangle
 from pqpf_core.grids.projections import NCEP_RADIUS_M, Projection, is_angular, project, unproject
 
 SAME_PLACE_CELLS = 0.25
@@ -54,6 +54,16 @@ class Grid:
     def wraps(self) -> bool:
         """Whether the last column is followed by the first, round the globe."""
         return is_angular(self.projection) and abs(self.nx * self.dx - 360) < self.dx / 10
+
+    def part(self, rectangle: Rectangle) -> "Grid":
+        """These of its points, as a grid of their own."""
+        rows, columns = (range(count)[part] for count, part in zip(self.shape, rectangle, strict=True))
+        x0, y0 = self.x0 + self.dx * columns.start, self.y0 + self.dy * rows.start
+        return Grid(self.projection, len(rows), len(columns), x0, y0, self.dx, self.dy)
+
+    def place_in_model_grid(self) -> tuple["Grid", Rectangle]:
+        """The model's whole grid, and which of its points this one has: all of them, unless this is a region's."""
+        return self, (slice(0, self.ny), slice(0, self.nx))
 
     def position(self, row: Floats | float, column: Floats | float) -> tuple[Floats, Floats]:
         """(lat, lon) at fractional indices."""

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, Integers, Mask, pieces
+from pqpf_core.arrays import Floats, Integers, Mask, Rectangle, pieces
 from pqpf_core.grids.grid import Grid
 
 
@@ -20,8 +20,8 @@ class _Stencil:
 
 def bilinear(values: Floats, source: Grid, target: Grid) -> Floats:
     """Interpolate to `target`; NaN beside a missing value and outside `source`."""
-    if source.matches(target):
-        return values
+    if same_points := _same_points(source, target):
+        return values[same_points]
     stencil = _stencil(source, target)
     if source.wraps:
         values = np.hstack([values, values[:, :1]])
@@ -37,9 +37,10 @@ def bilinear(values: Floats, source: Grid, target: Grid) -> Floats:
 
 def needed_for_bilinear(source: Grid, target: Grid) -> Mask:
     """The points of `source` that `bilinear` reads."""
-    if source.matches(target):
-        return np.ones(source.shape, bool)
     needed = np.zeros((source.ny, source.nx + source.wraps), bool)
+    if same_points := _same_points(source, target):
+        needed[same_points] = True
+        return needed[:, : source.nx]
     row = needed.shape[1]
     for offset in (0, 1, row, row + 1):
         needed.ravel()[offset:][_stencil(source, target).south_west] = True
@@ -49,15 +50,23 @@ def needed_for_bilinear(source: Grid, target: Grid) -> Mask:
 
 def nearest(values: Floats, source: Grid, target: Grid) -> Floats:
     """Take the closest value for each point of `target`; NaN outside `source`."""
-    if source.matches(target):
-        return values
+    if same_points := _same_points(source, target):
+        return values[same_points]
     index, covered = _closest(source, target)
     return np.where(covered, values.ravel().take(index), np.float32("nan"))
 
 
 def coverage(source: Grid, target: Grid) -> float:
     """The share of `target`'s points that lie within `source`'s cells."""
-    return 1.0 if source.matches(target) else float(_closest(source, target)[1].mean())
+    return 1.0 if _same_points(source, target) else float(_closest(source, target)[1].mean())
+
+
+def _same_points(source: Grid, target: Grid) -> Rectangle | None:
+    """The points of `source` that are those of `target`, if it is that grid or the one from which that was cut."""
+    if source.matches(target):
+        return slice(0, source.ny), slice(0, source.nx)
+    model_grid, rectangle = target.place_in_model_grid()
+    return rectangle if source.matches(model_grid) else None
 
 
 def _located(source: Grid, target: Grid) -> Iterator[tuple[slice, Floats, Floats, Mask]]:

@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, Mask, Region, pieces
+from pqpf_core.arrays import Floats, Mask, Rectangle, pieces
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM, Forecast, Method, published_points
 from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.regions import LatLonBounds, bounds_of
 from pqpf_core.inference.agreement import with_probabilities
 from pqpf_core.inference.network import Predictor
+from pqpf_core.inference.regions import other_region
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain
@@ -51,11 +53,13 @@ def forecast_network(
     humidity = humidity_on(humidity, precipitation.grid)
     published &= ~np.isnan(humidity.values)
     condition = Condition(precipitation.lead_hours, precipitation.init_time.month)
-    mixtures = predictor.pieces(precipitation.values, humidity.values, terrain, condition)
+    mixtures = predictor.pieces(precipitation.model_values, humidity.values, terrain, condition)
     forecast = _from_mixtures(
         Method.NETWORK, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
     )
-    cautions = _other_spacing(f"{predictor.weights.source}: trained", about.grid_spacing_km, precipitation.grid)
+    cautions = _cautions(
+        f"{predictor.weights.source}: trained", about.grid_spacing_km, about.region, precipitation.grid
+    )
     return replace(
         forecast, simulated=forecast.simulated or about.simulated, notes=(*forecast.notes, *humidity.notes, *cautions)
     )
@@ -80,7 +84,9 @@ def forecast_regression(
     )
     if calibration.reference_share:
         forecast = _mixed_with_reference(forecast, precipitation, calibration.reference_share)
-    cautions = _other_spacing("the calibration was fitted", calibration.grid_spacing_km, precipitation.grid)
+    cautions = _cautions(
+        "the calibration was fitted", calibration.grid_spacing_km, calibration.region, precipitation.grid
+    )
     return replace(forecast, simulated=forecast.simulated or calibration.simulated, notes=(*forecast.notes, *cautions))
 
 
@@ -106,56 +112,59 @@ def forecast_reference(
 def _mixed_with_reference(forecast: Forecast, precipitation: Field, share: float) -> Forecast:
     """In place. Its `mixture` stays the regression's own."""
     ours = list(forecast.probabilities)
-    to_smooth: list[Floats | Mask] = [precipitation.reaches(threshold) for threshold in forecast.thresholds_mm]
+    # The smoothing works in blocks, which must lie for a region as they do on the whole grid.
+    model_grid, own_points = precipitation.grid.place_in_model_grid()
+    uncut = replace(precipitation, values=precipitation.model_values, grid=model_grid, uncut_values=None)
+    to_smooth: list[Floats | Mask] = [uncut.reaches(threshold) for threshold in forecast.thresholds_mm]
     if forecast.mean_mm is not None:
         ours.append(forecast.mean_mm)
-        to_smooth.append(np.nan_to_num(precipitation.values))
-    smoothed = quickly_smoothed(to_smooth, ~np.isnan(precipitation.values), reference_sigma(precipitation.lead_hours))
+        to_smooth.append(np.nan_to_num(uncut.values))
+    smoothed = quickly_smoothed(to_smooth, ~np.isnan(uncut.values), reference_sigma(uncut.lead_hours), own_points)
     for own, reference in zip(ours, smoothed, strict=True):
         own += share * (reference - own)
     published = ~np.isnan(forecast.probabilities[0])
     return with_probabilities(forecast, _finish(forecast.probabilities, published))
 
 
-def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterator[tuple[Region, "Mixture"]]:
+def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterator[tuple[Rectangle, "Mixture"]]:
     import torch
 
     from pqpf_core.method.mixture import Mixture
 
-    logits = calibration.logits(precipitation.values, precipitation.grid, precipitation.lead_hours)
+    logits = calibration.logits(precipitation.model_values, precipitation.grid, precipitation.lead_hours)
     for rows in pieces(*precipitation.grid.shape):
-        region = rows, slice(None)
-        own = torch.from_numpy(logits[region])
-        yield region, Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm)
+        rectangle = rows, slice(None)
+        own = torch.from_numpy(logits[rectangle])
+        yield rectangle, Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm)
 
 
 def _from_mixtures(
     method: Method,
     precipitation: Field,
     published: Mask,
-    mixtures: Iterable[tuple[Region, "Mixture"]],
+    mixtures: Iterable[tuple[Rectangle, "Mixture"]],
     thresholds_mm: Sequence[float],
     percentiles: Sequence[int],
     mean: bool,
     keep_mixture: bool,
 ) -> Forecast:
-    """Work out the product's maps from a distribution that comes a region at a time."""
+    """Work out the product's maps from a distribution that comes a rectangle at a time."""
     thresholds, levels = _ascending(thresholds_mm), _whole_percentiles(percentiles)
     probabilities = np.empty((len(thresholds), *published.shape), np.float32)
     amounts = np.empty((len(levels), *published.shape), np.float32) if levels else None
     means = np.empty(published.shape, np.float32) if mean else None
     whole = None
-    for region, piece in mixtures:
-        _finish(piece.quick_exceedance(thresholds).numpy(), published[region], probabilities[:, *region])
+    for rectangle, piece in mixtures:
+        _finish(piece.quick_exceedance(thresholds).numpy(), published[rectangle], probabilities[:, *rectangle])
         if amounts is not None:
-            lowest = np.where(published[region], np.float32(0), np.float32("nan"))
+            lowest = np.where(published[rectangle], np.float32(0), np.float32("nan"))
             for amount, found in zip(amounts, piece.quantiles([level / 100 for level in levels]).numpy(), strict=True):
-                lowest = np.maximum(found, lowest, out=amount[region])
+                lowest = np.maximum(found, lowest, out=amount[rectangle])
         if means is not None:
-            means[region] = np.where(published[region], piece.mean().numpy(), np.nan)
+            means[rectangle] = np.where(published[rectangle], piece.mean().numpy(), np.nan)
         if keep_mixture:
             whole = whole or piece.blank(published.shape, piece.step_mm, piece.floor_mm)
-            whole.fill(region, piece)
+            whole.fill(rectangle, piece)
     return Forecast(
         precipitation.grid,
         precipitation.init_time,
@@ -195,7 +204,9 @@ def _finish(probabilities: Floats, published: Mask, out: Floats | None = None) -
     return out
 
 
-def _other_spacing(made: str, made_at_km: float | None, grid: Grid) -> list[str]:
+def _cautions(made: str, made_at_km: float | None, made_for: LatLonBounds | None, grid: Grid) -> Iterator[str]:
+    """For a model that is used on another grid than its own."""
     if made_at_km and not 0.8 < grid.spacing_km / made_at_km < 1.25:
-        return [f"{made} at {made_at_km:.1f} km, used at {grid.spacing_km:.1f} km"]
-    return []
+        yield f"{made} at {made_at_km:.1f} km, used at {grid.spacing_km:.1f} km"
+    if elsewhere := other_region(made_for, bounds_of(grid)):
+        yield f"{made} {elsewhere}"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, Region, pieces
+from pqpf_core.arrays import Floats, Rectangle, pieces
 from pqpf_core.engines import Engine, EngineName, load_engine
 from pqpf_core.engines.compiled import CompiledCache
 from pqpf_core.errors import ConfigError, InputError
@@ -45,14 +45,17 @@ class Predictor:
 
         about = self.weights.description
         whole = Mixture.blank(terrain.grid.shape, about.step_mm, about.floor_mm)
-        for region, piece in self.pieces(precipitation_mm, humidity_percent, terrain, condition):
-            whole.fill(region, piece)
+        for rectangle, piece in self.pieces(precipitation_mm, humidity_percent, terrain, condition):
+            whole.fill(rectangle, piece)
         return whole
 
     def pieces(
         self, precipitation_mm: Floats, humidity_percent: Floats, terrain: Terrain, condition: Condition | None = None
-    ) -> Iterator[tuple[Region, "Mixture"]]:
-        """The same distribution a few rows at a time, so that it need never be in memory whole."""
+    ) -> Iterator[tuple[Rectangle, "Mixture"]]:
+        """The same distribution a few rows at a time, so that it need never be in memory whole.
+
+        Where the terrain is a region's, the precipitation is still on the model's whole grid.
+        """
         import torch
 
         from pqpf_core.method.mixture import Mixture
@@ -60,18 +63,18 @@ class Predictor:
         self._adapt(condition)
         about, humidity, parts = self.weights.description, without_gaps(humidity_percent), tiles(terrain.grid.shape)
         base = self._base_logits(precipitation_mm, terrain, condition)
-        rain = filled_from_neighbours(precipitation_mm)
+        rain = filled_from_neighbours(precipitation_mm)[terrain.grid.place_in_model_grid()[1]]
         for rows, columns in parts:
             features = self._features((rain, humidity, terrain.relief), rows, columns)
             logits = self.engine(features, (rows.kept_of_own, columns.kept_of_own))
             if not np.isfinite([logits.min(), logits.max()]).all():
                 raise InputError(self.weights.source, "gives numbers that are not finite for this hour")
             for piece in pieces(*logits.shape[1:]):
-                region = slice(rows.keep.start + piece.start, rows.keep.start + piece.stop), columns.keep
-                own = torch.from_numpy(logits[:, piece] if base is None else logits[:, piece] + base[region])
+                rectangle = slice(rows.keep.start + piece.start, rows.keep.start + piece.stop), columns.keep
+                own = torch.from_numpy(logits[:, piece] if base is None else logits[:, piece] + base[rectangle])
                 if about.origin == "imported":
                     own = own.clamp(-_RESEARCH_LOGIT_LIMIT, _RESEARCH_LOGIT_LIMIT)
-                yield region, Mixture.from_logits(own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm)
+                yield rectangle, Mixture.from_logits(own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm)
         if len(parts) > 1:
             # Packing so large a grid needs the memory.
             self.engine.rest()

@@ -70,7 +70,7 @@ class RecentParts(Generic[Key, Value]):
 
 
 def recent_precipitation(block_hours: int) -> RecentParts[Any, Field]:
-    return RecentParts(sum_precipitation, block_hours, _PRECIPITATION_BYTES, attrgetter("values.nbytes"))
+    return RecentParts(sum_precipitation, block_hours, _PRECIPITATION_BYTES, attrgetter("nbytes"))
 
 
 def recent_chances(block_hours: int) -> RecentParts[Any, LeastChances]:

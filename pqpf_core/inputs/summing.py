@@ -19,17 +19,17 @@ def sum_precipitation(parts: Iterable[Field]) -> Field:
     """
     total: Field | None = None
     for part in parts:
-        steps = np.rint(part.values * _STEPS_PER_MM)
+        steps = np.rint(part.model_values * _STEPS_PER_MM)
         if total is None:
-            total = replace(part, values=steps)
+            total, total_steps = part, steps
             continue
-        if not part.grid.matches(total.grid):
+        if not part.grid.matches(total.grid) or steps.shape != total_steps.shape:
             raise InputError(part.source, f"is on {part.grid}, but the hour before is on {total.grid}")
         if part.valid_time - part.period_hours * HOUR != total.valid_time:
             raise InputError(part.source, f"does not begin at {format_time(total.valid_time)}, as the total needs")
+        total_steps += steps
         total = replace(
             part,
-            values=np.add(total.values, steps, out=steps),
             period_hours=total.period_hours + part.period_hours,
             precision=max(total.precision, part.precision),
             notes=tuple(dict.fromkeys([*total.notes, *part.notes])),
@@ -37,4 +37,7 @@ def sum_precipitation(parts: Iterable[Field]) -> Field:
         )
     if total is None:
         raise ValueError("there is nothing to add up")
-    return replace(total, values=total.values / _STEPS_PER_MM)
+    total_mm = total_steps / _STEPS_PER_MM
+    if total.uncut_values is None:
+        return replace(total, values=total_mm)
+    return replace(total, values=total_mm[total.grid.place_in_model_grid()[1]].copy(), uncut_values=total_mm)

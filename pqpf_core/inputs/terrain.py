@@ -13,6 +13,7 @@ from pqpf_core.formats.blob import Blob, File, unpack
 from pqpf_core.formats.finding import find_maps
 from pqpf_core.formats.selectors import TERRAIN, Selectors
 from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.grids.sampling import bilinear, coverage
 from pqpf_core.method.features import Terrain
 
@@ -39,6 +40,11 @@ class Elevation:
         return cls(source, np.where(height_m >= _LOWEST_LAND_M, height_m, np.float32(0)), place)
 
     def on(self, grid: Grid) -> Terrain:
+        if isinstance(grid, RegionGrid):
+            # The relief is smoothed over more than a region's margin, so it is cut from that of the whole grid.
+            model_grid, own_points = grid.place_in_model_grid()
+            whole = self.on(model_grid)
+            return Terrain(grid, whole.height_m[own_points].copy(), whole.relief[:, *own_points].copy())
         if isinstance(self.place, Grid):
             return Terrain.from_height(self._sampled(self.place, grid), grid)
         return Terrain.from_height(self._oriented(*self.place, grid), grid)

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from pqpf_core.arrays import Floats, Integers, Mask, Region
+from pqpf_core.arrays import WHOLE, Floats, Integers, Mask, Rectangle
 from pqpf_core.grids.grid import Grid
 from pqpf_core.method.features import PRECIPITATION_CAP_MM
 
@@ -77,8 +77,12 @@ class Neighbourhoods:
     """The features of one forecast hour. Points that are missing, or beyond the grid, count for nothing."""
 
     def __init__(self, precipitation_mm: Floats, grid: Grid, sigmas_km: Sequence[float] = SIGMAS_KM) -> None:
+        """The precipitation is on the model's whole grid, even where the features are for a region's `grid`."""
+        model_grid, self._own_points = grid.place_in_model_grid()
+        if precipitation_mm.shape != model_grid.shape:
+            raise ValueError(f"precipitation of shape {precipitation_mm.shape} on a grid of shape {model_grid.shape}")
         self._root_amount = np.sqrt(np.fmin(np.fmax(precipitation_mm, 0), PRECIPITATION_CAP_MM), dtype=np.float32)
-        spacing_km = np.array([grid.spacing_km, grid.spacing_km / grid.aspect])
+        spacing_km = np.array([model_grid.spacing_km, model_grid.spacing_km / model_grid.aspect])
         sigmas = [sigma_km / spacing_km for sigma_km in sigmas_km]
         size = _block_size(sigmas[0], (1, 1))
         quantities = (
@@ -94,6 +98,7 @@ class Neighbourhoods:
 
     def at(self, rows: Integers, columns: Integers) -> Floats:
         """(feature, point)."""
+        rows, columns = rows + self._own_points[0].start, columns + self._own_points[1].start
         around = [self._on_finest_blocks(blocks).at(rows, columns) for blocks in self._around]
         return np.concatenate([self._root_amount[None, rows, columns], *around])
 
@@ -106,7 +111,7 @@ class Neighbourhoods:
         for blocks, weights in zip(self._around, np.hsplit(by_sigma, len(self._around)), strict=True):
             weighted = _Blocks(np.einsum("of,fyx->oyx", weights, blocks.values), blocks.size)
             total = total + self._on_finest_blocks(weighted).values
-        return LinearMaps(_Blocks(total, self._around[0].size), own, self._root_amount)
+        return LinearMaps(_Blocks(total, self._around[0].size), own, self._root_amount, self._own_points)
 
     def _on_finest_blocks(self, blocks: _Blocks) -> _Blocks:
         finest = self._around[0]
@@ -119,25 +124,29 @@ class Neighbourhoods:
 
 @dataclass(frozen=True, eq=False)
 class LinearMaps:
-    """Weighted sums of the features, which are brought to the grid's points a region at a time."""
+    """Weighted sums of the features, which are brought to the grid's points a rectangle at a time."""
 
     _around: _Blocks
     _own_weights: Floats
     _root_amount: Floats
+    _own_points: Rectangle
+    """Of the model's grid, which the maps above cover whole."""
 
-    def __getitem__(self, region: Region) -> Floats:
+    def __getitem__(self, rectangle: Rectangle) -> Floats:
         """(output, y, x)."""
-        rows, columns = (np.arange(n)[part] for n, part in zip(self._root_amount.shape, region, strict=True))
+        rows, columns = (np.r_[own][part] for own, part in zip(self._own_points, rectangle, strict=True))
         maps = self._around.on(rows, columns)
-        maps += self._own_weights[:, None, None] * self._root_amount[region]
+        maps += self._own_weights[:, None, None] * self._root_amount[self._own_points][rectangle]
         return maps
 
 
-def quickly_smoothed(maps: Iterable[Floats | Mask], has_value: Mask, sigma_points: float) -> Iterator[Floats]:
+def quickly_smoothed(
+    maps: Iterable[Floats | Mask], has_value: Mask, sigma_points: float, wanted: Rectangle = WHOLE
+) -> Iterator[Floats]:
     """Each map's Gaussian mean over the points that have a value. The maps must be 0 at the others."""
     side = max(int(sigma_points / _BLOCKS_PER_EXACT_SIGMA), 1)
     means = _gaussian_means(_block_sums([has_value, *maps], (side, side)), np.full(2, sigma_points))
-    rows, columns = map(np.arange, has_value.shape)
+    rows, columns = (np.arange(n)[part] for n, part in zip(has_value.shape, wanted, strict=True))
     return (_Blocks(mean[None], (side, side)).on(rows, columns)[0] for mean in means)
 
 

@@ -16,6 +16,11 @@ def reference_sigma(lead_hours: int) -> float:
     return 15.0 if lead_hours <= 12 else 20.0 if lead_hours <= 30 else 25.0
 
 
+def reference_reach(lead_hours: int) -> int:
+    """How many points away an amount still counts."""
+    return round(_TRUNCATE_SIGMAS * reference_sigma(lead_hours))
+
+
 def smoothed_exceedance(precipitation: Field, thresholds_mm: Sequence[float], sigma: float) -> Floats:
     """(threshold, y, x) probabilities. The kernel is normalised over the points in the grid that have an amount."""
     if (is_missing := np.isnan(precipitation.values)).any():

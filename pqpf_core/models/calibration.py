@@ -15,6 +15,7 @@ from pqpf_core.arrays import Floats
 from pqpf_core.errors import InputError
 from pqpf_core.formats.blob import read_bytes
 from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.method.neighbourhoods import LinearMaps, Neighbourhoods, feature_names
 from pqpf_core.models.card import Verdict
 from pqpf_core.storage.atomic import write_atomically
@@ -49,6 +50,8 @@ class Calibration(BaseModel):
     data_end: AwareDatetime
     """The last valid time that it was fitted or tested on."""
     grid_spacing_km: FiniteFloat = Field(gt=0)
+    region: LatLonBounds | None = Field(None, exclude_if=lambda bounds: bounds is None)
+    """If it was fitted on a region only."""
     step_mm: FiniteFloat = Field(ge=0)
     floor_mm: FiniteFloat = Field(ge=0)
     reference_share: float = Field(0, ge=0, le=1, exclude_if=lambda share: share == 0)
@@ -70,7 +73,7 @@ class Calibration(BaseModel):
         return self
 
     def logits(self, precipitation_mm: Floats, grid: Grid, lead_hours: int) -> LinearMaps:
-        """Index the result with a region, to get its (6, y, x) logits."""
+        """From precipitation on the model's whole grid. Index the result with a rectangle of `grid`, for its logits."""
         at_lead = np.einsum("t,tlf->lf", lead_terms(lead_hours), self.coefficients)
         return Neighbourhoods(precipitation_mm, grid, self.sigmas_km).combined(at_lead)
 

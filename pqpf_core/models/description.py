@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError,
 from safetensors import SafetensorError, safe_open
 
 from pqpf_core.errors import InputError, MissingInputError
+from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import CHANNELS, Bounds
 from pqpf_core.method.limits import ParameterLimits
@@ -16,7 +17,7 @@ from pqpf_core.models.calibration import Calibration
 from pqpf_core.storage.versions import refuse_newer
 
 FORMAT_VERSION = 2
-"""Version 2 adds `floor_mm` and `base`. Weights with neither are written as version 1."""
+"""Version 2 adds `floor_mm`, `base` and `region`. Weights with none of them are written as version 1."""
 
 METADATA_KEY = "pqpf"
 
@@ -49,6 +50,8 @@ class Description(BaseModel):
     data_end: datetime | None = None
     """The last valid time that was used to fit or to stop the training."""
     grid_spacing_km: float | None = None
+    region: LatLonBounds | None = None
+    """If it was trained on a region only."""
     int8_ranges: dict[str, tuple[FiniteFloat, FiniteFloat]] | None = None
     """The lowest and highest value at each place where int8 rounds."""
     scores: dict[str, float] = {}
@@ -62,8 +65,8 @@ class Description(BaseModel):
         return self
 
     def encode(self) -> str:
-        unused = {name for name in ("int8_ranges", "floor_mm", "base") if not getattr(self, name)}
-        version = FORMAT_VERSION if self.floor_mm or self.base else 1
+        unused = {name for name in ("int8_ranges", "floor_mm", "base", "region") if not getattr(self, name)}
+        version = FORMAT_VERSION if self.floor_mm or self.base or self.region else 1
         return self.model_copy(update={"format_version": version}).model_dump_json(exclude=unused)
 
 

@@ -1,13 +1,16 @@
 """The names of a run's products, and the manifest that says how each was made."""
 
 from datetime import datetime
-from typing import Self
+from typing import Annotated, Any, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, ValidationError
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationError
 
 from pqpf_core.errors import InputError
 from pqpf_core.forecast import Method
 from pqpf_core.formats.blob import Blob
+from pqpf_core.grids.described import describe_grid, described_grid
+from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.versions import refuse_newer_json
 from pqpf_core.times import HOUR
@@ -35,6 +38,17 @@ def run_stem(init_time: datetime) -> str:
 
 def manifest_key(init_time: datetime) -> str:
     return MANIFEST_PATTERN.format(Times(init_time))
+
+
+def _as_grid(value: Any) -> Any:
+    try:
+        return value if isinstance(value, Grid) else described_grid(value)
+    except (KeyError, TypeError):
+        raise ValueError("a grid is not described as pqpf describes it") from None
+
+
+_DescribedGrid = Annotated[Grid, PlainValidator(_as_grid), PlainSerializer(describe_grid)]
+_DescribedRegion = Annotated[RegionGrid, PlainValidator(_as_grid), PlainSerializer(describe_grid)]
 
 
 class _Record(BaseModel):
@@ -96,6 +110,8 @@ class LeadRecord(_Record):
     notes: tuple[str, ...] = ()
     parts: tuple[FileRecord, ...] = Field((), exclude_if=lambda parts: not parts)
     """The products inside a total, whose chances it does not fall below."""
+    region: _DescribedRegion | None = Field(None, exclude_if=lambda grid: grid is None)
+    """With `domain.bounds`: the points on which it was made, margin included."""
     products: tuple[FileRecord, ...]
 
     @property

@@ -1,6 +1,5 @@
 """The running scores of a real service."""
 
-import csv
 import json
 import shutil
 from collections import Counter
@@ -16,7 +15,7 @@ from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR, hours_between, utc_now
 from tests.support import eventually
 from tests.support.browser import chromium, settle, viewing
-from tests.support.sites import period
+from tests.support.scores import assert_scores_equal_those_of_verify, running_scores
 from trainer.data.arrays_on_disk import load_arrays, save_arrays
 from trainer.data.observations import Observations
 from trainer.running_scores.catching_up import score_what_fell
@@ -37,12 +36,6 @@ def scoring_site(site, calibration_file):
     return site
 
 
-def running_scores(site):
-    return {
-        (row["method"], row["lead"], row["threshold"]): row for row in json.loads(site.pqpf("scores", "--json").stdout)
-    }
-
-
 def products_scored(site):
     return sum(sums.products for day in ScoreStore(site.config.state).recent(None, None) for sums in day.sums())
 
@@ -53,23 +46,6 @@ def gaps(site):
 
 def observation(site, hour):
     return site.feeds.root / "mrms" / feeds.MRMS.format(Times(valid=hour))
-
-
-def assert_scores_equal_those_of_verify(site, top_method):
-    out = site.root / "report"
-    shutil.rmtree(out, ignore_errors=True)
-    site.pqpf("verify", *period(site.runs[0], site.runs[-1]), "--out", out)
-    running = running_scores(site)
-    verified = [row for row in csv.DictReader((out / "scores.csv").open()) if row["terrain"] == "all"]
-    for row in verified:
-        names = [row["method"], "published"] if row["method"] == top_method else [row["method"]]
-        for name in names:
-            found = running.pop((name, int(row["lead"]), float(row["threshold"])))
-            assert found["n"] == int(row["n"])
-            for score in ("brier", "mean_probability", "observed_frequency"):
-                assert found[score] == pytest.approx(float(row[score]), abs=2e-5)
-    assert verified
-    assert not running
 
 
 @pytest.mark.long

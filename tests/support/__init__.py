@@ -20,10 +20,10 @@ def require(condition, reason):
 
 
 def pqpf(*arguments, succeeds=True):
-    """Run the real command. It must never show a traceback."""
+    """Run the real command. It must never show a traceback. With `succeeds=None`, it may end either way."""
     result = run_forked(list(map(str, arguments)), timeout=600)
     assert "Traceback" not in result.stderr, result.stderr
-    assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
+    assert succeeds in (None, result.returncode == 0), result.stdout + result.stderr
     return result
 
 

@@ -70,4 +70,4 @@ def _hours(archive: Archive, runs: Sequence[ArchivedRun], lead_hours: int) -> It
 def _case(precipitation: Field, humidity: Field) -> Case:
     moisture = humidity_on(humidity, precipitation.grid).values
     unobserved = np.broadcast_to(np.float32("nan"), moisture.shape)
-    return Case(precipitation.init_time, precipitation.lead_hours, precipitation.values, moisture, unobserved)
+    return Case.of(precipitation, moisture, unobserved)

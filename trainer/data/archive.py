@@ -14,6 +14,7 @@ from pqpf_core.errors import ConfigError, HourNotInFileError, InputError, Previo
 from pqpf_core.field import Field
 from pqpf_core.forecast import published_points
 from pqpf_core.grids.grid import Grid
+from pqpf_core.inference.regions import grid_for
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE, humidity_candidates
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.products.manifest import LeadRecord
@@ -69,7 +70,11 @@ class Archive:
         ]
 
     def grid(self) -> Grid:
-        """The forecast grid: that of any forecast in the archive, or else the terrain's own."""
+        """The one that forecasts are made on."""
+        return grid_for(self._model_grid(), self.site.config.domain.bounds)
+
+    def _model_grid(self) -> Grid:
+        """That of any forecast in the archive, or else the terrain's own."""
         for arrival in islice(self.site.precipitation.everything(), _GRID_TRIES):
             with suppress(InputError):
                 return self.site.find_precipitation(arrival)[0].maps[0].decode().grid

@@ -23,10 +23,15 @@ _ABOUT = "about.json"
 _LEVELS, _PLANES = ".level_steps", ".byte_planes"
 
 
-def encode_arrays(about: Mapping[str, Any], arrays: Mapping[str, Floats], *, are_maps: bool = False) -> bytes:
-    """An ordinary .npz. With `are_maps`, each array is a float32 map, and is stored as the two of a `PackedMap`."""
+def encode_arrays(about: Mapping[str, Any], arrays: Mapping[str, Floats | None], *, are_maps: bool = False) -> bytes:
+    """An ordinary .npz. With `are_maps`, each array is a float32 map, and is stored as the two of a `PackedMap`.
+
+    An array that is None is left out.
+    """
     members: dict[str, Any] = {}
     for name, array in arrays.items():
+        if array is None:
+            continue
         if are_maps:
             packed = PackedMap.of(array)
             members |= {name + _LEVELS: packed.level_steps, name + _PLANES: packed.byte_planes}

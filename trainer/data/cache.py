@@ -53,7 +53,8 @@ class CaseCache:
         self.config = config
         self.archive, self.observations = Archive(config), Observations(config)
         self.folders = FeedFolders(config)
-        self._cached, self._kept = CaseFiles.cached(config.state), CaseFiles.kept(config.state)
+        bounds = config.domain.bounds
+        self._cached, self._kept = CaseFiles.cached(config.state, bounds), CaseFiles.kept(config.state, bounds)
         feeds = config.precipitation, config.humidity
         self._feeds = repr([(feed.url, feed.field) for feed in feeds if feed])
 
@@ -90,7 +91,7 @@ class CaseCache:
 
     def case(self, key: CaseKey, grid: Grid) -> Case:
         precipitation, humidity, observation = self.fields(key, grid)
-        return Case(*key, precipitation.values, humidity.values, observation.for_training().values)
+        return Case.of(precipitation, humidity.values, observation.for_training().values)
 
     def stored_inputs(self, key: CaseKey) -> tuple[Field, Field]:
         """Precipitation, and humidity on its own grid."""
@@ -107,8 +108,8 @@ class CaseCache:
 
     def files(self, key: CaseKey) -> list[Path]:
         """Those that `fields` reads. The cached case is named even if absent, since it would hide a kept one."""
-        kept = filter(Path.exists, [self._kept.path(key)])
-        return [self._cached.path(key), *kept, *self.observations.cached_files(key.valid_time)]
+        kept = filter(Path.exists, self._kept.paths(key))
+        return [*self._cached.paths(key), *kept, *self.observations.cached_files(key.valid_time)]
 
     def serving(self, key: CaseKey, run: ArchivedRun) -> dict[str, Any] | None:
         """The stored case, unless the archive now has other precipitation, or humidity that is no older."""
@@ -177,7 +178,8 @@ class CaseCache:
         stored = self.serving(key, run)
         if stored and stored["stamp"] is None:
             # `fields` would take an outdated cached case before a kept one.
-            self._cached.path(key).unlink(missing_ok=True)
+            for path in self._cached.paths(key):
+                path.unlink(missing_ok=True)
         if stored:
             return stored
         precipitation, humidity = self.archived_inputs(key, run)

@@ -5,6 +5,7 @@ from datetime import datetime
 from typing import NamedTuple
 
 from pqpf_core.arrays import Floats
+from pqpf_core.field import Field
 from pqpf_core.times import HOUR
 
 
@@ -26,6 +27,17 @@ class Case:
     precipitation_mm: Floats
     humidity_percent: Floats
     observed_mm: Floats
+    uncut_precipitation_mm: Floats | None = None
+    """Where the grid is a region's: on the model's whole grid."""
+
+    @classmethod
+    def of(cls, precipitation: Field, humidity_percent: Floats, observed_mm: Floats) -> "Case":
+        times = precipitation.init_time, precipitation.lead_hours
+        return cls(*times, precipitation.values, humidity_percent, observed_mm, precipitation.uncut_values)
+
+    @property
+    def model_precipitation_mm(self) -> Floats:
+        return self.precipitation_mm if self.uncut_precipitation_mm is None else self.uncut_precipitation_mm
 
     @property
     def valid_time(self) -> datetime:

@@ -1,18 +1,19 @@
 """A forecast hour's two inputs as one small file, for the training cache and for the service's own archive."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
+import hashlib
+from collections.abc import Iterator, Sequence
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 
 from pqpf_core.config.schema import Config
 from pqpf_core.field import Field
-from pqpf_core.grids import projections
-from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.described import describe_grid, described_grid
+from pqpf_core.grids.regions import LatLonBounds, RegionGrid
 from pqpf_core.grids.sampling import needed_for_bilinear
+from pqpf_core.inference.regions import cut_to_region, grid_for
 from pqpf_core.state_folder import StateFolder
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.case import CaseKey
@@ -20,57 +21,85 @@ from trainer.data.gaps import GapError
 
 
 class CaseFiles:
-    """`YYYYMMDD/YYYYMMDDHH.fLLL.npz`, in folders by valid day."""
+    """`YYYYMMDD/YYYYMMDDHH.fLLL.npz`, in folders by valid day.
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    A region's files have a mark of its bounds before the ending, so a change of bounds writes over nothing.
+    A case of the whole grid serves every region.
+    """
+
+    def __init__(self, folder: Path, bounds: LatLonBounds | None = None) -> None:
+        self.folder, self._bounds = folder, bounds
+        self._endings = [".npz"]
+        if bounds is not None:
+            self._endings.insert(0, f".{hashlib.sha256(bounds.model_dump_json().encode()).hexdigest()[:12]}.npz")
 
     @classmethod
-    def cached(cls, state: Path) -> "CaseFiles":
-        return cls(StateFolder(state).cached_cases)
+    def cached(cls, state: Path, bounds: LatLonBounds | None = None) -> "CaseFiles":
+        return cls(StateFolder(state).cached_cases, bounds)
 
     @classmethod
-    def kept(cls, state: Path) -> "CaseFiles":
+    def kept(cls, state: Path, bounds: LatLonBounds | None = None) -> "CaseFiles":
         """Unlike the cache, these may be the only copy."""
-        return cls(StateFolder(state).kept_inputs)
+        return cls(StateFolder(state).kept_inputs, bounds)
 
     def save(self, precipitation: Field, humidity: Field, config: Config, stamp: Any = None) -> None:
         """`config` is that by which the fields were read."""
         key = CaseKey(precipitation.init_time, precipitation.lead_hours)
         with config.disk.sparing_reserve():
-            save_encoded(self.path(key), encode_case(precipitation, humidity, config, stamp))
+            save_encoded(self.paths(key)[0], encode_case(precipitation, humidity, config, stamp))
 
     def about(self, key: CaseKey) -> dict[str, Any] | None:
         """The stamp, the humidity's `cycle` and the `grid`, without unpacking the values."""
         if (found := load_arrays(self.path(key), only_about=True)) is None:
             return None
-        return found[0] | {"grid": described_grid(found[0]["grid"]), "cycle": datetime.fromisoformat(found[0]["cycle"])}
+        about, model_grid = found[0], described_grid(found[0]["grid"]).place_in_model_grid()[0]
+        return about | {"grid": grid_for(model_grid, self._bounds), "cycle": datetime.fromisoformat(about["cycle"])}
 
     def load(self, key: CaseKey) -> tuple[Field, Field] | None:
-        if (found := load_arrays(self.path(key))) is None:
+        if (found := load_arrays(path := self.path(key))) is None:
             return None
-        (about, arrays), name = found, str(self.path(key))
-        times, cycle = (key.init_time, key.valid_time), datetime.fromisoformat(about["cycle"])
-        return (
-            Field(
-                arrays["precipitation"],
-                described_grid(about["grid"]),
-                *times,
-                about["precision"],
-                name,
-                (),
-                about["simulated"],
-            ),
-            Field(arrays["humidity"], described_grid(about["humidity_grid"]), cycle, key.valid_time, source=name),
-        )
+        (about, arrays), name = found, str(path)
+        grid, times = described_grid(about["grid"]), (key.init_time, key.valid_time)
+        precipitation = Field(arrays["precipitation"], grid, *times, about["precision"], name, (), about["simulated"])
+        if isinstance(grid, RegionGrid):
+            precipitation = precipitation.with_surroundings(arrays["surroundings"])
+        else:
+            precipitation = cut_to_region(precipitation, self._bounds)
+        humidity_grid, cycle = described_grid(about["humidity_grid"]), datetime.fromisoformat(about["cycle"])
+        return precipitation, Field(arrays["humidity"], humidity_grid, cycle, key.valid_time, source=name)
 
     def keys_of_day(self, day: datetime) -> Iterator[CaseKey]:
-        for path in self.folder.glob(f"{day:%Y%m%d}/{'[0-9]' * 10}.f{'[0-9]' * 3}.npz"):
-            run, lead = path.stem.split(".f")
-            yield CaseKey(datetime.strptime(run, "%Y%m%d%H").replace(tzinfo=UTC), int(lead))
+        for path in self._matching(f"{day:%Y%m%d}", self._endings):
+            run, lead, *_ = path.name.split(".")
+            yield CaseKey(datetime.strptime(run, "%Y%m%d%H").replace(tzinfo=UTC), int(lead.removeprefix("f")))
+
+    def count_for_other_bounds(self) -> int:
+        return len(self._matching("*", [".*.npz"]) - self._matching("*", self._endings))
+
+    def paths(self, key: CaseKey) -> list[Path]:
+        """Where the case may be. It is written to the first."""
+        day, stem = f"{key.valid_time:%Y%m%d}", f"{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}"
+        return [self.folder / day / (stem + ending) for ending in self._endings]
 
     def path(self, key: CaseKey) -> Path:
-        return self.folder / f"{key.valid_time:%Y%m%d}" / f"{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}.npz"
+        """Where it is, or else where it would be written."""
+        paths = self.paths(key)
+        return next(filter(Path.exists, paths), paths[0])
+
+    def _matching(self, day: str, endings: Sequence[str]) -> set[Path]:
+        stem = f"{'[0-9]' * 10}.f{'[0-9]' * 3}"
+        return {path for ending in endings for path in self.folder.glob(f"{day}/{stem}{ending}")}
+
+
+def unused_hours(config: Config) -> str | None:
+    """What to warn of after a change of bounds."""
+    stores = CaseFiles.cached(config.state, config.domain.bounds), CaseFiles.kept(config.state, config.domain.bounds)
+    if not (count := sum(files.count_for_other_bounds() for files in stores)):
+        return None
+    return (
+        f"{count} stored hours in {config.state} were cut for other domain.bounds, and cannot be used for these. "
+        "They stay for as long as they would have, and serve again if the bounds are set back"
+    )
 
 
 def encode_case(precipitation: Field, humidity: Field, config: Config, stamp: Any = None) -> bytes:
@@ -85,7 +114,8 @@ def encode_case(precipitation: Field, humidity: Field, config: Config, stamp: An
         "humidity_grid": describe_grid(humidity.grid),
     }
     near = np.where(needed_for_bilinear(humidity.grid, precipitation.grid), humidity.values, np.float32("nan"))
-    return encode_arrays(about, {"precipitation": precipitation.values, "humidity": near}, are_maps=True)
+    maps = {"precipitation": precipitation.values, "humidity": near, "surroundings": precipitation.surroundings()}
+    return encode_arrays(about, maps, are_maps=True)
 
 
 def check_field_settings(about: dict[str, Any], config: Config, *feeds: str) -> None:
@@ -101,14 +131,3 @@ def _field_settings(config: Config) -> dict[str, list[dict[str, Any]]]:
     return {
         feed: [keys.model_dump(mode="json", exclude_defaults=True) for keys in field] for feed, field in feeds.items()
     }
-
-
-def describe_grid(grid: Grid) -> dict[str, Any]:
-    return asdict(grid) | {"kind": type(grid.projection).__name__}
-
-
-def described_grid(described: dict[str, Any]) -> Grid:
-    parts = dict(described)
-    kind = {kind.__name__: kind for kind in get_args(projections.Projection)}[parts.pop("kind")]
-    projection = parts.pop("projection")
-    return Grid(kind(**projection | {"earth": projections.Earth(**projection["earth"])}), **parts)

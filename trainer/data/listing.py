@@ -67,7 +67,7 @@ def list_hours(
 def _wanted(archive: Archive, run: ArchivedRun, leads: Collection[int], count: int | None) -> Iterator[CaseKey]:
     """The run's leads in a random order of its own, until `count` of them have been found."""
     config, found = archive.site.config, 0
-    stored = CaseFiles.cached(config.state), CaseFiles.kept(config.state)
+    stored = CaseFiles.cached(config.state, config.domain.bounds), CaseFiles.kept(config.state, config.domain.bounds)
     random = np.random.default_rng([config.training.seed, abs(int(run.init_time.timestamp()))])
     for lead in random.permutation(sorted(set(leads))).tolist():
         key = CaseKey(run.init_time, lead)

@@ -62,8 +62,7 @@ class Observation:
     def encode(self, stamp: list[list[str]]) -> bytes:
         """As the cache stores it. `stamp` names the versions of its files."""
         about = {"stamp": stamp, "precision": self.amounts.precision, "source": self.amounts.source}
-        maps = {"amounts": self.amounts.values} | ({} if self.quality is None else {"quality": self.quality})
-        return encode_arrays(about, maps, are_maps=True)
+        return encode_arrays(about, {"amounts": self.amounts.values, "quality": self.quality}, are_maps=True)
 
     def _where(self, is_trusted: Mask | None) -> Field:
         if is_trusted is None:
@@ -112,8 +111,11 @@ class Observations:
         return bool(self.cached_files(valid_time)) or all(self.files(valid_time))
 
     def cached(self, valid_time: datetime, grid: Grid, stamp: list[list[str]] | None = None) -> Observation | None:
-        """Without a look at the archive."""
-        if (found := load_arrays(self.path(valid_time, grid))) is None or stamp not in (None, found[0]["stamp"]):
+        """Without a look at the archive. An hour that was stored for the whole grid serves a region too."""
+        found, (model_grid, own_points) = load_arrays(self.path(valid_time, grid)), grid.place_in_model_grid()
+        if found is None and model_grid != grid and (whole := load_arrays(self.path(valid_time, model_grid))):
+            found = whole[0], {name: values[own_points].copy() for name, values in whole[1].items()}
+        if found is None or stamp not in (None, found[0]["stamp"]):
             return None
         about, arrays = found
         amounts = Field(arrays["amounts"], grid, valid_time, valid_time, about["precision"], about["source"])

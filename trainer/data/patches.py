@@ -100,7 +100,9 @@ class Patches:
         try:
             for case in cases:
                 corners = choose_tiles(case, self._size, case_random(case, seed, draw))
-                logits = self.base.logits(case.precipitation_mm, self._grid, case.lead_hours) if self.base else None
+                logits = (
+                    self.base.logits(case.model_precipitation_mm, self._grid, case.lead_hours) if self.base else None
+                )
                 self._check_room_for(len(corners))
                 filled_mm = filled_from_neighbours(case.precipitation_mm)
                 for corner in corners:

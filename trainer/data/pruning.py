@@ -12,7 +12,7 @@ from pqpf_core.storage.atomic import remove_unfinished
 from pqpf_core.times import month_of, next_month
 from trainer.data.windows import HISTORY, windows
 
-_OWN_NAME = re.compile(r"(\d{10}\.f\d{3}|\d\d\.[\da-f]{12})\.(npz|damaged)")
+_OWN_NAME = re.compile(r"(\d{10}\.f\d{3}(\.[\da-f]{12})?|\d\d\.[\da-f]{12})\.(npz|damaged)")
 
 
 def prune_cases(state: Path, month: datetime, now: datetime, *, unused_for: timedelta = timedelta()) -> None:

@@ -46,7 +46,7 @@ def measure_pace(tried: TriedCase, settings: Training) -> Pace | None:
         step = _step_seconds_per_patch(optimiser, patches, settings.batch_size)
 
     def regress() -> None:
-        neighbourhoods = Neighbourhoods(case.precipitation_mm, grid)
+        neighbourhoods = Neighbourhoods(case.model_precipitation_mm, grid)
         neighbourhoods.combined(np.ones((OUTPUTS, 1 + len(feature_names(SIGMAS_KM)))))[:, :]
 
     # A step's way back costs about twice its way forward.

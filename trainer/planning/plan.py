@@ -7,6 +7,8 @@ from datetime import datetime, timedelta
 from functools import cached_property
 from statistics import mean, median
 
+import structlog
+
 from pqpf_core.config.schema import Training
 from pqpf_core.engines.hardware import describe_device, unusable_gpu
 from pqpf_core.machine import usable_cores
@@ -15,6 +17,7 @@ from pqpf_core.times import DAY
 from trainer.attempts import Progress
 from trainer.cluster import HERE, Cluster
 from trainer.data.cache import CaseCache
+from trainer.data.case_files import unused_hours
 from trainer.data.listing import list_hours
 from trainer.data.side_by_side import THREADS
 from trainer.data.tiles import case_random, choose_tiles
@@ -23,6 +26,8 @@ from trainer.planning.pace import measure_pace
 from trainer.planning.stock import HourStock, take_stock
 from trainer.planning.trial import TriedCase, try_cases
 from trainer.planning.workload import Workload
+
+log = structlog.get_logger()
 
 OVERNIGHT = {"base": "regression", "recipe": "pooled", "width": 16, "batch_size": 32, "max_epochs": 5}
 """The `hrrr` preset's settings, which two cores can train on CONUS in a night."""
@@ -42,6 +47,8 @@ class TrainingPlan:
     ) -> "TrainingPlan":
         """Nothing is written to the state."""
         settings = cache.config.training
+        if unused := unused_hours(cache.config):
+            log.warning(unused)
         with progress("listing forecasts") as on_progress:
             hours = list_hours(
                 cache.archive,

@@ -81,7 +81,7 @@ def _try_case(cache: CaseCache, listed: ListedCase) -> TriedCase | str:
         return str(error)
     humidity_percent = humidity_on(humidity, precipitation.grid).values
     return TriedCase(
-        Case(*key, precipitation.values, humidity_percent, observation.for_training().values),
+        Case.of(precipitation, humidity_percent, observation.for_training().values),
         terrain,
         inputs_bytes,
         observation_bytes,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -33,6 +34,7 @@ def sample_cases(keys: Sequence[CaseKey], load: Callable[[CaseKey], Iterable[Cas
             Field(values, grid, case.init_time, case.valid_time, _PACKING_MM)
             for values in (case.precipitation_mm, case.observed_mm)
         )
+        forecast = replace(forecast, uncut_values=case.uncut_precipitation_mm)
         with suppress(GapError, InputError):
             samples.append(sample_hour(forecast, observed, count))
     if not samples:

@@ -18,7 +18,11 @@ _RUN_EVERY = 6
 
 class RecentForecasts:
     def __init__(self, config: Config) -> None:
-        self._config, self._archive, self._kept = config, Archive(config), CaseFiles.kept(config.state)
+        self._config, self._archive, self._kept = (
+            config,
+            Archive(config),
+            CaseFiles.kept(config.state, config.domain.bounds),
+        )
         self._runs: dict[datetime, ArchivedRun] = {}
 
     def for_day(self, day: datetime) -> dict[datetime, list[CaseKey]]:

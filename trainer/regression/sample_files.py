@@ -52,13 +52,14 @@ class SampledDay:
 
 
 class SampleFiles:
-    """By valid hour, under a name for the feeds and the features that made them."""
+    """By valid hour, under a name for the feeds, the region and the features that made them."""
 
     def __init__(self, config: Config) -> None:
         assert config.observations is not None
         feeds = [(feed.url, feed.pattern, feed.field) for feed in (config.precipitation, config.observations)]
         quality = config.observations.quality_pattern, config.observations.quality_field
-        digest = hashlib.sha256(repr((feeds, quality, feature_names(SIGMAS_KM))).encode()).hexdigest()[:12]
+        region = [config.domain.bounds] if config.domain.bounds else []
+        digest = hashlib.sha256(repr((feeds, quality, feature_names(SIGMAS_KM), *region)).encode()).hexdigest()[:12]
         self._folder = config.paths.cached_samples / digest
         self._disk = config.disk
 

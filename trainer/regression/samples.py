@@ -9,6 +9,7 @@ import numpy as np
 from pqpf_core.arrays import Floats, Integers, Mask
 from pqpf_core.field import Field
 from pqpf_core.inference.methods import forecast_reference
+from pqpf_core.inference.regions import as_a_whole_domain
 from pqpf_core.method.neighbourhoods import Neighbourhoods
 from pqpf_core.times import HOUR
 from trainer.data.gaps import GapError
@@ -78,8 +79,9 @@ def sample_hour(precipitation: Field, observed: Field, count: int, is_verifiable
 
     Most of a map is dry and teaches little, so points with rain, forecast or observed, are likelier to be drawn.
     Their weights undo that preference, so that every weighted mean estimates the whole grid's.
+    A region's margin is drawn from too, since a small region alone sees too few storms.
     """
-    reference = forecast_reference(precipitation, thresholds_mm=THRESHOLDS_MM).probabilities
+    reference = forecast_reference(as_a_whole_domain(precipitation), thresholds_mm=THRESHOLDS_MM).probabilities
     is_usable = ~np.isnan(reference[0] + observed.values)
     if not is_usable.any():
         raise GapError("no trusted observation inside the border")
@@ -94,7 +96,7 @@ def sample_hour(precipitation: Field, observed: Field, count: int, is_verifiable
     drawn = order[_draw_evenly(chance[order], random)]
     rows, columns = np.unravel_index(np.flatnonzero(is_usable)[drawn], is_usable.shape)
     return Sample(
-        features=Neighbourhoods(precipitation.values, precipitation.grid).at(rows, columns).T,
+        features=Neighbourhoods(precipitation.model_values, precipitation.grid).at(rows, columns).T,
         observed_mm=observed.values[rows, columns].astype(np.float32),
         weight=(1 / chance[drawn]).astype(np.float32),
         lead_hours=np.full(len(drawn), precipitation.lead_hours, np.int16),

@@ -16,6 +16,7 @@ from pqpf_core.errors import InputError, MissingInputError, NewerFormatError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.grids.grid import Grid
+from pqpf_core.inference.regions import with_margin
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import MANIFEST_PATTERN, LeadRecord, Manifest
 from pqpf_core.products.product_store import ProductStore
@@ -161,7 +162,7 @@ class _Round:
                 continue
             try:
                 product = self._product(published.record)
-                if isinstance(observed := observed_on(product.grid), str):
+                if isinstance(observed := observed_on(published.record.region or product.grid), str):
                     raise GapError(observed)
                 if known and is_settled and known.observed_sha256 == observed.checksum():
                     scored.count(slot, known._replace(observed_files=listed))
@@ -195,7 +196,8 @@ class _Round:
     def _sums(self, product: Product, published: _Published, observed: Field) -> tuple[Sums, str | None]:
         rivals, weights = self._rivals.beside(*published), published.record.weights
         model = weights.model if weights else rivals.model
-        return sums_of_forecasts(product.probabilities(), rivals.forecasts, observed, model), rivals.gap
+        forecast = with_margin(product.probabilities(), published.record.region)
+        return sums_of_forecasts(forecast, rivals.forecasts, observed, model), rivals.gap
 
 
 def _standing(store: ScoreStore, steps: Steps, model: Model | None, now: datetime) -> Standing:

@@ -8,10 +8,10 @@ from pathlib import Path
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import NoRoomError
 from pqpf_core.field import Field
+from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.times import DAY, HOUR
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.case import CaseKey
-from trainer.data.case_files import describe_grid, described_grid
 
 _KEPT_FOR = DAY + 6 * HOUR
 """The longest total, and a wait for its last observation."""
@@ -29,11 +29,13 @@ class ForecastHours:
             described_grid(about["grid"]),
             {name: about[name] for name in ("precision", "source", "simulated")},
         )
-        return Field(arrays["amounts"], grid, key.init_time, key.valid_time, **facts)
+        hour = Field(arrays["amounts"], grid, key.init_time, key.valid_time, **facts)
+        return hour.with_surroundings(arrays.get("surroundings"))
 
     def save(self, hour: Field) -> None:
         about = {"grid": describe_grid(hour.grid), "precision": hour.precision, "source": hour.source}
-        encoded = encode_arrays(about | {"simulated": hour.simulated}, {"amounts": hour.values}, are_maps=True)
+        maps = {"amounts": hour.values, "surroundings": hour.surroundings()}
+        encoded = encode_arrays(about | {"simulated": hour.simulated}, maps, are_maps=True)
         # Without room, the hour is read again.
         with suppress(NoRoomError), self._disk.sparing_reserve():
             save_encoded(self._path(CaseKey(hour.init_time, hour.lead_hours)), encoded)

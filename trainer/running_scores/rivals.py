@@ -34,7 +34,7 @@ class Rivals:
     def __init__(self, config: Config, steps: Steps, model: Model | None) -> None:
         """`model` is the network that serves, or would if it were not benched."""
         self._config, self._steps, self._model = config, steps, model
-        self._archive, self._kept = Archive(config), CaseFiles.kept(config.state)
+        self._archive, self._kept = Archive(config), CaseFiles.kept(config.state, config.domain.bounds)
         self._read_before = ForecastHours(config)
         self._history = ModelHistory([], {}, calibrations=list(readable_calibrations(config.state)))
         self._runs: dict[datetime, ArchivedRun | None] = {}

@@ -59,6 +59,9 @@ class Climatology:
 
     def at(self, valid_time: datetime, grid: Grid) -> Floats:
         """(threshold, y, x); NaN outside its coverage, and for a threshold, month or hour that it lacks."""
+        model_grid, own_points = grid.place_in_model_grid()
+        if grid.shape != model_grid.shape == tuple(self._chance.sizes[dim] for dim in self._map_dims):
+            return self.at(valid_time, model_grid)[:, *own_points]
         rows = self._rows_on.get(grid) or self._rows_on.setdefault(grid, self._row_order(grid))
         chances = np.full((len(self._thresholds_mm), *grid.shape), np.nan, np.float32)
         if valid_time.month in self._months and valid_time.hour in self._hours:

@@ -158,7 +158,7 @@ class Verifier:
             "sigmas": list(self._sigmas),
             "methods": sorted(self._methods(first, last)),
             "climatology": climatology and (str(climatology.path), version_of(climatology.path)),
-            "feeds": config.fingerprint("precipitation", "humidity", "observations"),
+            "feeds": config.fingerprint("precipitation", "humidity", "observations", "domain"),
             "terrain": (config.fingerprint("terrain", "terrain_field"), terrain and terrain.version),
             "engine": config.model.engine,
             "products": (config.products.thresholds, config.products.simulated),
