@@ -38,7 +38,7 @@ _MARK = "# The pqpf demo. Everything in this folder is SIMULATED."
 _CONFIG = f"""{_MARK}
 {feeds.configuration("feeds")}percentiles = [10, 50, 90]
 mean = true
-formats = ["grib2", "netcdf"]
+formats = ["grib2", "netcdf", "zarr"]
 
 [http]
 listen = "off"

@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
+import json
 import pickle
 import shutil
 from pathlib import Path
@@ -88,7 +89,7 @@ def published_site(once, weights_file):
             model={"weights": weights_file, "engine": "eager"},
             precipitation={"run_lengths": [48, 2]},
             service={"lookback": "36500d"},
-            products={"percentiles": [10, 50, 90], "mean": True, "formats": ["grib2", "netcdf"]},
+            products={"percentiles": [10, 50, 90], "mean": True, "formats": ["grib2", "netcdf", "zarr"]},
         )
         site.feeds.write_precipitation(PAST + HOUR, 1)
         for lead in {*range(1, 49)} - {7}:
@@ -100,6 +101,23 @@ def published_site(once, weights_file):
         (folder / "site.pickle").write_bytes(pickle.dumps(site))
 
     return pickle.loads((once("published", fill) / "site.pickle").read_bytes())
+
+
+@pytest.fixture(scope="session")
+def grib_products(once, published_site):
+    """That site's products, as a site without Zarr would have them."""
+
+    def fill(folder):
+        shutil.copytree(published_site.root / "products", folder, ignore=shutil.ignore_patterns("*.zarr"))
+        for path in folder.rglob("*.manifest.json"):
+            manifest = json.loads(path.read_text())
+            del manifest["zarr"]
+            for record in manifest["leads"]:
+                del record["zarr_grid"]
+                record["products"] = [file for file in record["products"] if ".zarr/" not in file["key"]]
+            path.write_text(json.dumps(manifest))
+
+    return once("grib products", fill)
 
 
 @pytest.fixture(scope="session")

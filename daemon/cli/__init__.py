@@ -5,8 +5,11 @@ import gc
 import os
 import sqlite3
 import sys
+from importlib.metadata import version
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from daemon.cli import (
     calibrate,
@@ -30,13 +33,46 @@ from daemon.runtime.logs import configure_logs
 from pqpf_core.errors import PqpfError
 from pqpf_core.formats.grib import decoding_apart
 
-app = typer.Typer(
-    help="Calibrated hourly precipitation probabilities from one deterministic forecast. All times are UTC.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-)
+_SECTIONS = {
+    "Getting started": ("demo", "init", "check"),
+    "Forecasting": ("run", "status", "forecast"),
+    "Looking at products": ("point", "plot", "view"),
+    "Fitting": ("calibrate", "train", "models"),
+    "Checking": ("scores", "verify", "replay", "climatology"),
+}
+
+
+class _Commands(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        """Under headings, each with the whole first line of its help."""
+        width = max(map(len, self.commands))
+        for heading, names in _SECTIONS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(name.ljust(width), _summary(self.commands[name].help)) for name in names])
+
+
+def _summary(help: str | None) -> str:
+    return (help or "").partition("\n")[0]
+
+
+def _print_version(is_asked_for: bool) -> None:
+    if is_asked_for:
+        typer.echo(f"pqpf {version('pqpf')}")
+        raise typer.Exit
+
+
+app = typer.Typer(cls=_Commands, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+
+@app.callback()
+def _options(
+    show_version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Calibrated hourly precipitation probabilities from one deterministic forecast. All times are UTC."""
+
+
 for command in (
     demo.demo,
     forecast.forecast,

@@ -21,7 +21,10 @@ def calibrate(
         int | None, Option(min=2, max=MAX_CALIBRATION_DAYS, help="How many days. Default: calibration.days.")
     ] = None,
 ) -> None:
-    """Fit the regression on recent days. It serves if it beats the reference on days held out."""
+    """Fit the regression on recent days.
+
+    It serves if it beats the reference on days held out.
+    """
     from pqpf_core.config.loading import load_config
     from pqpf_core.models.calibration_store import CalibrationStore
     from trainer.regression import calibrate as regression

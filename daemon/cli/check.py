@@ -7,7 +7,7 @@ from pqpf_core.errors import PqpfError
 
 
 def check(config: ConfigFile = DEFAULT_CONFIG) -> None:
-    """Try the configuration, sources, terrain, weights and a GRIB round trip."""
+    """Try the configuration, and everything that it names."""
     from daemon.checks.site import run_checks
     from pqpf_core.config.loading import load_config
 

@@ -26,7 +26,7 @@ def climatology(
     end: End = None,
     sigma: Annotated[float, Option(min=0, help="Pool counts over this many grid points.")] = 10,
 ) -> None:
-    """Build a climatology by month and hour from the observations of a period."""
+    """Build a climatology by month and hour from observations."""
     from pqpf_core.config.loading import load_config
     from pqpf_core.times import hours_between
     from trainer.data.archive import Archive

@@ -9,7 +9,7 @@ from typer import Option
 def demo(
     folder: Annotated[Path, Option("--dir", metavar="DIR", help="Where its files go.")] = Path("pqpf-demo"),
 ) -> None:
-    """Simulate an archive, train on it, and run the service on a simulated run."""
+    """Calibrate, train and run the service on simulated weather."""
     from daemon.demo import run_demo
 
     run_demo(folder)

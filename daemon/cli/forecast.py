@@ -46,8 +46,9 @@ def forecast(
     scale: Annotated[float | None, Option(help="Multiplies the precipitation into mm.")] = None,
     accumulation: Annotated[Accumulation | None, Option(help="Its period, if the file does not say.")] = None,
 ) -> None:
-    """Make one product from files. It is the network with weights and humidity, else the regression with a
-    calibration, else the smoothed reference.
+    """Make one product from files.
+
+    It is the network with weights and humidity, else the regression with a calibration, else the smoothed reference.
     """
     from pqpf_core.inference.best_method import BestMethod
     from pqpf_core.inputs.humidity import read_humidity

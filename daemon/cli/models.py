@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from pqpf_core.models.registry import Registry
 
 log = structlog.get_logger()
-app = typer.Typer(help="Weights and their versions.", no_args_is_help=True, rich_markup_mode=None)
+app = typer.Typer(
+    help="List, promote, roll back and import versions of the network.", no_args_is_help=True, rich_markup_mode=None
+)
 
 
 @app.command("list")
@@ -34,7 +36,10 @@ def promote(
     config: ConfigFile = DEFAULT_CONFIG,
     as_json: AsJson = False,
 ) -> None:
-    """Let a version serve from the next run on, whatever the gate said."""
+    """Let a version serve, whatever the gate said.
+
+    It serves from the next run on.
+    """
     from pqpf_core.models.weights import load_weights
 
     registry = _registry(config)
@@ -51,7 +56,10 @@ def promote(
 
 @app.command()
 def rollback(config: ConfigFile = DEFAULT_CONFIG, as_json: AsJson = False) -> None:
-    """Undo the last promotion. Undoing the first leaves the regression, or else the smoothed reference."""
+    """Undo the last promotion.
+
+    Undoing the first leaves the regression, or else the smoothed reference.
+    """
     registry = _registry(config)
     registry.roll_back()
     _end_the_bench(config, "an operator rolled the last promotion back")
@@ -67,7 +75,7 @@ def import_(
     lead: Annotated[int | None, lead_option(help="A checkpoint's lead, if its name does not say.")] = None,
     int8: Annotated[bool, Option("--int8", help="Measure int8's value ranges on recent forecasts.")] = False,
 ) -> None:
-    """Convert research checkpoints to weights, or to a version in the registry."""
+    """Convert research checkpoints to weights, or to a version."""
     from pqpf_core.models.card import CARD_NAME, Card
     from pqpf_core.models.checkpoints import import_checkpoint, import_folder
     from pqpf_core.storage.atomic import write_atomically

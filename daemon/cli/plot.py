@@ -28,7 +28,7 @@ def plot(
     """Draw a map, or with --at a meteogram."""
     from pqpf_core.pictures.figures import draw_map, draw_meteogram
     from pqpf_core.products.layers import Layer
-    from pqpf_core.products.points import point_forecast
+    from pqpf_core.products.points import RunPoints
     from pqpf_core.products.reading import Product
     from pqpf_core.storage.atomic import write_atomically
 
@@ -48,7 +48,7 @@ def plot(
         run = run or product_store.default_run()
         shown = product_store.product(run, lead or product_store.leads(run, total)[0], total)
     if at:
-        figure = draw_meteogram(point_forecast(product_store, shown.init_time, *at, total))
+        figure = draw_meteogram(RunPoints(product_store, shown.init_time, total).at_place(*at))
     else:
         figure = draw_map(shown, next(iter(layers or shown.messages)))
     figure.savefig(picture := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")

@@ -37,7 +37,10 @@ def replay(
     scheduler: Scheduler = None,
     share: Share = None,
 ) -> None:
-    """Send archived runs through the live code. Repeat the command to resume."""
+    """Send archived runs through the live code.
+
+    Repeat the command to resume.
+    """
     from daemon.replay.from_archive import config_for_replay, replay_runs
     from daemon.replay.from_manifest import ManifestReplay
     from daemon.replay.remote import ClusterWorker

@@ -27,7 +27,10 @@ def train(
     scheduler: Scheduler = None,
     share: Share = None,
 ) -> None:
-    """Train a version for a month, and promote it if it passes the gate. Repeat the command to resume."""
+    """Train a network for a month, and promote it if it is better.
+
+    The gate decides. Repeat the command to resume.
+    """
     from pqpf_core.config.loading import load_config
     from trainer.workspace import was_trained
 

@@ -42,7 +42,10 @@ def verify(
     scheduler: Scheduler = None,
     share: Share = None,
 ) -> None:
-    """Score archived runs against observations, and write a report. Repeat the command to resume."""
+    """Score archived runs against observations, in a report.
+
+    Repeat the command to resume.
+    """
     from pqpf_core.config.loading import load_config
     from pqpf_core.times import MAX_LEAD_HOURS
     from trainer.cluster import open_cluster

@@ -1,16 +1,13 @@
 """`pqpf view`: the viewer, without a service."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 from daemon.cli.product_source import Site, load_site, open_products
 from pqpf_core.errors import ConfigError
-
-if TYPE_CHECKING:
-    pass
 
 
 def view(

@@ -2,7 +2,10 @@
 
 from pqpf_core.config.schema import Products
 from pqpf_core.forecast import Forecast
+from pqpf_core.formats.grib_grids import read_grid
+from pqpf_core.formats.handle import opened
 from pqpf_core.formats.inventory import SUFFIX
+from pqpf_core.grids.grid import Grid
 from pqpf_core.products.encoding import encode_inventory, encode_layers
 from pqpf_core.products.manifest import product_key
 
@@ -19,7 +22,20 @@ def product_files(forecast: Forecast, settings: Products) -> dict[str, bytes]:
         from pqpf_core.products.netcdf import encode_netcdf
 
         files[key.removesuffix("grib2") + "nc"] = encode_netcdf(forecast)
+    if "zarr" in settings.formats:
+        from pqpf_core.products.zarr_writing import encode_shards
+
+        files |= encode_shards(forecast)
     return files
+
+
+def zarr_grid(files: dict[str, bytes], settings: Products) -> Grid | None:
+    """The grid as the GRIB2 states it, with its corner rounded, so that both formats give the same positions."""
+    if "zarr" not in settings.formats:
+        return None
+    key, grib = next(iter(files.items()))
+    with opened(key, grib) as first_message:
+        return read_grid(key, first_message)[0]
 
 
 def omitted(forecast: Forecast, settings: Products) -> tuple[str, ...]:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import structlog
 
-from daemon.producing.files import omitted, product_files
+from daemon.producing.files import omitted, product_files, zarr_grid
 from daemon.producing.parts import Parts
 from daemon.producing.sources import Sources, adds_nothing
 from daemon.runtime.logs import configure_logs
@@ -223,6 +223,7 @@ class Producer:
             mean=forecast.mean_mm is not None,
             omitted=omitted(forecast, products),
             region=forecast.grid if isinstance(forecast.grid, RegionGrid) else None,
+            zarr_grid=zarr_grid(files, products),
             products=tuple(self._put(key, data) for key, data in files.items()),
             **vars(sources),
         )

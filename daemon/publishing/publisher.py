@@ -7,6 +7,7 @@ from datetime import datetime
 import structlog
 
 from daemon.context import ServiceContext
+from daemon.publishing.zarr_store import close_if_unlike, describe_store
 from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state.outbox import Outbox, store_if_different
@@ -85,7 +86,7 @@ class Publisher:
                 log.warning("lost from the outbox, and will be made again", **product.for_the_log())
             self._outbox.discard(record)
 
-        replaced = self._ledger.record_of(product)
+        replaced, published = self._ledger.record_of(product), self._ledger.published(run) if record.zarr_grid else []
         earlier = {file.key for file in replaced.products} if replaced else set()
 
         def write() -> bool:
@@ -94,6 +95,7 @@ class Publisher:
             # A file that the settings no longer ask for would go on showing the old values.
             for key in earlier - {file.key for file in record.products}:
                 self._store.delete(key)
+            close_if_unlike(self._store, run, published, record)
             return self._outbox.deliver(record, self._store)
 
         self._attempt(run, write, done)
@@ -104,8 +106,8 @@ class Publisher:
         def write() -> bool:
             earlier = self._product_store.manifest_if_sound(run)
             # An earlier release's manifest may say the same in other bytes, and is then no news.
-            if manifest != earlier:
-                store_if_different(self._store, manifest_key(run), manifest.encode())
+            if (described := describe_store(self._store, manifest, earlier)) != earlier:
+                store_if_different(self._store, manifest_key(run), described.encode())
             if self._config.products.latest and (manifest.complete or (earlier and earlier.complete)):
                 self._point_to_latest(manifest)
             return bool(earlier and earlier.complete)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import cast
 
 from daemon.producing.producer import Producer
+from daemon.publishing.zarr_store import describe_store
 from daemon.replay.from_archive import ReplaySummary
 from daemon.state.outbox import Outbox, store_if_different
 from daemon.state.records import Basis, Delivery, Failed, Feed, Job, Order, Staged, TotalJob, Unusable
@@ -48,7 +49,7 @@ class ManifestReplay:
     def remake(self, manifest: Manifest, gaps: Gaps, on_progress: Callable[[float], None]) -> ReplaySummary:
         summary, made, init = ReplaySummary(), list[LeadRecord](), manifest.init_time
         # Refuses to write over a newer release's run.
-        ProductStore(self._store).manifest_if_sound(init)
+        earlier = ProductStore(self._store).manifest_if_sound(init)
         for lead in manifest.missing_leads:
             gaps.add(init, lead, "not in the manifest")
         for done, wanted in enumerate(manifest.records, 1):
@@ -64,7 +65,7 @@ class ManifestReplay:
                 self.identical += made[-1].products == wanted.products
             on_progress(done / len(manifest.records))
         new = Manifest.of(init, made, self._config.precipitation.last_lead(init))
-        store_if_different(self._store, manifest_key(init), new.encode())
+        store_if_different(self._store, manifest_key(init), describe_store(self._store, new, earlier).encode())
         return summary
 
     def _is_stored(self, key: str, sha256: str) -> bool:
@@ -158,9 +159,10 @@ class ManifestReplay:
         if wanted.period_hours > 1:
             thresholds = {"total_thresholds": {str(wanted.period_hours): wanted.thresholds_mm}}
         endings = {file.key.rpartition(".")[2] for file in wanted.products}
+        has_format = {"grib2": True, "netcdf": "nc" in endings, "zarr": wanted.zarr_grid is not None}
         encoding = wanted.model_dump(include={"centre", "packing", "simulated", "percentiles", "mean"}) | {
             **thresholds,
-            "formats": ("grib2", "netcdf") if "nc" in endings else ("grib2",),
+            "formats": tuple(name for name, has in has_format.items() if has),
             "index": "idx" in endings,
         }
         config = config.model_copy(

@@ -65,6 +65,8 @@ class _Handler(BaseHTTPRequestHandler):
             ("Cache-Control", "no-cache"),
         ):
             self.send_header(name, value)
+        if answer.status is HTTPStatus.SERVICE_UNAVAILABLE:
+            self.send_header("Retry-After", "1")
         self.end_headers()
         if self.command != "HEAD":
             self.wfile.write(answer.body)

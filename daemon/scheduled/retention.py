@@ -1,5 +1,6 @@
 """Clearing away what has grown old. Only what pqpf can show to be its own is ever deleted."""
 
+import re
 import sqlite3
 import time
 from collections.abc import Collection
@@ -112,11 +113,19 @@ def delete_runs(store: Store, before: datetime, *, sparing: Collection[datetime]
 
 
 def _delete_run(source: Source, manifest: Arrival) -> None:
-    store, stem = source.store, run_stem(manifest.hour)
-    for file in (file for lead in Manifest.parse(source.read(manifest)).records for file in lead.products):
-        if file.key.startswith(stem) and "/" not in file.key.removeprefix(stem):
+    store, run = source.store, Manifest.parse(source.read(manifest))
+    # The Zarr store's metadata goes first, root and all, so that nobody opens a store that is half gone.
+    metadata = reversed(run.zarr.files) if run.zarr else ()
+    for file in (*metadata, *(file for lead in run.records for file in lead.products)):
+        if _is_of_run(file.key, manifest.hour):
             with suppress(MissingInputError):
                 if file_record(file.key, store.read(file.key)) == file:
                     store.delete(file.key)
     # Last, so that an interrupted sweep can be taken up again.
     store.delete(manifest.key)
+
+
+def _is_of_run(key: str, init_time: datetime) -> bool:
+    """Whether it lies beside the run's manifest or in its Zarr store, whatever the manifest claims."""
+    inside_the_store = r"zarr(/\w[\w.]*)+"
+    return bool(re.fullmatch(f"{re.escape(run_stem(init_time))}([^/]*|{inside_the_store})", key))

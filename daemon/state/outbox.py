@@ -45,7 +45,8 @@ class Outbox:
             path.unlink(missing_ok=True)
 
     def _path(self, file: FileRecord) -> Path:
-        return self._folder / PurePosixPath(file.key).name
+        """The key without the run's two folders. A Zarr shard's own name would not be unique."""
+        return self._folder / "_".join(PurePosixPath(file.key).parts[2:])
 
 
 def store_if_different(store: Store, key: str, data: bytes) -> None:

@@ -1,34 +1,34 @@
 """What the viewer's page can ask. A request names a run and a lead, never a file."""
 
 import hashlib
-from datetime import UTC, datetime
-from functools import lru_cache
+from dataclasses import replace
+from datetime import datetime
 from http import HTTPStatus
 from importlib import resources
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from cachetools.func import ttl_cache
 
 from daemon.runtime.web import Answer, Request
+from daemon.viewer import query
 from daemon.viewer.images import map_image, observed_image
 from daemon.viewer.overview import overview
+from daemon.viewer.places import PlaceAnswers
 from daemon.viewer.scores import scores_page
-from daemon.viewer.settings import ViewerSettings
-from pqpf_core.arrays import Floats
+from daemon.viewer.settings import FORECAST_ROUTE, ViewerSettings
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError
+from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError, StorageError
+from pqpf_core.grids.grid import Grid
 from pqpf_core.pictures.outlines import outlines
-from pqpf_core.pictures.scales import MISSING_COLOUR, PROBABILITIES
+from pqpf_core.pictures.scales import MISSING_COLOUR, PROBABILITIES, Scale, scale_of
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.manifest import LeadRecord, product_key
-from pqpf_core.products.points import plain_value
+from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading import Product
 from pqpf_core.storage import open_store
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import MAX_LEAD_HOURS, hours_up_to, utc_now
-from pqpf_core.windows import TOTAL_LENGTHS, Window
 from trainer.data.observations import Observation, Observations
 
 _STATIC = resources.files(__package__) / "static"
@@ -36,7 +36,7 @@ _PAGES = {"/": "index.html", "/scores": "scores.html"} | {f"/{file.name}": file.
 _KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _MOST_DAYS = 3660
 _REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-_NO_VALUE = 65535
+_LINKS_SECONDS = 10
 
 
 class Routes:
@@ -46,17 +46,21 @@ class Routes:
         self._product_store = ProductStore(_Confined(store.root) if isinstance(store, LocalStore) else store)
         self._report = settings.report or (config.paths.latest_report if config else None)
         self._observations = Observations(config) if config and config.observations else None
-        # A run's maps of one threshold, so that a second click is quick: 190 MB on CONUS.
-        self._hundredths = lru_cache(maxsize=MAX_LEAD_HOURS)(self._decode)
+        self._places = PlaceAnswers(self._product_store)
 
     def __call__(self, request: Request) -> Answer:
         try:
             return self._answer(request)
         except PqpfError as error:
             codes = {ConfigError: HTTPStatus.BAD_REQUEST, MissingInputError: HTTPStatus.NOT_FOUND}
-            return Answer.of_json({"error": str(error)}, codes.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR))
+            status = codes.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
+            if isinstance(error, StorageError) and request.path == FORECAST_ROUTE:
+                status = HTTPStatus.SERVICE_UNAVAILABLE
+            return Answer.of_json({"error": str(error)}, status)
 
     def _answer(self, request: Request) -> Answer:
+        if request.path == FORECAST_ROUTE:
+            return self._places.forecast(request)
         if name := _PAGES.get(request.path):
             return Answer((_STATIC / name).read_bytes(), f"{_KINDS[Path(name).suffix]}; charset=utf-8")
         has_report = self._report is not None and self._report.is_file()
@@ -64,8 +68,7 @@ class Routes:
             case "/report" if self._report and has_report:
                 return Answer(self._report.read_bytes(), "text/html; charset=utf-8", policy=_REPORT_POLICY)
             case "/api/runs":
-                legend = {"ends": PROBABILITIES.lower_ends, "colours": PROBABILITIES.colours, "missing": MISSING_COLOUR}
-                for_the_page = {"legend": legend, "report": has_report, "last_lead": MAX_LEAD_HOURS}
+                for_the_page = {"legend": _legend(PROBABILITIES), "report": has_report, "last_lead": MAX_LEAD_HOURS}
                 for_the_page["scores"] = self._config is not None and self._config.scores_itself
                 return Answer.of_json(overview(self._product_store, self._config) | for_the_page)
             case "/api/product":
@@ -73,9 +76,12 @@ class Routes:
             case "/api/outlines":
                 return Answer.of_json(_paths(self._product(request)))
             case "/api/point":
-                return Answer.of_json(self._point(request))
+                return Answer.of_json(self._places.click(request))
+            case "/api/locate":
+                return Answer.of_json(self._places.locate(request))
             case "/map.png":
-                return Answer(map_image(self._product(request).values(_threshold(request)), PROBABILITIES), "image/png")
+                product, layer = self._product(request), query.layer(request)
+                return Answer(map_image(product.values(layer), scale_of(layer, product.period_hours)), "image/png")
             case "/observed.png":
                 return Answer(self._observed_image(request), "image/png")
             case "/api/scores" if self._config:
@@ -83,31 +89,32 @@ class Routes:
         raise MissingInputError("the viewer", "has no such page")
 
     def _product(self, request: Request) -> Product:
-        return self._product_store.product(
-            _run(request), int(_number(request, "lead", MAX_LEAD_HOURS)), _period(request)
-        )
+        return self._product_store.product(query.run(request), query.lead(request), query.period(request))
 
     def _observed_image(self, request: Request) -> bytes:
         """Only from what has been decoded already, so that a page causes no download."""
         product = self._product(request)
-        observed = Observation.total(self._cached_observation(hour, product) for hour in _hours(product))
-        return observed_image(observed.for_verification(), _threshold(request).level)
+        region = record.region if (record := self._record(product)) else None
+        grid, hours = region or product.grid, hours_up_to(product.valid_time, product.period_hours)
+        observed = Observation.total(self._cached_observation(hour, grid) for hour in hours).for_verification()
+        if region:
+            observed = replace(observed, values=observed.values[region.published], grid=product.grid)
+        return observed_image(observed, query.threshold(request).level)
 
-    def _cached_observation(self, hour: datetime, product: Product) -> Observation:
-        if not (found := self._observations and self._observations.cached(hour, product.grid)):
+    def _cached_observation(self, hour: datetime, grid: Grid) -> Observation:
+        if not (found := self._observations and self._observations.cached(hour, grid)):
             raise MissingInputError("the viewer", "has no observation of this hour")
         return found
 
-    def _is_observed(self, product: Product) -> bool:
-        cache = self._observations
-        return cache is not None and all(cache.path(hour, product.grid).exists() for hour in _hours(product))
+    def _is_observed(self, product: Product, grid: Grid) -> bool:
+        cache, hours = self._observations, hours_up_to(product.valid_time, product.period_hours)
+        return cache is not None and all(cache.path(hour, grid).exists() for hour in hours)
 
     def _describe(self, product: Product) -> dict[str, Any]:
-        sha256 = hashlib.sha256(b"".join(message.data for message in product.messages.values())).hexdigest()
-        record = self._record(product, sha256)
+        record = self._record(product)
         return {
             "file": Path(product.name).name,
-            "version": sha256[:12],
+            "version": (record.products[0].sha256 if record else _sha256(product))[:12],
             "method": product.method,
             "simulated": product.simulated,
             "model": record and record.weights and record.weights.model,
@@ -116,51 +123,46 @@ class Routes:
             "reason": record and record.reason,
             "notes": record.notes if record else [],
             "thresholds": product.levels("probability"),
+            "percentiles": product.levels("percentile"),
+            "mean": Layer("mean") in product.messages,
+            "amount_legend": _legend(scale_of(Layer("mean"), product.period_hours)),
             "grid": {"name": str(product.grid), "rows": product.grid.ny, "columns": product.grid.nx},
             "aspect": product.grid.aspect,
-            "observed": self._is_observed(product),
+            "observed": self._is_observed(product, (record and record.region) or product.grid),
         }
 
-    def _record(self, product: Product, sha256: str) -> LeadRecord | None:
+    def _record(self, product: Product) -> LeadRecord | None:
         """Only if it is of these very bytes: a product is replaced a moment before its manifest."""
         try:
             records = self._product_store.manifest(product.init_time).records
         except InputError:
             return None
+        sha256 = _sha256(product)
         return next((record for record in records if any(file.sha256 == sha256 for file in record.products)), None)
-
-    def _point(self, request: Request) -> dict[str, Any]:
-        product, chosen = self._product(request), _threshold(request)
-        row, column = (
-            int(_number(request, name, n - 1)) for name, n in zip(("row", "column"), product.grid.shape, strict=True)
-        )
-        series = []
-        for lead in self._product_store.leads(product.init_time, product.period_hours):
-            entry = self._product_store.store.stat(product_key(product.init_time, lead, product.period_hours))
-            if found := entry and self._hundredths(
-                product.init_time, Window(lead, product.period_hours), chosen, entry.version
-            ):
-                method, values = found
-                value = int(values[row, column]) if values.shape == product.grid.shape else _NO_VALUE
-                series.append({"lead": lead, "method": method, "value": None if value == _NO_VALUE else value / 100})
-        latitude, longitude = map(float, product.grid.position(row, column))
-        now = {layer.title: plain_value(product.values(layer)[row, column], layer) for layer in product.messages}
-        return {"latitude": latitude, "longitude": longitude, "series": series, "values": list(now.items())}
-
-    def _decode(self, run: datetime, window: Window, layer: Layer, _version: str) -> tuple[str, Floats] | None:
-        """None for a lead that lacks the layer or cannot be read, which leaves a gap."""
-        try:
-            product = self._product_store.product(run, *window)
-            return product.method, np.nan_to_num(np.rint(100 * product.values(layer)), nan=_NO_VALUE).astype(np.uint16)
-        except InputError:
-            return None
 
 
 class _Confined(LocalStore):
+    def __init__(self, root: Path) -> None:
+        super().__init__(root)
+        # Following a path's links takes longer than reading a tile from it.
+        self._led_inside_lately = ttl_cache(maxsize=1024, ttl=_LINKS_SECONDS)(self._leads_inside)
+
     def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes:
-        if not (self.root / key).resolve().is_relative_to(self.root.resolve()):
+        is_inside = self._leads_inside if stop is None else self._led_inside_lately
+        if not is_inside(key):
             raise MissingInputError(self.name(key), "is a link out of the product folder, which is not followed")
         return super().read(key, start, stop)
+
+    def _leads_inside(self, key: str) -> bool:
+        return (self.root / key).resolve().is_relative_to(self.root.resolve())
+
+
+def _legend(scale: Scale) -> dict[str, Any]:
+    return {"ends": scale.lower_ends, "colours": scale.colours, "missing": MISSING_COLOUR}
+
+
+def _sha256(product: Product) -> str:
+    return hashlib.sha256(b"".join(message.data for message in product.messages.values())).hexdigest()
 
 
 def _paths(product: Product) -> dict[str, str]:
@@ -174,39 +176,8 @@ def _paths(product: Product) -> dict[str, str]:
 
 def _scores(config: Config, request: Request) -> dict[str, Any]:
     request = Request(request.path, {"days": "30", "hours": "1", "threshold": "0", **request.query})
-    days, hours = int(_number(request, "days", _MOST_DAYS)), int(_number(request, "hours", MAX_LEAD_HOURS))
-    return scores_page(config, utc_now().date(), days, hours, _threshold(request).level)
-
-
-def _run(request: Request) -> datetime:
-    try:
-        run = datetime.strptime(request.query.get("run", ""), "%Y-%m-%dT%H").replace(tzinfo=UTC)
-    except ValueError:
-        run = None
-    if run is None or not 1900 < run.year < 9000:
-        raise ConfigError("run must be an hour in the form YYYY-MM-DDTHH")
-    return run
-
-
-def _period(request: Request) -> int:
-    if (hours := request.query.get("hours", "1")) not in map(str, (1, *TOTAL_LENGTHS)):
-        raise ConfigError("hours must be 1, 3, 6, 12 or 24")
-    return int(hours)
-
-
-def _hours(product: Product) -> list[datetime]:
-    return hours_up_to(product.valid_time, product.period_hours)
-
-
-def _threshold(request: Request) -> Layer:
-    return Layer("probability", _number(request, "threshold", 1000))
-
-
-def _number(request: Request, name: str, largest: float) -> float:
-    try:
-        number = float(request.query.get(name, ""))
-    except ValueError:
-        number = np.nan
-    if not 0 <= number <= largest:
-        raise ConfigError(f"{name} must be a number from 0 to {largest}")
-    return number
+    days, hours = (
+        int(query.number(request, "days", 0, _MOST_DAYS)),
+        int(query.number(request, "hours", 0, MAX_LEAD_HOURS)),
+    )
+    return scores_page(config, utc_now().date(), days, hours, query.threshold(request).level)

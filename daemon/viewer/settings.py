@@ -5,6 +5,8 @@ from pathlib import Path
 
 from pqpf_core.config.schema import Config
 
+FORECAST_ROUTE = "/api/v1/forecast"
+
 
 @dataclass(frozen=True)
 class ViewerSettings:

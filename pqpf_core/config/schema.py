@@ -188,7 +188,7 @@ class Products(Section):
     total_thresholds: dict[Literal["3", "6", "12", "24"], Thresholds] = Field(default_factory=dict)
     percentiles: tuple[Annotated[int, Field(ge=1, le=99)], ...] = ()
     mean: bool = False
-    formats: tuple[Literal["grib2", "netcdf"], ...] = ("grib2",)
+    formats: tuple[Literal["grib2", "netcdf", "zarr"], ...] = ("grib2",)
     index: bool = True
     latest: bool = True
     centre: int = Field(NO_CENTRE, ge=0, le=65534)
@@ -208,7 +208,7 @@ class Products(Section):
     @classmethod
     def _has_grib(cls, formats: tuple[str, ...]) -> tuple[str, ...]:
         if "grib2" not in formats:
-            raise ValueError('must hold "grib2"; NetCDF goes beside it')
+            raise ValueError('must hold "grib2"; NetCDF and Zarr go beside it')
         return formats
 
 

@@ -1,9 +1,7 @@
 """Forecasts and products as xarray: one lead in memory, or a whole run that is read as it is used."""
 
-import hashlib
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -12,34 +10,33 @@ import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
-from pqpf_core.arrays import Floats
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.forecast import Forecast
 from pqpf_core.formats.blob import Blob, File
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.projections import is_angular
-from pqpf_core.products.layers import Layer
+from pqpf_core.products.cf_attributes import (
+    LEVEL_UNITS,
+    POSITIONS,
+    VARIABLES,
+    lead_attributes,
+    period_attribute,
+    variable_attributes,
+)
+from pqpf_core.products.lazy_runs import RunArray, find_leads
 from pqpf_core.products.manifest import MANIFEST_PATTERN, PRODUCT_PATTERNS
-from pqpf_core.products.reading import Product, read_product
+from pqpf_core.products.reading import read_product
 from pqpf_core.storage import open_store
 from pqpf_core.storage.s3 import SCHEME
 from pqpf_core.storage.store import Store
 from pqpf_core.times import HOUR
-from pqpf_core.windows import describe_period
-
-VARIABLES = {
-    "probability": ("probability", "threshold", "%", "probability that the {} precipitation reaches the threshold"),
-    "percentile": ("amount", "percentile", "mm", "percentile of the {} precipitation"),
-    "mean": ("mean_amount", None, "mm", "mean of the {} precipitation"),
-}
-"""For each kind of layer: the variable, its own dimension, its units and its long name."""
 
 
 def open_product(file: File, *, total: int | None = None) -> xr.Dataset:
     """`probability` in percent, and any `amount` and `mean_amount` in mm, with positions and times as coordinates.
 
-    A product gives (threshold, y, x). A run's folder or manifest gives (lead, threshold, y, x), and decodes
-    only what is used. Either may be an `s3://` URL. With `total`, a run gives its totals of so many hours.
+    A product gives (threshold, y, x). A run's folder, manifest or Zarr store gives (lead, threshold, y, x), and
+    decodes only what is used. Each may be an `s3://` URL. With `total`, a run gives its totals of so many hours.
     """
     if total is not None and total not in PRODUCT_PATTERNS:
         raise ConfigError(f"a total is of 3, 6, 12 or 24 hours, not {total}")
@@ -49,6 +46,8 @@ def open_product(file: File, *, total: int | None = None) -> xr.Dataset:
     folder, _, name = text.rpartition("/")
     if name.endswith(MANIFEST_PATTERN.text.rpartition("Z")[2]):
         return _open_run(open_store(folder or "."), name.removesuffix("manifest.json"), total or 1)
+    if name.endswith(".zarr"):
+        return _open_run(open_store(folder or "."), name.removesuffix("zarr"), total or 1)
     if Path(text).is_dir() or (text.startswith(SCHEME) and not name.endswith(".grib2")):
         return _open_run(open_store(text), "pqpf.", total or 1)
     return _open_file(Blob(text, open_store(folder).read(name)) if text.startswith(SCHEME) else file, total)
@@ -73,23 +72,20 @@ def bare_dataset(forecast: Forecast) -> xr.Dataset:
     times = {
         "init_time": _stamp(forecast.init_time),
         "valid_time": _stamp(forecast.valid_time),
-        "lead": ((), forecast.lead_hours, _lead_attributes(forecast.period_hours)),
+        "lead": ((), forecast.lead_hours, lead_attributes(forecast.period_hours)),
     }
     return xr.Dataset(
         dict(_variable(kind, (), values, forecast.period_hours) for kind, values in maps.items() if values is not None),
         coords=_levels(forecast.thresholds_mm, forecast.percentiles) | times,
-        attrs={"method": forecast.method.value, "simulated": int(forecast.simulated)} | _period(forecast.period_hours),
+        attrs={"method": forecast.method.value, "simulated": int(forecast.simulated)}
+        | period_attribute(forecast.period_hours),
     )
 
 
 def _open_run(store: Store, prefix: str, period_hours: int) -> xr.Dataset:
-    pattern = PRODUCT_PATTERNS[period_hours]
-    name_pattern = replace(pattern, text=pattern.text.rpartition("/")[2])
-    keys = sorted(entry.key for entry in store.list([prefix]) if name_pattern.parse(entry.key))
-    if not keys:
+    if not (leads := find_leads(store, prefix, period_hours)):
         what = "product" if period_hours == 1 else f"{period_hours} h total"
         raise InputError(store.name(""), f"holds no {what}; give one run's folder, as in products/20251204/12")
-    leads = [_Lead(store, key) for key in keys]
     first = leads[0].product
     for other in (lead.product for lead in leads):
         if other.init_time != first.init_time or not other.grid.matches(first.grid):
@@ -99,85 +95,30 @@ def _open_run(store: Store, prefix: str, period_hours: int) -> xr.Dataset:
     layers = {
         kind: sorted({layer for lead in leads for layer in lead.layers if layer.kind == kind}) for kind in VARIABLES
     }
-    arrays = {kind: indexing.LazilyIndexedArray(_RunArray(leads, own)) for kind, own in layers.items() if own}
+    arrays = {kind: indexing.LazilyIndexedArray(RunArray(leads, own)) for kind, own in layers.items() if own}
     hours = [lead.product.lead_hours for lead in leads]
     thresholds, percentiles = ([layer.level for layer in layers[kind]] for kind in ("probability", "percentile"))
     times = {
         "init_time": _stamp(first.init_time),
-        "lead": ("lead", hours, _lead_attributes(period_hours)),
+        "lead": ("lead", hours, lead_attributes(period_hours)),
         "valid_time": ("lead", [_stamp(first.init_time + lead * HOUR) for lead in hours]),
         "method": ("lead", [lead.product.method.value for lead in leads]),
     }
     return xr.Dataset(
         dict(_variable(kind, ("lead",), array, period_hours) for kind, array in arrays.items()),
         coords=_levels(thresholds, percentiles) | times | _positions(first.grid),
-        attrs={"simulated": int(any(lead.product.simulated for lead in leads))} | _period(period_hours),
+        attrs={"simulated": int(any(lead.product.simulated for lead in leads))} | period_attribute(period_hours),
     )
 
 
-class _Lead:
-    """What a product holds, without its bytes."""
-
-    def __init__(self, store: Store, key: str) -> None:
-        self._store, self._key = store, key
-        self._sha256, product = self._read()
-        self.layers, self.product = set(product.messages), replace(product, messages={})
-
-    def again(self) -> Product:
-        sha256, product = self._read()
-        if sha256 != self._sha256:
-            raise InputError(product.name, "has been replaced since the run was opened; open it again")
-        return product
-
-    def _read(self) -> tuple[bytes, Product]:
-        blob = Blob(self._store.name(self._key), self._store.read(self._key))
-        return hashlib.sha256(blob.data).digest(), Product.parse(blob)
-
-
-class _RunArray(xr.backends.BackendArray):
-    """(lead, layer, y, x), without the layer for the mean. What a lead lacks is NaN."""
-
-    def __init__(self, leads: Sequence[_Lead], layers: Sequence[Layer]) -> None:
-        self._leads, self._layers = leads, layers
-        self._has_layer_axis = layers[0].kind != "mean"
-        self.shape = (len(leads), *[len(layers)] * self._has_layer_axis, *leads[0].product.grid.shape)
-        self.dtype = np.dtype(np.float32)
-
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Floats:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
-
-    def _read(self, key: tuple[Any, ...]) -> Floats:
-        key = key if self._has_layer_axis else (key[0], 0, *key[1:])
-        sizes = len(self._leads), len(self._layers), *self.shape[-2:]
-        picks = [np.arange(size)[index] for size, index in zip(sizes, key, strict=True)]
-        leads, layers, rows, columns = map(np.atleast_1d, picks)
-        values = np.full((leads.size, layers.size, rows.size, columns.size), np.nan, np.float32)
-        for of_lead, lead in zip(values, leads, strict=True):
-            product = self._leads[lead].again()
-            for of_layer, layer in zip(of_lead, map(self._layers.__getitem__, layers), strict=True):
-                if layer in product.messages:
-                    of_layer[:] = product.values(layer)[np.ix_(rows, columns)]
-        return values.reshape([pick.size for pick in picks if pick.ndim])
-
-
 def _variable(kind: str, outer: tuple[str, ...], values: Any, period_hours: int) -> tuple[str, xr.Variable]:
-    name, dim, units, long_name = VARIABLES[kind]
-    long_name = long_name.format("hour's" if period_hours == 1 else f"{period_hours} hours'")
-    return name, xr.Variable((*outer, *filter(None, [dim]), "y", "x"), values, {"units": units, "long_name": long_name})
-
-
-def _lead_attributes(period_hours: int) -> dict[str, str]:
-    return {"long_name": f"hours from the run to the end of the {describe_period(period_hours)}"}
-
-
-def _period(period_hours: int) -> dict[str, int]:
-    """An attribute that only totals have."""
-    return {} if period_hours == 1 else {"period_hours": period_hours}
+    name, dim, *_ = VARIABLES[kind]
+    return name, xr.Variable((*outer, *filter(None, [dim]), "y", "x"), values, variable_attributes(kind, period_hours))
 
 
 def _levels(thresholds_mm: Sequence[float], percentiles: Sequence[float]) -> dict[str, Any]:
-    levels = {"threshold": (thresholds_mm, "mm"), "percentile": (percentiles, "%")}
-    return {dim: (dim, list(values), {"units": units}) for dim, (values, units) in levels.items() if values}
+    levels = {"threshold": thresholds_mm, "percentile": percentiles}
+    return {dim: (dim, list(values), {"units": LEVEL_UNITS[dim]}) for dim, values in levels.items() if values}
 
 
 def _positions(grid: Grid) -> dict[str, Any]:
@@ -185,8 +126,8 @@ def _positions(grid: Grid) -> dict[str, Any]:
     return {
         "y": ("y", grid.y, axis),
         "x": ("x", grid.x, axis),
-        "latitude": (("y", "x"), lat, {"units": "degrees_north", "standard_name": "latitude"}),
-        "longitude": (("y", "x"), lon, {"units": "degrees_east", "standard_name": "longitude"}),
+        "latitude": (("y", "x"), lat, POSITIONS["latitude"]),
+        "longitude": (("y", "x"), lon, POSITIONS["longitude"]),
     }
 
 

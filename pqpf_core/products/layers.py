@@ -1,14 +1,18 @@
 """The maps that a product can hold."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 from pqpf_core.arrays import Floats
 from pqpf_core.forecast import Forecast
 
+Kind: TypeAlias = Literal["probability", "percentile", "mean"]
+KINDS: tuple[Kind, ...] = "probability", "percentile", "mean"
+"""In a product's order."""
+
 
 class Layer(NamedTuple):
-    kind: Literal["probability", "percentile", "mean"]
+    kind: Kind
     level: float = 0
     """A threshold in mm, or a percentile."""
 

@@ -11,6 +11,7 @@ from pqpf_core.formats.blob import Blob
 from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import RegionGrid
+from pqpf_core.products.layers import Layer
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.versions import refuse_newer_json
 from pqpf_core.times import HOUR
@@ -112,11 +113,25 @@ class LeadRecord(_Record):
     """The products inside a total, whose chances it does not fall below."""
     region: _DescribedRegion | None = Field(None, exclude_if=lambda grid: grid is None)
     """With `domain.bounds`: the points on which it was made, margin included."""
+    zarr_grid: _DescribedGrid | None = Field(None, exclude_if=lambda grid: grid is None)
+    """If its `products` include shards of the run's Zarr store: their grid."""
     products: tuple[FileRecord, ...]
+
+    @property
+    def layers(self) -> list[Layer]:
+        chances = [Layer("probability", threshold) for threshold in self.thresholds_mm]
+        amounts = [Layer("percentile", percentile) for percentile in self.percentiles]
+        return chances + amounts + ([Layer("mean")] if self.mean else [])
 
     @property
     def window(self) -> Window:
         return Window(self.lead_hours, self.period_hours)
+
+
+class ZarrRecord(_Record):
+    key: str
+    files: tuple[FileRecord, ...]
+    """The store's metadata and coordinates. Each shard is among the `products` of its lead."""
 
 
 class _Document(_Record):
@@ -151,6 +166,7 @@ class Manifest(_Document):
     leads: tuple[LeadRecord, ...]
     totals: tuple[LeadRecord, ...] = Field((), exclude_if=lambda totals: not totals)
     """The shorter first."""
+    zarr: ZarrRecord | None = Field(None, exclude_if=lambda zarr: zarr is None)
 
     @classmethod
     def of(cls, init_time: datetime, records: list[LeadRecord], last_lead: int) -> "Manifest":

@@ -11,8 +11,8 @@ from pqpf_core.errors import StorageError
 from pqpf_core.forecast import Forecast
 from pqpf_core.formats.netcdf import LOCK
 from pqpf_core.grids import projections
-from pqpf_core.grids.projections import Projection
-from pqpf_core.products.datasets import VARIABLES, to_dataset
+from pqpf_core.products.cf_attributes import TIME_UNITS, VARIABLES, axis_attributes, grid_mapping
+from pqpf_core.products.datasets import to_dataset
 from pqpf_core.products.layers import Layer
 from pqpf_core.times import HOUR
 from pqpf_core.windows import describe_period
@@ -39,7 +39,6 @@ _OF_A_TOTAL = (
     " For a total this gives the regression's own distribution. The stored probabilities, percentiles and mean may "
     "have some of the smoothed reference mixed in, and are raised to agree with the hours and totals inside it."
 )
-_TIME = {"units": "hours since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "int32"}
 
 
 def encode_netcdf(forecast: Forecast) -> bytes:
@@ -52,7 +51,7 @@ def encode_netcdf(forecast: Forecast) -> bytes:
             fill = None if name in dataset.coords else np.float32("nan")
             encoding[name] = {"dtype": "f4", "zlib": True, "complevel": 1, "chunksizes": chunks, "_FillValue": fill}
         elif variable.dtype.kind == "M":
-            encoding[name] = _TIME
+            encoding[name] = TIME_UNITS | {"dtype": "int32"}
         elif variable.dtype.kind == "i":
             # CF-1.8 has no 64-bit integers.
             encoding[name]["dtype"] = "i4"
@@ -82,7 +81,7 @@ def _described(forecast: Forecast) -> xr.Dataset:
             dataset.attrs["comment"] += _OF_A_TOTAL
     for variable in dataset.data_vars.values():
         variable.attrs["grid_mapping"] = "crs"
-    dataset["crs"] = (), np.int32(0), _grid_mapping(projection)
+    dataset["crs"] = (), np.int32(0), grid_mapping(projection)
     before_valid_time = np.array([forecast.period_hours * HOUR, 0 * HOUR], "m8[ns]")
     dataset["valid_time_bounds"] = "ends", dataset.valid_time.to_numpy() - before_valid_time
     dataset.valid_time.attrs |= {"standard_name": "time", "bounds": "valid_time_bounds"}
@@ -91,8 +90,8 @@ def _described(forecast: Forecast) -> xr.Dataset:
     for level, long_name in (("threshold", f"amount to be reached in the {period}"), ("percentile", "percentile")):
         if level in dataset.coords:
             dataset[level].attrs["long_name"] = long_name
-    for axis, (name, units) in zip("xy", _axes(projection), strict=True):
-        dataset[axis].attrs = {"standard_name": name, "units": units, "axis": axis.upper()}
+    for axis, attributes in axis_attributes(projection).items():
+        dataset[axis].attrs = attributes
     if isinstance(projection, projections.LatLon):
         dataset = dataset.drop_vars(["latitude", "longitude"])
     title = f"{'hourly' if forecast.period_hours == 1 else f'{forecast.period_hours}-hour'} precipitation probabilities"
@@ -100,51 +99,3 @@ def _described(forecast: Forecast) -> xr.Dataset:
     return dataset.assign_attrs(
         Conventions="CF-1.8", title=title, source="pqpf", history="made by pqpf", pqpf_format_version=FORMAT_VERSION
     )
-
-
-def _axes(projection: Projection) -> tuple[tuple[str, str], ...]:
-    match projection:
-        case projections.LatLon():
-            return ("longitude", "degrees_east"), ("latitude", "degrees_north")
-        case projections.RotatedLatLon():
-            return ("grid_longitude", "degrees"), ("grid_latitude", "degrees")
-    return ("projection_x_coordinate", "m"), ("projection_y_coordinate", "m")
-
-
-def _grid_mapping(projection: Projection) -> dict[str, Any]:
-    major, minor = projection.earth.major_m, projection.earth.minor_m
-    earth = {"earth_radius": major} if major == minor else {"semi_major_axis": major, "semi_minor_axis": minor}
-    origin = {"false_easting": 0.0, "false_northing": 0.0}
-    own: dict[str, Any] = {"grid_mapping_name": "latitude_longitude"}
-    match projection:
-        case projections.RotatedLatLon(lat, lon):
-            own = {
-                "grid_mapping_name": "rotated_latitude_longitude",
-                "grid_north_pole_latitude": -lat,
-                "grid_north_pole_longitude": _east(lon + 180),
-            }
-        case projections.Lambert(first, second, origin_lat, lon):
-            own = origin | {
-                "grid_mapping_name": "lambert_conformal_conic",
-                "standard_parallel": [first, second],
-                "latitude_of_projection_origin": origin_lat,
-                "longitude_of_central_meridian": _east(lon),
-            }
-        case projections.PolarStereographic(lat, lon):
-            own = origin | {
-                "grid_mapping_name": "polar_stereographic",
-                "standard_parallel": lat,
-                "latitude_of_projection_origin": 90.0 if lat >= 0 else -90.0,
-                "straight_vertical_longitude_from_pole": _east(lon),
-            }
-        case projections.Mercator(lat, lon):
-            own = origin | {
-                "grid_mapping_name": "mercator",
-                "standard_parallel": lat,
-                "longitude_of_projection_origin": _east(lon),
-            }
-    return own | earth
-
-
-def _east(longitude: float) -> float:
-    return (longitude + 180) % 360 - 180

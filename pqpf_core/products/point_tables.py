@@ -1,25 +1,34 @@
 """A place's hours as text: a table for people, CSV and JSON for programs."""
 
-import json
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
 
+from pqpf_core.products.cf_attributes import period_attribute
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.points import PointForecast
-from pqpf_core.times import format_time
+from pqpf_core.times import MAX_LEAD_HOURS, format_time
 from pqpf_core.windows import describe_period, windows_of_run
 
 FORMAT_VERSION = 1
 
+_format_hour = lru_cache(maxsize=2 * MAX_LEAD_HOURS)(format_time)
+"""Every place of a run has the same hours."""
+
 
 def to_table(point: PointForecast) -> str:
     layers, ending = point.layers, f"{describe_period(point.period_hours)} ending"
+    name = "" if point.name is None else f"{printable(point.name)}: "
+    run = f"Run {format_time(point.init_time)} at {point.latitude}, {point.longitude}"
     lines = [
-        f"{'SIMULATED. ' * point.simulated}Run {format_time(point.init_time)} at {point.latitude}, {point.longitude}",
+        f"{name}{'SIMULATED. ' * point.simulated}{run}",
         f"{'lead':>4}  {ending:<19}{'method':<11}" + "".join(f"{_heading(layer):>9}" for layer in layers),
     ]
     for hour, valid, values in point.rows():
         cells = map(_cell, layers, values)
         lines.append(
-            f"{hour.lead_hours:>+4}  {format_time(valid):<19}{hour.method:<11}" + "".join(f"{c:>9}" for c in cells)
+            f"{hour.lead_hours:>+4}  {_format_hour(valid):<19}{hour.method:<11}" + "".join(f"{c:>9}" for c in cells)
         )
     expected = windows_of_run(point.init_time, point.hours[-1].lead_hours, [point.period_hours])
     if absent := sorted({window.lead_hours for window in expected} - {hour.lead_hours for hour in point.hours}):
@@ -27,31 +36,44 @@ def to_table(point: PointForecast) -> str:
     return "\n".join(lines)
 
 
-def to_csv(point: PointForecast) -> str:
-    lines = [["init_time", "latitude", "longitude", "lead_hours", "valid_time", "method", "simulated"]]
-    lines[0] += [*_period(point), *map(_column, point.layers)]
-    for hour, valid, values in point.rows():
-        place = format_time(point.init_time), point.latitude, point.longitude
-        about = hour.lead_hours, format_time(valid), hour.method, int(point.simulated), *_period(point).values()
-        cells = *place, *about, *values
-        lines.append(["" if cell is None else str(cell) for cell in cells])
-    return "\n".join(map(",".join, lines))
+def to_csv(points: Sequence[PointForecast]) -> str:
+    """Of places in one run, which either all have names or have none."""
+    first = points[0]
+    has_names, period = first.name is not None, period_attribute(first.period_hours)
+    headings = ["init_time", "latitude", "longitude", "lead_hours", "valid_time", "method", "simulated"]
+    lines = [",".join(["name"] * has_names + [*headings, *period, *map(_column, first.layers)])]
+    for point in points:
+        name = "" if point.name is None else f"{_as_text_cell(point.name)},"
+        place = f"{name}{format_time(point.init_time)},{point.latitude},{point.longitude}"
+        for hour, valid, values in point.rows():
+            cells = hour.lead_hours, _format_hour(valid), hour.method, int(point.simulated), *period.values(), *values
+            lines.append(",".join([place, *("" if cell is None else str(cell) for cell in cells)]))
+    return "\n".join(lines)
 
 
-def to_json(point: PointForecast) -> str:
+def to_document(point: PointForecast) -> dict[str, Any]:
+    """For JSON."""
+    columns = list(map(_column, point.layers))
     hours = [
-        {"lead_hours": hour.lead_hours, "valid_time": format_time(valid), "method": hour.method}
-        | dict(zip(map(_column, point.layers), values, strict=True))
+        {"lead_hours": hour.lead_hours, "valid_time": _format_hour(valid), "method": hour.method}
+        | dict(zip(columns, values, strict=True))
         for hour, valid, values in point.rows()
     ]
+    name = {} if point.name is None else {"name": point.name}
     place = {"latitude": point.latitude, "longitude": point.longitude}
-    about = {"format_version": FORMAT_VERSION, "init_time": format_time(point.init_time), **place}
-    return json.dumps(about | _period(point) | {"simulated": point.simulated, "hours": hours}, indent=1)
+    about = {"format_version": FORMAT_VERSION, **name, "init_time": format_time(point.init_time), **place}
+    return about | period_attribute(point.period_hours) | {"simulated": point.simulated, "hours": hours}
 
 
-def _period(point: PointForecast) -> dict[str, int]:
-    """What only totals have."""
-    return {} if point.period_hours == 1 else {"period_hours": point.period_hours}
+def printable(name: str) -> str:
+    """Without line breaks, or anything that would command a terminal."""
+    return "".join(" " if unicodedata.category(character) == "Cc" else character for character in name)
+
+
+def _as_text_cell(name: str) -> str:
+    """Quotes alone do not keep a spreadsheet from running a formula. An apostrophe before it does."""
+    text = f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
+    return '"' + text.replace('"', '""') + '"'
 
 
 def _column(layer: Layer) -> str:

@@ -1,28 +1,32 @@
-"""A run's values at one place."""
+"""A run's values at single places."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import structlog
 
-from pqpf_core.errors import ConfigError, InputError
+from pqpf_core.arrays import Floats
+from pqpf_core.errors import ConfigError, InputError, MissingInputError, NewerFormatError
 from pqpf_core.forecast import BORDER_POINTS, Method
-from pqpf_core.formats.grib import DECODING_DEADLINE, undecodable
 from pqpf_core.grids.grid import Grid
-from pqpf_core.machine import usable_cores
-from pqpf_core.products.layers import Layer
+from pqpf_core.products.grib_points import GribReader, GridPoints, LeadAtPoints, unpack_on_every_core
+from pqpf_core.products.layers import KINDS, Layer
+from pqpf_core.products.places import Place
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading import Product
+from pqpf_core.products.zarr_reading import ZarrLead
 from pqpf_core.times import HOUR
-from pqpf_core.worker import Worker, WorkerLostError
+from pqpf_core.windows import Window
 
 log = structlog.get_logger()
 
-_MOST_DECODERS = 8
+_READERS = 8
+"""Threads, for a bucket's latency or for unpacking many tiles."""
 
 
 @dataclass(frozen=True)
@@ -43,84 +47,148 @@ class PointForecast:
     hours: list[PointHour]
     period_hours: int = 1
     """Each of the `hours` stands for the total of so many, up to its lead."""
+    name: str | None = None
+    """Of the place, if it came from a list."""
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        found = set().union(*(hour.values for hour in self.hours))
+        return sorted(found, key=lambda layer: (KINDS.index(layer.kind), layer.level))
 
     @property
-    def layers(self) -> list[Layer]:
-        order = "probability", "percentile", "mean"
-        return sorted({layer for hour in self.hours for layer in hour.values}, key=lambda x: (order.index(x[0]), x[1]))
+    def is_empty(self) -> bool:
+        return all(value is None for hour in self.hours for value in hour.values.values())
 
     def rows(self) -> Iterator[tuple[PointHour, datetime, list[float | None]]]:
         layers = self.layers
         return ((h, self.init_time + h.lead_hours * HOUR, list(map(h.values.get, layers))) for h in self.hours)
 
 
-def point_forecast(
-    product_store: ProductStore, init_time: datetime, latitude: float, longitude: float, period_hours: int = 1
-) -> PointForecast:
-    """Every lead that there is, at the grid point nearest the place."""
-    products, errors = list[Product](), []
-    for lead in product_store.leads(init_time, period_hours):
+class RunPoints:
+    """A run's hours, or its totals of one length, as they were when this was made. Several threads may share it."""
+
+    def __init__(self, product_store: ProductStore, init_time: datetime, period_hours: int = 1) -> None:
+        self._product_store, self._init_time, self._period_hours = product_store, init_time, period_hours
+        self._in_zarr: dict[int, ZarrLead] = {}
+        with suppress(NewerFormatError):
+            manifest = product_store.manifest_if_sound(init_time)
+            for record in manifest.records if manifest else ():
+                if record.zarr_grid and record.period_hours == period_hours:
+                    self._in_zarr[record.lead_hours] = ZarrLead(product_store.store, init_time, record)
         try:
-            product = product_store.product(init_time, lead, period_hours)
-            if products and not products[0].grid.matches(product.grid):
-                raise InputError(product.name, "is on another grid than the run's first product")
-            place = published_point(product.grid, latitude, longitude)
-            products.append(product)
-        except InputError as error:
-            errors.append(error)
-    found = _hours_at(place, products) if products else []
-    errors += [error for error in found if isinstance(error, InputError)]
-    if not (hours := [hour for hour in found if isinstance(hour, PointHour)]):
+            self.leads = sorted({*product_store.leads(init_time, period_hours), *self._in_zarr})
+        except MissingInputError:
+            if not self._in_zarr:
+                raise
+            self.leads = sorted(self._in_zarr)
+
+    @cached_property
+    def grid(self) -> Grid:
+        """That of the first lead that can be read."""
+        errors = []
+        for lead in self.leads:
+            try:
+                return self.grid_of(lead)
+            except InputError as error:
+                errors.append(error)
         raise errors[0]
-    for problem in errors:
-        log.warning("leaving out a lead", error=str(problem))
-    north, east = (round(float(degrees), 4) for degrees in products[0].grid.position(*place))
-    simulated = any(product.simulated for product in products)
-    return PointForecast(
-        init_time, north, east, simulated, sorted(hours, key=lambda hour: hour.lead_hours), period_hours
-    )
 
+    def grid_of(self, lead_hours: int) -> Grid:
+        if lead_hours in self._in_zarr:
+            return self._in_zarr[lead_hours].grid
+        return self._product_store.product(self._init_time, lead_hours, self._period_hours).grid
 
-def _hours_at(place: tuple[int, int], products: Sequence[Product]) -> list[PointHour | InputError]:
-    """One point costs the unpacking of its whole map, so a process on each core takes a share of the products."""
+    def at_place(
+        self, latitude: float, longitude: float, read_grib: GribReader = unpack_on_every_core
+    ) -> PointForecast:
+        """At the nearest grid point. Refuses a place that has no forecast."""
+        (found,) = self.at_places([Place(latitude, longitude)], read_grib)
+        if isinstance(found, ConfigError):
+            raise found
+        return found
 
-    def share(first: int) -> list[PointHour | InputError]:
-        hours: list[PointHour | InputError] = []
-        with closing(Worker(_reader, place)) as worker:
-            for product in products[first::cores]:
-                try:
-                    hours.append(worker.call(product, DECODING_DEADLINE))
-                except WorkerLostError as error:
-                    hours.append(undecodable(product.name, error))
-        return hours
+    def at_places(
+        self, places: Sequence[Place], read_grib: GribReader = unpack_on_every_core
+    ) -> list[PointForecast | ConfigError]:
+        """For each place, the forecast at the nearest grid point, or why it has none."""
+        found: dict[int, PointForecast | ConfigError] = {}
+        nearest = {}
+        for number, place in enumerate(places):
+            try:
+                nearest[number] = nearest_point(self.grid, place.latitude, place.longitude)
+            except ConfigError as error:
+                found[number] = error
+        if nearest:
+            points = GridPoints(self.grid, *np.array(list(nearest.values())).T)
+            forecasts = self._forecasts(points, self.read(points, self.leads, read_grib))
+            for (number, point), forecast in zip(nearest.items(), forecasts, strict=True):
+                found[number] = replace(forecast, name=places[number].name)
+                if _is_in_border(self.grid, point) and forecast.is_empty:
+                    border = f"the grid's outer {BORDER_POINTS} points, which are empty"
+                    found[number] = ConfigError(f"{places[number].position} lies in {border}")
+        return [found[number] for number in range(len(places))]
 
-    cores = min(usable_cores(), len(products), _MOST_DECODERS)
-    with ThreadPoolExecutor(cores) as threads:
-        return [hour for part in threads.map(share, range(cores)) for hour in part]
+    def read(self, points: GridPoints, leads: Sequence[int], read_grib: GribReader) -> list[LeadAtPoints]:
+        """In order. A lead that cannot be read is left out with a warning, unless that leaves none."""
+        stored = [self._in_zarr[lead] for lead in leads if lead in self._in_zarr]
+        from_zarr = partial(_from_zarr, points)
+        if self._product_store.store.is_remote or len(points.rows) > 1:
+            with ThreadPoolExecutor(_READERS) as threads:
+                found = list(filter(None, threads.map(from_zarr, stored)))
+        else:
+            found = list(filter(None, map(from_zarr, stored)))
+        others = sorted({*leads} - {lead.lead_hours for lead in found})
+        windows = [Window(lead, self._period_hours) for lead in others]
+        from_grib = read_grib(self._product_store, self._init_time, windows, points) if windows else []
+        found += [lead for lead in from_grib if isinstance(lead, LeadAtPoints)]
+        errors = [error for error in from_grib if isinstance(error, InputError)]
+        if errors and not found:
+            raise errors[0]
+        for error in errors:
+            log.warning("leaving out a lead", error=str(error))
+        return sorted(found, key=lambda lead: lead.lead_hours)
 
-
-def _reader(place: tuple[int, int]) -> Callable[[Product], PointHour | InputError]:
-    def read(product: Product) -> PointHour | InputError:
-        try:
-            values = {layer: plain_value(product.values(layer)[place], layer) for layer in product.messages}
-        except InputError as error:
-            return error
-        return PointHour(product.lead_hours, product.method, values)
-
-    return read
-
-
-def published_point(grid: Grid, latitude: float, longitude: float) -> tuple[int, int]:
-    if not (abs(latitude) <= 90 and -180 <= longitude <= 360):
-        raise ConfigError(f"{latitude:g}, {longitude:g} is not a latitude and a longitude, in that order")
-    if (place := grid.nearest(latitude, longitude)) is None:
-        raise ConfigError(f"{latitude:g}, {longitude:g} lies outside the grid ({grid}); west and south are negative")
-    if not all(BORDER_POINTS <= index < side - BORDER_POINTS for index, side in zip(place, grid.shape, strict=True)):
-        raise ConfigError(
-            f"{latitude:g}, {longitude:g} lies in the grid's outer {BORDER_POINTS} points, which are empty"
+    def _forecasts(self, points: GridPoints, leads: Sequence[LeadAtPoints]) -> Iterator[PointForecast]:
+        simulated, values_by_lead = (
+            any(lead.simulated for lead in leads),
+            [plain_values(lead.values.T) for lead in leads],
         )
-    return place
+        latitudes, longitudes = points.grid.position(points.rows.astype(float), points.columns.astype(float))
+        for number, position in enumerate(zip(latitudes.tolist(), longitudes.tolist(), strict=True)):
+            hours = [
+                PointHour(lead.lead_hours, lead.method, dict(zip(lead.layers, values[number], strict=True)))
+                for lead, values in zip(leads, values_by_lead, strict=True)
+            ]
+            latitude, longitude = (round(degrees, 4) for degrees in position)
+            yield PointForecast(self._init_time, latitude, longitude, simulated, hours, self._period_hours)
 
 
-def plain_value(value: float, layer: Layer) -> float | None:
-    return None if np.isnan(value) else round(float(value), layer.decimals)
+def nearest_point(grid: Grid, latitude: float, longitude: float) -> tuple[int, int]:
+    position = Place(latitude, longitude).position
+    if not (abs(latitude) <= 90 and -180 <= longitude <= 360):
+        raise ConfigError(f"{position} is not a latitude and a longitude, in that order")
+    if (point := grid.nearest(latitude, longitude)) is None:
+        raise ConfigError(f"{position} lies outside the grid ({grid}); west and south are negative")
+    return point
+
+
+def plain_values(values: Floats) -> Any:
+    """As lists, with None for NaN."""
+    is_missing = np.isnan(values)
+    return (np.where(is_missing, np.array(None), values) if is_missing.any() else values).tolist()
+
+
+def _is_in_border(grid: Grid, point: tuple[int, int]) -> bool:
+    return not all(BORDER_POINTS <= index < side - BORDER_POINTS for index, side in zip(point, grid.shape, strict=True))
+
+
+def _from_zarr(points: GridPoints, lead: ZarrLead) -> LeadAtPoints | None:
+    """None if the GRIB2 must be read instead."""
+    if not points.grid.matches(lead.grid):
+        return None
+    try:
+        values = lead.at(points.rows, points.columns)
+    except InputError as error:
+        log.warning("reading the GRIB2 instead", error=str(error))
+        return None
+    return LeadAtPoints(lead.record.lead_hours, lead.record.method, lead.record.simulated, lead.layers, values)

@@ -1,6 +1,7 @@
 """`pqpf point` and `pqpf plot`, and the files that the service puts beside the GRIB2."""
 
 import csv
+import io
 import json
 import shutil
 
@@ -16,7 +17,7 @@ from pqpf_core import ConfigError, Grid, read_precipitation
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.pictures.outlines import outlines
 from pqpf_core.products.manifest import Latest, manifest_key, product_key
-from pqpf_core.products.points import point_forecast, published_point
+from pqpf_core.products.points import RunPoints, nearest_point
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.times import HOUR
 from tests.support import grib, pqpf
@@ -34,7 +35,7 @@ def nearest(message, latitude, longitude):
 
 
 @pytest.mark.long
-def test_point_gives_eccodes_nearest_values_in_every_format(published_site):
+def test_point_gives_eccodes_nearest_values_in_every_format(published_site, grib_products):
     site = published_site
     found = json.loads(site.pqpf("point", *PLACE, "--json").stdout)
     assert (found["init_time"], found["simulated"]) == (f"{site.run:%Y-%m-%dT%H:%MZ}", True)
@@ -46,6 +47,8 @@ def test_point_gives_eccodes_nearest_values_in_every_format(published_site):
     assert (found["latitude"], found["longitude"] % 360) == pytest.approx((expected[0].lat, expected[0].lon), abs=1e-4)
     assert max(hour["percent_1mm"] for hour in found["hours"]) > 20
 
+    assert json.loads(pqpf("point", "--products", grib_products, *PLACE, "--json").stdout) == found
+
     rows = list(
         csv.DictReader(pqpf("point", "--products", site.root / "products", *PLACE, "--csv").stdout.splitlines())
     )
@@ -54,6 +57,30 @@ def test_point_gives_eccodes_nearest_values_in_every_format(published_site):
     table = site.pqpf("point", *PLACE).stdout.splitlines()
     assert (table[0][:10], len(table), table[-1]) == ("SIMULATED.", 50, "No product at +7 h.")
     assert "lies outside the grid" in site.pqpf("point", PLACE[0], -PLACE[1], succeeds=False).stderr
+    in_the_border = site.weather.grid.position(5, 40)
+    assert "outer 16 points" in site.pqpf("point", *in_the_border, succeeds=False).stderr
+
+
+def test_list_of_places_keeps_its_names_as_text_and_one_outside_costs_the_others_nothing(published_site, tmp_path):
+    names = ["007", '=HYPERLINK("x")', "Zürich, Süd", "Two\nlines\x1b[2J"]
+    positions = [published_site.weather.grid.position(20 + 5 * n, 60 - 9 * n) for n in range(len(names))]
+    with (places := tmp_path / "places.csv").open("w", newline="") as file:
+        rows = [(name, *position) for name, position in zip(names, positions, strict=True)]
+        csv.writer(file).writerows([("name", "lat", "lon"), ("Paris", 48.9, 2.3), *rows])
+
+    def printed(*options):
+        ended = published_site.pqpf("point", "--places", places, *options, succeeds=False)
+        assert ended.stderr.startswith(f"pqpf: {places}: line 2, Paris: 48.9, 2.3 lies outside the grid")
+        return ended.stdout
+
+    documents = json.loads(printed("--json"))
+    assert [document.pop("name") for document in documents] == names
+    assert documents[2] == json.loads(published_site.pqpf("point", *positions[2], "--json").stdout)
+    rows = list(csv.DictReader(io.StringIO(printed("--csv"))))
+    assert list(dict.fromkeys(row["name"] for row in rows))[:3] == ["007", "'" + names[1], names[2]]
+    chances = [hour["percent_1mm"] for document in documents for hour in document["hours"]]
+    assert [float(row["percent_1mm"]) for row in rows] == chances
+    assert "\nTwo lines [2J: SIMULATED. Run " in printed()
 
 
 @given(
@@ -63,22 +90,16 @@ def test_nearest_point_is_that_of_eccodes_on_each_kind_of_grid(kind, row, column
     message = grib.total(grib.rain((50, 60)), grid=grib.grids((50, 60))[kind])
     grid = read_precipitation(grib.blob(message)).grid
     place = tuple(map(float, grid.position(row + 0.013, column + 0.013)))
-    assert published_point(grid, *place) == divmod(nearest(message, *place).index, 60)
+    assert nearest_point(grid, *place) == divmod(nearest(message, *place).index, 60)
 
 
 @pytest.mark.parametrize(
     ("place", "cause"),
-    [
-        ((29, -95), "outside"),
-        ((-35, 85), "outside"),
-        ((31, -99), "outer 16"),
-        ((-95, 35), "in that order"),
-        ((np.nan, 0), "not a"),
-    ],
+    [((29, -95), "outside"), ((-35, 85), "outside"), ((-95, 35), "in that order"), ((np.nan, 0), "not a")],
 )
 def test_place_without_values_is_refused(place, cause):
     with pytest.raises(ConfigError, match=cause):
-        published_point(Grid(LatLon(), 100, 100, 260, 30, 0.1, 0.1), *place)
+        nearest_point(Grid(LatLon(), 100, 100, 260, 30, 0.1, 0.1), *place)
 
 
 @pytest.mark.parametrize("url", ["products", "s3://out/pqpf"])
@@ -91,7 +112,7 @@ def test_damaged_files_and_an_old_pointer_hide_no_sound_run_or_lead(published_si
     store.write(manifest_key(PAST + HOUR), b"{")
     store.write("latest.json", Latest(init_time=PAST - 99 * HOUR, manifest="gone").encode())
     assert ProductStore(store).default_run() == PAST
-    assert [hour.lead_hours for hour in point_forecast(ProductStore(store), PAST, *PLACE).hours] == [1, 3]
+    assert [hour.lead_hours for hour in RunPoints(ProductStore(store), PAST).at_place(*PLACE).hours] == [1, 3]
 
 
 def test_outlines_lie_where_the_borders_are():
@@ -115,7 +136,10 @@ def test_plot_draws_a_map_and_a_meteogram(published_site, tmp_path):
 
 def test_manifest_lists_each_leads_files_and_what_the_reference_lacks(published_site, tmp_path):
     site = published_site
-    assert [file["key"].partition("f006")[2] for file in site.record(6)["products"]] == [".grib2", ".grib2.idx", ".nc"]
+    assert [file["key"].partition("Z.")[2] for file in site.record(6)["products"]] == [
+        *("f006.grib2", "f006.grib2.idx", "f006.nc"),
+        *("zarr/mean_amount/c.5.0.0", "zarr/amount/c.5.0.0.0", "zarr/probability/c.5.0.0.0"),
+    ]
     assert (site.record(6)["omitted"], site.record(5)["omitted"]) == ([], ["percentiles", "mean", "parameters"])
     manifest = site.manifest() | {"leads": [site.record(5), site.record(6)]}
     (tmp_path / "manifest.json").write_text(json.dumps(manifest))

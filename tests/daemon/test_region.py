@@ -5,11 +5,13 @@ import shutil
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from pqpf_core import load_calibration, load_config, load_weights, open_product
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import manifest_key
+from pqpf_core.products.zarr_layout import store_key
 from pqpf_core.times import DAY, HOUR, hours_between
 from tests.support import pqpf
 from tests.support.scores import assert_scores_equal_those_of_verify
@@ -60,7 +62,7 @@ def test_init_refuses_faulty_bounds_and_writes_nothing(tmp_path, text, cause):
 @pytest.mark.long
 def test_products_follow_the_bounds_and_equal_the_whole_grids(wide_site, weights_file):
     site = wide_site
-    products = {"totals": [3], "mean": True, "formats": ["grib2", "netcdf"]}
+    products = {"totals": [3], "mean": True, "formats": ["grib2", "netcdf", "zarr"]}
     site.configure(model={"weights": weights_file, "engine": "eager"}, products=products)
     site.feeds.write_run(site.run, [1, 2, 3])
     site.pqpf("run", "--once")
@@ -83,6 +85,7 @@ def test_products_follow_the_bounds_and_equal_the_whole_grids(wide_site, weights
         there = whole.sel(x=regional.x, y=regional.y, method="nearest", tolerance=1)
         assert there.probability.max() > 5
         np.testing.assert_allclose(regional.probability, there.probability, atol=0.011)
+    assert xr.open_zarr(site.root / "products" / store_key(site.run)).x.values.tolist() == regional.x.values.tolist()
     south_west = site.config.domain.bounds.south, site.config.domain.bounds.west
     assert len(json.loads(site.pqpf("point", *south_west, "--json").stdout)["hours"]) == 3
 

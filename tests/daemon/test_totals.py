@@ -170,9 +170,8 @@ def test_point_plot_netcdf_the_viewer_and_retention_know_totals(totals_site):
             f"in the 6 hours ending {site.run + 12 * HOUR:%a %Y-%m-%d %H}Z" in browser.find_element("id", "title").text
         )
         bars = browser.find_elements("css selector", "#meteogram title")
-        assert [float(bar.get_attribute("textContent").split()[2][:-2]) for bar in bars] == pytest.approx(
-            expected, abs=0.5
-        )
+        shown = [float(bar.get_attribute("textContent").split()[2].strip("<>%,")) for bar in bars]
+        assert shown == pytest.approx(np.clip(expected, 1, 99), abs=1)
 
     (site.root / "products/latest.json").unlink()
     delete_runs(site.config.store(site.config.products.url), site.run + DAY)

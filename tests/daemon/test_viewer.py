@@ -12,6 +12,7 @@ import pytest
 from matplotlib.colors import to_rgb
 from PIL import Image
 from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 from selenium.webdriver.support.select import Select
 
 from pqpf_core.pictures.scales import AMOUNTS, PROBABILITIES
@@ -21,6 +22,7 @@ from tests.support import eventually, grib
 from tests.support.browser import chromium, settle, viewing
 
 HOSTILE = "<img src=x onerror=alert(1)>"
+SIDES = ("x", "width"), ("y", "height")
 PIXELS = """
 const image = document.getElementById("map"), canvas = document.createElement("canvas");
 Object.assign(canvas, {width: image.naturalWidth, height: image.naturalHeight}).getContext("2d").drawImage(image, 0, 0);
@@ -33,6 +35,41 @@ return [...document.querySelectorAll("#legend li")].map(li => [li.textContent, l
 
 def stored(path):
     return [message["values"].reshape(64, 80) for message in grib.read_keys(path.read_bytes(), "values")]
+
+
+def rounded_values(site, lead, row, column):
+    """Six chances in whole percent, and any amounts in tenths of a mm up to 10. A half goes up."""
+    values = [round(float(each[row, column]), 3) for each in stored(site.product(lead))]
+    chances = ["<1" if value < 1 else ">99" if value > 99 else str(int(value + 0.5)) for value in values[:6]]
+    amounts = ["0" if mm == 0 else "<0.1" if mm < 0.1 else f"{mm:.{int(mm < 9.95)}f}" for mm in values[6:]]
+    return chances + amounts
+
+
+def shown_values(browser):
+    return [cell.text for cell in browser.find_elements("css selector", "#values td + td")]
+
+
+def place_title(site, row, column):
+    return "at {:.2f}, {:.2f}".format(*site.weather.grid.position(row, column))
+
+
+def assert_map_shows(browser, expected):
+    """Each pixel has the colour that the legend gives its value."""
+    pixels = np.array(Image.open(io.BytesIO(base64.b64decode(browser.execute_script(PIXELS).partition(",")[2]))))
+    *classes, (_, grey) = browser.execute_script(LEGEND)
+    colours = np.full(expected.shape, grey)
+    for label, colour in classes:
+        colours[expected >= float(label.rstrip("% m")) - 1e-6] = colour
+    assert [["#{:02x}{:02x}{:02x}".format(*pixel) for pixel in line] for line in pixels[::-1]] == colours.tolist()
+    assert len(np.unique(colours)) > 4
+
+
+def offset_of(browser, row, column):
+    """From the frame's centre to where the picture, as it is laid out, has this grid point."""
+    frame, picture = (browser.find_element("id", name).rect for name in ("frame", "map"))
+    x = picture["x"] + (column + 0.5) / 80 * picture["width"] - frame["x"] - frame["width"] / 2
+    y = picture["y"] + (1 - (row + 0.5) / 64) * picture["height"] - frame["y"] - frame["height"] / 2
+    return round(x), round(y)
 
 
 def get(url, path, method="GET"):
@@ -70,14 +107,7 @@ def test_controls_and_a_click_show_the_products_own_values(published_site, produ
         assert part("made-by").text.startswith(f"Network, model {HOSTILE}, ")
         assert part("simulated").is_displayed()
 
-        expected = stored(site.product(lead))
-        pixels = np.array(Image.open(io.BytesIO(base64.b64decode(browser.execute_script(PIXELS).partition(",")[2]))))
-        *classes, (_, grey) = browser.execute_script(LEGEND)
-        colours = np.full(expected[1].shape, grey)
-        for label, colour in classes:
-            colours[expected[1] >= float(label.rstrip("%")) - 1e-6] = colour
-        assert [["#{:02x}{:02x}{:02x}".format(*pixel) for pixel in line] for line in pixels[::-1]] == colours.tolist()
-        assert len(np.unique(colours)) > 4
+        assert_map_shows(browser, stored(site.product(lead))[1])
 
         size = part("frame").rect
         offset = ((column + 0.5) / 80 - 0.5) * size["width"], (0.5 - (row + 0.5) / 64) * size["height"]
@@ -85,13 +115,12 @@ def test_controls_and_a_click_show_the_products_own_values(published_site, produ
         settle(browser)
         lat, lon = site.weather.grid.position(row, column)
         assert part("place").text == f"Chance of 1 mm or more at {lat:.2f}, {lon:.2f}"
-        shown = [float(cell.text) for cell in browser.find_elements("css selector", "#values td + td")]
-        assert shown == pytest.approx([values[row, column] for values in expected])
+        assert shown_values(browser) == rounded_values(site, lead, row, column)
         bars = browser.execute_script(
             "return [...document.querySelectorAll('#meteogram title')].map(t => t.textContent)"
         )
         assert bars == [
-            f"+{n} h: {stored(site.product(n))[1][row, column]:.2f}%, {site.record(n)['method']}"
+            f"+{n} h: {rounded_values(site, n, row, column)[1]}%, {site.record(n)['method']}"
             for n in range(1, 49)
             if n != 7
         ]
@@ -113,6 +142,98 @@ def test_controls_and_a_click_show_the_products_own_values(published_site, produ
         assert {name.startswith(f"{url}/") for name in requested} == {True}
         part("report").click()
         assert eventually(lambda: browser.find_elements("xpath", "//h1[text()='Scores']"))
+
+
+def test_zooming_panning_and_the_keys_lead_to_the_right_values(published_site, products):
+    site = published_site
+    with viewing(products) as url, chromium() as browser:
+
+        def part(name):
+            return browser.find_element("id", name)
+
+        def press(*keys):
+            ActionChains(browser).send_keys(*keys).perform()
+            settle(browser)
+
+        browser.get(f"{url}/#lead=13")
+        settle(browser)
+        whole, (x, y) = part("map").rect["width"], offset_of(browser, 36, 30)
+        ActionChains(browser).scroll_from_origin(ScrollOrigin.from_element(part("frame"), x, y), 0, -400).perform()
+        eventually(lambda: part("map").rect["width"] > 2.5 * whole)
+        assert offset_of(browser, 36, 30) == pytest.approx((x, y), abs=3)
+        ActionChains(browser).drag_and_drop_by_offset(part("frame"), 120, 70).perform()
+        assert offset_of(browser, 36, 30) == pytest.approx((x + 120, y + 70), abs=3)
+        assert shown_values(browser) == []
+
+        ActionChains(browser).move_to_element_with_offset(part("frame"), *offset_of(browser, 40, 22)).click().perform()
+        settle(browser)
+        assert part("place").text.endswith(place_title(site, 40, 22))
+        assert shown_values(browser) == rounded_values(site, 13, 40, 22)
+        marker, frame = part("marker").rect, part("frame").rect
+        marked_at = [marker[start] + marker[size] / 2 - frame[start] - frame[size] / 2 for start, size in SIDES]
+        assert marked_at == pytest.approx(offset_of(browser, 40, 22), abs=2)
+
+        Select(part("layer")).select_by_visible_text("Percentile 90")
+        settle(browser)
+        assert_map_shows(browser, stored(site.product(13))[8])
+        bar = browser.find_element("css selector", "#meteogram [data-lead='13'] title").get_attribute("textContent")
+        assert bar == f"+13 h: {rounded_values(site, 13, 40, 22)[8]} mm, network"
+        Select(part("layer")).select_by_visible_text("Mean")
+        settle(browser)
+        zoomed = part("map").rect
+        browser.refresh()
+        settle(browser)
+        assert_map_shows(browser, stored(site.product(13))[9])
+        assert part("map").rect == pytest.approx(zoomed, abs=10)
+
+        press(Keys.ARROW_LEFT * 7)
+        assert (part("lead-text").text, part("title").text[:6]) == ("+5 h", "Chance")
+        assert "does not have that amount" in part("message").text
+        press("0", "t", Keys.ARROW_RIGHT)
+        assert (part("map").rect["width"], part("title").text[:14]) == (whole, "Chance of 1 mm")
+        press("g", "48.9, 2.3", Keys.ENTER)
+        eventually(lambda: "lies outside the grid" in part("message").text)
+        part("position").clear()
+        part("position").send_keys("{}, {}".format(*site.weather.grid.position(25, 50)), Keys.ENTER)
+        eventually(lambda: shown_values(browser) == rounded_values(site, 6, 25, 50))
+        press("+", "+")
+        before = offset_of(browser, 25, 50)
+        ActionChains(browser).key_down(Keys.SHIFT).send_keys(Keys.ARROW_LEFT).key_up(Keys.SHIFT).perform()
+        assert offset_of(browser, 25, 50) == pytest.approx((before[0] + 80, before[1]), abs=1)
+
+        press(" ")
+        eventually(lambda: int(part("lead").get_attribute("value")) > 8)
+        part("play").click()
+        settle(browser)
+        assert part("play").text == "Play"
+        assert shown_values(browser) == rounded_values(site, int(part("lead").get_attribute("value")), 25, 50)
+
+
+def test_phone_shows_the_page_without_scrolling_sideways_and_takes_a_pinch_and_a_tap(published_site, products):
+    with viewing(products) as url, chromium() as browser:
+        screen = {"width": 360, "height": 740, "deviceScaleFactor": 2, "mobile": True}
+        browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", screen)
+        browser.execute_cdp_cmd("Emulation.setTouchEmulationEnabled", {"enabled": True})
+        browser.get(f"{url}/#lead=13")
+        settle(browser)
+
+        def touch(kind, *offsets):
+            frame = browser.find_element("id", "frame").rect
+            middle_x, middle_y = (frame[start] + frame[size] / 2 for start, size in SIDES)
+            points = [{"x": middle_x + x, "y": middle_y + y} for x, y in offsets]
+            browser.execute_cdp_cmd("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+
+        touch("touchStart", (-30, 0), (30, 0))
+        for reach in (45, 60, 75):
+            touch("touchMove", (-reach, 0), (reach, 0))
+        touch("touchEnd")
+        eventually(lambda: browser.find_element("id", "map").rect["width"] > 2 * 340)
+        assert shown_values(browser) == []
+        touch("touchStart", offset_of(browser, 36, 34))
+        touch("touchEnd")
+        eventually(lambda: shown_values(browser) == rounded_values(published_site, 13, 36, 34))
+        assert browser.find_element("id", "place").text.endswith(place_title(published_site, 36, 34))
+        assert browser.execute_script("return [innerWidth, document.documentElement.scrollWidth]") == [360, 360]
 
 
 def test_no_request_leads_out_of_the_product_folder_or_changes_it(published_site, products, tmp_path):

@@ -8,7 +8,9 @@ import time
 from collections import Counter
 from contextlib import suppress
 
+import google_crc32c
 import psutil
+from numcodecs.zstd import Zstd
 from werkzeug import Response
 
 from pqpf_core import PqpfError
@@ -32,7 +34,7 @@ class Storm:
         self.calm, self.site = SimulatedSite(root / "calm"), SimulatedSite(root / "storm")
         for site in (self.calm, self.site):
             site.configure(model={"weights": weights, "engine": "torch"}, precipitation={"run_lengths": [leads]})
-            site.configure(products={"totals": TOTALS})
+            site.configure(products={"totals": TOTALS, "formats": ["grib2", "zarr"]})
         for hours in range(runs):
             self.calm.feeds.write_run(self.calm.run - hours * HOUR, range(1, leads + 1))
         feeds = self.calm.root / "feeds"
@@ -41,7 +43,8 @@ class Storm:
         }
         self.due = self.random.sample(list(self.files), len(self.files))
         products = sum(len(windows_of_run(self.calm.run - n * HOUR, leads, [1, *TOTALS])) for n in range(runs))
-        self.expected_count = 2 * products + runs + 1
+        self.expected_count = 3 * products + runs + 1
+        """Without the Zarr stores' metadata and coordinates."""
 
         cloud.bucket("storm")
         self.disk = self.site.root / "disk"
@@ -102,8 +105,8 @@ class Storm:
 
     def differences(self):
         calm, found = self.calm.root / "products", {}
-        expected = {p.relative_to(calm).as_posix(): p.read_bytes() for p in calm.rglob("*.*")}
-        assert len(expected) == self.expected_count
+        expected = {p.relative_to(calm).as_posix(): p.read_bytes() for p in calm.rglob("*") if p.is_file()}
+        assert sum(".zarr/" not in key or "probability/c." in key for key in expected) == self.expected_count
         with suppress(PqpfError):
             found = {entry.key: self.seen.get((entry.key, entry.version)) for entry in self.products.list([""])}
         keys = sorted({*expected, *found})
@@ -217,6 +220,11 @@ class Storm:
 
 
 def _is_whole(key, data):
+    if "probability/c." in key:
+        one_tiles_index, checksum = data[-20:-4], data[-4:]
+        return google_crc32c.value(one_tiles_index) == int.from_bytes(checksum, "little")
+    if ".zarr/" in key and not key.endswith(".json"):
+        return bool(Zstd().decode(data))
     if key.endswith(".idx"):
         return data.count(b"\n") == 6
     try:

@@ -1,0 +1,88 @@
+"""What a twentieth of CONUS costs beside the whole grid: a lead at width 64, and the training cache."""
+
+import argparse
+import shutil
+import tempfile
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.first_start.noaa import NoaaFiles
+from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.real_hours import real_site, seconds_a_lead, start_afresh, write_run
+from benchmarks.simulated import START, train_briefly
+from pqpf_core import open_product
+from pqpf_core.times import DAY
+from tests.support.sites import SimulatedSite
+from trainer.data.cache import CaseCache
+from trainer.data.gaps import Gaps
+from trainer.data.listing import list_hours
+from trainer.data.pruning import stored_bytes
+from trainer.data.windows import Window
+
+LEADS = range(1, 6)
+HEIGHT, WIDTH = 8, 10
+"""In degrees. In the middle of HRRR's grid, that is a twentieth of its points."""
+
+
+def region_from(south: float, west: float) -> dict[str, dict[str, float]]:
+    return {"bounds": {"south": south, "north": south + HEIGHT, "west": west, "east": west + WIDTH}}
+
+
+def time_leads(site: SimulatedSite) -> float:
+    service = start_afresh(site)
+    try:
+        return seconds_a_lead(service, len(LEADS))
+    finally:
+        service.stop()
+
+
+def cache_bytes(site: SimulatedSite) -> int:
+    """Of one case with its observation."""
+    shutil.rmtree(site.config.state, ignore_errors=True)
+    cache = CaseCache(site.config)
+    with Gaps(site.root / "gaps.csv") as gaps:
+        hours = list_hours(cache.archive, [Window(START, START + DAY)], [3], outage_wait=DAY)
+        assert len(cache.build(hours, gaps).keys) == 1
+    return stored_bytes(site.config.state)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
+    parser.add_argument("--weights", type=Path, help="of width 64; by default some are trained briefly")
+    options = parser.parse_args()
+    print(describe_processor())
+    with tempfile.TemporaryDirectory() as scratch:
+        site, weights = real_site(Path(scratch), options.data), options.weights or Path(scratch, "wide.safetensors")
+        write_run(site, NoaaFiles(options.data), START, LEADS, whole=True)
+        if not weights.exists():
+            in_fresh_process(train_briefly, weights, 64)
+        site.configure(model={"weights": weights.absolute()})
+        whole_seconds, whole = time_leads(site), open_product(site.product(3)).probability
+        whole_bytes = cache_bytes(site)
+
+        site.configure(domain=region_from(34.5, -102.5))
+        seconds, regional = time_leads(site), open_product(site.product(3)).probability
+        there = whole.sel(x=regional.x, y=regional.y, method="nearest", tolerance=1)
+        difference = np.abs(there.to_numpy() - regional.to_numpy()).max()
+        print(f"The region has {regional.size / whole.size:.1%} of the points, and {site.record(3)['method']} products")
+        print(f"A lead takes {seconds:.2f} s, and {whole_seconds:.2f} s on the whole grid", flush=True)
+
+        shares = []
+        for south, west in product((30, 39), range(-120, -80, WIDTH)):
+            site.configure(domain=region_from(south, west))
+            shares.append(cache_bytes(site) / whole_bytes)
+        print(f"A case takes {whole_bytes / 1e3:.0f} kB; in regions,", ", ".join(f"{share:.0%}" for share in shares))
+    conclude(
+        {
+            f"a lead takes at most a fifth ({seconds / whole_seconds:.1%})": seconds <= whole_seconds / 5,
+            f"the cache takes at most a fifth, over these regions ({np.mean(shares):.1%})": np.mean(shares) <= 0.2,
+            f"chances are the whole grid's to 0.01% ({difference:.3f})": difference < 0.011,
+        }
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,58 @@
+"""Reading what a request asks for. Whatever is faulty raises a `ConfigError` that names the parameter."""
+
+import math
+from datetime import UTC, datetime
+
+from daemon.runtime.web import Request
+from pqpf_core.errors import ConfigError
+from pqpf_core.products.layers import Layer
+from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.windows import TOTAL_LENGTHS
+
+
+def run(request: Request) -> datetime:
+    """Also in the form in which answers give it, so that one can be passed back."""
+    text = request.query.get("run", "").removesuffix("Z").removesuffix(":00").removesuffix(":00")
+    try:
+        time = datetime.strptime(text, "%Y-%m-%dT%H").replace(tzinfo=UTC)
+    except ValueError:
+        time = None
+    if time is None or not 1900 < time.year < 9000:
+        raise ConfigError("run must be an hour in the form YYYY-MM-DDTHH")
+    return time
+
+
+def lead(request: Request) -> int:
+    return int(number(request, "lead", 0, MAX_LEAD_HOURS))
+
+
+def period(request: Request, name: str = "hours") -> int:
+    if (hours := request.query.get(name, "1")) not in map(str, (1, *TOTAL_LENGTHS)):
+        raise ConfigError(f"{name} must be 1, 3, 6, 12 or 24")
+    return int(hours)
+
+
+def threshold(request: Request) -> Layer:
+    return Layer("probability", number(request, "threshold", 0, 1000))
+
+
+def layer(request: Request) -> Layer:
+    if "mean" in request.query:
+        return Layer("mean")
+    if "percentile" in request.query:
+        return Layer("percentile", number(request, "percentile", 1, 99))
+    return threshold(request)
+
+
+def position(request: Request) -> tuple[float, float]:
+    return number(request, "latitude", -90, 90), number(request, "longitude", -180, 360)
+
+
+def number(request: Request, name: str, least: float, largest: float) -> float:
+    try:
+        value = float(request.query.get(name, ""))
+    except ValueError:
+        value = math.nan
+    if not least <= value <= largest:
+        raise ConfigError(f"{name} must be a number from {least} to {largest}")
+    return value
