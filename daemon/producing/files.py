@@ -8,6 +8,7 @@ from pqpf_core.formats.inventory import SUFFIX
 from pqpf_core.grids.grid import Grid
 from pqpf_core.products.encoding import encode_inventory, encode_layers
 from pqpf_core.products.manifest import product_key
+from pqpf_core.products.zarr_shards import encode_shards
 
 
 def product_files(forecast: Forecast, settings: Products) -> dict[str, bytes]:
@@ -23,8 +24,6 @@ def product_files(forecast: Forecast, settings: Products) -> dict[str, bytes]:
 
         files[key.removesuffix("grib2") + "nc"] = encode_netcdf(forecast)
     if "zarr" in settings.formats:
-        from pqpf_core.products.zarr_writing import encode_shards
-
         files |= encode_shards(forecast)
     return files
 

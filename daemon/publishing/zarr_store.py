@@ -47,6 +47,6 @@ def _description(manifest: Manifest) -> dict[str, bytes]:
         log.warning("no Zarr store while a run's leads differ in their grid or their levels", run=manifest.init_time)
         return {}
     # Imported late, so that a site without Zarr does not pay for it.
-    from pqpf_core.products.zarr_writing import encode_description
+    from pqpf_core.products.zarr_metadata import encode_description
 
     return encode_description(manifest.init_time, records)

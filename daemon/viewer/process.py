@@ -9,25 +9,30 @@ from http import HTTPStatus
 
 from daemon.runtime.web import Answer, Request
 from daemon.viewer.settings import FORECAST_ROUTE, ViewerSettings
+from pqpf_core.storage.s3 import SCHEME
 from pqpf_core.worker import Worker, WorkerLostError
 
 _DEADLINE = timedelta(minutes=5)
 MOST_FORECASTS_UNDER_WAY = 32
 """Requests for a forecast, being answered or waiting. More are refused at once."""
 
-_LINES_EACH = 2
-"""For the page, so that a meteogram does not hold up the maps; and as many for forecasts."""
+_PAGE_LINES = 2
+"""So that a meteogram does not hold up the maps."""
+
+_FORECAST_LINES_TO_A_BUCKET = 4
+"""A folder gets one. There is nothing to wait for, and threads that take turns at the interpreter are slower."""
 
 
 class ViewerProcess:
     """The child starts with the first request, so a viewer that nobody opens costs nothing."""
 
     def __init__(self, settings: ViewerSettings) -> None:
-        self._worker: Worker[Request, Answer] = Worker(_start, settings, lines=2 * _LINES_EACH)
-        self._page_lines = threading.Semaphore(_LINES_EACH)
+        forecast_lines = _FORECAST_LINES_TO_A_BUCKET if settings.url.startswith(SCHEME) else 1
+        self._worker: Worker[Request, Answer] = Worker(_start, settings, lines=_PAGE_LINES + forecast_lines)
+        self._page_lines = threading.Semaphore(_PAGE_LINES)
         self._forecasts_under_way = threading.Semaphore(MOST_FORECASTS_UNDER_WAY)
         # Unlike a semaphore, its queue is strictly first come, first served.
-        self._forecast_lines = ThreadPoolExecutor(_LINES_EACH)
+        self._forecast_lines = ThreadPoolExecutor(forecast_lines)
 
     def __call__(self, request: Request) -> Answer:
         if request.path != FORECAST_ROUTE:

@@ -76,9 +76,9 @@ def _columns(headings: Sequence[str]) -> list[int] | None:
     found: list[int] = []
     # The name goes last, or it could take a heading such as "Station latitude".
     for known in (_HEADINGS["latitude"], _HEADINGS["longitude"], _HEADINGS["name"]):
-        exact = [column for word in known for column, own in enumerate(words) if own == [word]]
-        partly = [column for word in known for column, own in enumerate(words) if word in own]
-        if (column := next((each for each in (*exact, *partly) if each not in found), None)) is None:
+        shortest_first = sorted(range(len(words)), key=lambda column: len(words[column]))
+        candidates = [column for word in known for column in shortest_first if word in words[column]]
+        if (column := next((each for each in candidates if each not in found), None)) is None:
             return None
         found.append(column)
     return found

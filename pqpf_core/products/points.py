@@ -19,7 +19,7 @@ from pqpf_core.products.grib_points import GribReader, GridPoints, LeadAtPoints,
 from pqpf_core.products.layers import KINDS, Layer
 from pqpf_core.products.places import Place
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.zarr_reading import ZarrLead
+from pqpf_core.products.zarr_reading import PointsByTile, ZarrLead
 from pqpf_core.times import HOUR
 from pqpf_core.windows import Window
 
@@ -131,7 +131,7 @@ class RunPoints:
     def read(self, points: GridPoints, leads: Sequence[int], read_grib: GribReader) -> list[LeadAtPoints]:
         """In order. A lead that cannot be read is left out with a warning, unless that leaves none."""
         stored = [self._in_zarr[lead] for lead in leads if lead in self._in_zarr]
-        from_zarr = partial(_from_zarr, points)
+        from_zarr = partial(_from_zarr, points.grid, PointsByTile.of(points.rows, points.columns))
         if self._product_store.store.is_remote or len(points.rows) > 1:
             with ThreadPoolExecutor(_READERS) as threads:
                 found = list(filter(None, threads.map(from_zarr, stored)))
@@ -175,19 +175,19 @@ def nearest_point(grid: Grid, latitude: float, longitude: float) -> tuple[int, i
 def plain_values(values: Floats) -> Any:
     """As lists, with None for NaN."""
     is_missing = np.isnan(values)
-    return (np.where(is_missing, np.array(None), values) if is_missing.any() else values).tolist()
+    return (np.where(is_missing, np.array(None), values) if np.count_nonzero(is_missing) else values).tolist()
 
 
 def _is_in_border(grid: Grid, point: tuple[int, int]) -> bool:
     return not all(BORDER_POINTS <= index < side - BORDER_POINTS for index, side in zip(point, grid.shape, strict=True))
 
 
-def _from_zarr(points: GridPoints, lead: ZarrLead) -> LeadAtPoints | None:
+def _from_zarr(grid: Grid, points: PointsByTile, lead: ZarrLead) -> LeadAtPoints | None:
     """None if the GRIB2 must be read instead."""
-    if not points.grid.matches(lead.grid):
+    if not grid.matches(lead.grid):
         return None
     try:
-        values = lead.at(points.rows, points.columns)
+        values = lead.at(points)
     except InputError as error:
         log.warning("reading the GRIB2 instead", error=str(error))
         return None

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from datetime import datetime
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +15,10 @@ from pqpf_core.windows import Window, period_suffix, windows_of_run
 FORMAT_VERSION = 1
 ROOT_METADATA = "zarr.json"
 
-TILE_POINTS = 128
-"""A tile's side. At 64, a place is read three times as fast, but a CONUS lead takes three times as long to write."""
+COMPRESSION_LEVEL = 1
+
+TILE_POINTS = 64
+"""A tile's side. At 128, a place takes three times as long to read, and xarray reads a map in half the time."""
 
 
 class Steps(NamedTuple):
@@ -25,15 +26,12 @@ class Steps(NamedTuple):
 
     dtype: np.dtype[Any]
     per_unit: int
+    missing: int
 
     @classmethod
-    @cache
     def of(cls, kind: Kind) -> "Steps":
-        return cls(np.dtype("<u2" if kind == "probability" else "<u4"), 10 ** Layer(kind).decimals)
-
-    @property
-    def missing(self) -> int:
-        return int(np.iinfo(self.dtype).max)
+        dtype = np.dtype("<u2" if kind == "probability" else "<u4")
+        return cls(dtype, 10 ** Layer(kind).decimals, int(np.iinfo(dtype).max))
 
     def pack(self, values: Floats) -> Integers:
         steps = np.empty(values.shape, self.dtype)
@@ -60,11 +58,11 @@ def leads_up_to(init_time: datetime, window: Window) -> list[int]:
     return [each.lead_hours for each in windows_of_run(init_time, window.lead_hours, [window.period_hours])]
 
 
-def shard_path(init_time: datetime, window: Window, kind: str) -> str:
-    """Within the store."""
+def shard_key(init_time: datetime, window: Window, kind: Kind) -> str:
     name, level_dimension, *_ = VARIABLES[kind]
     position = len(leads_up_to(init_time, window)) - 1
-    return f"{group_path(window.period_hours)}{name}/c.{position}{'.0' if level_dimension else ''}.0.0"
+    chunk = f"c.{position}.0.0.0" if level_dimension else f"c.{position}.0.0"
+    return f"{store_key(init_time)}/{group_path(window.period_hours)}{name}/{chunk}"
 
 
 def tile_counts(shape: tuple[int, int]) -> tuple[int, int]:

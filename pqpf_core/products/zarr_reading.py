@@ -1,30 +1,51 @@
-"""Reading tiles of one lead from a run's Zarr store.
+"""Reading tiles of one lead from a run's Zarr store. The manifest says all that the store's metadata would."""
 
-The manifest says all that the store's metadata would, so a shard is read straight by its index, as Zarr's sharding
-specification lays it out. A place's 48 hours take milliseconds that way, a small part of the zarr library's time.
-"""
-
-import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from datetime import datetime
+from typing import NamedTuple
 
-import google_crc32c
 import numpy as np
-from numcodecs.zstd import Zstd
 
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import InputError
 from pqpf_core.products.layers import KINDS, Kind
 from pqpf_core.products.manifest import LeadRecord
-from pqpf_core.products.zarr_layout import TILE_POINTS, Steps, shard_path, store_key, tile_counts
+from pqpf_core.products.zarr_layout import TILE_POINTS, Steps, shard_key, tile_counts
+from pqpf_core.products.zarr_shards import decode_index, decode_tile, index_bytes
 from pqpf_core.storage.store import Store
 
-_ABSENT = 2**64 - 1
-"""The offset of a tile in which every value is missing."""
-
-_ENTRY_BYTES, _CHECKSUM_BYTES = 16, 4
 _MOST_SEPARATE_READS = 4
 """For more tiles than this, one read takes the whole shard."""
+
+
+class PointsByTile(NamedTuple):
+    """Worked out once for all leads."""
+
+    tiles: list[tuple[int, int]]
+    offsets: list[Integers]
+    """For each tile, where its points lie in one flattened map of it."""
+    order: Integers
+    """Puts the points, taken tile by tile, back in the order in which they were given."""
+
+    @classmethod
+    def of(cls, rows: Integers, columns: Integers) -> "PointsByTile":
+        points_in = defaultdict(list)
+        for point, (row, column) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True)):
+            points_in[row // TILE_POINTS, column // TILE_POINTS].append(point)
+        offsets = rows % TILE_POINTS * TILE_POINTS + columns % TILE_POINTS
+        order = np.concatenate(list(points_in.values())).argsort()
+        return cls(list(points_in), [offsets[points] for points in points_in.values()], order)
+
+
+@dataclass
+class _Shard:
+    key: str
+    size: int
+    levels: int
+    steps: Steps
+    index: Integers | None = None
 
 
 class ZarrLead:
@@ -34,68 +55,49 @@ class ZarrLead:
         """The `store` is that of all products, unless it is only the run's own folder."""
         assert record.zarr_grid is not None
         self.record, self.grid, self.layers, self._store = record, record.zarr_grid, record.layers, store
-        self._tile_counts = tile_counts(self.grid.shape)
+        self._tiles_in_a_row = tile_counts(self.grid.shape)[1]
         sizes = {file.key: file.size for file in record.products}
-        self._shards: dict[Kind, tuple[str, int, int]] = {}
+        self._shards: dict[Kind, _Shard] = {}
         for kind in KINDS:
             if levels := sum(layer.kind == kind for layer in self.layers):
-                key = f"{store_key(init_time)}/{shard_path(init_time, record.window, kind)}"
-                self._shards[kind] = key.split("/", 2)[2] if in_run_folder else key, sizes.get(key, 0), levels
-        self._indexes: dict[Kind, list[list[int]]] = {}
+                key = shard_key(init_time, record.window, kind)
+                own_key = key.split("/", 2)[2] if in_run_folder else key
+                self._shards[kind] = _Shard(own_key, sizes.get(key, 0), levels, Steps.of(kind))
 
-    def at(self, rows: Integers, columns: Integers) -> Floats:
-        """(layer, point), for single points."""
-        points_in: dict[tuple[int, int], list[int]] = {}
-        for point, (row, column) in enumerate(zip(rows.tolist(), columns.tolist(), strict=True)):
-            points_in.setdefault((row // TILE_POINTS, column // TILE_POINTS), []).append(point)
-        rows, columns, found = rows % TILE_POINTS, columns % TILE_POINTS, []
-        for kind, (_, _, levels) in self._shards.items():
-            steps = Steps.of(kind)
-            stored = np.empty((levels, len(rows)), steps.dtype)
-            for points, tile in zip(points_in.values(), self._tiles(kind, list(points_in)), strict=True):
-                stored[:, points] = tile[:, rows[points], columns[points]]
-            found.append(steps.unpack(stored))
-        return np.concatenate(found)
+    def at(self, points: PointsByTile) -> Floats:
+        """(layer, point)."""
+        found = []
+        for shard in self._shards.values():
+            tiles = zip(self._tiles(shard, points.tiles), points.offsets, strict=True)
+            stored = [tile.reshape(shard.levels, -1).take(offsets, axis=1) for tile, offsets in tiles]
+            found.append(shard.steps.unpack(np.concatenate(stored, axis=1)))
+        return np.concatenate(found).take(points.order, axis=1)
 
     def crossing(self, kind: Kind, levels: Sequence[int], rows: Integers, columns: Integers) -> Floats:
         """(level, row, column), where these rows and columns cross. `levels` count within the kind."""
-        steps, (tile_rows, tile_columns) = Steps.of(kind), (rows // TILE_POINTS, columns // TILE_POINTS)
-        stored = np.empty((len(levels), len(rows), len(columns)), steps.dtype)
+        shard, tile_rows, tile_columns = self._shards[kind], rows // TILE_POINTS, columns // TILE_POINTS
+        stored = np.empty((len(levels), len(rows), len(columns)), shard.steps.dtype)
         places = [(int(row), int(column)) for row in np.unique(tile_rows) for column in np.unique(tile_columns)]
-        for (row, column), tile in zip(places, self._tiles(kind, places), strict=True):
+        for (row, column), tile in zip(places, self._tiles(shard, places), strict=True):
             in_rows, in_columns = np.flatnonzero(tile_rows == row), np.flatnonzero(tile_columns == column)
             within_tile = np.ix_(np.array(levels), rows[in_rows] % TILE_POINTS, columns[in_columns] % TILE_POINTS)
             stored[:, in_rows[:, None], in_columns] = tile[within_tile]
-        return steps.unpack(stored)
+        return shard.steps.unpack(stored)
 
-    def _tiles(self, kind: Kind, places: Sequence[tuple[int, int]]) -> Iterator[Integers]:
+    def _tiles(self, shard: _Shard, places: Sequence[tuple[int, int]]) -> Iterator[Integers]:
         """(level, y, x) at each (tile row, tile column)."""
-        (key, _, levels), steps, index = self._shards[kind], Steps.of(kind), self._index(kind)
-        shape = levels, TILE_POINTS, TILE_POINTS
-        whole = self._store.read(key) if len(places) > _MOST_SEPARATE_READS else None
-        for row, column in places:
-            start, length = index[row * self._tile_counts[1] + column]
-            if start == _ABSENT:
-                yield np.full(shape, steps.missing, steps.dtype)
-                continue
-            packed = self._store.read(key, start, start + length) if whole is None else whole[start : start + length]
-            try:
-                tile = np.frombuffer(Zstd().decode(packed), steps.dtype).reshape(shape)
-            except (RuntimeError, ValueError):
-                raise self._unsound(key) from None
-            yield tile
-
-    def _index(self, kind: Kind) -> list[list[int]]:
-        """Each tile's offset and length. It ends the shard, so a shard of another size fails its checksum."""
-        if kind not in self._indexes:
-            key, size, _ = self._shards[kind]
-            length = math.prod(self._tile_counts) * _ENTRY_BYTES
-            stored = self._store.read(key, max(size - length - _CHECKSUM_BYTES, 0), size)
-            entries, checksum = stored[:length], int.from_bytes(stored[length:], "little")
-            if len(entries) != length or google_crc32c.value(entries) != checksum:
-                raise self._unsound(key)
-            self._indexes[kind] = np.frombuffer(entries, "<u8").reshape(-1, 2).tolist()
-        return self._indexes[kind]
-
-    def _unsound(self, key: str) -> InputError:
-        return InputError(self._store.name(key), "is damaged, or is not the shard that its manifest lists")
+        read = self._store.read
+        try:
+            # The index ends the shard, so a shard of another size fails the index's checksum.
+            if shard.index is None:
+                shard.index = decode_index(
+                    read(shard.key, max(shard.size - index_bytes(self.grid.shape), 0), shard.size)
+                )
+            whole = read(shard.key) if len(places) > _MOST_SEPARATE_READS else None
+            for row, column in places:
+                start, length = shard.index[row * self._tiles_in_a_row + column].tolist()
+                stored = read(shard.key, start, start + length) if whole is None else whole[start : start + length]
+                yield decode_tile(stored, shard.levels, shard.steps)
+        except (ValueError, IndexError):
+            problem = "is damaged, or is not the shard that its manifest lists"
+            raise InputError(self._store.name(shard.key), problem) from None

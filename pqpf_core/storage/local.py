@@ -31,7 +31,7 @@ class LocalStore:
     is_remote = False
 
     def __init__(self, root: Path) -> None:
-        self.root = root
+        self.root, self._folder = root, str(root / "_").removesuffix("_")
         self._closed_folders: set[str] = set()
         self._vast_folders: dict[str, tuple[object, Sequence[str]]] = {}
 
@@ -95,9 +95,10 @@ class LocalStore:
         return _entry(key, status) if status and stat.S_ISREG(status.st_mode) else None
 
     def read(self, key: str, start: int = 0, stop: int | None = None) -> bytes:
-        name = self.name(check_key(key))
+        # Making a Path would take longer than reading one tile of a shard.
+        name = self._folder + check_key(key)
         try:
-            with Path(name).open("rb") as file:
+            with open(name, "rb") as file:  # noqa: PTH123
                 size = (os.fstat(file.fileno()).st_size if stop is None else stop) - start
                 check_file_size(name, size)
                 file.seek(start)

@@ -82,7 +82,7 @@ def test_check_tries_every_part(site, weights_file):
     site.configure(model={"weights": weights_file})
     site.feeds.write_archive(site.run, site.run, [1])
     lines = site.pqpf("check").stdout.splitlines()
-    assert [line.split()[0] for line in lines] == ["ok"] * 12
+    assert [line.split()[0] for line in lines] == ["ok"] * 13
 
     site.configure(observations={"quality_pattern": []})
     assert "without observations.quality_pattern a fit learns to copy the model" in site.pqpf("check").stdout

@@ -46,7 +46,8 @@ def rounded_values(site, lead, row, column):
 
 
 def shown_values(browser):
-    return [cell.text for cell in browser.find_elements("css selector", "#values td + td")]
+    """In one call, since the page may replace the table between two."""
+    return browser.execute_script('return [...document.querySelectorAll("#values td + td")].map(td => td.textContent)')
 
 
 def place_title(site, row, column):

@@ -49,7 +49,7 @@ def from_grib(site, lead, hours=1):
 
 @pytest.fixture
 def tiled_site(tmp_path, calibration_file):
-    """On a grid of two by four tiles, the last column of which lies in the empty border. The regression serves."""
+    """On a grid of three by seven tiles, the last of which reach past it. The regression serves."""
     site = SimulatedSite(tmp_path, (150, 390))
     CalibrationStore(site.config.state).add(load_calibration(calibration_file))
     return site
@@ -75,7 +75,7 @@ def test_xarray_reads_the_values_and_names_of_the_grib2_and_the_grid_mapping(pub
 
     crs = pyproj.CRS.from_cf(stored[stored.probability.grid_mapping].attrs)
     position = pyproj.Transformer.from_crs(crs, crs.geodetic_crs).transform(stored.x[70].item(), stored.y[9].item())
-    assert position[::-1] == pytest.approx(published_site.weather.grid.position(9, 70), abs=1e-5)
+    assert position[::-1] == pytest.approx(np.array(published_site.weather.grid.position(9, 70)), abs=1e-5)
 
 
 def test_tiles_and_totals_equal_the_grib2_and_serve_without_it(tiled_site):

@@ -13,7 +13,7 @@ import safetensors.torch
 import torch
 
 from daemon.state.ledger import Ledger, RunRange
-from pqpf_core import AttentionResUNet, Field, Grid, forecast_regression, load_calibration
+from pqpf_core import AttentionResUNet, Field, Grid, forecast_regression, load_calibration, open_product
 from pqpf_core.formats.blob import unpack
 from pqpf_core.grids.projections import Lambert
 from pqpf_core.models.registry import Registry
@@ -87,3 +87,13 @@ def test_calibration_opens_and_its_coefficients_mean_what_they_meant():
     hour = Field(rain, simulated_grid(60, 70), RUN, RUN + 7 * HOUR)
     made = forecast_regression(hour, load_calibration(SAMPLES / "calibration.json"))
     np.testing.assert_allclose(made.probabilities[:3, 30, 28], [0.43117, 0.21500, 0.03679], atol=5e-5)
+
+
+def test_zarr_store_of_a_region_gives_its_grib2s_values(tmp_path):
+    shutil.unpack_archive(SAMPLES / "regional_run.zip", tmp_path)
+    expected = open_product(grib := next(tmp_path.glob("*.grib2"))).probability.to_numpy()
+    grib.unlink()
+    np.testing.assert_allclose(open_product(tmp_path).probability.sel(lead=2), expected, rtol=2e-7)
+    assert expected.std() > 1
+    (record,) = Manifest.parse(unpack(next(tmp_path.glob("*.manifest.json")))).leads
+    assert record.region.part(record.region.published).matches(record.zarr_grid)

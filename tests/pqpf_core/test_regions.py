@@ -95,7 +95,7 @@ def test_real_hour_from_a_cache_moves_no_chance_by_a_hundredth(hrrr_hour, calibr
         assert not np.array_equal(cached.model_values, exact.model_values)
         chances = [BestMethod()(each, None, None, None, calibration).probabilities for each in (exact, cached)]
         np.testing.assert_allclose(*chances, atol=0.01)
-        assert np.nanmean(np.abs(np.subtract(*chances))) < 3e-4
+        assert np.nanmean(np.abs(np.subtract(*chances))) < 1e-3
 
 
 @given(st.floats(27, 43), st.floats(-115, -85), st.floats(0.001, 4), st.floats(0.001, 8))

@@ -76,10 +76,10 @@ def test_doubtful_arrays_are_refused(inputs, weights_file):
             forecast_xarray(*arrays, weights_file, engine="eager")
 
 
-def test_whole_run_opens_lazily_by_folder_manifest_or_url(published_site, cloud, monkeypatch):
+def test_whole_run_opens_lazily_by_folder_manifest_or_url(published_site, grib_products, cloud, monkeypatch):
     site, decoded, decode = published_site, [], Message.decode
     monkeypatch.setattr(Message, "decode", lambda self: decoded.append(self) or decode(self))
-    run = open_product(site.product(1).parent)
+    run = open_product((grib_products / manifest_key(site.run)).parent)
     assert dict(run.probability.sizes) == {"lead": 47, "threshold": 6, "y": 64, "x": 80}
     assert (run.method.sel(lead=5), run.method.sel(lead=6), decoded) == ("reference", "network", [])
     chosen = run.probability.sel(lead=[3, 8], threshold=1).isel(x=slice(20, 30), y=[40, 20]).to_numpy()

@@ -221,8 +221,8 @@ class Storm:
 
 def _is_whole(key, data):
     if "probability/c." in key:
-        one_tiles_index, checksum = data[-20:-4], data[-4:]
-        return google_crc32c.value(one_tiles_index) == int.from_bytes(checksum, "little")
+        index_of_two_tiles, checksum = data[-36:-4], data[-4:]
+        return google_crc32c.value(index_of_two_tiles) == int.from_bytes(checksum, "little")
     if ".zarr/" in key and not key.endswith(".json"):
         return bool(Zstd().decode(data))
     if key.endswith(".idx"):

@@ -1,4 +1,4 @@
-"""The objects of a run's Zarr store, made in memory by the zarr library. They are then stored like any other file."""
+"""A Zarr store's metadata and coordinates, made in memory by the zarr library, to be stored like any other file."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -12,43 +12,28 @@ import zarr
 from numpy.typing import NDArray
 from zarr.codecs import ZstdCodec
 
-from pqpf_core.forecast import Forecast
 from pqpf_core.grids.grid import Grid
 from pqpf_core.products import cf_attributes as cf
-from pqpf_core.products.layers import KINDS, Kind, layers_of
+from pqpf_core.products.layers import KINDS, Kind
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.products.zarr_layout import (
+    COMPRESSION_LEVEL,
     FORMAT_VERSION,
     ROOT_METADATA,
     TILE_POINTS,
     Steps,
     group_path,
     leads_up_to,
-    shard_path,
     store_key,
     tile_counts,
 )
 from pqpf_core.times import MAX_LEAD_HOURS
 from pqpf_core.windows import Window
 
-_COMPRESSOR = ZstdCodec(level=1, checksum=True)
+_COMPRESSOR = ZstdCodec(level=COMPRESSION_LEVEL, checksum=True)
 _FLAT_KEYS: Any = {"name": "default", "separator": "."}
 
 Objects = dict[str, bytes]
-
-
-def encode_shards(forecast: Forecast) -> Objects:
-    """By key. The probabilities come last, so whoever finds them finds the lead's amounts too."""
-    window, shards = Window(forecast.lead_hours, forecast.period_hours), {}
-    packed = [(layer.kind, Steps.of(layer.kind).pack(values)) for layer, values in layers_of(forecast)]
-    for kind in reversed(KINDS):
-        if maps := [steps for own_kind, steps in packed if own_kind == kind]:
-            memory: dict[str, Any] = {}
-            array = _create_variable(memory, kind, 1, len(maps), forecast.grid)
-            array[0] = maps[0] if kind == "mean" else np.stack(maps)
-            (shard,) = (buffer for key, buffer in memory.items() if key != ROOT_METADATA)
-            shards[f"{store_key(forecast.init_time)}/{shard_path(forecast.init_time, window, kind)}"] = shard.to_bytes()
-    return shards
 
 
 def encode_description(init_time: datetime, records: Sequence[LeadRecord]) -> Objects:
@@ -120,13 +105,12 @@ def _encode_group(group: _Group) -> Objects:
         coordinates += " latitude longitude"
 
     for kind, levels in group.levels:
-        name, dimension, *_ = cf.VARIABLES[kind]
+        dimension = cf.VARIABLES[kind][1]
         attributes = cf.variable_attributes(kind, group.period_hours) | {
             "grid_mapping": "crs",
             "coordinates": coordinates,
         }
-        _create_variable(memory := {}, kind, len(group.leads), len(levels), group.grid, attributes)
-        objects |= _as_bytes(memory, f"{name}/")
+        objects |= _variable(kind, len(group.leads), len(levels), group.grid, attributes)
         if dimension:
             objects |= _coordinate(dimension, [dimension], np.array(levels), {"units": cf.LEVEL_UNITS[dimension]})
 
@@ -155,12 +139,12 @@ def _encode_positions(grid: Grid) -> Objects:
     return objects
 
 
-def _create_variable(
-    memory: dict[str, Any], kind: Kind, leads: int, levels: int, grid: Grid, attributes: Mapping[str, Any] | None = None
-) -> zarr.Array[Any]:
-    steps, dimension = Steps.of(kind), cf.VARIABLES[kind][1]
+def _variable(kind: Kind, leads: int, levels: int, grid: Grid, attributes: Mapping[str, Any]) -> Objects:
+    """Its metadata, which describes the shards that `encode_shards` makes."""
+    memory: dict[str, Any] = {}
+    steps, (name, dimension, *_) = Steps.of(kind), cf.VARIABLES[kind]
     level_axis = {dimension: levels} if dimension else {}
-    return zarr.create_array(
+    zarr.create_array(
         memory,
         dimension_names=["lead", *level_axis, "y", "x"],
         shape=(leads, *level_axis.values(), *grid.shape),
@@ -168,10 +152,11 @@ def _create_variable(
         chunks=(1, *level_axis.values(), TILE_POINTS, TILE_POINTS),
         dtype=steps.dtype,
         fill_value=steps.missing,
-        attributes={**(attributes or {}), "scale_factor": 1 / steps.per_unit, "_FillValue": steps.missing},
+        attributes={**attributes, "scale_factor": 1 / steps.per_unit, "_FillValue": steps.missing},
         compressors=_COMPRESSOR,
         chunk_key_encoding=_FLAT_KEYS,
     )
+    return _as_bytes(memory, f"{name}/")
 
 
 def _coordinate(name: str, dimensions: Sequence[str], values: NDArray[Any], attributes: Mapping[str, Any]) -> Objects:
