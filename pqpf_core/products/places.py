@@ -21,7 +21,7 @@ _HEADINGS = {
 """For each column, the words by which it is found, the likeliest first."""
 
 _DEGREES = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_ADVICE = "its first line must name the columns name, latitude and longitude"
+_ADVICE = "a line of headings must name the columns name, latitude and longitude"
 
 
 class Place(NamedTuple):
@@ -37,16 +37,17 @@ class Place(NamedTuple):
 
 
 def read_places(path: Path) -> list[Place]:
-    """Other columns and empty lines are passed over. Names are kept exactly, but for spaces at their ends."""
+    """A title, other columns and empty lines are passed over. Names lose only the spaces at their ends."""
     text = _decode(path, read_bytes(path))
     # Excel's own way to state the delimiter. It is blanked, so that the other lines keep their numbers.
     stated = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)
     for delimiter in stated[1] if stated else _DELIMITERS:
         rows = _rows(path, text[stated.end() :] if stated else text, delimiter)
-        if rows and (columns := _columns(rows[0][1])):
-            if len(rows) == 1:
-                raise InputError(str(path), "has no place beneath its headings")
-            return [_place(path, line, cells, columns, len(rows[0][1])) for line, cells in rows[1:]]
+        for number, (_, headings) in enumerate(rows):
+            if columns := _columns(headings):
+                if not (beneath := rows[number + 1 :]):
+                    raise InputError(str(path), "has no place beneath its headings")
+                return [_place(path, line, cells, columns, len(headings)) for line, cells in beneath]
     raise InputError(str(path), f"is not a list of places: {_ADVICE}")
 
 

@@ -15,6 +15,7 @@ FORMS = {
     "Excel's Unicode text": "Name\tLat\tLon\r\nZürich, Süd\t47.37\t8.54\r\n007\t39.7\t-105\r\n".encode("utf-16"),
     "decimal commas": "Name;Lat;Long\nZürich, Süd;47,37;8,54\n007;39,7;-105\n;;\n\n".encode(),
     "quoted decimal commas": 'name,lat,lng\n"Zürich, Süd","47,37","8,54"\n"007","39,7","-105"'.encode(),
+    "a title above": f"Latitude and longitude of each station,,\n\n{PLAIN}".encode(),
     "stated delimiter": "sep=|\r\nname|lat|lon\r\nZürich, Süd|47.37|8.54\r\n007|39.7|-105".encode(),
     "other columns and words": (
         "id, Station longitude, height, Station name, Lat (deg)\n"
