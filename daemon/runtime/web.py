@@ -55,7 +55,7 @@ class _Handler(BaseHTTPRequestHandler):
 
     def do_GET(self) -> None:
         parts = urlsplit(self.path)
-        answer = self.server.answer(Request(parts.path, dict(parse_qsl(parts.query))))
+        answer = self.server.answer(Request(parts.path, dict(parse_qsl(parts.query, keep_blank_values=True))))
         self.send_response(answer.status)
         for name, value in (
             ("Content-Type", answer.kind),

@@ -13,13 +13,11 @@ from pqpf_core.errors import InputError
 from pqpf_core.formats.blob import read_bytes
 
 _DELIMITERS = ",;\t"
-_HEADINGS = {
-    "name": ("name", "place", "station", "site", "location", "city", "id"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "long", "lng"),
-}
-"""For each column, the words by which it is found, the likeliest first."""
+_LATITUDE, _LONGITUDE = {"latitude", "lat"}, {"longitude", "lon", "lng"}
+_NAME = "name", "place", "station", "site", "location", "city"
+"""The words by which the column of names is found, the likeliest first."""
 
+_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 _DEGREES = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _ADVICE = "a line of headings must name the columns name, latitude and longitude"
 
@@ -41,11 +39,12 @@ def read_places(path: Path) -> list[Place]:
     text = _decode(path, read_bytes(path))
     # Excel's own way to state the delimiter. It is blanked, so that the other lines keep their numbers.
     stated = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)
+    text = text[stated.end() :] if stated else text
     for delimiter in stated[1] if stated else _DELIMITERS:
-        rows = _rows(path, text[stated.end() :] if stated else text, delimiter)
-        for number, (_, headings) in enumerate(rows):
-            if columns := _columns(headings):
-                if not (beneath := rows[number + 1 :]):
+        # A wrong delimiter makes sound quotes look faulty, so they are checked only once the headings are found.
+        for number, (_, headings) in enumerate(_rows(path, text, delimiter, strict=False)):
+            if columns := _columns(path, headings):
+                if not (beneath := _rows(path, text, delimiter, strict=True)[number + 1 :]):
                     raise InputError(str(path), "has no place beneath its headings")
                 return [_place(path, line, cells, columns, len(headings)) for line, cells in beneath]
     raise InputError(str(path), f"is not a list of places: {_ADVICE}")
@@ -62,27 +61,38 @@ def _decode(path: Path, data: bytes) -> str:
     raise InputError(str(path), "is in an unknown encoding; save it as CSV in UTF-8")
 
 
-def _rows(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]]]:
-    """Those that are not empty, each with the number of its last line."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+def _rows(path: Path, text: str, delimiter: str, *, strict: bool) -> list[tuple[int, list[str]]]:
+    """Those that are not empty, each with the number of its first line."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict)
+    rows, line = [], 1
     try:
-        return [(reader.line_num, [cell.strip() for cell in row]) for row in reader if "".join(row).strip()]
+        for row in reader:
+            if "".join(row).strip():
+                rows.append((line, [cell.strip() for cell in row]))
+            line = reader.line_num + 1
     except csv.Error as error:
-        raise InputError(str(path), f"line {reader.line_num} is not CSV: {error}") from None
+        raise InputError(str(path), f"line {line} is not CSV, so check its quotes: {error}") from None
+    return rows
 
 
-def _columns(headings: Sequence[str]) -> list[int] | None:
-    """Where the latitude, the longitude and the name are. "Station name" and "Lat (deg)" are understood too."""
-    words = [re.findall(r"[a-z]+", heading.lower()) for heading in headings]
-    found: list[int] = []
-    # The name goes last, or it could take a heading such as "Station latitude".
-    for known in (_HEADINGS["latitude"], _HEADINGS["longitude"], _HEADINGS["name"]):
-        shortest_first = sorted(range(len(words)), key=lambda column: len(words[column]))
-        candidates = [column for word in known for column in shortest_first if word in words[column]]
-        if (column := next((each for each in candidates if each not in found), None)) is None:
-            return None
-        found.append(column)
-    return found
+def _columns(path: Path, headings: Sequence[str]) -> list[int] | None:
+    """Where the latitude, the longitude and the name are. "Station name" and "LatDeg" are understood too."""
+    words = {column: set(map(str.lower, _WORD.findall(heading))) for column, heading in enumerate(headings)}
+
+    def having(wanted: set[str]) -> list[int]:
+        return [column for column in words if words[column] & wanted]
+
+    latitudes, longitudes = having(_LATITUDE), having(_LONGITUDE) or having({"long"})
+    names = [column for word in (*_NAME, "id") for column in having({word}) if column not in latitudes + longitudes]
+    if not (latitudes and longitudes and names) or latitudes == longitudes:
+        return None
+    for candidates in (latitudes, longitudes):
+        if len(candidates) > 1:
+            both = " and ".join(repr(headings[column]) for column in candidates)
+            raise InputError(str(path), f"has the columns {both}; keep one of them, in decimal degrees")
+    # "Station" is likelier to be the place's own name than "County name" is.
+    name = min(names, key=lambda column: not words[column].issubset(_NAME))
+    return [*latitudes, *longitudes, name]
 
 
 def _place(path: Path, line: int, cells: Sequence[str], columns: Sequence[int], headings: int) -> Place:

@@ -16,6 +16,10 @@ FORMS = {
     "decimal commas": "Name;Lat;Long\nZürich, Süd;47,37;8,54\n007;39,7;-105\n;;\n\n".encode(),
     "quoted decimal commas": 'name,lat,lng\n"Zürich, Süd","47,37","8,54"\n"007","39,7","-105"'.encode(),
     "a title above": f"Latitude and longitude of each station,,\n\n{PLAIN}".encode(),
+    "words that mislead": (
+        "County name;Long term;Station;LatDD;Lng\nZH;1;Zürich, Süd;47.37;8.54\nX;2;007;39.7;-105"
+    ).encode(),
+    "quotes and semicolons": '"name";"lat";"lon"\n"Zürich, Süd";47.37;8.54\n"007";39.7;-105'.encode(),
     "stated delimiter": "sep=|\r\nname|lat|lon\r\nZürich, Süd|47.37|8.54\r\n007|39.7|-105".encode(),
     "other columns and words": (
         "id, Station longitude, height, Station name, Lat (deg)\n"
@@ -40,7 +44,9 @@ def test_every_form_gives_the_same_places(tmp_path, form):
         (b"name,lat,lon\nDenver,39.7", "line 2 has the longitude ''"),
         (b"name,lat,lon\nDenver,39.7,105 W", "line 2 has the longitude '105 W'"),
         (b"name,lat,lon\nDenver,nan,-105", "the latitude 'nan'"),
-        (b'name,lat,lon\n"Denver,39.7,-105\nBoulder,40,-105.3', "line 3 has the latitude ''"),
+        (b'name,lat,lon\n"Denver,39.7,-105\nBoulder,40,-105.3', "line 2 is not CSV"),
+        (b'name,lat,lon,notes\nA,38,-105,"8 in gauge\nB,39,-104,x\n', "line 2 is not CSV"),
+        (b"Station,Lat deg,Lat min,Lon deg,Lon min\nA,38,54,-105,48", "'Lat deg' and 'Lat min'; keep one"),
         (b"PK\x03\x04", "save it as CSV"),
     ],
 )
