@@ -32,7 +32,10 @@ class Field:
     period_hours: int = 1
     """Precipitation is the total of so many hours, up to the valid time."""
     uncut_values: Floats | None = None
-    """For precipitation on a region's grid: the values on the model's whole grid."""
+    """For precipitation on a region's grid: the values on the model's whole grid, for the regression's wide averages.
+
+    They are exact when read from a forecast. A cache keeps only a sample, the `surroundings`, and gives back blocks.
+    """
 
     def __post_init__(self) -> None:
         if self.values.shape != self.grid.shape:

@@ -29,6 +29,8 @@ def describe_store(store: Store, manifest: Manifest, earlier: Manifest | None) -
     key, objects = store_key(manifest.init_time), _description(manifest)
     known = earlier.zarr.files if earlier and earlier.zarr else ()
     files = tuple(_file_record(*each) for each in objects.items())
+    if known and not files and not can_share_a_store(manifest.records):
+        log.warning("no Zarr store while a run's leads differ in their grid or their levels", run=manifest.init_time)
     is_open = bool(files) and store.stat(f"{key}/{ROOT_METADATA}") is not None
     # The root's metadata is the last of them, and a reader sees a new lead only once that is written.
     for file in files:
@@ -41,10 +43,8 @@ def describe_store(store: Store, manifest: Manifest, earlier: Manifest | None) -
 
 
 def _description(manifest: Manifest) -> dict[str, bytes]:
-    if not (records := [record for record in manifest.records if record.zarr_grid]):
-        return {}
-    if not can_share_a_store(records):
-        log.warning("no Zarr store while a run's leads differ in their grid or their levels", run=manifest.init_time)
+    records = [record for record in manifest.records if record.zarr_grid]
+    if not (records and can_share_a_store(records)):
         return {}
     # Imported late, so that a site without Zarr does not pay for it.
     from pqpf_core.products.zarr_metadata import encode_description

@@ -167,7 +167,7 @@ class ManifestReplay:
         }
         config = config.model_copy(
             update={
-                "domain": Domain(bounds=wanted.region.bounds if wanted.region else None),
+                "domain": Domain(bounds=wanted.bounds),
                 "model": config.model.model_copy(update={"engine": engine}),
                 "products": config.products.model_copy(update=encoding),
             }

@@ -76,3 +76,11 @@ class RegionGrid(Grid):
 
 def bounds_of(grid: Grid) -> LatLonBounds | None:
     return grid.bounds if isinstance(grid, RegionGrid) else None
+
+
+def place_within(grid: Grid, wider: Grid) -> Rectangle | None:
+    """Which of the wider grid's points the grid has, if both are of one model and the wider one has them all."""
+    (model_grid, own), (wider_model_grid, outer) = grid.place_in_model_grid(), wider.place_in_model_grid()
+    rows, columns = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, outer, strict=True))
+    fits = rows.start >= 0 and columns.start >= 0 and rows.stop <= wider.ny and columns.stop <= wider.nx
+    return (rows, columns) if fits and model_grid == wider_model_grid else None

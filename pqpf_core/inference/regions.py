@@ -12,7 +12,7 @@ from pqpf_core.errors import ConfigError
 from pqpf_core.field import Field
 from pqpf_core.forecast import BORDER_POINTS, Forecast
 from pqpf_core.grids.grid import Grid
-from pqpf_core.grids.regions import LatLonBounds, RegionGrid
+from pqpf_core.grids.regions import LatLonBounds, RegionGrid, bounds_of
 from pqpf_core.method.reference import reference_reach
 from pqpf_core.method.tiling import HALO, STRIDE
 from pqpf_core.times import MAX_LEAD_HOURS
@@ -72,13 +72,13 @@ def shortfall(grid: Grid) -> str | None:
 
 
 def cut_to_region(precipitation: Field, bounds: LatLonBounds | None) -> Field:
-    """From the model's whole grid."""
-    if bounds is None:
+    """From the model's whole grid, or from another region of it."""
+    if bounds == bounds_of(precipitation.grid):
         return precipitation
-    grid = grid_for(precipitation.grid, bounds)
-    values = precipitation.values[grid.place_in_model_grid()[1]].copy()
+    grid, whole = grid_for(precipitation.grid.place_in_model_grid()[0], bounds), precipitation.model_values
+    values = whole[grid.place_in_model_grid()[1]].copy()
     notes = (*precipitation.notes, *filter(None, [shortfall(grid)]))
-    return replace(precipitation, values=values, grid=grid, uncut_values=precipitation.values, notes=notes)
+    return replace(precipitation, values=values, grid=grid, uncut_values=whole if bounds else None, notes=notes)
 
 
 def as_a_whole_domain(precipitation: Field) -> Field:

@@ -10,7 +10,7 @@ from pqpf_core.forecast import Method
 from pqpf_core.formats.blob import Blob
 from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.grids.grid import Grid
-from pqpf_core.grids.regions import RegionGrid
+from pqpf_core.grids.regions import LatLonBounds, RegionGrid
 from pqpf_core.products.layers import Layer
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.versions import refuse_newer_json
@@ -122,6 +122,10 @@ class LeadRecord(_Record):
         chances = [Layer("probability", threshold) for threshold in self.thresholds_mm]
         amounts = [Layer("percentile", percentile) for percentile in self.percentiles]
         return chances + amounts + ([Layer("mean")] if self.mean else [])
+
+    @property
+    def bounds(self) -> LatLonBounds | None:
+        return self.region.bounds if self.region else None
 
     @property
     def window(self) -> Window:

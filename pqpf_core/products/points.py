@@ -1,5 +1,6 @@
 """A run's values at single places."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -70,23 +71,28 @@ class RunPoints:
     def __init__(self, product_store: ProductStore, init_time: datetime, period_hours: int = 1) -> None:
         self._product_store, self._init_time, self._period_hours = product_store, init_time, period_hours
         self._in_zarr: dict[int, ZarrLead] = {}
+        regions = {}
         with suppress(NewerFormatError):
             manifest = product_store.manifest_if_sound(init_time)
             for record in manifest.records if manifest else ():
-                if record.zarr_grid and record.period_hours == period_hours:
-                    self._in_zarr[record.lead_hours] = ZarrLead(product_store.store, init_time, record)
+                if record.period_hours == period_hours:
+                    regions[record.lead_hours] = record.region
+                    if record.zarr_grid:
+                        self._in_zarr[record.lead_hours] = ZarrLead(product_store.store, init_time, record)
         try:
             self.leads = sorted({*product_store.leads(init_time, period_hours), *self._in_zarr})
         except MissingInputError:
             if not self._in_zarr:
                 raise
             self.leads = sorted(self._in_zarr)
-
-    @cached_property
-    def grid(self) -> Grid:
-        """That of the first lead that can be read."""
-        errors = []
+        # There is more than one only after a change of bounds. A lead that is not in the manifest yet is of the last.
+        self._leads_by_region: dict[Grid | None, list[int]] = defaultdict(list)
         for lead in self.leads:
+            self._leads_by_region[regions.get(lead, regions.get(max(regions, default=0)))].append(lead)
+
+    def _first_readable_grid(self, leads: Sequence[int]) -> Grid:
+        errors = []
+        for lead in leads:
             try:
                 return self.grid_of(lead)
             except InputError as error:
@@ -111,19 +117,26 @@ class RunPoints:
         self, places: Sequence[Place], read_grib: GribReader = unpack_on_every_core
     ) -> list[PointForecast | ConfigError]:
         """For each place, the forecast at the nearest grid point, or why it has none."""
+        by_region = [self._at_places(places, leads, read_grib) for leads in self._leads_by_region.values()]
+        return list(map(_joined, zip(*by_region, strict=True)))
+
+    def _at_places(
+        self, places: Sequence[Place], leads: Sequence[int], read_grib: GribReader
+    ) -> list[PointForecast | ConfigError]:
+        grid = self._first_readable_grid(leads)
         found: dict[int, PointForecast | ConfigError] = {}
         nearest = {}
         for number, place in enumerate(places):
             try:
-                nearest[number] = nearest_point(self.grid, place.latitude, place.longitude)
+                nearest[number] = nearest_point(grid, place.latitude, place.longitude)
             except ConfigError as error:
                 found[number] = error
         if nearest:
-            points = GridPoints(self.grid, *np.array(list(nearest.values())).T)
-            forecasts = self._forecasts(points, self.read(points, self.leads, read_grib))
+            points = GridPoints(grid, *np.array(list(nearest.values())).T)
+            forecasts = self._forecasts(points, self.read(points, leads, read_grib))
             for (number, point), forecast in zip(nearest.items(), forecasts, strict=True):
                 found[number] = replace(forecast, name=places[number].name)
-                if _is_in_border(self.grid, point) and forecast.is_empty:
+                if _is_in_border(grid, point) and forecast.is_empty:
                     border = f"the grid's outer {BORDER_POINTS} points, which are empty"
                     found[number] = ConfigError(f"{places[number].position} lies in {border}")
         return [found[number] for number in range(len(places))]
@@ -176,6 +189,14 @@ def plain_values(values: Floats) -> Any:
     """As lists, with None for NaN."""
     is_missing = np.isnan(values)
     return (np.where(is_missing, np.array(None), values) if np.count_nonzero(is_missing) else values).tolist()
+
+
+def _joined(by_region: Sequence[PointForecast | ConfigError]) -> PointForecast | ConfigError:
+    """One place's hours from every region that has it."""
+    if not (found := [each for each in by_region if isinstance(each, PointForecast)]):
+        return by_region[-1]
+    hours = sorted((hour for each in found for hour in each.hours), key=lambda hour: hour.lead_hours)
+    return replace(found[0], hours=hours, simulated=any(each.simulated for each in found))
 
 
 def _is_in_border(grid: Grid, point: tuple[int, int]) -> bool:

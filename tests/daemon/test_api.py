@@ -40,6 +40,8 @@ def test_answers_are_what_pqpf_point_prints_with_zarr_or_without(published_site,
                 ("/api/v1/forecast?latitude=nan&longitude=0", 400, "latitude must be a number"),
                 ("/api/v1/forecast?latitude=36.3&longitude=108.4", 400, "lies outside the grid"),
                 (f"{ROUTE}&format=xml", 400, "json or csv"),
+                (f"{ROUTE}&total=", 400, "total must be"),
+                (f"{ROUTE}&run=", 400, "YYYY-MM-DDTHH"),
                 (f"{ROUTE}&hours=6", 400, "no parameter hours"),
                 (f"{ROUTE}&run=../x", 400, "YYYY-MM-DDTHH"),
                 (f"{ROUTE}&run=2020-01-01T00", 404, "no product of run"),
@@ -85,7 +87,7 @@ def test_tabs_on_different_layers_of_a_run_without_zarr_do_not_evict_each_others
     run, unpacked = RunPoints(ProductStore(store := Counting(grib_products)), PAST), UnpackedMaps()
 
     def click_in_each_tab(row):
-        before, point = store.reads, GridPoints(run.grid, np.array([row]), np.array([30]))
+        before, point = store.reads, GridPoints(run.grid_of(1), np.array([row]), np.array([30]))
         for threshold in (0.25, 1, 5):
             assert len(run.read(point, run.leads, partial(unpacked, only=Layer("probability", threshold)))) == 47
         return store.reads - before

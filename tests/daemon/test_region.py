@@ -8,9 +8,10 @@ import pytest
 import xarray as xr
 
 from pqpf_core import load_calibration, load_config, load_weights, open_product
+from pqpf_core.grids.regions import place_within
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.registry import Registry
-from pqpf_core.products.manifest import manifest_key
+from pqpf_core.products.manifest import Manifest, manifest_key
 from pqpf_core.products.zarr_layout import store_key
 from pqpf_core.times import DAY, HOUR, hours_between
 from tests.support import pqpf
@@ -19,7 +20,9 @@ from tests.support.sites import PAST, TINY, SimulatedSite
 from trainer.data.archive import Archive
 from trainer.data.cache import CaseCache
 from trainer.data.case import CaseKey
-from trainer.data.case_files import CaseFiles
+from trainer.data.case_files import CaseFiles, unused_hours
+from trainer.running_scores.rivals import Rivals
+from trainer.running_scores.steps import read_steps
 
 SHAPE = 96, 400
 """Wide enough for a margin to end before the grid does."""
@@ -114,24 +117,54 @@ def test_running_scores_of_a_region_equal_those_of_verify(wide_site, calibration
     assert len(list(site.config.paths.cached_observations.rglob("*.npz"))) == 6
 
 
-def test_hours_kept_for_the_whole_grid_serve_a_region_after_their_files_have_gone(wide_site):
+@pytest.mark.parametrize("kept_for", [{}, {"bounds": {"south": 35, "north": 39, "west": -104.5, "east": -97}}])
+def test_hours_kept_for_more_of_the_grid_serve_a_region_after_their_files_have_gone(wide_site, kept_for):
     site, key = wide_site, CaseKey(PAST, 6)
+    site.configure(domain=kept_for)
     site.feeds.write_archive(PAST, PAST, [6])
     archive = Archive(site.config)
     (run,) = archive.runs(PAST, PAST)
-    CaseFiles.kept(site.config.state).save(
+    CaseFiles.kept(site.config.state, site.config.domain.bounds).save(
         rain := archive.precipitation(run, 6), archive.humidity(run, rain), site.config
     )
     whole = CaseCache(site.config).case(key, rain.grid)
 
     grid = Archive(site.configure(domain=bounds_round(site, 50, 205))).grid()
+    expected = Archive(site.config).precipitation(run, 6)
     for feed in ("graf", "gfs", "mrms"):
         shutil.rmtree(site.feeds.root / feed)
         (site.feeds.root / feed).mkdir()
-    regional, own_points = CaseCache(site.config).case(key, grid), grid.place_in_model_grid()[1]
-    assert regional.observed_mm.size < 0.7 * whole.observed_mm.size
+    regional, own_points = CaseCache(site.config).case(key, grid), place_within(grid, rain.grid)
+    assert regional.observed_mm.size < 0.8 * whole.observed_mm.size
     for name in ("precipitation_mm", "humidity_percent", "observed_mm"):
         np.testing.assert_allclose(getattr(regional, name), getattr(whole, name)[own_points], atol=1e-4)
+    assert CaseFiles.kept(site.config.state, grid.bounds).load(key)[0].checksum() == expected.checksum()
+    assert unused_hours(site.config) is None
+
+    elsewhere = site.configure(domain=bounds_round(site, 50, 30))
+    assert (CaseFiles.kept(elsewhere.state, elsewhere.domain.bounds).load(key) is None) == bool(kept_for)
+
+
+@pytest.mark.long
+def test_products_of_earlier_bounds_are_still_scored_and_read_beside_those_of_the_new(wide_site, calibration_file):
+    site, run = wide_site, wide_site.run - 12 * HOUR
+    site.configure(domain=bounds_round(site, 50, 60), products={"formats": ["grib2", "zarr"]})
+    CalibrationStore(site.config.state).add(load_calibration(calibration_file))
+    site.feeds.write_archive(run, run, [1, 2])
+    site.pqpf("run", "--once")
+    manifest = Manifest.model_validate(site.manifest(run))
+
+    site.configure(domain=bounds_round(site, 50, 90))
+    rivals = Rivals(site.config, read_steps(site.config.state), None).beside(manifest, manifest.leads[0])
+    assert (rivals.gap, rivals.forecasts[0].grid) == (None, manifest.leads[0].region)
+
+    for path in list((site.feeds.root / "graf").rglob("*.grb2")):
+        path.unlink()
+    site.feeds.write_archive(run, run, [3])
+    site.pqpf("run", "--once")
+    for column, leads in ((50, [1, 2]), (75, [1, 2, 3]), (100, [3])):
+        point = json.loads(site.pqpf("point", *site.weather.grid.position(50, column), "--json").stdout)
+        assert [hour["lead_hours"] for hour in point["hours"]] == leads
 
 
 @pytest.mark.long

@@ -14,7 +14,7 @@ from pqpf_core.errors import ConfigError, HourNotInFileError, InputError, Previo
 from pqpf_core.field import Field
 from pqpf_core.forecast import published_points
 from pqpf_core.grids.grid import Grid
-from pqpf_core.inference.regions import grid_for
+from pqpf_core.inference.regions import cut_to_region, grid_for
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE, humidity_candidates
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.products.manifest import LeadRecord
@@ -99,10 +99,10 @@ class Archive:
         return field
 
     def as_recorded(self, run: ArchivedRun | None, hour: LeadRecord) -> Field:
-        """The very values that an hour's product was made from."""
+        """The very values that an hour's product was made from, on its own region."""
         if run is None or run.file(hour.lead_hours) is None:
             raise GapError("the forecast has gone from precipitation.url")
-        precipitation = self.precipitation(run, hour.lead_hours)
+        precipitation = cut_to_region(self.precipitation(run, hour.lead_hours), hour.bounds)
         if precipitation.checksum() != hour.precipitation.values_sha256:
             raise GapError("the forecast has changed since its product was made")
         return precipitation

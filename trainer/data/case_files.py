@@ -1,7 +1,7 @@
 """A forecast hour's two inputs as one small file, for the training cache and for the service's own archive."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pqpf_core.config.schema import Config
+from pqpf_core.errors import ConfigError
 from pqpf_core.field import Field
 from pqpf_core.grids.described import describe_grid, described_grid
-from pqpf_core.grids.regions import LatLonBounds, RegionGrid
+from pqpf_core.grids.regions import LatLonBounds, place_within
 from pqpf_core.grids.sampling import needed_for_bilinear
 from pqpf_core.inference.regions import cut_to_region, grid_for
 from pqpf_core.state_folder import StateFolder
@@ -19,19 +20,20 @@ from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.case import CaseKey
 from trainer.data.gaps import GapError
 
+_ANY_CASE = f"{'[0-9]' * 10}.f{'[0-9]' * 3}*.npz"
+
 
 class CaseFiles:
     """`YYYYMMDD/YYYYMMDDHH.fLLL.npz`, in folders by valid day.
 
     A region's files have a mark of its bounds before the ending, so a change of bounds writes over nothing.
-    A case of the whole grid serves every region.
+    A case of the whole grid, or of a wider region, serves any region inside it.
     """
 
     def __init__(self, folder: Path, bounds: LatLonBounds | None = None) -> None:
         self.folder, self._bounds = folder, bounds
-        self._endings = [".npz"]
-        if bounds is not None:
-            self._endings.insert(0, f".{hashlib.sha256(bounds.model_dump_json().encode()).hexdigest()[:12]}.npz")
+        mark = f".{hashlib.sha256(bounds.model_dump_json().encode()).hexdigest()[:12]}" if bounds else ""
+        self._ending = f"{mark}.npz"
 
     @classmethod
     def cached(cls, state: Path, bounds: LatLonBounds | None = None) -> "CaseFiles":
@@ -46,7 +48,7 @@ class CaseFiles:
         """`config` is that by which the fields were read."""
         key = CaseKey(precipitation.init_time, precipitation.lead_hours)
         with config.disk.sparing_reserve():
-            save_encoded(self.paths(key)[0], encode_case(precipitation, humidity, config, stamp))
+            save_encoded(self._own_path(key), encode_case(precipitation, humidity, config, stamp))
 
     def about(self, key: CaseKey) -> dict[str, Any] | None:
         """The stamp, the humidity's `cycle` and the `grid`, without unpacking the values."""
@@ -61,34 +63,43 @@ class CaseFiles:
         (about, arrays), name = found, str(path)
         grid, times = described_grid(about["grid"]), (key.init_time, key.valid_time)
         precipitation = Field(arrays["precipitation"], grid, *times, about["precision"], name, (), about["simulated"])
-        if isinstance(grid, RegionGrid):
-            precipitation = precipitation.with_surroundings(arrays["surroundings"])
-        else:
-            precipitation = cut_to_region(precipitation, self._bounds)
+        precipitation = cut_to_region(precipitation.with_surroundings(arrays.get("surroundings")), self._bounds)
         humidity_grid, cycle = described_grid(about["humidity_grid"]), datetime.fromisoformat(about["cycle"])
         return precipitation, Field(arrays["humidity"], humidity_grid, cycle, key.valid_time, source=name)
 
     def keys_of_day(self, day: datetime) -> Iterator[CaseKey]:
-        for path in self._matching(f"{day:%Y%m%d}", self._endings):
+        for path in filter(self._serves, self.folder.glob(f"{day:%Y%m%d}/{_ANY_CASE}")):
             run, lead, *_ = path.name.split(".")
             yield CaseKey(datetime.strptime(run, "%Y%m%d%H").replace(tzinfo=UTC), int(lead.removeprefix("f")))
 
     def count_for_other_bounds(self) -> int:
-        return len(self._matching("*", [".*.npz"]) - self._matching("*", self._endings))
+        return sum(not self._serves(path) for path in self.folder.glob(f"*/{_ANY_CASE}"))
 
     def paths(self, key: CaseKey) -> list[Path]:
-        """Where the case may be. It is written to the first."""
-        day, stem = f"{key.valid_time:%Y%m%d}", f"{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}"
-        return [self.folder / day / (stem + ending) for ending in self._endings]
+        """Where the case is written, and then any other file that holds it."""
+        own = self._own_path(key)
+        others = own.parent.glob(own.name.replace(self._ending, "*.npz")) if self._bounds else ()
+        return [own, *sorted(path for path in others if path != own and self._serves(path))]
 
     def path(self, key: CaseKey) -> Path:
         """Where it is, or else where it would be written."""
-        paths = self.paths(key)
-        return next(filter(Path.exists, paths), paths[0])
+        own = self._own_path(key)
+        return own if own.exists() else self.paths(key)[-1]
 
-    def _matching(self, day: str, endings: Sequence[str]) -> set[Path]:
-        stem = f"{'[0-9]' * 10}.f{'[0-9]' * 3}"
-        return {path for ending in endings for path in self.folder.glob(f"{day}/{stem}{ending}")}
+    def _own_path(self, key: CaseKey) -> Path:
+        return self.folder / f"{key.valid_time:%Y%m%d}/{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}{self._ending}"
+
+    def _serves(self, path: Path) -> bool:
+        ending = "".join(path.suffixes[1:])
+        if ending in (self._ending, ".npz"):
+            return True
+        if self._bounds is None or (found := load_arrays(path, only_about=True)) is None:
+            return False
+        stored = described_grid(found[0]["grid"])
+        try:
+            return place_within(grid_for(stored.place_in_model_grid()[0], self._bounds), stored) is not None
+        except ConfigError:
+            return False
 
 
 def unused_hours(config: Config) -> str | None:
@@ -97,7 +108,7 @@ def unused_hours(config: Config) -> str | None:
     if not (count := sum(files.count_for_other_bounds() for files in stores)):
         return None
     return (
-        f"{count} stored hours in {config.state} were cut for other domain.bounds, and cannot be used for these. "
+        f"{count} stored hours in {config.state} were cut for other domain.bounds, which do not contain these. "
         "They stay for as long as they would have, and serve again if the bounds are set back"
     )
 

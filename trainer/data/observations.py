@@ -1,11 +1,12 @@
 """Observed hours on the forecast grid, each decoded once for all leads, for verification and training alike."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import reduce
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import structlog
@@ -15,7 +16,9 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, StorageError
 from pqpf_core.field import Field
 from pqpf_core.formats import selectors
+from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.regions import RegionGrid, place_within
 from pqpf_core.inputs.observations import observed_hour, read_observation, read_quality
 from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.site import chosen
@@ -61,7 +64,9 @@ class Observation:
 
     def encode(self, stamp: list[list[str]]) -> bytes:
         """As the cache stores it. `stamp` names the versions of its files."""
-        about = {"stamp": stamp, "precision": self.amounts.precision, "source": self.amounts.source}
+        about: dict[str, Any] = {"stamp": stamp, "precision": self.amounts.precision, "source": self.amounts.source}
+        if isinstance(self.amounts.grid, RegionGrid):
+            about["region"] = describe_grid(self.amounts.grid)
         return encode_arrays(about, {"amounts": self.amounts.values, "quality": self.quality}, are_maps=True)
 
     def _where(self, is_trusted: Mask | None) -> Field:
@@ -111,15 +116,24 @@ class Observations:
         return bool(self.cached_files(valid_time)) or all(self.files(valid_time))
 
     def cached(self, valid_time: datetime, grid: Grid, stamp: list[list[str]] | None = None) -> Observation | None:
-        """Without a look at the archive. An hour that was stored for the whole grid serves a region too."""
-        found, (model_grid, own_points) = load_arrays(self.path(valid_time, grid)), grid.place_in_model_grid()
-        if found is None and model_grid != grid and (whole := load_arrays(self.path(valid_time, model_grid))):
-            found = whole[0], {name: values[own_points].copy() for name, values in whole[1].items()}
-        if found is None or stamp not in (None, found[0]["stamp"]):
-            return None
-        about, arrays = found
-        amounts = Field(arrays["amounts"], grid, valid_time, valid_time, about["precision"], about["source"])
-        return Observation(amounts, arrays.get("quality"))
+        """Without a look at the archive. An hour that was stored for more of the grid serves a region too."""
+        for stored_grid in self._grids_to_try(valid_time, grid):
+            if (points := place_within(grid, stored_grid)) is None:
+                continue
+            found = load_arrays(self.path(valid_time, stored_grid))
+            if found and stamp in (None, found[0]["stamp"]):
+                about, maps = found[0], {name: np.ascontiguousarray(each[points]) for name, each in found[1].items()}
+                amounts = Field(maps["amounts"], grid, valid_time, valid_time, about["precision"], about["source"])
+                return Observation(amounts, maps.get("quality"))
+        return None
+
+    def _grids_to_try(self, valid_time: datetime, grid: Grid) -> Iterator[Grid]:
+        yield grid
+        if isinstance(grid, RegionGrid):
+            yield grid.model_grid
+            for path in self.cached_files(valid_time):
+                if (found := load_arrays(path, only_about=True)) and "region" in found[0]:
+                    yield described_grid(found[0]["region"])
 
     def cached_files(self, valid_time: datetime) -> list[Path]:
         """On any grid."""

@@ -8,6 +8,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, StorageError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
+from pqpf_core.grids.regions import LatLonBounds, bounds_of
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.models.model import Model
@@ -34,7 +35,7 @@ class Rivals:
     def __init__(self, config: Config, steps: Steps, model: Model | None) -> None:
         """`model` is the network that serves, or would if it were not benched."""
         self._config, self._steps, self._model = config, steps, model
-        self._archive, self._kept = Archive(config), CaseFiles.kept(config.state, config.domain.bounds)
+        self._archive = Archive(config)
         self._read_before = ForecastHours(config)
         self._history = ModelHistory([], {}, calibrations=list(readable_calibrations(config.state)))
         self._runs: dict[datetime, ArchivedRun | None] = {}
@@ -86,7 +87,7 @@ class Rivals:
                 raise GapError("one of its hours has changed since the total was made")
             return total
         key = CaseKey(manifest.init_time, record.lead_hours)
-        for hour in (self._read_before.load(key), *(self._kept.load(key) or ())[:1]):
+        for hour in (self._read_before.load(key), *(self._kept(key, record.bounds) or ())[:1]):
             if hour and hour.checksum() == record.precipitation.values_sha256:
                 return hour
         hour = self._archive.as_recorded(self._run(manifest.init_time), record)
@@ -94,8 +95,11 @@ class Rivals:
             self._read_before.save(hour)
         return hour
 
+    def _kept(self, key: CaseKey, bounds: LatLonBounds | None) -> tuple[Field, Field] | None:
+        return CaseFiles.kept(self._config.state, bounds).load(key)
+
     def _humidity(self, key: CaseKey, precipitation: Field) -> Field:
-        if kept := self._kept.load(key):
+        if kept := self._kept(key, bounds_of(precipitation.grid)):
             return kept[1]
         # A feed that only the benched network needs must not stop the scoring of what is published.
         with suppress(StorageError):
