@@ -85,9 +85,10 @@ def test_tabs_on_different_layers_of_a_run_without_zarr_do_not_evict_each_others
             return super().read(*arguments)
 
     run, unpacked = RunPoints(ProductStore(store := Counting(grib_products)), PAST), UnpackedMaps()
+    grid = run.grid_of(1)
 
     def click_in_each_tab(row):
-        before, point = store.reads, GridPoints(run.grid_of(1), np.array([row]), np.array([30]))
+        before, point = store.reads, GridPoints(grid, np.array([row]), np.array([30]))
         for threshold in (0.25, 1, 5):
             assert len(run.read(point, run.leads, partial(unpacked, only=Layer("probability", threshold)))) == 47
         return store.reads - before
