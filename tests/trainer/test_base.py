@@ -64,6 +64,9 @@ def test_every_engine_adds_the_base_that_the_file_carries_also_in_tiles(on_top, 
     weights, inputs = load_weights(on_top), simulated_hour((340, 421))
     assert (weights.description.format_version, type(weights.description.base)) == (2, Calibration)
     expected = forecast_network(*inputs, Predictor(weights, "eager")).probabilities
+    # In float32 on any processor, since bfloat16's rounding would hide a small fault at a seam.
+    for module in ("openvino_engine", "torch_engines"):
+        monkeypatch.setattr(f"pqpf_core.engines.{module}.NARROWEST_IN_BFLOAT16", ON_TOP.width + 1)
     monkeypatch.setattr(tiling, "SINGLE_PASS_POINTS", 0)
     monkeypatch.setattr(tiling, "TILE_POINTS", 100_000)
     np.testing.assert_allclose(forecast_network(*inputs, Predictor(weights, engine)).probabilities, expected, atol=1e-4)
@@ -74,7 +77,7 @@ def test_every_engine_adds_the_base_that_the_file_carries_also_in_tiles(on_top, 
 def test_quicker_forms_keep_the_base(on_top, form, tmp_path):
     full, inputs, data = load_weights(on_top), simulated_hour((192, 256)), wide_data()
     data = replace(data, base=full.description.base, training=data.training[:30])
-    compress(open_model(on_top), data, ON_TOP.model_copy(update={"compress": form, "student_epochs": 3}), tmp_path)
+    compress(open_model(on_top), data, ON_TOP.model_copy(update={"compress": form, "student_epochs": 8}), tmp_path)
     quick = load_weights(tmp_path / on_top.name)
     assert quick.description.base == full.description.base
     ours, theirs = (forecast_network(*inputs, Predictor(each, "openvino")).probabilities for each in (quick, full))

@@ -64,7 +64,7 @@ def test_int8_keeps_the_brier_score_and_nearly_every_point(wide_weights_file, tm
 def test_distilled_network_keeps_the_brier_score_up_to_5_mm(tmp_path):
     settings = {"max_epochs": 1, "learning_rate": 7e-4, "batch_size": 8, "normalisation": "paper"}
     train_tiny(width=24, **settings).save(teacher := tmp_path / "teacher/weights.safetensors")
-    predictor, _, excess = against_eager(teacher, "distilled", tmp_path, batch_size=8, student_epochs=3)
+    predictor, _, excess = against_eager(teacher, "distilled", tmp_path, batch_size=8, student_epochs=8)
     assert predictor.weights.description.width == 8
     assert excess.max() <= 0.01
 
