@@ -8,7 +8,6 @@ import json
 import pickle
 import shutil
 from pathlib import Path
-from unittest import mock
 
 import pytest
 from hypothesis import settings
@@ -74,14 +73,9 @@ def calibration_file(once):
 
 @pytest.fixture(scope="session")
 def wide_weights_file(once):
-    """Of width 32, since int8 needs many channels to average its rounding out.
-
-    Whether so briefly trained a network suits int8 varies with its weights, so every processor trains it in float32.
-    """
+    """Of width 32: int8 and bfloat16 need many channels to average their rounding out."""
     settings = {"width": 32, "max_epochs": 1, "learning_rate": 7e-4, "batch_size": 8, "normalisation": "paper"}
-    with mock.patch("trainer.fitting.optimiser.has_bfloat16", return_value=False):
-        folder = once("wide", lambda folder: train_tiny(**settings).save(folder / "wide.safetensors"))
-    return folder / "wide.safetensors"
+    return once("wide", lambda folder: train_tiny(**settings).save(folder / "wide.safetensors")) / "wide.safetensors"
 
 
 @pytest.fixture(scope="session")

@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import psutil
 import urllib3
@@ -62,10 +63,11 @@ def tiny_data():
 
 
 def train_tiny(**changes):
+    """In float32, so that every processor tests much the same network. bfloat16 changes it as another seed would."""
     from pqpf_core import load_weights
     from trainer.recipes import train_networks
 
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, mock.patch("trainer.fitting.optimiser.has_bfloat16", lambda _: False):
         (path,) = train_networks(tiny_data(), Training(**TINY | {"max_epochs": 4} | changes), Path(folder))
         return load_weights(path)
 
