@@ -58,7 +58,12 @@ def client(tmp_path_factory, cloud):
 @contextmanager
 def losing_a_worker(client, when=lambda: True):
     """Kill one while it has a task. Gives the scheduler's address."""
-    client.wait_for_workers(2)
+    try:
+        client.wait_for_workers(2, timeout=30)
+    except TimeoutError:
+        # Dask does not always restart the worker that an earlier test killed.
+        client.cluster.scale(len(client.cluster.worker_spec) + 1)
+        client.wait_for_workers(2, timeout=90)
     pids, killed = client.run(os.getpid), []
 
     def kill():
