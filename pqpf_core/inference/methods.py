@@ -14,7 +14,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds, bounds_of
 from pqpf_core.inference.agreement import with_probabilities
 from pqpf_core.inference.network import Predictor
-from pqpf_core.inference.regions import other_region
+from pqpf_core.inference.regions import cut_to_region, other_region
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain
@@ -113,8 +113,7 @@ def _mixed_with_reference(forecast: Forecast, precipitation: Field, share: float
     """In place. Its `mixture` stays the regression's own."""
     ours = list(forecast.probabilities)
     # The smoothing works in blocks, which must lie for a region as they do on the whole grid.
-    model_grid, own_points = precipitation.grid.place_in_model_grid()
-    uncut = replace(precipitation, values=precipitation.model_values, grid=model_grid, uncut_values=None)
+    uncut, own_points = cut_to_region(precipitation, None), precipitation.grid.place_in_model_grid()[1]
     to_smooth: list[Floats | Mask] = [uncut.reaches(threshold) for threshold in forecast.thresholds_mm]
     if forecast.mean_mm is not None:
         ours.append(forecast.mean_mm)

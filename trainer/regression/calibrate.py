@@ -125,9 +125,8 @@ def _fit_and_judge(
         return PeriodOutcome(period_hours=period_hours, outcome="refused", reason=verdict.reason)
     sources = {"precipitation": config.precipitation.url, "observations": config.observations.url}
     facts = {"created": datetime.now(UTC), "sources": sources, "verdict": verdict, "reference_share": share}
-    name = (
-        CalibrationStore(config.state).add(fit(sample).model_copy(update=facts | {"region": config.domain.bounds})).name
-    )
+    calibration = fit(sample).model_copy(update=facts | {"region": config.domain.bounds})
+    name = CalibrationStore(config.state).add(calibration).name
     return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
 
 

@@ -18,11 +18,8 @@ _RUN_EVERY = 6
 
 class RecentForecasts:
     def __init__(self, config: Config) -> None:
-        self._config, self._archive, self._kept = (
-            config,
-            Archive(config),
-            CaseFiles.kept(config.state, config.domain.bounds),
-        )
+        self._config, self._archive = config, Archive(config)
+        self._kept = CaseFiles.kept(config.state, config.domain.bounds)
         self._runs: dict[datetime, ArchivedRun] = {}
 
     def for_day(self, day: datetime) -> dict[datetime, list[CaseKey]]:
