@@ -19,10 +19,18 @@ from pqpf_core.times import HOUR, as_utc, format_time
 
 
 def read_observation(
-    file: File, grid: Grid, *, valid_time: datetime | None = None, selectors: Selectors = OBSERVATIONS
+    file: File,
+    grid: Grid,
+    *,
+    valid_time: datetime | None = None,
+    selectors: Selectors = OBSERVATIONS,
+    upside_down: bool = False,
 ) -> Field:
-    """The amount in mm over the hour ending at the valid time. What was not observed is NaN, never dry."""
-    return observed_hour(find_observations(unpack(file), selectors), grid, valid_time)
+    """The amount in mm over the hour ending at the valid time. What was not observed is NaN, never dry.
+
+    `upside_down` is for a file whose rows run the other way than it states or implies.
+    """
+    return observed_hour(find_observations(unpack(file), selectors), grid, valid_time, upside_down=upside_down)
 
 
 def find_observations(blob: Blob, selectors: Selectors) -> FoundMaps:
@@ -37,20 +45,25 @@ def find_observations(blob: Blob, selectors: Selectors) -> FoundMaps:
     raise InputError(blob.name, f"holds {period}, not an amount over one hour{advice}")
 
 
-def observed_hour(found: FoundMaps, grid: Grid, valid_time: datetime | None) -> Field:
-    field = _decode_hour(found, valid_time)
+def observed_hour(found: FoundMaps, grid: Grid, valid_time: datetime | None, *, upside_down: bool = False) -> Field:
+    field = _decode_hour(found, valid_time, upside_down)
     refuse_wrong_unit(field)
     return _sampled(field, grid, IMPOSSIBLE_MM)
 
 
 def read_quality(
-    file: File, grid: Grid, *, valid_time: datetime | None = None, selectors: Selectors = QUALITY
+    file: File,
+    grid: Grid,
+    *,
+    valid_time: datetime | None = None,
+    selectors: Selectors = QUALITY,
+    upside_down: bool = False,
 ) -> Field:
     """MRMS's quality index, from 0 to 1; NaN where it has none. A file whose values pass 1 is in percent."""
     found = find_maps(unpack(file), selectors, "quality index")
     if longer := [each.period for each in found.maps if each.period.length not in (None, HOUR)]:
         raise InputError(found.name, f"holds {longer[0]}, not the quality of one hour")
-    field = _decode_hour(found, valid_time)
+    field = _decode_hour(found, valid_time, upside_down)
     if (highest := np.nanmax(field.values, initial=0)) > 101:
         raise InputError(field.source, f"has a quality index of {highest:g}; set quality_field with a scale")
     if highest > 1.01:
@@ -59,7 +72,7 @@ def read_quality(
     return _sampled(field, grid, 1.01)
 
 
-def _decode_hour(found: FoundMaps, valid_time: datetime | None) -> Field:
+def _decode_hour(found: FoundMaps, valid_time: datetime | None, upside_down: bool) -> Field:
     times = sorted({each.valid_time for each in found.maps})
     held = format_time(times[0]) + (f" to {format_time(times[-1])}" if len(times) > 1 else "")
     if valid_time is None and len(times) > 1:
@@ -67,7 +80,8 @@ def _decode_hour(found: FoundMaps, valid_time: datetime | None) -> Field:
     wanted = as_utc(valid_time or times[0])
     if wanted not in times:
         raise misnamed(found.name, format_time(wanted), held)
-    return decode_one([each for each in found.maps if each.valid_time == wanted])
+    field = decode_one([each for each in found.maps if each.valid_time == wanted])
+    return replace(field, values=np.ascontiguousarray(field.values[::-1])) if upside_down else field
 
 
 def _sampled(field: Field, grid: Grid, largest: float) -> Field:
