@@ -23,7 +23,7 @@ from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from daemon.cli import tune_environment
 from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
-from pqpf_core.formats.grib import decoding_apart
+from pqpf_core.formats.reader_process import reading_apart
 from pqpf_core.times import DAY, HOUR, hours_between
 from trainer.data.cache import CaseCache
 from trainer.data.windows import Window, windows
@@ -62,7 +62,7 @@ def fill(buckets: SlowBuckets, files: NoaaFiles, periods: list[Window]) -> None:
 def estimate(config: Path) -> Costs:
     """What `--dry-run` prints. The `rest` is the time that it took to find out."""
     started = time.monotonic()
-    with decoding_apart():
+    with reading_apart():
         plan = TrainingPlan.of(CaseCache(load_config(config)), MONTH, timing(Counter()), timedelta())
     seconds = Counter(plan.seconds)
     seconds["rest"] = time.monotonic() - started
@@ -81,7 +81,7 @@ def train(config: Path) -> Costs:
             time.sleep(2)
 
     threading.Thread(target=watch_disk, daemon=True).start()
-    with decoding_apart():
+    with reading_apart():
         print(train_month(settings, MONTH, timing(costs.seconds)).reason)
     costs.seconds["rest"] = time.monotonic() - started - costs.seconds.total()
     return costs

@@ -37,6 +37,14 @@ class IncompleteInputError(InputError):
     """A file looks as it would while still being written."""
 
 
+class FieldAbsentError(InputError):
+    """A sound file does not hold the wanted field."""
+
+
+class FieldAwaitedError(FieldAbsentError, IncompleteInputError):
+    """A GRIB file does not hold it so far. A transfer can pause exactly between two messages."""
+
+
 class MissingInputError(InputError):
     """A file does not exist."""
 

@@ -14,12 +14,13 @@ from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM
 from pqpf_core.formats import netcdf
-from pqpf_core.formats.cf import RUN_NAME
 from pqpf_core.formats.cf_grids import axis_of
 from pqpf_core.formats.cf_mappings import place_on_mapping
-from pqpf_core.formats.units import precipitation_unit
+from pqpf_core.formats.cf_times import RUN_NAME
+from pqpf_core.formats.units import height_in_metres, precipitation_unit
 from pqpf_core.grids.grid import SAME_PLACE_CELLS, Grid, on_sphere
 from pqpf_core.grids.mapped import MappedGrid
+from pqpf_core.grids.placing import first_column_after_seam
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.humidity import in_range
 from pqpf_core.inputs.impossible import mask_impossible
@@ -29,10 +30,7 @@ from pqpf_core.models.model import open_model
 from pqpf_core.products.datasets import bare_dataset
 from pqpf_core.times import HOUR, as_utc, floor_hour
 
-_UNITS = {
-    "humidity": {"%": 1, "percent": 1, "1": 100},
-    "terrain": {"m": 1, "meters": 1, "metres": 1, "gpm": 1, "km": 1000},
-}
+_PERCENT = {"%": 1, "percent": 1, "1": 100}
 _PACKING_MM = 0.008
 """How an array was packed is no longer known, so the most that `Field.reaches` ever forgives is forgiven."""
 
@@ -79,6 +77,7 @@ def forecast_xarray(
     dataset = bare_dataset(forecast).isel(y=layout.rows, x=layout.columns)
     # By way of other names, since the caller's may be these two crossed.
     dataset = dataset.rename_dims(y="_y", x="_x").rename_dims(_y=layout.dims[0], _x=layout.dims[1])
+    dataset = dataset.roll(layout.seams)
     positions = {name: c.variable for name, c in precipitation.coords.items() if c.dims and {*c.dims} <= {*layout.dims}}
     return dataset.assign_coords(positions).transpose(..., *(dim for dim in precipitation.dims if dim in layout.dims))
 
@@ -92,6 +91,10 @@ class _Layout:
         scale = _scale(name, array)
         if lat.ndim != 2 or min(lat.shape) < 2 or array.size != lat.size:
             raise InputError(name, f"has dimensions {dict(array.sizes)}; select one map")
+        self.seams = {dim: _seam(lon, dim) for dim in lon.dims}
+        """For each dimension, how many points belong at its end, since they were sorted to its start."""
+        joined = {dim: -count for dim, count in self.seams.items()}
+        array, lat, lon = (each.roll(joined) for each in (array, lat, lon))
         first, second = (_northward(lat.to_numpy(), lon.to_numpy(), axis) for axis in (0, 1))
         self.dims: tuple[Hashable, ...] = lat.dims if abs(first[0]) >= abs(second[0]) else lat.dims[::-1]
         north, east = (first, second) if self.dims == lat.dims else (second, first)
@@ -100,6 +103,10 @@ class _Layout:
             c.transpose(*self.dims).to_numpy().astype(float)[self.rows, self.columns] for c in (lat, lon)
         )
         self.values = netcdf.read_values(array, self.dims)[self.rows, self.columns] * np.float32(scale)
+
+
+def _seam(lon: xr.DataArray, along: Hashable) -> int:
+    return first_column_after_seam(lon.transpose(..., along).to_numpy()[0].astype(float))
 
 
 def _positions(name: str, array: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
@@ -129,8 +136,9 @@ def _scale(name: str, array: xr.DataArray) -> float:
     if (units := str(array.attrs.get("units", "unknown"))) == "unknown":
         return 1
     if name != "precipitation":
-        if (scale := _UNITS[name].get(units.removesuffix(" MSL"))) is None:
-            raise InputError(name, f"is in {units!r}; convert it to {next(iter(_UNITS[name]))}")
+        scale, wanted = (_PERCENT.get(units), "%") if name == "humidity" else (height_in_metres(units), "m")
+        if scale is None:
+            raise InputError(name, f"is in {units!r}; convert it to {wanted}")
         return scale
     unit = precipitation_unit(units)
     methods = str(array.attrs.get("cell_methods"))

@@ -17,7 +17,7 @@ from pqpf_core.formats.finding import FoundMaps
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inference.regions import cut_to_region
 from pqpf_core.inputs.fetching import Excerpt, Wanted, fetch
-from pqpf_core.inputs.humidity import HourNotCoveredError, at_time, find_steps, read_steps
+from pqpf_core.inputs.humidity import HourNotCoveredError, Subset, at_time, find_steps, read_steps
 from pqpf_core.inputs.precipitation import find_precipitation, take_hour, take_hour_of_run
 from pqpf_core.inputs.remembering import RecentFiles
 from pqpf_core.inputs.terrain import Elevation, read_elevation
@@ -32,6 +32,7 @@ Cycles: TypeAlias = dict[datetime, dict[datetime | None, Arrival]]
 _WHOLE_RUNS_BYTES = 2**30
 """Training goes by valid hour, so it has about nine runs in hand at once."""
 
+_EARLIER_TOTALS_BYTES = 2**26
 _HUMIDITY_BYTES = 2**26
 """Two cycles of GFS's column humidity, each of whose steps serves six hourly runs."""
 
@@ -46,7 +47,8 @@ class Site:
         self._terrain_version: tuple[str, Grid] | None = None
         self._terrain: tuple[Terrain, InputRecord]
         self._whole_runs: RecentFiles[tuple[FoundMaps, FileRecord]] = RecentFiles(_WHOLE_RUNS_BYTES)
-        self._humidity_files: RecentFiles[tuple[FoundMaps | Blob, FileRecord]] = RecentFiles(_HUMIDITY_BYTES)
+        self._earlier_totals: RecentFiles[tuple[FoundMaps, FileRecord]] = RecentFiles(_EARLIER_TOTALS_BYTES)
+        self._humidity_files: RecentFiles[tuple[FoundMaps | Subset, FileRecord]] = RecentFiles(_HUMIDITY_BYTES)
 
     def wanted_precipitation(self, arrival: Arrival, *, prefers_hour: bool = True) -> Wanted:
         fields = chosen(self.config.precipitation.field, selectors.PRECIPITATION)
@@ -59,21 +61,26 @@ class Site:
         return Wanted(chosen(fields, selectors.HUMIDITY), arrival.times.valid, may_be_growing=arrival.is_whole_run)
 
     def read_precipitation(
-        self, arrival: Arrival, lead_hours: int, previous: Arrival | None = None, *, fresh: Collection[str] = ()
+        self, arrival: Arrival, lead_hours: int, earlier: Iterable[Arrival] = (), *, fresh: Collection[str] = ()
     ) -> tuple[Field, InputRecord]:
-        """One hour of the file's run, cut to any region; `previous` is the lead before, where that is needed.
+        """One hour of the file's run, cut to any region. The `earlier` leads are read only as far as it needs them.
 
         `fresh` are the keys that came so lately that their inventory may still follow.
         """
-        found, file = self.find_precipitation(arrival, fresh=fresh)
-        earlier, files = None, [file]
-        if previous is not None:
-            earlier, file = self.find_precipitation(previous, prefers_hour=False, fresh=fresh)
+        found, own = self.find_precipitation(arrival, fresh=fresh)
+        files, by_time = [own], {each.times.valid: each for each in earlier}
+
+        def read_earlier(valid_time: datetime) -> FoundMaps | None:
+            if valid_time not in by_time:
+                return None
+            totals, file = self.find_precipitation(by_time[valid_time], prefers_hour=False, fresh=fresh)
             files.append(file)
+            return totals
+
         if arrival.is_whole_run:
             field = take_hour_of_run(found, arrival.hour, lead_hours)
         else:
-            field = take_hour(found, arrival.hour, lead_hours, earlier)
+            field = take_hour(found, arrival.hour, lead_hours, read_earlier)
         field = cut_to_region(field, self.config.domain.bounds)
         return field, InputRecord(url=self.config.precipitation.url, files=tuple(files), values_sha256=field.checksum())
 
@@ -89,7 +96,9 @@ class Site:
             )
             return (found, _file_read(arrival.key, blob)), found.size
 
-        return self._whole_runs.get(arrival, read) if arrival.is_whole_run else read()[0]
+        if arrival.is_whole_run:
+            return self._whole_runs.get(arrival, read)
+        return read()[0] if prefers_hour else self._earlier_totals.get(arrival, read)
 
     def read_humidity(
         self, candidates: Iterable[Sequence[Arrival]], valid_time: datetime, *, fresh: Collection[str] = ()
@@ -113,11 +122,11 @@ class Site:
 
     def _find_humidity(
         self, store: Store, arrival: Arrival, fresh: Collection[str]
-    ) -> tuple[tuple[FoundMaps | Blob, FileRecord], int]:
+    ) -> tuple[tuple[FoundMaps | Subset, FileRecord], int]:
         wanted = self.wanted_humidity(arrival)
         blob = _fetch(store, arrival, wanted, fresh)
         found = find_steps(unpack(blob), wanted.selectors)
-        return (found, _file_read(arrival.key, blob)), len(found.data) if isinstance(found, Blob) else found.size
+        return (found, _file_read(arrival.key, blob)), found.size
 
     def read_elevation(self) -> Elevation:
         return self._elevation(self._terrain_blob())

@@ -18,6 +18,10 @@ Result = TypeVar("Result")
 class WorkerLostError(Exception):
     """The child crashed or missed its deadline. The next call starts a new one."""
 
+    def __init__(self, cause: str, exit_code: int | None = None) -> None:
+        super().__init__(cause)
+        self.exit_code = exit_code
+
 
 class Worker(Generic[Task, Result]):
     """Calls `factory(argument)` once in the child, and the function that it returns for each task.
@@ -58,7 +62,7 @@ class Worker(Generic[Task, Result]):
         finally:
             child.free_pipes.put(pipe)
         with self._lock:
-            raise WorkerLostError(child.end())
+            raise WorkerLostError(child.end(), child.process.exitcode)
 
     def close(self) -> None:
         """End the child now; a call under way raises `WorkerLostError`."""
@@ -112,6 +116,8 @@ def die_with_parent() -> None:
 
 def _serve(pipes: list[Connection], factory: Callable[[Any], Callable[[Any], Any]], argument: Any) -> None:
     die_with_parent()
+    # Python forbids a daemon to have children, lest they outlive it. Ours die with their parent.
+    multiprocessing.current_process().daemon = False
     handle = factory(argument)
 
     def answer(pipe: Connection) -> None:

@@ -20,7 +20,7 @@ from benchmarks.first_start.bucket import StoredObject
 from pqpf_core import read_humidity, read_precipitation
 from pqpf_core.formats.blob import unpack
 from pqpf_core.formats.grib import find_messages
-from pqpf_core.formats.selectors import HOURLY_MRMS
+from pqpf_core.formats.selectors import Selector
 from pqpf_core.grids.sampling import nearest
 from tests.support.grib import split
 
@@ -37,7 +37,7 @@ class NoaaFiles:
         self._hrrr_inventory = (data / "noaa/idx/hrrr.t00z.wrfsfcf12.grib2.idx").read_text()
         self._gfs_inventory = (data / "noaa/idx/gfs.t18z.pgrb2.0p25.f012.idx").read_text()
         radar_file = unpack(data / "noaa/mrms/MRMS_MultiSensor_QPE_01H_Pass2_00.00_20220809-150000.grib2.gz")
-        (message,) = find_messages(radar_file, HOURLY_MRMS, "radar")
+        (message,) = find_messages(radar_file, [Selector(209, 6, 37), Selector(209, 6, 2)], "radar")
         radar, model = message.decode(), read_precipitation(hrrr)
         displaced = np.nan_to_num(nearest(np.roll(model.values, (8, 12), (0, 1)), model.grid, radar.grid))
         self._amounts = _with_values(message.data, radar.values + np.where(displaced < 0.25, 0, displaced).round(1))

@@ -31,7 +31,7 @@ from daemon.cli import (
 )
 from daemon.runtime.logs import configure_logs
 from pqpf_core.errors import PqpfError
-from pqpf_core.formats.grib import decoding_apart
+from pqpf_core.formats.reader_process import reading_apart
 
 _SECTIONS = {
     "Getting started": ("demo", "init", "check"),
@@ -114,7 +114,7 @@ def main() -> None:
     # Looking for garbage among torch's objects would take a second, only to exit.
     atexit.register(gc.freeze)
     try:
-        with decoding_apart():
+        with reading_apart():
             app(prog_name="pqpf")
     except PqpfError as error:
         sys.exit(f"pqpf: {error}")

@@ -9,6 +9,7 @@ from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, 
 from daemon.state.records import AvailableModels, Basis, Delivery, Job, LeadHistory, ProductId, Snapshot
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import humidity_candidates
+from pqpf_core.inputs.precipitation import RESTART_ADVICE
 from pqpf_core.times import ALL_LEADS, HOUR, format_time
 
 Files = Mapping[datetime | None, Delivery]
@@ -40,20 +41,33 @@ class HoursPlanner:
         needs_previous = history.needs_previous == precipitation.serial
         if precipitation.is_whole_run:
             # A fault in one part of such a file must not hold up the leads in its other parts.
+            if needs_previous and history.made_from:
+                return Decision(State.DONE)
             if needs_previous:
-                return Decision(State.DONE) if history.made_from else _decision_on_bad_file(precipitation)
+                if history.failure and history.failure.basis.serial >= precipitation.serial:
+                    return Decision(State.WAITING, history.failure.error)
+                return _decision_on_bad_file(precipitation)
         elif bad_file := _decision_on_bad_file(precipitation):
             return bad_file
 
-        previous = self.files.get(product.valid_time - HOUR) if needs_previous else None
-        job = self._job(product, precipitation, previous, history)
+        # The first hour may hold rain from before the run, which only +0 h shows.
+        earlier = self._earlier(product) if needs_previous or product.lead_hours == 1 else ()
+        job = self._job(product, precipitation, earlier, history)
         if self._is_up_to_date(job, history):
             return when_up_to_date(job, history, self.policy, self.now)
+        previous = self.files.get(product.valid_time - HOUR)
         if needs_previous and (previous is None or previous.problem):
-            return Decision(State.WAITING, f"needs +{product.lead_hours - 1} h, to take the hour from a longer total")
+            reason = f"needs +{product.lead_hours - 1} h, to take the hour from a longer total"
+            return Decision(State.WAITING, f"{reason}: {RESTART_ADVICE}" if product.lead_hours == 1 else reason)
         return self._wait_for_inputs(job, history) or when_due(job, history, self.policy, self.now)
 
-    def _job(self, product: ProductId, precipitation: Delivery, previous: Delivery | None, history: LeadHistory) -> Job:
+    def _earlier(self, product: ProductId) -> tuple[Delivery, ...]:
+        times = (self.init_time + lead * HOUR for lead in reversed(range(product.lead_hours)))
+        return tuple(self.files[time] for time in times if time in self.files)
+
+    def _job(
+        self, product: ProductId, precipitation: Delivery, earlier: tuple[Delivery, ...], history: LeadHistory
+    ) -> Job:
         model, calibration = self._model_and_calibration()
         humidity = self._humidity(product, history) if model or self._keeps_inputs(product) else ()
         outage, fallback = self.snapshot.humidity_error, None
@@ -66,7 +80,7 @@ class HoursPlanner:
         if fallback and self._benched:
             fallback = self._reason_for_stepping_down(fallback)
         basis, humidity = Basis(0, model, calibration), () if outage else humidity
-        job = Job(self.init_time, product.lead_hours, basis, precipitation, previous, humidity, fallback)
+        job = Job(self.init_time, product.lead_hours, basis, precipitation, earlier, humidity, fallback)
         newest_serial = max(delivery.serial for delivery in job.inputs)
         return replace(job, basis=replace(job.basis, serial=newest_serial))
 

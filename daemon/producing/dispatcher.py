@@ -173,8 +173,8 @@ class Dispatcher:
                     self._last_outage = None
                 for note in record.notes:
                     log.warning(note, **job.product.for_the_log())
-            case records.NeedsPrevious():
-                self._ledger.note_needs_previous(job)
+            case records.NeedsPrevious(reason):
+                self._ledger.note_needs_previous(job, reason if job.precipitation.is_whole_run else None)
             case records.NoHumidity():
                 self._ledger.note_no_humidity(job)
             case records.Unusable(delivery, problem, may_be_growing):

@@ -42,6 +42,7 @@ from pqpf_core.errors import (
 )
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
+from pqpf_core.formats.reader_process import start_reader
 from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inference.regions import without_margin
@@ -66,6 +67,7 @@ class _Input(NamedTuple):
 def start_producer(config: Config) -> "Producer":
     """In a new process, whose logs are not yet set up."""
     configure_logs()
+    start_reader()
     return Producer(config)
 
 
@@ -98,8 +100,10 @@ class Producer:
                 return self._make_total(order.job, order)
             try:
                 return self._make_hour(order.job, order)
-            except (PreviousLeadNeededError, HourNotInFileError):
+            except HourNotInFileError:
                 return NeedsPrevious()
+            except PreviousLeadNeededError as error:
+                return NeedsPrevious(str(error))
             except InputError as error:
                 return self._result_of_bad_input(order.job, error)
         except InventoryAwaitedError as error:
@@ -132,7 +136,7 @@ class Producer:
 
     def _make_hour(self, job: Job, order: Order) -> JobResult:
         precipitation = _Input(
-            *self._site.read_precipitation(job.precipitation, job.lead_hours, job.previous, fresh=order.fresh)
+            *self._site.read_precipitation(job.precipitation, job.lead_hours, job.earlier, fresh=order.fresh)
         )
         humidity = humidity_error = None
         try:
@@ -241,8 +245,8 @@ class Producer:
         """The delivery that the error names is unusable. If it names none, the job has failed."""
         for delivery in job.inputs:
             store = self._source(delivery).store
-            # The lead before may be sound for its own hour, so it is never rejected from here.
-            if store.name(delivery.key) == error.name and delivery != job.previous:
+            # An earlier lead may be sound for its own hour, so it is never rejected from here.
+            if store.name(delivery.key) == error.name and delivery not in job.earlier:
                 if isinstance(error, MissingInputError):
                     return Failed(str(error), is_outage=True)
                 entry = store.stat(delivery.key)

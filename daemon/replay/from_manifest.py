@@ -91,17 +91,17 @@ class ManifestReplay:
         raise InputError(wanted.precipitation.files[0].key, "or its humidity is not what the manifest records")
 
     def _order_for_hour(self, init: datetime, wanted: LeadRecord) -> Order:
-        leads = (wanted.lead_hours, wanted.lead_hours - 1)[: len(wanted.precipitation.files)]
-        hours = [
-            self._find(Feed.PRECIPITATION, self._site.precipitation, Times(init, init + lead * HOUR), file.key)
-            for lead, file in zip(leads, wanted.precipitation.files, strict=True)
-        ]
+        source, valid = self._site.precipitation, init + wanted.lead_hours * HOUR
+        own = self._find(Feed.PRECIPITATION, source, Times(init, valid), wanted.precipitation.files[0].key)
+        # No more of the earlier leads than it was made from, since one that came later could change the hour.
+        before = [file for file in source.between(init, init) if file.times.valid and file.times.valid < valid]
+        before.sort(key=lambda file: file.times.lead_hours or 0, reverse=True)
+        earlier = tuple(_delivered(Feed.PRECIPITATION, file) for file in before[: len(wanted.precipitation.files) - 1])
         model = self._model(wanted.weights) if wanted.weights else None
         humidity = (tuple(self._humidity(wanted.humidity)),) if wanted.humidity else ()
-        previous = hours[1] if len(hours) > 1 else None
         calibration = self._calibration(wanted.calibration) if wanted.calibration else None
         basis = Basis(0, model.name if model else None, calibration.name if calibration else None)
-        job = Job(init, wanted.lead_hours, basis, hours[0], previous, humidity, wanted.reason)
+        job = Job(init, wanted.lead_hours, basis, own, earlier, humidity, wanted.reason)
         return Order(job, model, None, calibration=calibration)
 
     def _order_for_total(self, init: datetime, wanted: LeadRecord, made: list[LeadRecord]) -> Order:

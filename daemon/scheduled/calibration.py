@@ -7,20 +7,20 @@ from functools import partial
 import structlog
 
 from daemon.context import ServiceContext
-from daemon.runtime.progress import progress_bar
 from daemon.scheduled.job import Backoff, Lock, ScheduledJob
 from daemon.scheduled.work import BackgroundProcess, Work
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.times import DAY, HOUR, utc_now
-from trainer.attempts import CalibrationAttempt, last_calibration, record_calibration
+from trainer.attempts import CalibrationAttempt, Progress, last_calibration, record_calibration
 from trainer.running_scores.steps import read_steps
 
 log = structlog.get_logger()
 
 _CALIBRATED_AT = "calibrated at"
 _BACKOFF = Backoff(first=timedelta(minutes=5), longest=6 * HOUR)
+_DEADLINE = 2 * HOUR
 _QUICK_START_DAYS = 6
 """A site without a calibration first fits on so few days, to have one in minutes, and then on all of them."""
 
@@ -47,7 +47,9 @@ class CalibrationJob(ScheduledJob):
         calibration = config.calibration.model_copy(update={"days": self._days_to_fit_on(now)})
         log.info("calibrating", days=calibration.days)
         self._started_at = utc_now()
-        return BackgroundProcess(_calibrate, config.model_copy(update={"calibration": calibration}), now)
+        return BackgroundProcess(
+            _calibrate, config.model_copy(update={"calibration": calibration}), now, deadline=_DEADLINE
+        )
 
     def _days_to_fit_on(self, now: datetime) -> int:
         """None from before the regression last lost its skill, or they would hold the fit back for weeks."""
@@ -69,10 +71,10 @@ class CalibrationJob(ScheduledJob):
         log.error("calibration failed", error=attempt.reason, retry_at=retry_at)
 
 
-def _calibrate(config: Config, now: datetime) -> None:
+def _calibrate(config: Config, now: datetime, progress: Progress) -> None:
     from trainer.regression.calibrate import calibrate
 
-    fit = partial(calibrate, config, now, progress=partial(progress_bar, only_logs=True))
+    fit = partial(calibrate, config, now, progress=progress)
     if not CalibrationStore(config.state).names() and config.calibration.days > _QUICK_START_DAYS:
         # Whatever is wrong with these few days may not be wrong with all of them.
         with suppress(PqpfError):

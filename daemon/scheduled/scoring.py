@@ -14,11 +14,13 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.models.model import Model
 from pqpf_core.times import HOUR
+from trainer.attempts import Progress
 from trainer.running_scores.standing import Standing, read_standing
 
 log = structlog.get_logger()
 
 _BACKOFF = Backoff(first=timedelta(minutes=5), longest=HOUR)
+_DEADLINE = HOUR
 
 
 class ScoringJob(ScheduledJob):
@@ -47,7 +49,7 @@ class ScoringJob(ScheduledJob):
 
     def start(self, now: datetime) -> Work:
         self._started_at, self._newest_observation = now, self._context.ledger.newest_observation()
-        return BackgroundProcess(_score, self._config, now)
+        return BackgroundProcess(_score, self._config, now, deadline=_DEADLINE)
 
     def give_way(self, is_forecasting: bool) -> None:
         """A low priority is not enough, since busy cores share their caches and often their circuits."""
@@ -84,11 +86,12 @@ def _readable_model(config: Config) -> Model | None:
     return None
 
 
-def _score(config: Config, now: datetime) -> None:
+def _score(config: Config, now: datetime, progress: Progress) -> None:
     from trainer.running_scores.catching_up import score_what_fell
 
     try:
-        standing = score_what_fell(config, _readable_model(config), now)
+        with progress("scoring") as on_progress:
+            standing = score_what_fell(config, _readable_model(config), now, on_progress)
     except PqpfError as error:
         last = read_standing(config.state) or Standing(at=now)
         last.model_copy(update={"at": now, "error": str(error)}).save(config.state)

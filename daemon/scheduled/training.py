@@ -5,18 +5,19 @@ from datetime import datetime
 import structlog
 
 from daemon.context import ServiceContext
-from daemon.runtime.progress import progress_bar
 from daemon.scheduled.job import Backoff, Lock, ScheduledJob
 from daemon.scheduled.work import BackgroundProcess, Work
 from pqpf_core.config.cron import next_firing, parse_cron
 from pqpf_core.config.schema import Config
 from pqpf_core.times import DAY, HOUR, month_of
-from trainer.attempts import last_attempt, record_attempt
+from trainer.attempts import Progress, last_attempt, record_attempt
 from trainer.workspace import was_trained
 
 log = structlog.get_logger()
 
 _TRAINED_UNTIL = "trained until"
+_DEADLINE = 12 * HOUR
+"""A wide network's validation reports no progress, and on a processor it can take hours."""
 
 
 class TrainingJob(ScheduledJob):
@@ -49,7 +50,8 @@ class TrainingJob(ScheduledJob):
 
     def start(self, now: datetime) -> Work:
         log.info("retraining", month=f"{self._scheduled_for:%Y-%m}")
-        return BackgroundProcess(_train, self._config, month_of(self._scheduled_for))
+        deadline = _DEADLINE + self._config.training.outage_wait
+        return BackgroundProcess(_train, self._config, month_of(self._scheduled_for), deadline=deadline)
 
     def on_success(self, now: datetime) -> None:
         self._note_trained_until(self._scheduled_for)
@@ -65,9 +67,9 @@ class TrainingJob(ScheduledJob):
         self._context.ledger.note_fact(_TRAINED_UNTIL, time.isoformat())
 
 
-def _train(config: Config, month: datetime) -> None:
+def _train(config: Config, month: datetime, progress: Progress) -> None:
     from trainer.monthly import train_month
 
-    attempt = train_month(config, month, lambda title: progress_bar(title, only_logs=True))
+    attempt = train_month(config, month, progress)
     report = log.info if attempt.outcome == "promoted" else log.warning
     report(f"candidate {attempt.outcome}", version=attempt.version, reason=attempt.reason)

@@ -52,7 +52,7 @@ class BackgroundServices:
 
     def start(self) -> None:
         """Ready means that the service is up, not that it has caught up: a backlog can take hours."""
-        for part in (*self._jobs, self._endpoint, self._viewer, *self._queues):
+        for part in (*self._jobs, self._endpoint, self._viewer, self._observations, *self._queues):
             if part is not None:
                 self._stack.callback(part.close)
         self._endpoint.advance()

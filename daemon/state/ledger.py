@@ -128,8 +128,11 @@ class Ledger:
             self._query(update, problem, rejected, delivery.serial)
         return not was_rejected
 
-    def note_needs_previous(self, job: Job) -> None:
+    def note_needs_previous(self, job: Job, reason: str | None = None) -> None:
+        """For a file of a whole run, the `reason` is kept as a failure that cost no attempt."""
         self._update(job, needs_previous=job.precipitation.serial)
+        if reason is not None:
+            self.note_failure(job, Failure(job.basis, 0, job.precipitation.seen_at, reason))
 
     def note_no_humidity(self, job: Job) -> None:
         self._update(job, humidity_tried=max(file.serial for files in job.humidity for file in files))

@@ -147,7 +147,8 @@ class Job:
     lead_hours: int
     basis: Basis
     precipitation: Delivery
-    previous: Delivery | None = None
+    earlier: tuple[Delivery, ...] = ()
+    """The leads before, the nearest first, if the hour may be a difference of running totals."""
     humidity: tuple[tuple[Delivery, ...], ...] = ()
     fallback: str | None = None
     """Why the network is not to be used."""
@@ -165,7 +166,7 @@ class Job:
 
     @property
     def inputs(self) -> list[Delivery]:
-        return [self.precipitation, *filter(None, [self.previous]), *sum(self.humidity, ())]
+        return [self.precipitation, *self.earlier, *sum(self.humidity, ())]
 
 
 @dataclass(frozen=True)
@@ -223,6 +224,9 @@ class Unchanged:
 @dataclass(frozen=True)
 class NeedsPrevious:
     """The file does not give the hour by itself."""
+
+    reason: str | None = None
+    """None if a file of a whole run does not reach the lead."""
 
 
 @dataclass(frozen=True)

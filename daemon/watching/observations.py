@@ -1,12 +1,20 @@
 """Noticing new observations, and when they stop. No product needs them, so the models would just go stale."""
 
+from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import datetime
+from functools import partial
 
 from daemon.context import ServiceContext
 from daemon.runtime.faults import LastingFault
+from daemon.runtime.logs import configure_logs
 from daemon.runtime.tasks import BackgroundTask
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import PqpfError
+from pqpf_core.formats.reader_process import start_reader
+from pqpf_core.storage.patterns import Pattern
 from pqpf_core.times import DAY, HOUR, hours_between
+from pqpf_core.worker import Worker
 from trainer.data.observations import Observations
 
 _LOOK_BACK = 2 * DAY
@@ -14,32 +22,51 @@ _POLLS_BETWEEN_LOOKS = 20
 
 
 class ObservationWatcher:
-    """Looks by listing alone: once an hour, or every few minutes if scoring waits for it."""
+    """Looks once an hour, or every few minutes if scoring waits for it."""
 
     def __init__(self, context: ServiceContext) -> None:
         self._context, self._task = context, BackgroundTask(context.mailbox, "listing observations")
-        self._observations = Observations(context.config) if context.config.observations else None
         self._fault = LastingFault("list observations")
         self._look_at: datetime | None = None
+        config = context.config
+        self._worker: Worker[list[datetime], datetime | PqpfError | None] = Worker(_start_looking, config)
+        self._look: Callable[[list[datetime]], datetime | PqpfError | None] | None = None
+        if config.observations and Pattern(config.observations.pattern[0], may_be_series=True).is_series:
+            # Only opening a file of many hours shows which it has, and the service's own process opens no input.
+            self._look = partial(self._worker.call, deadline=config.service.deadline)
+        elif config.observations:
+            self._look = partial(_newest_of, Observations(config))
 
     def advance(self) -> None:
-        now, observations = self._context.clock(), self._observations
-        if observations is None or self._task.is_busy or (self._look_at and now < self._look_at):
+        now, config = self._context.clock(), self._context.config
+        if self._look is None or self._task.is_busy or (self._look_at and now < self._look_at):
             return
-        config = self._context.config
         self._look_at = now + (min(_POLLS_BETWEEN_LOOKS * config.service.poll, HOUR) if config.scores_itself else HOUR)
         known = self._context.ledger.newest_observation()
         hours = [hour for hour in hours_between(now - _LOOK_BACK, now) if known is None or hour > known]
+        self._task.start(partial(self._look, hours), self._finish)
 
-        def look() -> datetime | None:
-            return next((hour for hour in reversed(hours) if all(observations.files(hour))), None)
+    def close(self) -> None:
+        self._worker.close()
 
-        def finished(result: Future[datetime | None]) -> None:
-            if error := result.exception():
-                self._fault.record(error)
-                return
-            self._fault.clear()
-            if (newest := result.result()) is not None:
-                self._context.ledger.note_newest_observation(newest)
+    def _finish(self, result: Future[datetime | PqpfError | None]) -> None:
+        found = result.exception() or result.result()
+        if isinstance(found, BaseException):
+            self._fault.record(found)
+            return
+        self._fault.clear()
+        if found is not None:
+            self._context.ledger.note_newest_observation(found)
 
-        self._task.start(look, finished)
+
+def _start_looking(config: Config) -> Callable[[list[datetime]], datetime | PqpfError | None]:
+    configure_logs()
+    start_reader()
+    return partial(_newest_of, Observations(config))
+
+
+def _newest_of(observations: Observations, hours: list[datetime]) -> datetime | PqpfError | None:
+    try:
+        return next((hour for hour in reversed(hours) if all(observations.files(hour))), None)
+    except PqpfError as error:
+        return error

@@ -2,10 +2,12 @@
 
 import bz2
 import gzip
+import hashlib
 import io
 import os
 import zlib
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TypeAlias
 
@@ -28,6 +30,10 @@ class Blob:
     @property
     def is_netcdf(self) -> bool:
         return self.data.startswith(_NETCDF_SIGNATURES)
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.data).hexdigest()
 
 
 File: TypeAlias = str | os.PathLike[str] | Blob

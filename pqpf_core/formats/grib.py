@@ -1,23 +1,22 @@
 """Reading GRIB: what each message holds, and its values as a field."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
-from pqpf_core.errors import IncompleteInputError, InputError
+from pqpf_core.errors import FieldAwaitedError, IncompleteInputError, InputError
 from pqpf_core.field import Field
+from pqpf_core.formats import mrms
 from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.framing import split_messages
 from pqpf_core.formats.grib_grids import read_grid
 from pqpf_core.formats.handle import Handle, opened
-from pqpf_core.formats.selectors import HOURLY_MRMS, SURFACE, Selector, from_grib1
+from pqpf_core.formats.reader_process import read_apart
+from pqpf_core.formats.selectors import SURFACE, Selector, from_grib1
 from pqpf_core.formats.stored import Period, StoredMap
 from pqpf_core.times import format_time
-from pqpf_core.worker import Worker, WorkerLostError
 
 _SECONDS = {0: 60, 1: 3600, 2: 86400, 10: 3 * 3600, 11: 6 * 3600, 12: 12 * 3600}
 _UNIT_SECONDS = {1: _SECONDS | {13: 900, 14: 1800, 254: 1}, 2: _SECONDS | {13: 1}}
@@ -36,8 +35,7 @@ _TOTAL_PRECIPITATION = Selector(0, 1, 8)
 SIMULATED_KEYS = {"centre": 255, "productionStatusOfProcessedData": 2}
 """A research product of no centre: how the simulator marks its files."""
 
-_DECODER: ContextVar["Worker[Message, Field | InputError] | None"] = ContextVar("decoder", default=None)
-DECODING_DEADLINE = timedelta(minutes=5)
+_NEGATIVE, _WRAPPED = 2**31, 2**32
 
 
 @dataclass(frozen=True)
@@ -48,18 +46,10 @@ class Message(StoredMap):
     data: bytes = field(repr=False)
 
     def decode(self) -> Field:
-        if (worker := _DECODER.get()) is None:
-            return self._decode()
-        try:
-            result = worker.call(self, DECODING_DEADLINE)
-        except WorkerLostError as error:
-            raise undecodable(self.name, error) from None
-        if isinstance(result, InputError):
-            raise result
-        return result
+        return read_apart(Blob(self.name, self.data), replace(self, data=b"")._decode)
 
-    def _decode(self) -> Field:
-        with opened(self.name, self.data) as handle:
+    def _decode(self, message: Blob) -> Field:
+        with opened(self.name, message.data) as handle:
             grid, scanning = read_grid(self.name, handle)
             stored = handle.values()
             precision = _packing_step(handle)
@@ -71,32 +61,6 @@ class Message(StoredMap):
             values = values * np.float32(self.scale)
         times = self.init_time, self.valid_time
         return Field(values, grid, *times, precision * self.scale, self.name, self.notes, is_simulated)
-
-
-@contextmanager
-def decoding_apart() -> Iterator[None]:
-    """Unpack values in a child process. Damaged packing can crash ecCodes, and then the file is named."""
-    worker: Worker[Message, Field | InputError] = Worker(_decoder, None)
-    token = _DECODER.set(worker)
-    try:
-        yield
-    finally:
-        _DECODER.reset(token)
-        worker.close()
-
-
-def undecodable(name: str, loss: WorkerLostError) -> InputError:
-    return InputError(name, f"is damaged: ecCodes could not decode it, and {loss}")
-
-
-def _decoder(_: None) -> Callable[[Message], Field | InputError]:
-    def decode(message: Message) -> Field | InputError:
-        try:
-            return message._decode()
-        except InputError as error:
-            return error
-
-    return decode
 
 
 def find_messages(
@@ -145,8 +109,7 @@ class Contents:
         if self.cut_short or self._broken:
             return self.cut_short or self._broken[0]
         held = ", ".join(list(self._held)[:4]) + (f" and {len(self._held) - 4} more" if len(self._held) > 4 else "")
-        # A transfer can pause exactly between two messages, so the field may yet come.
-        return IncompleteInputError(self._name, f"has no {what} ({wanted}); it holds {held}{advice}")
+        return FieldAwaitedError(self._name, f"has no {what} ({wanted}); it holds {held}{advice}")
 
     def _add(self, handle: Handle, data: bytes) -> None:
         identities = _identities(handle)
@@ -162,8 +125,10 @@ class Contents:
             except InputError as error:
                 self._broken.append(error)
                 return
-            if any(product.accepts(identities[0]) for product in HOURLY_MRMS):
-                period = period.declared("hour", valid - init)
+            if period.length is None:
+                period = mrms.period_by_number(identities[0], valid)
+            elif mrms.period_by_number(identities[0], valid) == Period(period.length, is_total=True):
+                period = replace(period, is_total=True)
             period = period.declared(selector.accumulation, valid - init)
             self._found[selector].append(Message(self._name, init, valid, period, selector.scale, data))
 
@@ -217,19 +182,30 @@ def _times(name: str, handle: Handle) -> tuple[datetime, datetime, Period]:
         start = init + span(handle.integer("forecastTime"), "indicatorOfUnitOfTimeRange")
         if not handle.has("lengthOfTimeRange"):
             return init, start, Period()
-        length = span(handle.integer("lengthOfTimeRange"), "indicatorOfUnitForTimeRange")
-        # Tools that change a message's date often leave its stated end stale, so only this one
-        # disagreement counts: it marks a producer that puts the end, not the start, in forecastTime.
-        parts = ("year", "month", "day", "hour", "minute")
-        stated_end = tuple(handle.integer(f"{part}OfEndOfOverallTimeInterval") for part in parts)
-        if length and start > init and stated_end == start.timetuple()[:5]:
-            raise ValueError(f"its interval of {length} both starts and ends at {format_time(start)}")
+        count = handle.integer("lengthOfTimeRange")
+        # GRIB2 has no negative length. Canada writes one in two's complement, where GRIB's own way is a sign bit.
+        size = min(_WRAPPED - count, count - _NEGATIVE) if count >= _NEGATIVE else count
+        length = span(size, "indicatorOfUnitForTimeRange")
         process = handle.integer("typeOfStatisticalProcessing")
         # This parameter is an amount by its definition, which a rate such as 0/1/52 is not.
         is_amount = process == _PROCESS_NOT_STATED and _TOTAL_PRECIPITATION.accepts(_identity(handle))
-        return init, start + length, Period(length, is_total=process == _TOTAL or is_amount)
+        period = Period(length, is_total=process == _TOTAL or is_amount)
+        if count >= _NEGATIVE:
+            if _states_end(handle, start) or (_states_end(handle, init) and start - init == length):
+                return init, start if _states_end(handle, start) else init, period
+            raise ValueError(f"its interval has a length of minus {length}, and a stated end that does not fit it")
+        # Tools that change a message's date often leave its stated end stale, so only this one
+        # disagreement counts: it marks a producer that puts the end, not the start, in forecastTime.
+        if length and start > init and _states_end(handle, start):
+            raise ValueError(f"its interval of {length} both starts and ends at {format_time(start)}")
+        return init, start + length, period
     except (ValueError, OverflowError) as error:
         raise InputError(name, f"has a time that cannot be used: {error}") from None
+
+
+def _states_end(handle: Handle, time: datetime) -> bool:
+    parts = ("year", "month", "day", "hour", "minute")
+    return tuple(handle.integer(f"{part}OfEndOfOverallTimeInterval") for part in parts) == time.timetuple()[:5]
 
 
 def _packing_step(handle: Handle) -> float:

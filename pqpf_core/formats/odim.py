@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyproj
 
+from pqpf_core.arrays import Floats
 from pqpf_core.errors import InputError
-from pqpf_core.field import Field
-from pqpf_core.formats.blob import Blob
-from pqpf_core.formats.limits import check_grid_points
-from pqpf_core.formats.netcdf import open_file
+from pqpf_core.formats.limits import check_map_shape
+from pqpf_core.formats.netcdf import NetcdfMap, measure_chunks
 from pqpf_core.formats.selectors import Variable
-from pqpf_core.formats.stored import LazyMap, Period, StoredMap
+from pqpf_core.formats.stored import Period
 from pqpf_core.grids.placing import Placement, place_axes
 from pqpf_core.grids.projections import OtherProjection, project
 
@@ -33,42 +32,43 @@ def quantities(file: netCDF4.Dataset) -> list[str]:
     return [str(_attributes(group, "what").get("quantity")) for group in _data_groups(file)]
 
 
-def find_maps(blob: Blob, file: netCDF4.Dataset, wanted: Variable) -> list[StoredMap]:
+def find_maps(name: str, file: netCDF4.Dataset, wanted: Variable) -> list[NetcdfMap]:
     """A variable's name is taken as an ODIM quantity."""
     if (kind := _attributes(file, "what").get("object")) not in ("COMP", "IMAGE"):
-        raise InputError(blob.name, f"is an ODIM file of kind {kind}, and not a composite")
-    maps: list[StoredMap] = []
+        raise InputError(name, f"is an ODIM file of kind {kind}, and not a composite")
+    maps = []
     for group in _data_groups(file):
         what = _attributes(group, "what")
         if what.get("quantity") != (wanted.name or _ACCUMULATION):
             continue
-        check_grid_points(blob.name, int(np.prod(group["data"].shape, dtype=object)))
+        check_map_shape(name, group["data"].shape)
+        measure_chunks(name, group["data"])
         start, end = _time(what, "start"), _time(what, "end") or _time(what, "")
         if end is None:
             raise ValueError("it states no time")
         # Some producers repeat the end as the start, which says nothing about the period.
         period = Period(end - start, what["quantity"] == _ACCUMULATION) if start and start < end else Period()
         placement = _placement(_attributes(group, "where"), group["data"].shape)
-        read = partial(_read, blob, f"{group.path}/data", what, placement, wanted.scale or 1.0)
-        maps.append(LazyMap(blob.name, end, end, period.declared(wanted.accumulation, end - end), read))
+        read = partial(_read, name, f"{group.path}/data", what, placement, wanted.scale or 1.0)
+        maps.append(NetcdfMap(name, end, end, period.declared(wanted.accumulation, timedelta()), placement.grid, read))
     return maps
 
 
-def _read(blob: Blob, path: str, what: dict[str, Any], placement: Placement, scale: float, found: LazyMap) -> Field:
+def _read(
+    name: str, path: str, what: dict[str, Any], placement: Placement, scale: float, file: netCDF4.Dataset
+) -> tuple[Floats, float]:
     """`undetect` marks a place that the radar saw and found dry, and `nodata` one that it did not see."""
-    with open_file(blob) as file:
-        file[path].set_auto_maskandscale(False)
-        raw = np.asarray(file[path][...])
-        gain, offset = float(what.get("gain", 1)), float(what.get("offset", 0))
-        nodata, undetect = (float(what.get(key, "nan")) for key in ("nodata", "undetect"))
+    file[path].set_auto_maskandscale(False)
+    raw = np.asarray(file[path][...])
+    gain, offset = float(what.get("gain", 1)), float(what.get("offset", 0))
+    nodata, undetect = (float(what.get(key, "nan")) for key in ("nodata", "undetect"))
     if nodata == undetect:
-        raise InputError(blob.name, f"has {nodata:g} for both nodata and undetect, so dry cannot be told from unseen")
+        raise InputError(name, f"has {nodata:g} for both nodata and undetect, so dry cannot be told from unseen")
     values = scale * (gain * raw.astype(np.float64) + offset)
     values[raw == undetect] = 0
     values[raw == nodata] = np.nan
     step = scale * abs(gain) if raw.dtype.kind in "iu" else 0.0
-    amounts = placement.arrange(values.astype(np.float32))
-    return Field(amounts, placement.grid, found.init_time, found.valid_time, step, blob.name)
+    return placement.arrange(values.astype(np.float32)), step
 
 
 def _data_groups(file: netCDF4.Dataset) -> list[netCDF4.Group]:
@@ -90,7 +90,9 @@ def _attributes(group: netCDF4.Dataset, kind: str) -> dict[str, Any]:
 def _time(what: dict[str, Any], which: str) -> datetime | None:
     if f"{which}date" not in what or f"{which}time" not in what:
         return None
-    return datetime.strptime(f"{what[f'{which}date']} {what[f'{which}time']}", "%Y%m%d %H%M%S").replace(tzinfo=UTC)
+    time = datetime.strptime(f"{what[f'{which}date']} {what[f'{which}time']}", "%Y%m%d %H%M%S").replace(tzinfo=UTC)
+    # Some producers end a period a second short, or start it a second late.
+    return time + timedelta(seconds={59: 1, 1: -1}.get(time.second, 0))
 
 
 def _placement(where: dict[str, Any], shape: tuple[int, ...]) -> Placement:

@@ -13,6 +13,27 @@ Accumulation: TypeAlias = Literal["hour", "run"]
 
 
 @dataclass(frozen=True)
+class Quantity:
+    """What is wanted of a file, in the words of its errors."""
+
+    name: str
+    key: str
+    """The setting that chooses its field."""
+    unit: str
+
+    @property
+    def scale_advice(self) -> str:
+        return f"give `{self.key}` a `scale` that turns its values into {self.unit}"
+
+
+FORECAST_AMOUNT = Quantity("precipitation", "field", "mm")
+OBSERVED_AMOUNT = Quantity("observed precipitation", "field", "mm")
+QUALITY_INDEX = Quantity("quality index", "quality_field", "a share from 0 to 1")
+COLUMN_HUMIDITY = Quantity("column relative humidity", "humidity.field", "percent")
+TERRAIN_HEIGHT = Quantity("terrain height", "terrain_field", "metres")
+
+
+@dataclass(frozen=True)
 class Selector:
     """A GRIB2 parameter; `level_type` and `centre` match anything when left out."""
 
@@ -39,7 +60,7 @@ class Selector:
 
 @dataclass(frozen=True)
 class Variable:
-    """A NetCDF variable. Without a name, the one that the file's own convention marks as precipitation."""
+    """A NetCDF variable. Without a name, the one that the file's own convention marks as what is wanted."""
 
     name: str | None = None
     scale: float | None = None
@@ -68,6 +89,12 @@ def parts_of(selector: Selector | Variable | Sum) -> tuple[Selector | Variable, 
     return selector.parts if isinstance(selector, Sum) else (selector,)
 
 
+def variables_of(selectors: Selectors) -> list[Variable]:
+    """For terrain and humidity, whose NetCDF files are read even where the configuration gives only GRIB numbers."""
+    parts = [part for each in selectors for part in parts_of(each) if isinstance(part, Variable)]
+    return parts or [Variable()]
+
+
 def adjusted(selectors: Selectors, scale: float | None, accumulation: Accumulation | None) -> Selectors:
     """The same fields, with this scale and this accumulation in place of their own wherever one is given."""
     given: dict[str, Any] = {"scale": scale, "accumulation": accumulation}
@@ -88,18 +115,16 @@ PRECIPITATION = (
     Sum((_RAIN, _SNOW, _GRAUPEL)),
     Variable(),
 )
-HUMIDITY = (Selector(0, 1, 1, WHOLE_COLUMN), Selector(0, 1, 1, level_type=10))
+HUMIDITY = (Selector(0, 1, 1, WHOLE_COLUMN), Selector(0, 1, 1, level_type=10), Variable())
 TERRAIN = (
     Selector(0, 3, 5, SURFACE),
     Selector(2, 0, 7),
     Selector(0, 3, 6, SURFACE),
     Selector(0, 3, 4, SURFACE, scale=1 / 9.80665),
+    Variable(),
 )
 OBSERVATIONS = (Selector(209, 6, 37), *PRECIPITATION)
 QUALITY = (Selector(209, 8, 10),)
-
-HOURLY_MRMS = tuple(Selector(209, 6, number) for number in (2, 9, 16, 23, 30, 37))
-"""Radar only, gauge-corrected, gauges only, Mountain Mapper, Pass 1 and Pass 2. Their files state no period."""
 
 _GRIB1_WMO = {6: (0, 3, 4), 7: (0, 3, 5), 8: (0, 3, 6), 52: (0, 1, 1), 61: (0, 1, 8)}
 _GRIB1_ECMWF = {(128, 129): (0, 3, 4), (128, 228): (0, 1, 193), (228, 228): (0, 1, 52)}

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 
@@ -19,19 +19,25 @@ class Period:
     """What a file says about the time that a map's values stand for."""
 
     length: timedelta | None = None
-    """Up to the valid time. None for an instant, and if the file does not say."""
+    """Up to the valid time. None if the file does not say, and zero for what is known to be an instant."""
     is_total: bool = False
+    is_running: bool = False
+    """A model's own counter, which need not be zero when a run starts."""
 
     def __str__(self) -> str:
         if self.length is None:
             return "values for an instant, or for a period that is not stated"
+        if not (self.length or self.is_total):
+            return "values for an instant, such as a rate"
         hours = f"{self.length / HOUR:g} hours" if self.length != HOUR else "1 hour"
         return f"a total over {hours}" if self.is_total else f"a mean or other statistic over {hours}"
 
     def declared(self, accumulation: Accumulation | None, lead: timedelta) -> "Period":
         """With what the configuration adds. That never overrules a length that the file states."""
         length = {"hour": HOUR, "run": lead, None: None}[accumulation]
-        return Period(length, is_total=True) if length is not None and self.length in (None, length) else self
+        if length is None or self.length not in (None, length):
+            return self
+        return Period(length, is_total=True, is_running=self.is_running or accumulation == "run")
 
 
 @dataclass(frozen=True)
@@ -51,14 +57,6 @@ class StoredMap(ABC):
 
     @abstractmethod
     def decode(self) -> Field: ...
-
-
-@dataclass(frozen=True)
-class LazyMap(StoredMap):
-    read: Callable[["LazyMap"], Field] = field(repr=False)
-
-    def decode(self) -> Field:
-        return self.read(self)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -13,12 +13,10 @@ import numpy as np
 
 from pqpf_core.arrays import Floats, Mask
 from pqpf_core.errors import InputError
-from pqpf_core.field import Field
-from pqpf_core.formats.blob import Blob
-from pqpf_core.formats.limits import check_times
-from pqpf_core.formats.netcdf import open_file, read_array
+from pqpf_core.formats.limits import check_map_shape, check_times
+from pqpf_core.formats.netcdf import NetcdfMap, read_array
 from pqpf_core.formats.selectors import Variable
-from pqpf_core.formats.stored import LazyMap, Period, StoredMap
+from pqpf_core.formats.stored import Period
 from pqpf_core.grids import projections
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.placing import Placement, place, probe_indices
@@ -31,43 +29,58 @@ _EARTH = Earth(6_370_000.0, 6_370_000.0)
 _LAMBERT, _POLAR, _MERCATOR, _LATLON = 1, 2, 3, 6
 _TOTAL = ("RAINC", "RAINNC")
 _RUN_TOTALS = (*_TOTAL, "RAINSH", "SNOWNC", "GRAUPELNC", "HAILNC")
+_EMPTIED_TOTALS = ("PREC_ACC_C", "PREC_ACC_NC", "SNOW_ACC_NC")
+"""They start again every `PREC_ACC_DT` minutes."""
+
+_LONGEST_DATE = 256
 
 
 def is_wrf(file: netCDF4.Dataset) -> bool:
     return "Times" in file.variables and "MAP_PROJ" in file.ncattrs()
 
 
-def find_maps(blob: Blob, file: netCDF4.Dataset, wanted: Variable, named_run: datetime | None) -> list[StoredMap]:
+def find_maps(name: str, file: netCDF4.Dataset, wanted: Variable, named_run: datetime | None) -> list[NetcdfMap]:
     """One for each time. WRF's amounts are totals since the start of the simulation, even after a restart."""
     names = (wanted.name,) if wanted.name else _TOTAL
-    if not all(name in file.variables for name in names):
+    if not all(each in file.variables for each in names):
         return []
-    if any(file[name].ndim != 3 for name in names):
-        raise InputError(blob.name, "is a WRF file without its dimension Time; keep that when you cut one")
-    check_times(blob.name, len(file["Times"]))
-    weights = dict.fromkeys(names, wanted.scale or 1.0) | _bucket_counters(blob.name, file, names, wanted)
-    start, placement = _time(file.SIMULATION_START_DATE), _placement(blob.name, file)
+    if any(file[each].ndim != 3 for each in names):
+        raise InputError(name, "is a WRF file without its dimension Time; keep that when you cut one")
+    weights = dict.fromkeys(names, wanted.scale or 1.0) | _bucket_counters(name, file, names, wanted)
+    start, placement = _time(file.SIMULATION_START_DATE), _placement(name, file)
     # In a cycled model each run is a restart of one long simulation.
     restart = _time(getattr(file, "START_DATE", file.SIMULATION_START_DATE))
     init = restart if restart == named_run else start
-    maps: list[StoredMap] = []
-    for number, valid in _times(blob.name, file):
-        period = Period(valid - start, is_total=True) if set(names) <= set(_RUN_TOTALS) else Period()
-        period = period.declared(wanted.accumulation, valid - init)
-        maps.append(LazyMap(blob.name, init, valid, period, partial(_read, blob, weights, number, placement)))
+    maps = []
+    for number, valid in _times(name, file):
+        period = _period(file, names, valid - start).declared(wanted.accumulation, valid - init)
+        read = partial(_read, name, weights, number, placement)
+        maps.append(NetcdfMap(name, init, valid, period, placement.grid, read))
     return maps
 
 
-def read_terrain(name: str, file: netCDF4.Dataset) -> tuple[Floats, Grid]:
-    height, placement = _either(name, file, "HGT", "HGT_M"), _placement(name, file)
-    return placement.arrange(read_array(name, height, 0).astype(np.float32)), placement.grid
+def read_first_map(name: str, file: netCDF4.Dataset, stored: netCDF4.Variable) -> tuple[Floats, Grid]:
+    placement = _placement(name, file)
+    if stored.ndim > 3 or stored.shape[-2:] != placement.grid.shape:
+        raise ValueError(f"{stored.name} is not one map on its grid")
+    values = read_array(name, stored, 0 if stored.ndim == 3 else ...)
+    return placement.arrange(values.astype(np.float32)), placement.grid
 
 
-def _read(blob: Blob, weights: dict[str, float], number: int, placement: Placement, found: LazyMap) -> Field:
-    with open_file(blob) as file:
-        total = np.sum([weight * read_array(blob.name, file[name], number) for name, weight in weights.items()], axis=0)
-    values = placement.arrange(total.astype(np.float32))
-    return Field(values, placement.grid, found.init_time, found.valid_time, source=blob.name)
+def _period(file: netCDF4.Dataset, names: tuple[str, ...], since_start: timedelta) -> Period:
+    if set(names) <= set(_RUN_TOTALS):
+        return Period(since_start, is_total=True, is_running=True)
+    emptied_every = timedelta(minutes=float(getattr(file, "PREC_ACC_DT", 0)))
+    if set(names) <= set(_EMPTIED_TOTALS) and emptied_every > timedelta():
+        return Period(since_start % emptied_every or emptied_every, is_total=True)
+    return Period()
+
+
+def _read(
+    name: str, weights: dict[str, float], number: int, placement: Placement, file: netCDF4.Dataset
+) -> tuple[Floats, float]:
+    total = np.sum([weight * read_array(name, file[each], number) for each, weight in weights.items()], axis=0)
+    return placement.arrange(total.astype(np.float32)), 0.0
 
 
 def _bucket_counters(name: str, file: netCDF4.Dataset, totals: tuple[str, ...], wanted: Variable) -> dict[str, float]:
@@ -81,6 +94,8 @@ def _bucket_counters(name: str, file: netCDF4.Dataset, totals: tuple[str, ...], 
 
 
 def _times(name: str, file: netCDF4.Dataset) -> Iterator[tuple[int, datetime]]:
+    if file["Times"].ndim != 2 or file["Times"].shape[1] > _LONGEST_DATE:
+        raise ValueError(f"Times has the shape {file['Times'].shape}, and not 19 letters for each time")
     file["Times"].set_auto_chartostring(False)
     is_written = _is_written(name, file)
     for number, letters in enumerate(np.ma.filled(file["Times"][:], b"")):
@@ -113,6 +128,8 @@ def _placement(name: str, file: netCDF4.Dataset) -> Placement:
     """From the points' own positions, which are right for a nest and a cut-out too, unlike the stated centre."""
     lat, lon = _either(name, file, "XLAT", "XLAT_M"), _either(name, file, "XLONG", "XLONG_M")
     shape = lat.shape[-2], lat.shape[-1]
+    check_map_shape(name, shape)
+    check_times(name, len(file["Times"]))
     if lat.ndim == 3:
         corners = np.stack([read_array(name, each, np.s_[:, 0, 0]) for each in (lat, lon)])
         if (np.abs(corners - corners[:, :1])[:, _is_written(name, file)] > 1e-4).any():

@@ -19,9 +19,21 @@ class Placement:
     grid: Grid
     rows: slice
     columns: slice
+    first_column: int = 0
+    """Where the file has its longitudes sorted across a seam, the columns before this one belong at the end."""
 
     def arrange(self, stored: Floats) -> Floats:
-        return np.ascontiguousarray(stored[self.rows, self.columns])
+        joined = np.roll(stored, -self.first_column, axis=1) if self.first_column else stored
+        return np.ascontiguousarray(joined[self.rows, self.columns])
+
+
+def first_column_after_seam(lon: Floats) -> int:
+    """Longitudes from 10 W to 10 E, once sorted, run from 0 to 10 and then from 350. Without such a jump, 0."""
+    steps = (lon - np.roll(lon, 1) + 180) % 360 - 180
+    usual = np.median(steps)
+    jumps = np.flatnonzero(np.abs(steps - usual) > abs(usual) / 2)
+    is_even_elsewhere = len(jumps) == 1 and abs(usual) > 0 and np.allclose(np.delete(steps, jumps), usual, rtol=0.1)
+    return int(jumps[0]) if is_even_elsewhere else 0
 
 
 def probe_indices(shape: tuple[int, ...]) -> tuple[Integers, Integers]:

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Collection, Sequence
-from dataclasses import replace
-from datetime import UTC, datetime, timedelta
-from functools import cache
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from functools import cache, partial
 from os import PathLike
 from typing import TYPE_CHECKING
 
@@ -15,25 +15,43 @@ from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.formats import netcdf
 from pqpf_core.formats.blob import Blob, File, unpack
+from pqpf_core.formats.cf_times import is_date, read_dates, read_durations
 from pqpf_core.formats.finding import FoundMaps, find_maps
-from pqpf_core.formats.selectors import HUMIDITY, Selectors
+from pqpf_core.formats.limits import check_times
+from pqpf_core.formats.selectors import COLUMN_HUMIDITY, HUMIDITY, Selectors, Variable, variables_of
 from pqpf_core.formats.stored import decode_one
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.sampling import bilinear, coverage
 from pqpf_core.inputs.cycles import surrounding
 from pqpf_core.inputs.names import misnamed
 from pqpf_core.storage.patterns import Times
-from pqpf_core.times import HOUR, as_utc, describe_run, format_time
+from pqpf_core.times import as_utc, describe_run, format_time
 
 if TYPE_CHECKING:
-    import xarray as xr
+    import netCDF4
 
-_STEP_UNITS = {"h": HOUR, "m": timedelta(minutes=1), "s": timedelta(seconds=1), "d": timedelta(days=1)}
 _SUPERSATURATED_PERCENT = 150
+_LEAST_COVERAGE = 0.5
 
 
 class HourNotCoveredError(InputError):
     """A sound file has no humidity at or around the hour asked for."""
+
+
+@dataclass(frozen=True)
+class Subset:
+    """A NetCDF file of humidity. It is small, and is kept whole."""
+
+    blob: Blob
+    wanted: list[Variable]
+
+    @property
+    def name(self) -> str:
+        return self.blob.name
+
+    @property
+    def size(self) -> int:
+        return len(self.blob.data)
 
 
 def read_humidity(files: File | Sequence[File], valid_time: datetime, *, selectors: Selectors = HUMIDITY) -> Field:
@@ -44,16 +62,16 @@ def read_humidity(files: File | Sequence[File], valid_time: datetime, *, selecto
     return at_time(steps, valid_time)
 
 
-def find_steps(blob: Blob, selectors: Selectors) -> FoundMaps | Blob:
-    """What `read_steps` needs of a file. A NetCDF subset is small, and is kept whole."""
-    return blob if blob.is_netcdf else find_maps(blob, selectors, "column relative humidity")
+def find_steps(blob: Blob, selectors: Selectors) -> FoundMaps | Subset:
+    """What `read_steps` needs of a file."""
+    return Subset(blob, variables_of(selectors)) if blob.is_netcdf else find_maps(blob, selectors, COLUMN_HUMIDITY)
 
 
-def read_steps(found: FoundMaps | Blob, valid_time: datetime, named: Times | None = None) -> list[Field]:
+def read_steps(found: FoundMaps | Subset, valid_time: datetime, named: Times | None = None) -> list[Field]:
     """The steps of one file that lie closest to `valid_time`, checked against what its name says."""
     cycle, named_valid = (named.init, named.valid) if named else (None, None)
-    if isinstance(found, Blob):
-        steps = _netcdf_steps(found, valid_time, cycle)
+    if isinstance(found, Subset):
+        steps = netcdf.read_netcdf(found.blob, partial(_netcdf_steps, found.name, found.wanted, valid_time, cycle))
     else:
         wanted = _closest({each.valid_time for each in found.maps}, valid_time)
         steps = [decode_one([each for each in found.maps if each.valid_time == time]) for time in wanted]
@@ -81,13 +99,15 @@ def at_time(steps: Sequence[Field], valid_time: datetime) -> Field:
 
 
 def humidity_on(humidity: Field, grid: Grid) -> Field:
-    """Interpolate bilinearly to a forecast grid, which the humidity must cover."""
+    """Interpolate bilinearly to a forecast grid, most of which it must cover. The other points are missing."""
     values = bilinear(humidity.values, humidity.grid, grid)
     notes = humidity.notes
     if missing := int(np.isnan(values).sum()):
-        if missing == values.size or coverage(humidity.grid, grid) < 1:
-            raise InputError(humidity.source, f"its grid ({humidity.grid}) does not cover the forecast's ({grid})")
-        notes = (*notes, f"{humidity.source}: no humidity at {missing} points")
+        share = 1 - missing / values.size
+        if share == 0 or (share < _LEAST_COVERAGE and coverage(humidity.grid, grid) < _LEAST_COVERAGE):
+            cause = f"its grid ({humidity.grid}) does not cover the forecast's ({grid}), but only {share:.0%} of it"
+            raise InputError(humidity.source, cause)
+        notes = (*notes, f"{humidity.source}: no humidity at {missing} points, which the network does not publish")
     return replace(humidity, values=values, grid=grid, notes=notes)
 
 
@@ -101,49 +121,56 @@ def in_range(step: Field) -> Field:
     if not usable.any():
         raise InputError(step.source, "has no usable humidity: every point is missing or not a percentage")
     if step.values[usable].max() <= 1.5:
-        raise InputError(step.source, "has no humidity above 1.5; it must be in percent, not a fraction")
+        raise InputError(
+            step.source, f"has no humidity above 1.5; it must be in percent, so {COLUMN_HUMIDITY.scale_advice}"
+        )
     if masked := int((~usable & ~np.isnan(step.values)).sum()):
         step = replace(step, notes=(f"{step.source}: masked {masked} points that are not a percentage",))
     return replace(step, values=np.where(usable, step.values, np.float32("nan")))
 
 
-def _netcdf_steps(blob: Blob, valid_time: datetime, named_cycle: datetime | None) -> list[Field]:
-    with netcdf.open_netcdf(blob) as dataset:
-        humidity = netcdf.variable(blob.name, dataset, ("r", "rh"))
-        lat, lon = netcdf.coordinates(blob.name, dataset)
-        step = netcdf.variable(blob.name, dataset, ("step",))
-        unit = _STEP_UNITS.get(str(step.attrs.get("units", "hours")).lower()[:1])
-        if unit is None or lat.ndim != 1 or lon.ndim != 1 or step.size == 0:
-            raise InputError(blob.name, "needs r(step, latitude, longitude) with steps in hours")
-        cycle = _netcdf_cycle(blob.name, dataset, named_cycle)
-        index = {cycle + float(count) * unit: n for n, count in enumerate(step.to_numpy().ravel())}
-        scale = 100 if str(humidity.attrs.get("units")) in ("1", "fraction", "0-1") else 1
+def _netcdf_steps(
+    name: str, wanted: list[Variable], valid_time: datetime, named_cycle: datetime | None, file: "netCDF4.Dataset"
+) -> list[Field]:
+    dataset = netcdf.as_dataset(file)
+    choice = next((each for each in wanted if each.name is None or each.name in dataset.variables), wanted[0])
+    # A subset that calls its humidity as most do is read whatever name is given for other files.
+    humidity = netcdf.variable(name, dataset, (*filter(None, [choice.name]), "r", "rh"))
+    lat, lon = netcdf.coordinates(name, dataset)
+    step = netcdf.variable(name, dataset, ("step",))
+    if lat.ndim != 1 or lon.ndim != 1 or step.size == 0:
+        raise InputError(name, "needs r(step, latitude, longitude) with steps in hours")
+    check_times(name, step.size)
+    cycle = _netcdf_cycle(name, file, named_cycle)
+    index = {cycle + lead: n for n, lead in enumerate(read_durations(name, file["step"], unstated_units="hours"))}
+    is_fraction = str(humidity.attrs.get("units")) in ("1", "fraction", "0-1")
+    scale = choice.scale or (100 if is_fraction else 1)
 
-        @cache
-        def read(time: datetime) -> Floats:
-            return netcdf.read_values(humidity.isel(dict.fromkeys(step.dims, index[time])), (*lat.dims, *lon.dims))
+    @cache
+    def read(time: datetime) -> Floats:
+        return netcdf.read_values(humidity.isel(dict.fromkeys(step.dims, index[time])), (*lat.dims, *lon.dims))
 
-        # A subset may keep an empty slot for a step that never came; its other steps are still good.
-        while len(index) > 1 and (empty := [t for t in _closest(index, valid_time) if np.isnan(read(t)).all()]):
-            del index[empty[0]]
-        steps = []
-        for time in _closest(index, valid_time):
-            values, grid = netcdf.on_latlon_grid(blob.name, read(time), lat.to_numpy(), lon.to_numpy())
-            steps.append(Field(values * scale, grid, cycle, time, source=blob.name))
-        return steps
+    # A subset may keep an empty slot for a step that never came; its other steps are still good.
+    while len(index) > 1 and (empty := [t for t in _closest(index, valid_time) if np.isnan(read(t)).all()]):
+        del index[empty[0]]
+    steps = []
+    for time in _closest(index, valid_time):
+        values, grid = netcdf.on_latlon_grid(name, read(time), lat.to_numpy(), lon.to_numpy())
+        steps.append(Field(values * scale, grid, cycle, time, source=name))
+    return steps
 
 
-def _netcdf_cycle(name: str, dataset: "xr.Dataset", named_cycle: datetime | None) -> datetime:
+def _netcdf_cycle(name: str, file: "netCDF4.Dataset", named_cycle: datetime | None) -> datetime:
     """The cycle that the file states; subsets often leave that to their name."""
     digits = re.search(r"(?<!\d)(\d{10})(?!\d)[^/]*$", name)
     if named_cycle is None and digits:
         named_cycle = datetime.strptime(digits[1], "%Y%m%d%H").replace(tzinfo=UTC)
-    stated = dataset.variables.get("time")
-    if stated is not None and stated.size == 1 and stated.dtype.kind == "M":
-        cycle = as_utc(stated.to_numpy().astype("datetime64[s]").item())
-        if named_cycle is not None and named_cycle != cycle:
-            raise misnamed(name, f"cycle {format_time(named_cycle)}", f"cycle {format_time(cycle)}")
-        return cycle
+    stated = file.variables.get("time")
+    if stated is not None and stated.size == 1 and is_date(stated):
+        for cycle in read_dates(name, stated):
+            if named_cycle is not None and named_cycle != cycle:
+                raise misnamed(name, f"cycle {format_time(named_cycle)}", f"cycle {format_time(cycle)}")
+            return cycle
     if named_cycle is None:
         raise InputError(name, "gives its cycle neither as a variable 'time' nor as YYYYMMDDHH in its name")
     return named_cycle

@@ -10,6 +10,9 @@ from pqpf_core.field import Field
 IMPOSSIBLE_MM = 900.0
 """Over twice the record for an hour."""
 
+NOISE_MM = 0.01
+"""A negative amount up to this size is dry. A file that was packed twice no longer shows its coarser step."""
+
 _STRAY_POINTS = 10
 _MISSING_CODES = (999, 999.9, 9999, 9999.9, 99999, 32767, 65535)
 _SMALLEST_HUGE_CODE = 1e6
@@ -17,13 +20,19 @@ _SMALLEST_HUGE_CODE = 1e6
 
 
 def mask_impossible(field: Field, largest_mm: float = IMPOSSIBLE_MM) -> Field:
+    """Refuses a field of which nothing is left."""
+    masked = without_impossible(field, largest_mm)
+    if np.isnan(masked.values).all():
+        raise InputError(field.source, "has no usable amount: every point is missing, negative or absurd")
+    return masked
+
+
+def without_impossible(field: Field, largest_mm: float = IMPOSSIBLE_MM) -> Field:
     """Clamp negatives that packing explains to zero; mask and count the others, and absurd amounts."""
     refuse_wrong_unit(field, largest_mm)
-    slack = field.precision + 1e-5
+    slack = max(field.precision + 1e-5, NOISE_MM)
     negative, absurd = field.values < -slack, field.values > largest_mm
     values = np.where(negative | absurd, np.float32("nan"), np.maximum(field.values, 0))
-    if np.isnan(values).all():
-        raise InputError(field.source, "has no usable amount: every point is missing, negative or absurd")
     found = ((negative, "negative amounts"), (absurd, f"amounts over {largest_mm:g} mm"))
     notes = [f"{field.source}: masked {mask.sum()} points with {what}" for mask, what in found if mask.any()]
     return replace(field, values=values, notes=(*field.notes, *notes))

@@ -9,13 +9,14 @@ from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.formats.blob import Blob, File, unpack
 from pqpf_core.formats.finding import FoundMaps, find_maps
-from pqpf_core.formats.selectors import OBSERVATIONS, QUALITY, Selectors
+from pqpf_core.formats.selectors import OBSERVATIONS, OBSERVED_AMOUNT, QUALITY, QUALITY_INDEX, Selectors
 from pqpf_core.formats.stored import decode_one
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.sampling import coverage, nearest
-from pqpf_core.inputs.impossible import IMPOSSIBLE_MM, refuse_wrong_unit
+from pqpf_core.inputs.impossible import IMPOSSIBLE_MM, NOISE_MM, refuse_wrong_unit
 from pqpf_core.inputs.names import misnamed
-from pqpf_core.times import HOUR, as_utc, format_time
+from pqpf_core.inputs.short_amounts import hours_from_parts
+from pqpf_core.times import HOUR, as_utc, floor_hour, format_time
 
 
 def read_observation(
@@ -35,14 +36,27 @@ def read_observation(
 
 def find_observations(blob: Blob, selectors: Selectors) -> FoundMaps:
     """Only maps that are known to be one hour's amount. Refuses a file that has none."""
-    found = find_maps(blob, selectors, "observed precipitation")
-    if hours := [each for each in found.maps if each.accumulation == HOUR]:
+    found = find_maps(blob, selectors, OBSERVED_AMOUNT)
+    if hours := [each for each in found.maps if each.accumulation == HOUR] + hours_from_parts(found.maps):
         return replace(found, maps=hours)
     period = found.maps[0].period
     advice = ""
     if period.length in (None, HOUR):
         advice = '; if they are such amounts, give `field` an `accumulation` of "hour", and any `scale` into mm'
+    elif period.is_total and period.length and period.length < HOUR:
+        advice = "; amounts of 5 to 30 minutes are added up only if one file has all those of an hour"
     raise InputError(blob.name, f"holds {period}, not an amount over one hour{advice}")
+
+
+def hours_of_the_clock(found: FoundMaps) -> FoundMaps:
+    """Those that end on the hour, as products do. Refuses a file that has none."""
+    if hours := [each for each in found.maps if each.valid_time == floor_hour(each.valid_time)]:
+        return replace(found, maps=hours)
+    raise InputError(
+        found.name,
+        f"has hours that end at {found.maps[0].valid_time:%H:%M}, not on the hour; "
+        "use its producer's shorter amounts, or hours that have been summed from those",
+    )
 
 
 def observed_hour(found: FoundMaps, grid: Grid, valid_time: datetime | None, *, upside_down: bool = False) -> Field:
@@ -60,12 +74,12 @@ def read_quality(
     upside_down: bool = False,
 ) -> Field:
     """MRMS's quality index, from 0 to 1; NaN where it has none. A file whose values pass 1 is in percent."""
-    found = find_maps(unpack(file), selectors, "quality index")
+    found = find_maps(unpack(file), selectors, QUALITY_INDEX)
     if longer := [each.period for each in found.maps if each.period.length not in (None, HOUR)]:
         raise InputError(found.name, f"holds {longer[0]}, not the quality of one hour")
     field = _decode_hour(found, valid_time, upside_down)
     if (highest := np.nanmax(field.values, initial=0)) > 101:
-        raise InputError(field.source, f"has a quality index of {highest:g}; set quality_field with a scale")
+        raise InputError(field.source, f"has a quality index of {highest:g}; {QUALITY_INDEX.scale_advice}")
     if highest > 1.01:
         # The negative codes for "missing" are no percentages.
         field = replace(field, values=np.where(field.values > 0, field.values / 100, field.values))
@@ -79,6 +93,7 @@ def _decode_hour(found: FoundMaps, valid_time: datetime | None, upside_down: boo
         raise InputError(found.name, f"holds several hours ({held}); say which to take")
     wanted = as_utc(valid_time or times[0])
     if wanted not in times:
+        hours_of_the_clock(found)
         raise misnamed(found.name, format_time(wanted), held)
     field = decode_one([each for each in found.maps if each.valid_time == wanted])
     return replace(field, values=np.ascontiguousarray(field.values[::-1])) if upside_down else field
@@ -88,7 +103,7 @@ def _sampled(field: Field, grid: Grid, largest: float) -> Field:
     """Nearest neighbours keep the local extremes that an average would remove."""
     values = nearest(field.values, field.grid, grid)
     # MRMS writes -1 for missing and -3 for no coverage; packing noise around zero is far smaller.
-    values = np.where((values > -0.01) & (values <= largest), np.maximum(values, 0), np.float32("nan"))
+    values = np.where((values > -NOISE_MM) & (values <= largest), np.maximum(values, 0), np.float32("nan"))
     notes = field.notes
     if (share := coverage(field.grid, grid)) < 0.5:
         notes += (f"{field.source}: its grid ({field.grid}) covers {share:.0%} of the domain; the rest is missing",)

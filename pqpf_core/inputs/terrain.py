@@ -2,23 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
 
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import InputError
-from pqpf_core.formats import netcdf, wrf
-from pqpf_core.formats.blob import Blob, File, unpack
+from pqpf_core.formats.blob import File, unpack
 from pqpf_core.formats.finding import find_maps
-from pqpf_core.formats.selectors import TERRAIN, Selectors
+from pqpf_core.formats.netcdf import read_netcdf
+from pqpf_core.formats.netcdf_terrain import Place, read_height
+from pqpf_core.formats.selectors import TERRAIN, TERRAIN_HEIGHT, Selectors, variables_of
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.grids.sampling import bilinear, coverage
 from pqpf_core.method.features import Terrain
 
-_HEIGHT_NAMES = ("terrain_height", "elevation", "orog", "hgt", "height", "z")
-_METRES = {"km": 1000.0, "ft": 0.3048, "feet": 0.3048, "m**2 s**-2": 1 / 9.80665, "m2 s-2": 1 / 9.80665}
 _LOWEST_LAND_M, _HIGHEST_LAND_M = -450, 9000
 
 
@@ -28,14 +28,14 @@ class Elevation:
 
     source: str
     height_m: Floats
-    place: Grid | tuple[Floats, Floats]
+    place: Place
 
     @classmethod
-    def checked(cls, source: str, height_m: Floats, place: Grid | tuple[Floats, Floats]) -> "Elevation":
+    def checked(cls, source: str, height_m: Floats, place: Place) -> "Elevation":
         if np.isnan(height_m).all():
             raise InputError(source, "has no terrain height: every point is missing")
         if (highest := np.nanmax(height_m)) > _HIGHEST_LAND_M:
-            raise InputError(source, f"has a height of {highest:,.0f}; terrain must be in metres")
+            raise InputError(source, f"has a height of {highest:,.0f}; {TERRAIN_HEIGHT.scale_advice}")
         # Elevation models leave the sea out, or give its depth; the air meets it at zero.
         return cls(source, np.where(height_m >= _LOWEST_LAND_M, height_m, np.float32(0)), place)
 
@@ -77,34 +77,12 @@ def read_terrain(file: File, grid: Grid, *, selectors: Selectors = TERRAIN) -> T
 
 def read_elevation(file: File, *, selectors: Selectors = TERRAIN) -> Elevation:
     blob = unpack(file)
-    place: Grid | tuple[Floats, Floats]
     if blob.is_netcdf:
-        height, place = _from_netcdf(blob)
+        height, place = read_netcdf(blob, partial(read_height, blob.name, variables_of(selectors)))
     else:
-        field = find_maps(blob, selectors, "terrain height").maps[0].decode()
+        field = find_maps(blob, selectors, TERRAIN_HEIGHT).maps[0].decode()
         height, place = field.values, field.grid
     return Elevation.checked(blob.name, height, place)
-
-
-def _from_netcdf(blob: Blob) -> tuple[Floats, Grid | tuple[Floats, Floats]]:
-    with netcdf.open_file(blob) as file:
-        if wrf.is_wrf(file):
-            return wrf.read_terrain(blob.name, file)
-    with netcdf.open_netcdf(blob) as dataset:
-        heights = netcdf.variable(blob.name, dataset, _HEIGHT_NAMES)
-        lats, lons = netcdf.coordinates(blob.name, dataset)
-        dims = tuple(dict.fromkeys((*lats.dims, *lons.dims)))
-        if len(dims) != 2 or lats.ndim != lons.ndim:
-            raise InputError(blob.name, f"its coordinates span {dims}, which is not one map")
-        scale = _METRES.get(str(heights.attrs.get("units")), 1.0)
-        height = netcdf.read_values(heights, dims) * np.float32(scale)
-        if lats.ndim == 1:
-            return netcdf.on_latlon_grid(blob.name, height, lats.to_numpy(), lons.to_numpy())
-        lat, lon = lats.transpose(*dims).to_numpy(), lons.transpose(*dims).to_numpy()
-    for values, north, east in ((height, lat, lon), (height.T, lat.T, lon.T)):
-        if np.ptp(north, axis=1).max() < 1e-4 and np.ptp(east, axis=0).max() < 1e-4:
-            return netcdf.on_latlon_grid(blob.name, values, north[:, 0], east[0])
-    return height, (lat, lon)
 
 
 def _orientations(array: Floats) -> Iterator[Floats]:

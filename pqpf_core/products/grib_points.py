@@ -12,7 +12,7 @@ import numpy as np
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import InputError
 from pqpf_core.forecast import Method
-from pqpf_core.formats.grib import DECODING_DEADLINE, undecodable
+from pqpf_core.formats.reader_process import DEADLINE, undecodable
 from pqpf_core.grids.grid import Grid
 from pqpf_core.machine import usable_cores
 from pqpf_core.products.layers import Layer
@@ -62,7 +62,7 @@ def unpack_on_every_core(
                 try:
                     product = product_store.product(init_time, *window)
                     points.refuse_other_grid(product.name, product.grid)
-                    leads.append(worker.call(product, DECODING_DEADLINE))
+                    leads.append(worker.call(product, DEADLINE))
                 except InputError as error:
                     leads.append(error)
                 except WorkerLostError as error:

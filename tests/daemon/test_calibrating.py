@@ -136,7 +136,7 @@ def test_it_is_daily_across_restarts_and_off_unless_asked_for(site, calibrator_o
     class Finished:
         has_ended = has_succeeded = True
 
-        def __init__(self, job, config, now):
+        def __init__(self, job, config, now, deadline):
             started.append((now - PAST) / HOUR)
 
     monkeypatch.setattr("daemon.scheduled.calibration.BackgroundProcess", Finished)

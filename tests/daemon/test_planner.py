@@ -97,8 +97,8 @@ def test_longer_total_waits_for_the_lead_before():
     hour, before = rain(5), rain(4)
     history = LeadHistory(needs_previous=hour.serial)
     assert "needs +4 h" in decision([hour], history, lead=5, models=AvailableModels()).reason
-    assert decision([hour, before], history, lead=5, models=AvailableModels()).job.previous == before
-    assert decision([rain(5)], history, lead=5, models=AvailableModels()).job.previous is None
+    assert decision([hour, before], history, lead=5, models=AvailableModels()).job.earlier == (before,)
+    assert decision([rain(5)], history, lead=5, models=AvailableModels()).job.earlier == ()
 
 
 def test_growing_file_is_reported_only_when_patience_runs_out():

@@ -90,7 +90,7 @@ def started(site, monkeypatch):
     class Child:
         has_ended = has_succeeded = True
 
-        def __init__(self, job, config, month):
+        def __init__(self, job, config, month, deadline):
             months.append(f"{month:%Y-%m}")
 
     monkeypatch.setattr("daemon.scheduled.training.BackgroundProcess", Child)

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from contextlib import closing
+from contextlib import closing, nullcontext
 from datetime import date
 
 import numpy as np
@@ -45,8 +45,8 @@ class DoneAtOnce:
 
     has_ended = has_succeeded = True
 
-    def __init__(self, job, *arguments):
-        job(*arguments)
+    def __init__(self, job, *arguments, deadline):
+        job(*arguments, lambda title: nullcontext(lambda share: None))
 
 
 def promote(site, weights_file):

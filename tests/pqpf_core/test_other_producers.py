@@ -6,7 +6,7 @@ import pytest
 from pqpf_core import Field, InputError, Selector, forecast_reference, read_observation, read_precipitation
 from pqpf_core.formats.blob import unpack
 from pqpf_core.formats.finding import find_maps
-from pqpf_core.formats.selectors import OBSERVATIONS, Variable
+from pqpf_core.formats.selectors import FORECAST_AMOUNT, OBSERVATIONS, OBSERVED_AMOUNT, Variable
 from pqpf_core.inputs.terrain import read_elevation
 from pqpf_core.products.encoding import encode_product
 from pqpf_core.products.reading import read_product
@@ -21,7 +21,7 @@ def faults(data):
 
 
 def only_map(path, selectors=OBSERVATIONS):
-    (found,) = find_maps(unpack(path), selectors, "map").maps
+    (found,) = find_maps(unpack(path), selectors, FORECAST_AMOUNT).maps
     return found.decode()
 
 
@@ -59,7 +59,7 @@ def test_netcdf_from_wgrib2_states_no_period_so_the_configuration_must(data):
 
 
 def test_german_radar_holds_eleven_days_in_one_file(data):
-    maps = find_maps(unpack(data / "radolan2018/hourly.nc"), OBSERVATIONS, "radar").maps
+    maps = find_maps(unpack(data / "radolan2018/hourly.nc"), OBSERVATIONS, OBSERVED_AMOUNT).maps
     values = np.array([each.decode().values for each in maps])
     assert [f"{maps[n].valid_time:%m-%dT%H}" for n in (0, -1)] == ["05-10T01", "05-21T00"]
     assert (np.nanmean(values), np.isnan(values).mean()) == pytest.approx((0.19736, 0.0254), abs=5e-5)

@@ -9,6 +9,7 @@ import pyproj
 from pqpf_core.times import HOUR
 
 WRF_RADIUS_M = 6_370_000
+AMOUNT = {"standard_name": "precipitation_amount", "units": "mm"}
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,22 @@ def _add(file, name, dimensions, values, kind="f8", **attributes):
     variable = file.createVariable(name, kind, dimensions, fill_value=attributes.pop("fill", None))
     variable.setncatts({key: value for key, value in attributes.items() if value is not None})
     variable[...] = values
+
+
+def write_plain(path, domain, variables):
+    """On a latitude-longitude domain. Each variable is (dimensions, values, attributes), and is stored as given."""
+    lon, lat = domain.axes
+    axes = {"lat": (("lat",), lat, {"units": "degrees_north"}), "lon": (("lon",), lon, {"units": "degrees_east"})}
+    with netCDF4.Dataset(path, "w") as file:
+        for name, (dimensions, values, attributes) in (axes | variables).items():
+            for dimension, size in zip(dimensions, np.shape(values), strict=True):
+                if dimension not in file.dimensions:
+                    file.createDimension(dimension, size)
+            stored = file.createVariable(name, np.asarray(values).dtype, dimensions)
+            stored.set_auto_maskandscale(False)
+            stored.setncatts(attributes)
+            stored[...] = values
+    return path
 
 
 def write_cf(

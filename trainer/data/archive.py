@@ -88,13 +88,11 @@ class Archive:
         if (arrival := run.file(lead_hours)) is None:
             raise GapError("no precipitation")
         try:
-            field = self.site.read_precipitation(arrival, lead_hours)[0]
+            field = self.site.read_precipitation(arrival, lead_hours, run.files.values())[0]
         except HourNotInFileError:
             raise GapError("no precipitation") from None
         except PreviousLeadNeededError:
-            if (previous := run.file(lead_hours - 1)) is None:
-                raise GapError("no lead before, to take the hour from a longer total") from None
-            field = self.site.read_precipitation(arrival, lead_hours, previous)[0]
+            raise GapError("no lead before, to take the hour from a longer total") from None
         published_points(field)
         return field
 

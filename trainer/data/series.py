@@ -9,12 +9,12 @@ from pqpf_core.errors import InputError
 from pqpf_core.formats.blob import Blob, unpack
 from pqpf_core.formats.finding import FoundMaps
 from pqpf_core.formats.selectors import Selectors
-from pqpf_core.inputs.observations import find_observations
+from pqpf_core.inputs.observations import find_observations, hours_of_the_clock
 from pqpf_core.inputs.remembering import RecentFiles
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.source import Arrival
 from pqpf_core.storage.store import Entry, Store
-from pqpf_core.times import HOUR, floor_hour, hours_between
+from pqpf_core.times import HOUR, hours_between
 
 _REMEMBERED_BYTES = 2**30
 
@@ -53,10 +53,8 @@ class SeriesSource:
     def maps(self, file: Arrival) -> FoundMaps:
         def read() -> tuple[FoundMaps, int]:
             blob = unpack(Blob(self.store.name(file.key), self.store.read(file.key)))
-            found = find_observations(blob, self._selectors)
-            if not (hours := [each for each in found.maps if each.valid_time == floor_hour(each.valid_time)]):
-                raise InputError(blob.name, f"has hours that end at {found.maps[0].valid_time:%H:%M}, not on the hour")
-            return replace(found, maps=hours), found.size
+            found = hours_of_the_clock(find_observations(blob, self._selectors))
+            return found, found.size
 
         return self._files.get(file, read)
 

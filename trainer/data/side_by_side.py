@@ -40,7 +40,7 @@ def side_by_side(
 
     try:
         for item in items:
-            # The context says where GRIB is decoded and which disk to spare, and a thread does not inherit it.
+            # The context says which disk to spare, and a thread does not inherit it.
             pending.append((item, pool.submit(copy_context().run, read, item)))
             if len(pending) > _ITEMS_AHEAD:
                 yield oldest_result()

@@ -2,7 +2,7 @@
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from datetime import UTC, date, datetime, time
 from functools import cache, partial
 from pathlib import Path
@@ -49,10 +49,12 @@ class _Published(NamedTuple):
     record: LeadRecord
 
 
-def score_what_fell(config: Config, model: Model | None, now: datetime) -> Standing:
+def score_what_fell(
+    config: Config, model: Model | None, now: datetime, on_progress: Callable[[float], None] = lambda _: None
+) -> Standing:
     """`model` is the network that serves, or would if it were not benched. A kill loses one hour's work at most."""
     steps = read_steps(config.state)
-    _Round(config, Rivals(config, steps, model), now).run()
+    _Round(config, Rivals(config, steps, model), now, on_progress).run()
     ForecastHours(config).forget_old(now)
     standing = _standing(ScoreStore(config.state), steps, model, now)
     standing.save(config.state)
@@ -69,10 +71,12 @@ def sums_of_forecasts(published: Forecast, rivals: Sequence[Forecast], observed:
 
 
 class _Round:
-    def __init__(self, config: Config, rivals: Rivals, now: datetime) -> None:
+    def __init__(self, config: Config, rivals: Rivals, now: datetime, on_progress: Callable[[float], None]) -> None:
+        self._on_progress = on_progress
         self._config, self._rivals, self._now = config, rivals, now
         self._scores, self._products = ScoreStore(config.state), config.store(config.products.url)
         self._observations = Observations(config, keeps_for_training=config.training.keep_inputs)
+        self._hours: list[datetime] = []
         self._observed_files = cache(self._observations.files)
         # Within the lookback a product can still be made, or made again.
         self._open_from = (now - max(config.scoring.catch_up, config.service.lookback)).date()
@@ -84,9 +88,10 @@ class _Round:
         first_day = min([self._open_from, *open_days, *(day + DAY for day in self._scores.days()[-1:])])
         kept_from = (self._now - max(self._config.retention.scores, self._config.service.lookback)).date()
         published = self._published_since(max(first_day, kept_from))
+        self._hours = sorted(published)
         for day in sorted({*open_days, *(hour.date() for hour in published)}):
             if day in open_days or not self._scores.is_closed(day):
-                self._score_day(day, {hour: published[hour] for hour in sorted(published) if hour.date() == day})
+                self._score_day(day, {hour: published[hour] for hour in self._hours if hour.date() == day})
 
     def _open_days(self) -> list[date]:
         return [day for day in self._scores.days() if not self._scores.is_closed(day)]
@@ -121,6 +126,7 @@ class _Round:
                 self._score_period(scored, hour, period, of_period)
             if before != (scored.counted, scored.gaps):
                 self._save(scored)
+            self._on_progress((self._hours.index(hour) + 1) / len(self._hours))
         if day < self._open_from:
             scored.close()
             self._save(scored)
