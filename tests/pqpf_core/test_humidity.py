@@ -69,9 +69,13 @@ def test_fraction_is_not_taken_for_percent():
         read_humidity(as_grib(9, scale=0.01), INIT + 9 * HOUR)
 
 
-def test_humidity_must_cover_the_domain():
-    with pytest.raises(InputError, match="does not cover"):
-        humidity_on(read_humidity(as_grib(9, south=36.3), INIT + 9 * HOUR), GRID)
+def test_humidity_must_cover_most_of_the_domain_and_is_missing_beyond_its_edge():
+    with pytest.raises(InputError, match=r"does not cover .* only \d+% of it"):
+        humidity_on(read_humidity(as_grib(9, south=36.6), INIT + 9 * HOUR), GRID)
+    partial = humidity_on(read_humidity(as_grib(9, south=36), INIT + 9 * HOUR), GRID)
+    is_beyond = GRID.latlon()[0] < 35.5
+    np.testing.assert_array_equal(np.isnan(partial.values), is_beyond)
+    assert f"no humidity at {is_beyond.sum()} points" in partial.notes[0]
 
 
 FORMS = {
