@@ -61,7 +61,8 @@ class Predictor:
         from pqpf_core.method.mixture import Mixture
 
         self._adapt(condition)
-        about, humidity, parts = self.weights.description, without_gaps(humidity_percent), tiles(terrain.grid.shape)
+        about, parts = self.weights.description, tiles(terrain.grid.shape)
+        humidity = without_gaps(humidity_percent, is_for_research_weights=about.origin == "imported")
         base = self._base_logits(precipitation_mm, terrain, condition)
         rain = filled_from_neighbours(precipitation_mm)[terrain.grid.place_in_model_grid()[1]]
         for rows, columns in parts:

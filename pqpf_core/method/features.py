@@ -64,10 +64,13 @@ def filled_from_neighbours(precipitation_mm: Floats) -> Floats:
     return precipitation_mm[rows, columns]
 
 
-def without_gaps(humidity_percent: Floats) -> Floats:
+def without_gaps(humidity_percent: Floats, *, is_for_research_weights: bool = False) -> Floats:
+    """Missing points get the mean. The paper's own networks were trained with zero there."""
     if not (missing := np.isnan(humidity_percent)).any():
         return humidity_percent
-    return np.where(missing, 0 if missing.all() else np.nanmean(humidity_percent), humidity_percent)
+    return np.where(
+        missing, 0 if is_for_research_weights or missing.all() else np.nanmean(humidity_percent), humidity_percent
+    )
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,8 @@ def with_int8_ranges(weights: Weights, cases: Iterable[Case], terrain: Terrain) 
         for case in cases:
             wanted = Condition(case.lead_hours, case.init_time.month)
             network = weights.plain_network(about.conditions.nearest(wanted) if about.conditions else None)
-            rain, humidity = filled_from_neighbours(case.precipitation_mm), without_gaps(case.humidity_percent)
+            rain = filled_from_neighbours(case.precipitation_mm)
+            humidity = without_gaps(case.humidity_percent, is_for_research_weights=about.origin == "imported")
             relief = np.abs(terrain.relief[0])
             for rows, columns in sorted({_around(rain), _around(rain * relief), _around(relief)}):
                 window = np.s_[..., slice(*rows), slice(*columns)]

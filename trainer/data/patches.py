@@ -12,7 +12,7 @@ import numpy as np
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import ConfigError, StorageError
 from pqpf_core.method.conditions import Condition
-from pqpf_core.method.features import Terrain, build_features, filled_from_neighbours
+from pqpf_core.method.features import Terrain, build_features, filled_from_neighbours, without_gaps
 from pqpf_core.method.neighbourhoods import LinearMaps
 from pqpf_core.method.network import OUTPUTS
 from pqpf_core.models.calibration import Calibration
@@ -104,9 +104,9 @@ class Patches:
                     self.base.logits(case.model_precipitation_mm, self._grid, case.lead_hours) if self.base else None
                 )
                 self._check_room_for(len(corners))
-                filled_mm = filled_from_neighbours(case.precipitation_mm)
+                filled = filled_from_neighbours(case.precipitation_mm), without_gaps(case.humidity_percent)
                 for corner in corners:
-                    self._write(case, filled_mm, logits, corner)
+                    self._write(case, filled, logits, corner)
                 self._corners += corners
                 self._conditions += [Condition(case.lead_hours, case.init_time.month)] * len(corners)
             self._file.flush()
@@ -119,12 +119,14 @@ class Patches:
         if self._scratch and growth > 0:
             check_room(self._scratch, growth)
 
-    def _write(self, case: Case, filled_mm: Floats, logits: LinearMaps | None, corner: tuple[int, int]) -> None:
+    def _write(
+        self, case: Case, filled: tuple[Floats, Floats], logits: LinearMaps | None, corner: tuple[int, int]
+    ) -> None:
         tile = self._tile(corner)
         layers = np.stack([case.precipitation_mm[tile], case.humidity_percent[tile], case.observed_mm[tile]])
         # Where an input is missing nothing is published, so nothing is learnt either.
         layers[2, np.isnan(layers).any(axis=0)] = np.nan
-        layers[0] = filled_mm[tile]
+        layers[:2] = [each[tile] for each in filled]
         record = np.zeros((), self._record)
         record["layers"] = layers
         if logits is not None:
