@@ -89,9 +89,10 @@ class FeedChecks:
             return f"not configured; {_OBSERVATIONS_USE}"
         observations = Observations(self._config)
         try:
-            hours = sorted(file.hour for file in self._files(observations.source, DAY))
+            files = self._files(observations.source, DAY)
         except (StorageError, CaveatError) as error:
             raise CaveatError(f"{error}; {_OBSERVATIONS_USE}") from None
+        hours = sorted(observations.correction.valid_time(file.hour) for file in files)
         # The newest hour's quality index may not have landed yet.
         whole = next((hour for hour in reversed(hours[-3:]) if all(observations.files(hour))), None)
         if whole is None:

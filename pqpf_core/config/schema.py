@@ -33,6 +33,8 @@ from pqpf_core.storage.s3 import SCHEME, split_url
 from pqpf_core.storage.store import Store
 from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS
 
+MAX_SHIFT_HOURS = 3
+
 Lead = Annotated[int, Field(ge=1, le=MAX_LEAD_HOURS)]
 Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
 Positive = Annotated[Duration, Field(gt=timedelta())]
@@ -88,6 +90,8 @@ class ObservationSettings(FeedSettings):
     quality_pattern: Patterns = ()
     quality_field: Fields = ()
     step_mm: float | None = Field(None, ge=0)
+    upside_down: bool = False
+    shift_hours: int = Field(0, ge=-MAX_SHIFT_HOURS, le=MAX_SHIFT_HOURS)
 
     @field_validator("pattern", "quality_pattern")
     @classmethod

@@ -1,19 +1,19 @@
 """Observed hours on the forecast grid, each decoded once for all leads, for verification and training alike."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import structlog
 
 from pqpf_core.arrays import Floats, Mask
-from pqpf_core.config.schema import Config
-from pqpf_core.errors import ConfigError, StorageError
+from pqpf_core.config.schema import Config, ObservationSettings
+from pqpf_core.errors import ConfigError, NewerFormatError, StorageError
 from pqpf_core.field import Field
 from pqpf_core.formats import selectors
 from pqpf_core.grids.described import describe_grid, described_grid
@@ -24,7 +24,7 @@ from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.site import chosen
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.source import Arrival, Source
-from pqpf_core.times import hours_up_to
+from pqpf_core.times import HOUR, hours_up_to
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from trainer.data.gaps import GapError
 from trainer.data.series import SeriesSource
@@ -36,6 +36,35 @@ TRAINING_QUALITY = 0.01
 
 VERIFICATION_QUALITY = 0.5
 _PACKING_SLACK = 0.002
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the configuration says of a radar's files, because they do not say it themselves."""
+
+    upside_down: bool = False
+    shift_hours: int = 0
+
+    @classmethod
+    def of(cls, settings: ObservationSettings) -> Self:
+        return cls(upside_down=settings.upside_down, shift_hours=settings.shift_hours)
+
+    @property
+    def cache_marks(self) -> list[str]:
+        """What sets its caches apart; a stored format. Without a correction there are none, so those names stay."""
+        marks = []
+        if self.upside_down:
+            marks.append("upside down")
+        if self.shift_hours:
+            marks.append(f"shifted {self.shift_hours:+} h")
+        return marks
+
+    def stated_time(self, valid_time: datetime) -> datetime:
+        """That which the files of this hour state, and are named for."""
+        return valid_time - self.shift_hours * HOUR
+
+    def valid_time(self, stated_time: datetime) -> datetime:
+        return stated_time + self.shift_hours * HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +91,11 @@ class Observation:
         if np.isnan(self.for_training().values).all():
             raise GapError("nothing observed in the domain")
 
-    def encode(self, stamp: list[list[str]]) -> bytes:
-        """As the cache stores it. `stamp` names the versions of its files."""
+    def encode(self, stamp: list[list[str]], marks: Sequence[str] = ()) -> bytes:
+        """As the cache stores it. `stamp` names the versions of its files, and `marks` are those of its correction."""
         about: dict[str, Any] = {"stamp": stamp, "precision": self.amounts.precision, "source": self.amounts.source}
+        if marks:
+            about["correction"] = marks
         if isinstance(self.amounts.grid, RegionGrid):
             about["region"] = describe_grid(self.amounts.grid)
         return encode_arrays(about, {"amounts": self.amounts.values, "quality": self.quality}, are_maps=True)
@@ -76,6 +107,8 @@ class Observation:
 
 
 class Observations:
+    """Every time is a valid time, with `observations.shift_hours` added, except those of `source` and its files."""
+
     def __init__(self, config: Config, *, keeps_for_training: bool = False) -> None:
         """With `keeps_for_training`, the hours that training uses go beside the kept inputs, and not into the cache."""
         if config.observations is None:
@@ -83,6 +116,7 @@ class Observations:
                 "calibration, training and verification need an [observations] section in the configuration"
             )
         self._settings = config.observations
+        self.correction = Correction.of(self._settings)
         self._cache, self._kept, self._disk = config.paths.cached_observations, config.paths.kept_inputs, config.disk
         self._kept_for = config.training if keeps_for_training else None
         store = config.store(self._settings.url)
@@ -111,6 +145,12 @@ class Observations:
         """Of so many hours up to the valid time."""
         return Observation.total(self.at(hour, grid) for hour in hours_up_to(valid_time, period_hours))
 
+    def trial_amounts(self, valid_time: datetime, grid: Grid, correction: Correction) -> Field:
+        """As any correction would give them, without the quality index. The cache is neither read nor written."""
+        if (file := _file_of(self.source, correction.stated_time(valid_time))) is None:
+            raise GapError("no observation")
+        return self._read_amounts(file, valid_time, grid, correction)
+
     def has(self, valid_time: datetime) -> bool:
         """Whether the hour is in the cache or listed, without reading it."""
         return bool(self.cached_files(valid_time)) or all(self.files(valid_time))
@@ -136,12 +176,22 @@ class Observations:
                     yield described_grid(found[0]["region"])
 
     def cached_files(self, valid_time: datetime) -> list[Path]:
-        """On any grid."""
-        return [path for folder in (self._kept, self._cache) for path in folder.glob(f"{valid_time:%Y%m%d/%H}.*.npz")]
+        """On any grid, but none that was made with another correction."""
+        paths = (path for folder in (self._kept, self._cache) for path in folder.glob(f"{valid_time:%Y%m%d/%H}.*.npz"))
+        return [path for path in paths if not self._has_other_correction(path)]
+
+    def _has_other_correction(self, path: Path) -> bool:
+        try:
+            found = load_arrays(path, only_about=True)
+        except (NewerFormatError, StorageError):
+            # Whoever goes on to read the file reports that.
+            return False
+        return found is not None and found[0].get("correction", []) != self.correction.cache_marks
 
     def path(self, valid_time: datetime, grid: Grid) -> Path:
         settings = self._settings
-        variety = repr((grid, settings.url, settings.field, settings.quality_field, bool(settings.quality_pattern)))
+        feed = settings.url, settings.field, settings.quality_field, bool(settings.quality_pattern)
+        variety = repr((grid, *feed, *self.correction.cache_marks))
         digest = hashlib.sha256(variety.encode()).hexdigest()[:12]
         name = f"{valid_time:%Y%m%d/%H}.{digest}.npz"
         is_to_be_kept = self._kept_for is not None and self._kept_for.uses_hour(valid_time)
@@ -150,26 +200,41 @@ class Observations:
     def files(self, valid_time: datetime) -> list[Arrival | None]:
         """The amounts, and the quality index if one is configured."""
         sources = [self.source, self._quality] if self._quality.patterns else [self.source]
-        return [next(iter(source.between(valid_time, valid_time)), None) for source in sources]
+        return [_file_of(source, self.correction.stated_time(valid_time)) for source in sources]
 
     def _decode(self, time: datetime, grid: Grid, amounts: Arrival, quality: Arrival | None = None) -> Observation:
-        if isinstance(self.source, SeriesSource):
-            field = observed_hour(self.source.maps(amounts), grid, time)
-        else:
-            field = read_observation(self.source.read(amounts), grid, valid_time=time, selectors=self._selectors)
+        field = self._read_amounts(amounts, time, grid, self.correction)
         for note in field.notes:
             log.warning(note)
         if quality is None:
             return Observation(field, None)
-        wanted = chosen(self._settings.quality_field, selectors.QUALITY)
-        index = read_quality(self._quality.read(quality), grid, valid_time=time, selectors=wanted)
+        index = read_quality(
+            self._quality.read(quality),
+            grid,
+            valid_time=self.correction.stated_time(time),
+            selectors=chosen(self._settings.quality_field, selectors.QUALITY),
+            upside_down=self.correction.upside_down,
+        )
         return Observation(field, index.values)
+
+    def _read_amounts(self, file: Arrival, valid_time: datetime, grid: Grid, correction: Correction) -> Field:
+        stated, upside_down = correction.stated_time(valid_time), correction.upside_down
+        if isinstance(self.source, SeriesSource):
+            field = observed_hour(self.source.maps(file), grid, stated, upside_down=upside_down)
+        else:
+            blob = self.source.read(file)
+            field = read_observation(blob, grid, valid_time=stated, selectors=self._selectors, upside_down=upside_down)
+        return replace(field, init_time=valid_time, valid_time=valid_time)
 
     def _keep(self, observation: Observation, stamp: list[list[str]]) -> None:
         path = self.path(observation.amounts.valid_time, observation.amounts.grid)
         try:
             with self._disk.sparing_reserve():
-                save_encoded(path, observation.encode(stamp))
+                save_encoded(path, observation.encode(stamp, self.correction.cache_marks))
         except StorageError as error:
             self._can_cache = False
             log.warning("going on without the observation cache", error=str(error))
+
+
+def _file_of(source: Source | SeriesSource, stated_time: datetime) -> Arrival | None:
+    return next(iter(source.between(stated_time, stated_time)), None)

@@ -17,7 +17,7 @@ from pqpf_core.field import Field
 from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
 from pqpf_core.windows import period_suffix
 from trainer.data.arrays_on_disk import load_arrays, save_arrays
-from trainer.data.observations import Observation
+from trainer.data.observations import Correction, Observation
 from trainer.regression.samples import Sample, sample_hour
 
 
@@ -52,14 +52,16 @@ class SampledDay:
 
 
 class SampleFiles:
-    """By valid hour, under a name for the feeds, the region and the features that made them."""
+    """By valid hour, under a name for the feeds, the radar's correction, the region and the features that made them."""
 
     def __init__(self, config: Config) -> None:
         assert config.observations is not None
         feeds = [(feed.url, feed.pattern, feed.field) for feed in (config.precipitation, config.observations)]
         quality = config.observations.quality_pattern, config.observations.quality_field
         region = [config.domain.bounds] if config.domain.bounds else []
-        digest = hashlib.sha256(repr((feeds, quality, feature_names(SIGMAS_KM), *region)).encode()).hexdigest()[:12]
+        marks = Correction.of(config.observations).cache_marks
+        variety = repr((feeds, quality, feature_names(SIGMAS_KM), *region, *marks))
+        digest = hashlib.sha256(variety.encode()).hexdigest()[:12]
         self._folder = config.paths.cached_samples / digest
         self._disk = config.disk
 
