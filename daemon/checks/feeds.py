@@ -17,6 +17,7 @@ from pqpf_core.products.encoding import encode_product
 from pqpf_core.site import by_run
 from pqpf_core.storage.source import LONGEST_NARROW_LISTING, Arrival, Source
 from pqpf_core.times import ALL_LEADS, DAY, HOUR, format_time, month_of
+from trainer.data.alignment import FEW_HOURS, alignment_warning
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.data.arrays_on_disk import encode_arrays
 from trainer.data.gaps import GapError
@@ -26,6 +27,7 @@ from trainer.data.series import SeriesSource
 from trainer.planning.workload import disk_for_full_windows
 
 _SAMPLE_NAMES = 2000
+_ALIGNMENT_PERIOD = 7 * DAY
 _OBSERVATIONS_USE = "only calibration, training and verification need them"
 
 
@@ -41,6 +43,8 @@ class FeedChecks:
         self._site = self._archive.site
         self.grid: Grid | None = None
         self._stored_bytes: dict[str, int] = {}
+        self._newest_run: datetime | None = None
+        self._newest_observed: datetime | None = None
 
     def precipitation(self) -> str:
         lookback = self._config.service.lookback
@@ -58,7 +62,7 @@ class FeedChecks:
             hour = self._archive.precipitation(run, lead)
         except GapError as gap:
             raise InputError(key, f"{gap}; pqpf needs every hour") from None
-        self.grid = hour.grid
+        self.grid, self._newest_run = hour.grid, max(runs)
         self._stored_bytes["inputs"] = len(encode_arrays({}, {"precipitation": hour.values}, are_maps=True))
         encode_product(forecast_reference(hour, thresholds_mm=[1]), packing=self._config.products.packing)
         found = f"read {key}: {hour.grid}; the newest run found is {self._age(max(runs))}"
@@ -93,6 +97,7 @@ class FeedChecks:
         except (StorageError, CaveatError) as error:
             raise CaveatError(f"{error}; {_OBSERVATIONS_USE}") from None
         hours = sorted(observations.correction.valid_time(file.hour) for file in files)
+        self._newest_observed = hours[-1]
         # The newest hour's quality index may not have landed yet.
         whole = next((hour for hour in reversed(hours[-3:]) if all(observations.files(hour))), None)
         if whole is None:
@@ -109,6 +114,13 @@ class FeedChecks:
         if settings.caveat:
             raise CaveatError(f"{found}; {settings.caveat}")
         return found
+
+    def alignment_warning(self) -> str | None:
+        """Call it after `observations`. It has something to say only if both feeds were found."""
+        if self._newest_run is None or self._newest_observed is None:
+            return None
+        last_run = min(self._newest_run, self._newest_observed)
+        return alignment_warning(self._config, last_run - _ALIGNMENT_PERIOD, last_run, most_hours=FEW_HOURS)
 
     def terrain(self) -> str:
         if self.grid is None:

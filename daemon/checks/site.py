@@ -77,6 +77,8 @@ def run_checks(config: Config) -> Iterator[Finding]:
             yield Finding("warning", subject, str(caveat))
         except PqpfError as error:
             yield Finding("FAILED", subject, str(error))
+    if warning := feeds.alignment_warning():
+        yield Finding("warning", "alignment", warning)
 
 
 class _Checks:

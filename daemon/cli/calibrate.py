@@ -30,7 +30,8 @@ def calibrate(
     from trainer.regression import calibrate as regression
 
     settings = load_config(config)
-    attempt = regression.calibrate(settings, datetime.now(UTC), end=end, days=days, progress=progress_bar)
+    now = datetime.now(UTC)
+    attempt = regression.calibrate(settings, now, end=end, days=days, by_hand=True, progress=progress_bar)
     typer.echo(f"The calibration was {attempt.outcome}: {attempt.reason}")
     store = CalibrationStore(settings.state)
     if attempt.name:

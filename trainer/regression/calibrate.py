@@ -18,10 +18,18 @@ from pqpf_core.models.card import Verdict
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR, floor_hour
 from trainer.attempts import CalibrationAttempt, PeriodOutcome, Progress, record_calibration
+from trainer.data.alignment import FEW_HOURS, MANY_HOURS, alignment_warning
 from trainer.data.gaps import summarise
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import chances, fit_regression
-from trainer.regression.held_out import best_reference_share, cross_validated, refuse_unrelated, sample_scores
+from trainer.regression.held_out import (
+    NEWEST_DAYS,
+    UnrelatedError,
+    best_reference_share,
+    cross_validated,
+    refuse_unrelated,
+    sample_scores,
+)
 from trainer.regression.recent import RecentHours
 from trainer.regression.recent_totals import RecentTotals
 from trainer.regression.sample_files import SampledDay, SampledHour, SampleFiles
@@ -49,20 +57,53 @@ def calibrate(
     *,
     end: datetime | None = None,
     days: int | None = None,
+    by_hand: bool = False,
     progress: Progress = lambda _: nullcontext(lambda _: None),
 ) -> CalibrationAttempt:
-    """Fit on the valid days before the midnight `end`, or else on those up to `now`, today included."""
+    """Fit on the valid days before the midnight `end`, or else on those up to `now`, today included.
+
+    Whether the radar is upside down or an hour off takes downloads to tell. So unless this is run `by_hand`, that is
+    asked only of a site without a calibration, and of a fit that is refused or looks unrelated.
+    """
     with exclusive(config.paths.calibration_lock, "calibration"):
         record_calibration(config.state, "started")
         try:
             last_day = end - DAY if end else floor_hour(now) - now.hour * HOUR
             midnights = [last_day - number * DAY for number in range(days or config.calibration.days)]
+            is_first = _serving(config, 1) is None
             hours = _calibrate_hours(config, midnights, now, progress)
             totals = _calibrate_totals(config, midnights, now, progress) if config.products.totals else []
+        except (UnrelatedError, TooLittleDataError) as error:
+            reason = str(error) + _alignment_advice_on_failure(config, midnights, now, error, by_hand=by_hand)
+            record_calibration(config.state, "failed", reason)
+            raise type(error)(reason) from None
         except Exception as error:
             record_calibration(config.state, "failed", str(error) if isinstance(error, PqpfError) else repr(error))
             raise
-        return record_calibration(config.state, hours.outcome, hours.reason, hours.name, totals)
+        reason = hours.reason
+        if by_hand or is_first or hours.outcome == "refused":
+            reason += _alignment_advice(config, midnights, now, MANY_HOURS)
+        return record_calibration(config.state, hours.outcome, reason, hours.name, totals)
+
+
+def _alignment_advice(config: Config, midnights: Sequence[datetime], now: datetime, most_hours: int) -> str:
+    """What to add to the reason, and logged too; empty if the radar seems to be read as it should be."""
+    last_run = min(midnights[0] + DAY - HOUR, now)
+    if (warning := alignment_warning(config, midnights[-1], last_run, most_hours=most_hours)) is None:
+        return ""
+    log.warning(warning)
+    return f". Beware: {warning}"
+
+
+def _alignment_advice_on_failure(
+    config: Config, midnights: Sequence[datetime], now: datetime, error: PqpfError, *, by_hand: bool
+) -> str:
+    is_unrelated = isinstance(error, UnrelatedError)
+    advice = _alignment_advice(config, midnights, now, MANY_HOURS) if by_hand or is_unrelated else ""
+    if is_unrelated and not advice and len(midnights) > NEWEST_DAYS:
+        # A feed that has just changed is outvoted by its sound days.
+        return _alignment_advice(config, midnights[:NEWEST_DAYS], now, FEW_HOURS)
+    return advice
 
 
 def _calibrate_hours(config: Config, midnights: Sequence[datetime], now: datetime, progress: Progress) -> PeriodOutcome:

@@ -25,7 +25,7 @@ _USUAL_SHARE, _USUAL_SHARE_DAYS = 0.3, 4
 _LEAST_CORRELATION = 0.15
 """Between the reference and the observed event. Less could not give the skill over the base rate that is needed."""
 
-_NEWEST_DAYS = 3
+NEWEST_DAYS = 3
 """Checked apart, since a feed that has just broken hides among the sound days. A single real day can be a bust."""
 
 
@@ -81,7 +81,7 @@ def sample_scores(sample: Sample, methods: Mapping[str, Floats]) -> list[Score]:
 def refuse_unrelated(sample: Sample) -> None:
     """A fit to the wrong observations forecasts the climate, which beats the reference and must not pass for skill."""
     _refuse_uncorrelated(sample)
-    _refuse_uncorrelated(sample[np.isin(sample.day, np.unique(sample.day)[-_NEWEST_DAYS:])])
+    _refuse_uncorrelated(sample[np.isin(sample.day, np.unique(sample.day)[-NEWEST_DAYS:])])
 
 
 def _refuse_uncorrelated(sample: Sample) -> None:

@@ -13,6 +13,7 @@ from pqpf_core.errors import PqpfError, StorageError
 from pqpf_core.storage.atomic import write_atomically
 from trainer.attempts import Progress
 from trainer.cluster import HERE, Cluster
+from trainer.data.alignment import MANY_HOURS, alignment_warning
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
 from trainer.verification.climatology import Climatology
@@ -43,6 +44,8 @@ def verify_period(
     caveats = history.caveats(first, request.period_hours)
     if config.observations and config.observations.caveat:
         caveats.append(config.observations.caveat)
+    if warning := alignment_warning(config, first, last, most_hours=MANY_HOURS):
+        caveats.append(warning)
     for caveat in caveats:
         log.warning(caveat)
 
