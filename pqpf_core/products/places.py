@@ -11,14 +11,14 @@ from typing import NamedTuple
 
 from pqpf_core.errors import InputError
 from pqpf_core.formats.blob import read_bytes
+from pqpf_core.products.degrees import LATITUDE, LONGITUDE, Axis, DegreesColumn, hemisphere_letters, words_of
 
 _DELIMITERS = ",;\t"
 _LATITUDE, _LONGITUDE = {"latitude", "lat"}, {"longitude", "lon", "lng"}
 _NAME = "name", "place", "station", "site", "location", "city"
 """The words by which the column of names is found, the likeliest first."""
 
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-_DEGREES = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+_HEMISPHERE = {"hemisphere", "hemi", "hem", "direction", "dir", "or"}
 _ADVICE = "a line of headings must name the columns name, latitude and longitude"
 
 
@@ -34,6 +34,15 @@ class Place(NamedTuple):
         return f"{self.latitude:g}, {self.longitude:g}"
 
 
+class _Columns(NamedTuple):
+    headings: Sequence[str]
+    name: int
+    position: dict[int, DegreesColumn]
+    """The latitude, and then the longitude."""
+    hemispheres: list[int]
+    """Those that may hold a hemisphere's letter by itself."""
+
+
 def read_places(path: Path) -> list[Place]:
     """A title, other columns and empty lines are passed over. Names lose only the spaces at their ends."""
     text = _decode(path, read_bytes(path))
@@ -46,7 +55,7 @@ def read_places(path: Path) -> list[Place]:
             if columns := _columns(path, headings):
                 if not (beneath := _rows(path, text, delimiter, strict=True)[number + 1 :]):
                     raise InputError(str(path), "has no place beneath its headings")
-                return [_place(path, line, cells, columns, len(headings)) for line, cells in beneath]
+                return [_place(path, line, cells, columns) for line, cells in beneath]
     raise InputError(str(path), f"is not a list of places: {_ADVICE}")
 
 
@@ -75,9 +84,9 @@ def _rows(path: Path, text: str, delimiter: str, *, strict: bool) -> list[tuple[
     return rows
 
 
-def _columns(path: Path, headings: Sequence[str]) -> list[int] | None:
+def _columns(path: Path, headings: Sequence[str]) -> _Columns | None:
     """Where the latitude, the longitude and the name are. "Station name" and "LatDeg" are understood too."""
-    words = {column: set(map(str.lower, _WORD.findall(heading))) for column, heading in enumerate(headings)}
+    words = {column: set(words_of(heading)) for column, heading in enumerate(headings)}
 
     def having(wanted: set[str]) -> list[int]:
         return [column for column in words if words[column] & wanted]
@@ -92,18 +101,37 @@ def _columns(path: Path, headings: Sequence[str]) -> list[int] | None:
             raise InputError(str(path), f"has the columns {both}; keep one of them, in decimal degrees")
     # "Station" is likelier to be the place's own name than "County name" is.
     name = min(names, key=lambda column: not words[column].issubset(_NAME))
-    return [*latitudes, *longitudes, name]
+    latitude, longitude = latitudes[0], longitudes[0]
+    position = {
+        latitude: DegreesColumn.under(headings[latitude], LATITUDE),
+        longitude: DegreesColumn.under(headings[longitude], LONGITUDE),
+    }
+    # "degs" is a plural, but beside "dege" or "degw" it may be degrees south.
+    if "degs" in words[latitude] and words[longitude] & {"dege", "degw"}:
+        position[latitude] = DegreesColumn(LATITUDE, headings[latitude], sign=None)
+    hemispheres = [column for column in words if all(map(hemisphere_letters, words[column] - _HEMISPHERE))]
+    return _Columns(headings=headings, name=name, position=position, hemispheres=hemispheres)
 
 
-def _place(path: Path, line: int, cells: Sequence[str], columns: Sequence[int], headings: int) -> Place:
+def _place(path: Path, line: int, cells: Sequence[str], columns: _Columns) -> Place:
     # An unquoted decimal comma would shift the cells, and could give another place that looks sound.
-    if any(cells[headings:]):
+    if any(cells[len(columns.headings) :]):
         raise InputError(str(path), f"line {line} has more cells than there are headings; quote any that has a comma")
-    *position, name = (cells[column] if column < len(cells) else "" for column in columns)
-    degrees = []
-    for heading, cell in zip(("latitude", "longitude"), position, strict=True):
-        number = cell.replace("\N{MINUS SIGN}", "-").removesuffix("\N{DEGREE SIGN}")
-        if not _DEGREES.fullmatch(number):
-            raise InputError(str(path), f"line {line} has the {heading} {cell!r}; give decimal degrees, such as -105.2")
-        degrees.append(float(number.replace(",", ".")))
-    return Place(degrees[0], degrees[1], name, line)
+    cells = [*cells, *[""] * (len(columns.headings) - len(cells))]
+    position = []
+    for number, column in columns.position.items():
+        try:
+            position.append(column.degrees(cells[number]))
+            _refuse_other_hemisphere(position[-1], column.axis, cells, columns)
+        except ValueError as error:
+            found = f"the {column.axis.name} {cells[number]!r} under {column.heading!r}"
+            raise InputError(str(path), f"line {line} has {found}; {error}") from None
+    return Place(position[0], position[1], cells[columns.name], line)
+
+
+def _refuse_other_hemisphere(degrees: float, axis: Axis, cells: Sequence[str], columns: _Columns) -> None:
+    """A column such as "E/W" is not trusted to give the sign, since it could be a bearing. Nor is it passed over."""
+    for number in columns.hemispheres:
+        if axis.signs.get(hemisphere_letters(cells[number])) == -1 and 0 < degrees < axis.most_degrees:
+            found = f"{cells[number]!r} under {columns.headings[number]!r}"
+            raise ValueError(f"if {found} is its hemisphere, make the number negative; if not, rename that column")
