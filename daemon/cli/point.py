@@ -1,6 +1,7 @@
 """`pqpf point`: a run's hours at one place, or at each of a list."""
 
 import json
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated
 
@@ -28,7 +29,7 @@ def point(
     The values are those of the nearest grid point.
     """
     from pqpf_core.products.places import Place, read_places
-    from pqpf_core.products.point_tables import printable, to_csv, to_document, to_table
+    from pqpf_core.products.point_tables import printable, stream_csv, stream_json, stream_tables, to_document
     from pqpf_core.products.points import PointForecast, RunPoints
 
     if as_csv and as_json:
@@ -42,18 +43,23 @@ def point(
     product_store = open_products(config, products)
     results = RunPoints(product_store, run or product_store.default_run(), total).at_places(wanted)
 
-    if found := [result for result in results if isinstance(result, PointForecast)]:
-        if as_json and places:
-            typer.echo("[\n" + ",\n".join(json.dumps(to_document(each)) for each in found) + "\n]")
-        elif as_json:
-            typer.echo(json.dumps(to_document(found[0]), indent=1))
-        else:
-            typer.echo(to_csv(found) if as_csv else "\n\n".join(map(to_table, found)))
+    refusals = []
+
+    def forecasts() -> Iterator[PointForecast]:
+        for place, result in zip(wanted, results, strict=True):
+            if isinstance(result, PointForecast):
+                yield result
+            elif places:
+                refusals.append(f"{places}: line {place.line}, {printable(place.name or '')}: {result}")
+            else:
+                raise result
+
+    if as_json and not places:
+        typer.echo(json.dumps(to_document(next(forecasts())), indent=1))
+    else:
+        stream = stream_json if as_json else stream_csv if as_csv else stream_tables
+        for text in stream(forecasts()):
+            typer.echo(text, nl=False)
     # Last, so that one place beyond the grid does not cost the others their forecast.
-    refusals = [
-        f"{places}: line {place.line}, {printable(place.name or '')}: {result}" if places else str(result)
-        for place, result in zip(wanted, results, strict=True)
-        if isinstance(result, ConfigError)
-    ]
     if refusals:
         raise ConfigError("\n".join(refusals))

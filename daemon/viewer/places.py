@@ -40,7 +40,7 @@ class PlaceAnswers:
         run = query.run(request) if "run" in request.query else self._newest_full_run()
         point = self._run(run, period).at_place(*position, self._unpacked)
         if form == "csv":
-            return Answer(f"{to_csv([point])}\n".encode(), "text/csv; charset=utf-8")
+            return Answer(f"{to_csv(point)}\n".encode(), "text/csv; charset=utf-8")
         return Answer.of_json(to_document(point))
 
     def locate(self, request: Request) -> dict[str, int]:

@@ -4,14 +4,21 @@ import codecs
 import csv
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from pqpf_core.errors import InputError
 from pqpf_core.formats.blob import read_bytes
 from pqpf_core.products.degrees import LATITUDE, LONGITUDE, Axis, DegreesColumn, hemisphere_letters, words_of
+
+MAX_PLACES = 100_000
+"""Their values are all held at once, so that each product is read only once: 38 MB for each layer of 48 leads."""
+
+MAX_LIST_BYTES = 100_000_000
+"""A thousand for each place."""
 
 _DELIMITERS = ",;\t"
 _LATITUDE, _LONGITUDE = {"latitude", "lat"}, {"longitude", "lon", "lng"}
@@ -19,7 +26,11 @@ _NAME = "name", "place", "station", "site", "location", "city"
 """The words by which the column of names is found, the likeliest first."""
 
 _HEMISPHERE = {"hemisphere", "hemi", "hem", "direction", "dir", "or"}
+_TOO_LONG = "split it, or take whole maps from the products"
 _ADVICE = "a line of headings must name the columns name, latitude and longitude"
+
+
+_Row: TypeAlias = tuple[int, list[str]]
 
 
 class Place(NamedTuple):
@@ -45,17 +56,17 @@ class _Columns(NamedTuple):
 
 def read_places(path: Path) -> list[Place]:
     """A title, other columns and empty lines are passed over. Names lose only the spaces at their ends."""
+    if path.is_file() and (size := path.stat().st_size) > MAX_LIST_BYTES:
+        raise InputError(str(path), f"has {size:,} bytes, over the limit of {MAX_LIST_BYTES:,} on a list; {_TOO_LONG}")
     text = _decode(path, read_bytes(path))
     # Excel's own way to state the delimiter. It is blanked, so that the other lines keep their numbers.
     stated = re.match(r'"?sep=(.)"?(?=[\r\n])', text, re.IGNORECASE)
     text = text[stated.end() :] if stated else text
     for delimiter in stated[1] if stated else _DELIMITERS:
         # A wrong delimiter makes sound quotes look faulty, so they are checked only once the headings are found.
-        for number, (_, headings) in enumerate(_rows(path, text, delimiter, strict=False)):
+        for number, (_, headings) in enumerate(islice(_rows(path, text, delimiter, strict=False), MAX_PLACES)):
             if columns := _columns(path, headings):
-                if not (beneath := _rows(path, text, delimiter, strict=True)[number + 1 :]):
-                    raise InputError(str(path), "has no place beneath its headings")
-                return [_place(path, line, cells, columns) for line, cells in beneath]
+                return _places(path, islice(_rows(path, text, delimiter, strict=True), number + 1, None), columns)
     raise InputError(str(path), f"is not a list of places: {_ADVICE}")
 
 
@@ -70,18 +81,17 @@ def _decode(path: Path, data: bytes) -> str:
     raise InputError(str(path), "is in an unknown encoding; save it as CSV in UTF-8")
 
 
-def _rows(path: Path, text: str, delimiter: str, *, strict: bool) -> list[tuple[int, list[str]]]:
+def _rows(path: Path, text: str, delimiter: str, *, strict: bool) -> Iterator[_Row]:
     """Those that are not empty, each with the number of its first line."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True, strict=strict)
-    rows, line = [], 1
+    line = 1
     try:
         for row in reader:
             if "".join(row).strip():
-                rows.append((line, [cell.strip() for cell in row]))
+                yield line, [cell.strip() for cell in row]
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(str(path), f"line {line} is not CSV, so check its quotes: {error}") from None
-    return rows
 
 
 def _columns(path: Path, headings: Sequence[str]) -> _Columns | None:
@@ -111,6 +121,15 @@ def _columns(path: Path, headings: Sequence[str]) -> _Columns | None:
         position[latitude] = DegreesColumn(LATITUDE, headings[latitude], sign=None)
     hemispheres = [column for column in words if all(map(hemisphere_letters, words[column] - _HEMISPHERE))]
     return _Columns(headings=headings, name=name, position=position, hemispheres=hemispheres)
+
+
+def _places(path: Path, rows: Iterator[_Row], columns: _Columns) -> list[Place]:
+    places = [_place(path, line, cells, columns) for line, cells in islice(rows, MAX_PLACES)]
+    if not places:
+        raise InputError(str(path), "has no place beneath its headings")
+    if next(rows, None):
+        raise InputError(str(path), f"is over the limit of {MAX_PLACES:,} places in one list; {_TOO_LONG}")
+    return places
 
 
 def _place(path: Path, line: int, cells: Sequence[str], columns: _Columns) -> Place:

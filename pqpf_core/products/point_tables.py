@@ -1,7 +1,8 @@
 """A place's hours as text: a table for people, CSV and JSON for programs."""
 
+import json
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -36,19 +37,32 @@ def to_table(point: PointForecast) -> str:
     return "\n".join(lines)
 
 
-def to_csv(points: Sequence[PointForecast]) -> str:
+def to_csv(point: PointForecast) -> str:
+    return f"{_csv_headings(point)}\n{_csv_rows(point)}"
+
+
+def stream_tables(points: Iterable[PointForecast]) -> Iterator[str]:
+    """Like the other streams, it gives whole lines, a place at a time, and nothing if there is no place."""
+    for number, point in enumerate(points):
+        yield ("\n" if number else "") + f"{to_table(point)}\n"
+
+
+def stream_csv(points: Iterable[PointForecast]) -> Iterator[str]:
     """Of places in one run, which either all have names or have none."""
-    first = points[0]
-    has_names, period = first.name is not None, period_attribute(first.period_hours)
-    headings = ["init_time", "latitude", "longitude", "lead_hours", "valid_time", "method", "simulated"]
-    lines = [",".join(["name"] * has_names + [*headings, *period, *map(_column, first.layers)])]
-    for point in points:
-        name = "" if point.name is None else f"{_as_text_cell(point.name)},"
-        place = f"{name}{format_time(point.init_time)},{point.latitude},{point.longitude}"
-        for hour, valid, values in point.rows():
-            cells = hour.lead_hours, _format_hour(valid), hour.method, int(point.simulated), *period.values(), *values
-            lines.append(",".join([place, *("" if cell is None else str(cell) for cell in cells)]))
-    return "\n".join(lines)
+    for number, point in enumerate(points):
+        yield f"{_csv_rows(point) if number else to_csv(point)}\n"
+
+
+def stream_json(points: Iterable[PointForecast]) -> Iterator[str]:
+    """An array, with a line for each place."""
+    documents = (json.dumps(to_document(point)) for point in points)
+    if (waiting := next(documents, None)) is None:
+        return
+    yield "[\n"
+    for document in documents:
+        yield f"{waiting},\n"
+        waiting = document
+    yield f"{waiting}\n]\n"
 
 
 def to_document(point: PointForecast) -> dict[str, Any]:
@@ -68,6 +82,22 @@ def to_document(point: PointForecast) -> dict[str, Any]:
 def printable(name: str) -> str:
     """Without line breaks, or anything that would command a terminal."""
     return "".join(" " if unicodedata.category(character) == "Cc" else character for character in name)
+
+
+def _csv_headings(point: PointForecast) -> str:
+    name = [] if point.name is None else ["name"]
+    headings = ["init_time", "latitude", "longitude", "lead_hours", "valid_time", "method", "simulated"]
+    return ",".join([*name, *headings, *period_attribute(point.period_hours), *map(_column, point.layers)])
+
+
+def _csv_rows(point: PointForecast) -> str:
+    name = "" if point.name is None else f"{_as_text_cell(point.name)},"
+    place = f"{name}{format_time(point.init_time)},{point.latitude},{point.longitude}"
+    period, lines = period_attribute(point.period_hours), []
+    for hour, valid, values in point.rows():
+        cells = hour.lead_hours, _format_hour(valid), hour.method, int(point.simulated), *period.values(), *values
+        lines.append(",".join([place, *["" if cell is None else str(cell) for cell in cells]]))
+    return "\n".join(lines)
 
 
 def _as_text_cell(name: str) -> str:

@@ -29,6 +29,9 @@ log = structlog.get_logger()
 _READERS = 8
 """Threads, for a bucket's latency or for unpacking many tiles."""
 
+_PLACES_AT_A_TIME = 256
+"""As Python's objects, values take about ten times the memory that they do in an array."""
+
 
 @dataclass(frozen=True)
 class PointHour:
@@ -115,31 +118,32 @@ class RunPoints:
 
     def at_places(
         self, places: Sequence[Place], read_grib: GribReader = unpack_on_every_core
-    ) -> list[PointForecast | ConfigError]:
-        """For each place, the forecast at the nearest grid point, or why it has none."""
+    ) -> Iterator[PointForecast | ConfigError]:
+        """For each place in turn, the forecast at the nearest grid point, or why it has none.
+
+        Every product is read once, before the first answer. The answers are made as they are taken.
+        """
         by_region = [self._at_places(places, leads, read_grib) for leads in self._leads_by_region.values()]
-        return list(map(_joined, zip(*by_region, strict=True)))
+        return map(_joined, zip(*by_region, strict=True))
 
     def _at_places(
         self, places: Sequence[Place], leads: Sequence[int], read_grib: GribReader
-    ) -> list[PointForecast | ConfigError]:
+    ) -> Iterator[PointForecast | ConfigError]:
         grid = self._first_readable_grid(leads)
-        found: dict[int, PointForecast | ConfigError] = {}
-        nearest = {}
-        for number, place in enumerate(places):
-            try:
-                nearest[number] = nearest_point(grid, place.latitude, place.longitude)
-            except ConfigError as error:
-                found[number] = error
-        if nearest:
-            points = GridPoints(grid, *np.array(list(nearest.values())).T)
+        nearest = [_nearest_or_refusal(grid, place) for place in places]
+        forecasts: Iterator[PointForecast] = iter(())
+        if on_grid := [point for point in nearest if not isinstance(point, ConfigError)]:
+            points = GridPoints(grid, *np.array(on_grid).T)
             forecasts = self._forecasts(points, self.read(points, leads, read_grib))
-            for (number, point), forecast in zip(nearest.items(), forecasts, strict=True):
-                found[number] = replace(forecast, name=places[number].name)
-                if _is_in_border(grid, point) and forecast.is_empty:
-                    border = f"the grid's outer {BORDER_POINTS} points, which are empty"
-                    found[number] = ConfigError(f"{places[number].position} lies in {border}")
-        return [found[number] for number in range(len(places))]
+        for place, point in zip(places, nearest, strict=True):
+            if isinstance(point, ConfigError):
+                yield point
+                continue
+            forecast = next(forecasts)
+            if _is_in_border(grid, point) and forecast.is_empty:
+                yield ConfigError(f"{place.position} lies in the grid's outer {BORDER_POINTS} points, which are empty")
+            else:
+                yield replace(forecast, name=place.name)
 
     def read(self, points: GridPoints, leads: Sequence[int], read_grib: GribReader) -> list[LeadAtPoints]:
         """In order. A lead that cannot be read is left out with a warning, unless that leaves none."""
@@ -162,16 +166,10 @@ class RunPoints:
         return sorted(found, key=lambda lead: lead.lead_hours)
 
     def _forecasts(self, points: GridPoints, leads: Sequence[LeadAtPoints]) -> Iterator[PointForecast]:
-        simulated, values_by_lead = (
-            any(lead.simulated for lead in leads),
-            [plain_values(lead.values.T) for lead in leads],
-        )
+        simulated = any(lead.simulated for lead in leads)
         latitudes, longitudes = points.grid.position(points.rows.astype(float), points.columns.astype(float))
-        for number, position in enumerate(zip(latitudes.tolist(), longitudes.tolist(), strict=True)):
-            hours = [
-                PointHour(lead.lead_hours, lead.method, dict(zip(lead.layers, values[number], strict=True)))
-                for lead, values in zip(leads, values_by_lead, strict=True)
-            ]
+        positions = zip(latitudes.tolist(), longitudes.tolist(), strict=True)
+        for position, *hours in zip(positions, *map(_hour_at_each_point, leads), strict=True):
             latitude, longitude = (round(degrees, 4) for degrees in position)
             yield PointForecast(self._init_time, latitude, longitude, simulated, hours, self._period_hours)
 
@@ -189,6 +187,19 @@ def plain_values(values: Floats) -> Any:
     """As lists, with None for NaN."""
     is_missing = np.isnan(values)
     return (np.where(is_missing, np.array(None), values) if np.count_nonzero(is_missing) else values).tolist()
+
+
+def _nearest_or_refusal(grid: Grid, place: Place) -> tuple[int, int] | ConfigError:
+    try:
+        return nearest_point(grid, place.latitude, place.longitude)
+    except ConfigError as error:
+        return error.with_traceback(None)
+
+
+def _hour_at_each_point(lead: LeadAtPoints) -> Iterator[PointHour]:
+    for first in range(0, lead.values.shape[1], _PLACES_AT_A_TIME):
+        for values in plain_values(lead.values[:, first : first + _PLACES_AT_A_TIME].T):
+            yield PointHour(lead.lead_hours, lead.method, dict(zip(lead.layers, values, strict=True)))
 
 
 def _joined(by_region: Sequence[PointForecast | ConfigError]) -> PointForecast | ConfigError:

@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import shutil
+import weakref
 
 import eccodes
 import numpy as np
@@ -16,7 +17,10 @@ from daemon.service.loop import Service
 from pqpf_core import ConfigError, Grid, read_precipitation
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.pictures.outlines import outlines
+from pqpf_core.products.grib_points import unpack_on_every_core
 from pqpf_core.products.manifest import Latest, manifest_key, product_key
+from pqpf_core.products.places import Place
+from pqpf_core.products.point_tables import stream_csv, stream_json, stream_tables, to_csv, to_document, to_table
 from pqpf_core.products.points import RunPoints, nearest_point
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.times import HOUR
@@ -81,6 +85,42 @@ def test_list_of_places_keeps_its_names_as_text_and_one_outside_costs_the_others
     chances = [hour["percent_1mm"] for document in documents for hour in document["hours"]]
     assert [float(row["percent_1mm"]) for row in rows] == chances
     assert "\nTwo lines [2J: SIMULATED. Run " in printed()
+
+
+def test_long_list_unpacks_each_product_once_and_keeps_no_answer_that_was_taken(published_site, grib_products):
+    def counting(product_store, init_time, windows, points):
+        unpacked.extend(window.lead_hours for window in windows)
+        return unpack_on_every_core(product_store, init_time, windows, points)
+
+    site, unpacked = published_site, []
+    places = [Place(*map(float, site.weather.grid.position(17 + n // 25, 17 + n % 25))) for n in range(600)]
+    from_grib, from_zarr = (
+        RunPoints(ProductStore(site.config.store(str(folder))), PAST)
+        for folder in (grib_products, site.root / "products")
+    )
+    answers = from_grib.at_places([Place(48.9, 2.3), *places], counting)
+    assert "outside the grid" in str(next(answers))
+    first = weakref.ref(next(answers))
+    for number, answer in enumerate(answers, start=1):
+        if number in (255, 256, 599):
+            assert answer == from_zarr.at_place(*places[number][:2])
+            assert first() is None
+    assert (number, unpacked) == (599, [lead for lead in range(1, 49) if lead != 7])
+
+
+def test_streams_give_a_place_before_the_last_is_taken_and_add_up_to_one_text(published_site):
+    run = RunPoints(ProductStore(published_site.config.store(published_site.config.products.url)), PAST)
+    points = [run.at_place(PLACE[0] + 0.1 * n, PLACE[1]) for n in range(3)]
+    headings = to_csv(points[0]).partition("\n")[0]
+    expected = {
+        stream_tables: "\n\n".join(map(to_table, points)),
+        stream_csv: "\n".join([headings, *(to_csv(point).partition("\n")[2] for point in points)]),
+        stream_json: "[\n" + ",\n".join(json.dumps(to_document(point)) for point in points) + "\n]",
+    }
+    for stream, text in expected.items():
+        assert ("".join(stream(points)), list(stream([]))) == (f"{text}\n", [])
+        next(stream(remaining := iter(points)))
+        assert list(remaining) == points[1:]
 
 
 @given(

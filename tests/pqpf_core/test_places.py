@@ -1,11 +1,12 @@
 """Lists of places, as spreadsheets save them."""
 
+import os
 import re
 
 import pytest
 
 from pqpf_core import InputError
-from pqpf_core.products.places import read_places
+from pqpf_core.products.places import MAX_LIST_BYTES, MAX_PLACES, read_places
 
 PLACES = [(47.37, 8.54, "Zürich, Süd"), (39.7, -105.0, "007")]
 PLAIN = 'name,latitude,longitude\n"Zürich, Süd",47.37,8.54\n007,39.7,-105\n'
@@ -62,6 +63,17 @@ def test_every_form_gives_the_same_places(tmp_path, form):
 def test_faulty_list_is_refused_with_its_line(tmp_path, data, cause):
     (path := tmp_path / "places.csv").write_bytes(data)
     with pytest.raises(InputError, match=f"places.csv: .*{cause}"):
+        read_places(path)
+
+
+def test_list_is_read_up_to_the_limit_and_no_further(tmp_path):
+    (path := tmp_path / "places.csv").write_text(longest := "name,lat,lon\n" + "A,1,2\n" * MAX_PLACES + ",,\n")
+    assert len(read_places(path)) == 100_000
+    path.write_text(f'{longest}B,3,4\n"a faulty line that is never reached')
+    with pytest.raises(InputError, match="over the limit of 100,000 places in one list; split it"):
+        read_places(path)
+    os.truncate(path, MAX_LIST_BYTES + 1)
+    with pytest.raises(InputError, match="has 100,000,001 bytes, over the limit"):
         read_places(path)
 
 
