@@ -32,14 +32,15 @@ def load_engine(
 ) -> Engine:
     """`auto` is the quickest here. With measured value `ranges`, OpenVINO runs in int8; torch ignores them."""
     # Imported late: the service's own process needs neither library, and each takes a second.
-    import torch
-
     from pqpf_core.engines import winograd
+    from pqpf_core.engines.hardware import best_device
 
     if name not in get_args(EngineName):
         raise ConfigError(f"there is no engine {name!r}; use one of {', '.join(get_args(EngineName))}")
-    is_torch_quicker = torch.cuda.is_available() or (ranges is None and winograd.suits(network.width))
-    if name == "openvino" or (name == "auto" and not is_torch_quicker):
+    if name == "auto":
+        is_torch_quicker = best_device().type == "cuda" or (ranges is None and winograd.suits(network.width))
+        name = "torch" if is_torch_quicker else "openvino"
+    if name == "openvino":
         from pqpf_core.engines.openvino_engine import OpenVinoEngine
 
         return OpenVinoEngine(network, ranges, cache)
