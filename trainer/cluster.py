@@ -15,6 +15,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.storage.atomic import write_atomically
 from trainer.file_transfer import Checksums, FileTransfer, version_of
+from trainer.worker_cores import use_own_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -194,6 +195,7 @@ def _check_seen(client: Any, path: Path, name: object, advice: str) -> None:
 def _run(parcel: bytes, task: bytes) -> tuple[Any, Checksums]:
     # A piece of work uses all of a worker's cores and its loaded weights, so threads would only collide.
     with _ONE_AT_A_TIME:
+        use_own_cores()
         (function, makes, transfer), (item, needed) = _unpacked(parcel), pickle.loads(task)
         if transfer is None:
             return function(item), {}

@@ -11,6 +11,7 @@ import threading
 from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
 
@@ -48,6 +49,8 @@ def client(tmp_path_factory, cloud):
 
     options = {"dashboard_address": "127.0.0.1:0", "local_directory": folder, "memory_limit": 0}
     with (
+        # So the workers keep the tests' own OMP_NUM_THREADS. Weights have the same bits only on as many threads.
+        dask.config.set({"distributed.nanny.pre-spawn-environ.OMP_NUM_THREADS": None}),
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", scheduler_port=0, **options) as cluster,
         Client(cluster, set_as_default=False) as client,
     ):
