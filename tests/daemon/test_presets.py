@@ -5,6 +5,8 @@ import json
 import re
 import shutil
 from datetime import UTC, datetime
+from fnmatch import fnmatchcase
+from pathlib import Path
 
 import eccodes
 import numpy as np
@@ -117,6 +119,17 @@ def test_hrrr_reads_real_messages_from_noaas_layout_without_credentials(data, re
     assert 0.01 < np.nanmean(observed) < 0.5
     assert max(each.size for each in cloud.exchanges) < 8 * 2**20
     assert not any(each.is_signed for each in cloud.exchanges)
+
+
+@pytest.mark.parametrize("name", ["hrrr", "rrfs"])
+def test_queue_instructions_have_the_topic_and_let_every_input_through(name, tmp_path):
+    page = (Path(__file__).parents[2] / "docs/s3.md").read_text()
+    policy = json.loads(re.search(r'\{"Records".*?(?=```)', page, re.DOTALL)[0])
+    wildcards = [each["wildcard"] for each in policy["Records"]["s3"]["object"]["key"]]
+    config = load_config(write_preset(name, tmp_path))
+    assert f":New{name.upper()}Object`" in page
+    for pattern in (*config.precipitation.pattern, *config.humidity.pattern):
+        assert any(fnmatchcase(pattern.format(init=RUN, lead=7), wildcard) for wildcard in wildcards), pattern
 
 
 @pytest.mark.long
