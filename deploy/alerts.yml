@@ -32,8 +32,12 @@ groups:
         annotations:
           summary: /health has listed a fault for 15 minutes or more.
 
+      # Here and below, `unless` widens the limit for a feed with fewer runs. If a service does not export the
+      # interval, the first limit holds.
       - alert: PqpfPrecipitationSilent
-        expr: pqpf_input_age_seconds{feed="precipitation"} > 2 * 3600
+        expr: >-
+          pqpf_input_age_seconds{feed="precipitation"} > 2 * 3600
+          unless pqpf_input_age_seconds <= pqpf_run_interval_seconds + 3600
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -41,7 +45,9 @@ groups:
 
       # GFS comes every six hours.
       - alert: PqpfHumiditySilent
-        expr: pqpf_input_age_seconds{feed="humidity"} > 8 * 3600
+        expr: >-
+          pqpf_input_age_seconds{feed="humidity"} > 8 * 3600
+          unless pqpf_input_age_seconds <= pqpf_run_interval_seconds + 2 * 3600
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -55,8 +61,13 @@ groups:
           summary: The newest observation is {{ $value | humanizeDuration }} old.
 
       # HRRR is whole up to two hours after its run time, and is then the newest for another hour.
+      # Models with fewer runs take longer over each, and an RRFS run often lacks a file and so is never whole.
+      # Three intervals allow for a run's own making, for the wait for the next, and for one that stays incomplete.
       - alert: PqpfRunLate
-        expr: pqpf_complete_run_age_seconds > 4 * 3600
+        expr: >-
+          pqpf_complete_run_age_seconds > 4 * 3600
+          unless pqpf_complete_run_age_seconds <= ignoring (feed)
+          3 * pqpf_run_interval_seconds{feed="precipitation"} + 3600
         for: 10m
         labels: {severity: critical}
         annotations:

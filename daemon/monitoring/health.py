@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from pqpf_core.forecast import Method
 from trainer.running_scores.standing import RollingScore
@@ -14,6 +14,8 @@ class Health:
 
     arrived_at: Mapping[str, datetime]
     """By feed."""
+    run_intervals: Mapping[str, timedelta]
+    """By feed, as configured."""
     published_at: datetime
     complete_run: datetime
     waiting_since: datetime | None

@@ -18,6 +18,7 @@ from daemon.state.ledger import Milestone, RunRange
 from daemon.state.records import Feed
 from daemon.state.serving import ServingModels
 from pqpf_core.errors import NoRoomError
+from pqpf_core.times import HOUR
 from trainer.running_scores.standing import Standing
 
 _REFRESH_SECONDS_AFTER_A_CHANGE = 0.5
@@ -69,12 +70,14 @@ class HealthReporter:
         totals = [each for each in plan.totals.items() if each[1].state is not State.WAITING] if plan else []
         decisions = [*plan.decisions.items(), *totals] if plan else []
         states = Counter(decision.state for product, decision in decisions if product.init_time >= run_range.first)
-        feeds = list(Feed) if config.humidity else [Feed.PRECIPITATION]
+        configured = {Feed.PRECIPITATION: config.precipitation, Feed.HUMIDITY: config.humidity}
+        feeds = {feed: settings for feed, settings in configured.items() if settings}
         arrived_at = {feed.value: time_of(feed) for feed in feeds}
         if config.observations:
             arrived_at["observations"] = ledger.newest_observation() or time_of("first start")
         return Health(
             arrived_at=arrived_at,
+            run_intervals={feed.value: settings.run_every * HOUR for feed, settings in feeds.items()},
             published_at=time_of("product"),
             complete_run=time_of("complete run"),
             waiting_since=ledger.waiting_since(run_range),

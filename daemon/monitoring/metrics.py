@@ -93,6 +93,8 @@ class Metrics(Collector):
 
         arrivals = {feed: age(then) for feed, then in health.arrived_at.items()}
         yield _gauges("input_age_seconds", "Since the newest file arrived", "feed", arrivals)
+        intervals = {feed: interval.total_seconds() for feed, interval in health.run_intervals.items()}
+        yield _gauges("run_interval_seconds", "Between the feed's runs, from its run_every", "feed", intervals)
         yield _gauges("backlog_leads", "Leads that have arrived and are not done", "state", dict(health.backlog))
         yield _gauge("product_age_seconds", "Since the newest product was stored", age(health.published_at))
         yield _gauge("complete_run_age_seconds", "Since the newest complete run's time", age(health.complete_run))

@@ -97,6 +97,14 @@ def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, w
     assert [name for name in exported if re.sub("_(bucket|count|sum)$", "", name) not in page] == []
 
 
+def test_metrics_give_each_feeds_interval_for_the_alerts_limits(site):
+    site.configure(precipitation={"run_every": 6}, humidity={"run_every": 12})
+    service = site.start()
+    wanted = {"pqpf_run_interval_seconds precipitation": 21600, "pqpf_run_interval_seconds humidity": 43200}
+    eventually(lambda: "pqpf_problems" in service.metrics())
+    assert wanted.items() <= service.metrics().items()
+
+
 def test_port_that_is_taken_is_reported_and_stops_no_forecast(site):
     with socket.create_server(("127.0.0.1", 0)) as other:
         site.configure(http={"listen": f"127.0.0.1:{other.getsockname()[1]}"})

@@ -29,6 +29,68 @@ tests:
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[13h])', eval_time: 12h, exp_samples: []}
 
+  # Files come for 90 minutes in every six hours. A run is whole after four hours, and the second never is.
+  - name: a day on RRFS with one incomplete run raises nothing
+    interval: 5m
+    input_series:
+      - {series: 'up{job="pqpf"}', values: 1x288}
+      - {series: 'pqpf_run_interval_seconds{feed="precipitation"}', values: 21600x288}
+      - {series: 'pqpf_run_interval_seconds{feed="humidity"}', values: 21600x288}
+      - {series: 'pqpf_input_age_seconds{feed="precipitation"}', values: 0+300x53 0x17 0+300x71 0+300x53 0x17 0+300x71}
+      - {series: 'pqpf_input_age_seconds{feed="humidity"}', values: 0+300x71 0+300x71 0+300x71 0+300x71}
+      - {series: pqpf_complete_run_age_seconds, values: 14400+300x71 14400+300x143 14400+300x71}
+    promql_expr_test:
+      - {expr: 'count_over_time(ALERTS{alertstate="firing"}[25h])', eval_time: 24h, exp_samples: []}
+
+  - name: an hourly and a six-hourly domain stop, and each has its own limits
+    interval: 5m
+    input_series:
+      - {series: 'pqpf_run_interval_seconds{domain="hrrr", feed="precipitation"}', values: 3600x240}
+      - {series: 'pqpf_run_interval_seconds{domain="hrrr", feed="humidity"}', values: 21600x240}
+      - {series: 'pqpf_run_interval_seconds{domain="rrfs", feed="precipitation"}', values: 21600x240}
+      - {series: 'pqpf_input_age_seconds{domain="hrrr", feed="precipitation"}', values: 0+300x26 0x213}
+      - {series: 'pqpf_input_age_seconds{domain="rrfs", feed="precipitation"}', values: 0+300x240}
+      - {series: 'pqpf_complete_run_age_seconds{domain="hrrr"}', values: 0+300x51 0x188}
+      - {series: 'pqpf_complete_run_age_seconds{domain="rrfs"}', values: 0+300x240}
+    alert_rule_test:
+      - {alertname: PqpfPrecipitationSilent, eval_time: 2h5m}
+      - alertname: PqpfPrecipitationSilent
+        eval_time: 2h10m
+        exp_alerts:
+          - exp_labels: {severity: critical, domain: hrrr, feed: precipitation}
+            exp_annotations: {summary: "No precipitation file has come for 2h 10m 0s."}
+      - {alertname: PqpfPrecipitationSilent, eval_time: 7h5m}
+      - alertname: PqpfPrecipitationSilent
+        eval_time: 7h10m
+        exp_alerts:
+          - exp_labels: {severity: critical, domain: rrfs, feed: precipitation}
+            exp_annotations: {summary: "No precipitation file has come for 7h 10m 0s."}
+      - {alertname: PqpfRunLate, eval_time: 4h10m}
+      - alertname: PqpfRunLate
+        eval_time: 4h15m
+        exp_alerts:
+          - exp_labels: {severity: critical, domain: hrrr}
+            exp_annotations: {summary: "The newest complete run is 4h 15m 0s old."}
+      - {alertname: PqpfRunLate, eval_time: 19h10m}
+      - alertname: PqpfRunLate
+        eval_time: 19h15m
+        exp_alerts:
+          - exp_labels: {severity: critical, domain: rrfs}
+            exp_annotations: {summary: "The newest complete run is 19h 15m 0s old."}
+
+  - name: twelve-hourly humidity stops
+    interval: 5m
+    input_series:
+      - {series: 'pqpf_run_interval_seconds{feed="humidity"}', values: 43200x172}
+      - {series: 'pqpf_input_age_seconds{feed="humidity"}', values: 0+300x172}
+    alert_rule_test:
+      - {alertname: PqpfHumiditySilent, eval_time: 14h5m}
+      - alertname: PqpfHumiditySilent
+        eval_time: 14h10m
+        exp_alerts:
+          - exp_labels: {severity: warning, feed: humidity}
+            exp_annotations: {summary: "No humidity file has come for 14h 10m 0s."}
+
   - name: one of two domains goes down
     interval: 5m
     input_series:
