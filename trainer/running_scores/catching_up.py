@@ -157,7 +157,9 @@ class _Round:
                     cause = "no observation" if of_hour[0] is None else "no quality index"
                     scored.gaps |= dict.fromkeys(products.keys() - scored.counted.keys(), cause)
                 return
-        listed = json.dumps([file and (file.key, file.version) for file in files])
+        listed = json.dumps(
+            [*(file and (file.key, file.version) for file in files), *self._observations.correction.cache_marks]
+        )
         observed_on = cache(partial(self._observed, end, period_hours))
         for slot, published in products.items():
             known, sha256 = scored.counted.get(slot), published.record.products[0].sha256
