@@ -81,9 +81,9 @@ class FeedChecks:
         read = self._site.read_humidity([[arrival]], arrival.times.valid or arrival.hour + 6 * HOUR)
         if read is None:
             raise CaveatError(f"{arrival.key} does not reach +6 h")
-        if self.grid:
-            humidity_on(read[0], self.grid)
         found = f"read {arrival.key}: {read[0].grid}; its cycle is {self._age(arrival.hour)}"
+        if self.grid and (missing := np.isnan(humidity_on(read[0], self.grid).values).mean()):
+            found += f"; it misses {missing:.1%} of the forecast's points, and the network leaves them unpublished"
         if arrival.hour < self._now - MAX_CYCLE_AGE:
             raise CaveatError(f"{found}, too old for the network to use now")
         return found

@@ -85,8 +85,8 @@ class _TimeReader:
         self.step = next((each for each in self._candidates if _is_step(each, stored)), None)
         self._run = next(filter(self._is_run, file.variables.values()), None)
         dates = [each for each in self._candidates if is_date(each) and not self._is_run(each)]
-        # One that runs along the maps goes before a single date, and a start is never the valid time.
-        dates.sort(key=lambda each: each.size == 1)
+        # One that runs along the maps goes first, then one that is marked or named as the time.
+        dates.sort(key=lambda each: (each.size == 1, each.name not in marked, each.name not in _END_NAMES))
         self.valid_time = next((each for each in dates if each.name != "start_time"), None)
 
     def near_miss(self) -> str:
@@ -103,6 +103,9 @@ class _TimeReader:
         ends = read_dates(self._name, time)
         if (start := self._start_of_period(time)) is not None:
             return [(end, end - start) for start, end in zip(read_dates(self._name, start), ends, strict=False)]
+        if self.step is not None and self.step.size == time.size and self._bounds(self.step) is not None:
+            of_steps = self.periods_by_step(self.step, _EPOCH)
+            return [(end, length) for end, (_, length) in zip(ends, of_steps, strict=False)]
         return [(end, None) for end in ends]
 
     def periods_by_step(self, step: netCDF4.Variable, run: datetime) -> list[tuple[datetime, timedelta | None]]:
@@ -137,7 +140,7 @@ class _TimeReader:
         """Beside a `step`, a single `time` is the run, as cfgrib has it. Beside CF's own names it is the valid time."""
         if RUN_NAME in (variable.name, attribute(variable, "standard_name")):
             return True
-        if self.step is None or variable.size != 1 or not is_date(variable):
+        if self.step is None or variable.size != 1 or not is_date(variable) or self._bounds(variable) is not None:
             return False
         is_unmarked_beside_step = self.step.name == "step" and not attribute(variable, "standard_name")
         is_named_for_it = variable.name in ("reference_time", "reftime", "init_time")

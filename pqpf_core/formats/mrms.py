@@ -40,7 +40,7 @@ def period_by_number(product: Selector, valid_time: datetime) -> Period:
 
 def period_by_name(variable: str, valid_time: datetime) -> Period:
     """Of a product that has been converted to NetCDF, and is named as MRMS or wgrib2 names it."""
-    name = variable.replace("_", "")
+    name = variable.removeprefix("MRMS").replace("_", "")
     if re.match(r"PrecipRate(\d+mabove|altitude|$)", name):
         return _INSTANT
     if not (found := re.match(r"(?:RadarOnly|MultiSensor|Gauge\w+?|MountainMapper)QPE(\d\d[HM]|Since12Z)", name)):

@@ -33,6 +33,7 @@ LOCK = threading.RLock()
 LATITUDE_NAMES = ("latitude", "lat", "lats", "XLAT", "XLAT_M")
 LONGITUDE_NAMES = ("longitude", "lon", "lons", "XLONG", "XLONG_M")
 _MOST_NAMES = 12
+_LIMITS = ("valid_range", "valid_min", "valid_max")
 _USUAL_FLAGS = (9999, 29999)
 _SPARE_CODES = 6
 """So many of an integer type's highest values may be flags."""
@@ -122,7 +123,7 @@ def refuse_doubtful_range(stored: netCDF4.Variable, index: Any, least_limit: flo
     if ((packed > highest) & (_unpacked(stored, packed) <= highest) & ~_may_be_flag(stored, packed)).any():
         raise ValueError(
             f"{stored.name}:valid_range or valid_max would hide all over {_unpacked(stored, highest):g}; "
-            "if it is in unpacked units, store it as floating-point numbers"
+            "if it is in unpacked units, remove it or store it as floating-point numbers"
         )
 
 
@@ -131,9 +132,15 @@ def _is_packed(stored: netCDF4.Variable) -> bool:
 
 
 def _has_unpacked_range(stored: netCDF4.Variable) -> bool:
-    """A range of another type than the packed values has that of the unpacked ones. netCDF4 does not know this."""
-    limits = (getattr(stored, name, 0) for name in ("valid_range", "valid_min", "valid_max"))
-    return _is_packed(stored) and any(np.asarray(limit).dtype.kind == "f" for limit in limits)
+    """Floating-point limits of packed values are in unpacked units, which netCDF4 does not know.
+
+    The exception is a limit that no unpacked value could reach, and that is of a size for the packed type.
+    """
+    limits = [np.asarray(getattr(stored, name)) for name in _LIMITS if name in stored.ncattrs()]
+    if not (_is_packed(stored) and limits and all(limit.dtype.kind == "f" for limit in limits)):
+        return False
+    highest, largest_packed = _valid_range(stored)[1], np.iinfo(stored.dtype).max
+    return not (largest_packed / 8 <= highest <= largest_packed and highest > _unpacked(stored, largest_packed))
 
 
 def _valid_range(stored: netCDF4.Variable) -> tuple[float, float]:

@@ -55,7 +55,9 @@ def _find(name: str, file: netCDF4.Dataset, wanted: list[Variable]) -> tuple[net
     for variable in wanted:
         for found in (each for each in ([variable.name] if variable.name else [*marked, *_NAMES]) if each in maps):
             units = attribute(file[found], "units")
-            is_geopotential = "geopotential" in attribute(file[found], "standard_name").split("_")[-1:]
+            is_geopotential = any(
+                attribute(file[found], key).lower().endswith("geopotential") for key in ("standard_name", "long_name")
+            )
             if (metres := variable.scale or height_in_metres(units or ("m2 s-2" if is_geopotential else "m"))) is None:
                 raise InputError(name, f"has {found} in {units!r}; {TERRAIN_HEIGHT.scale_advice}")
             return file[found], np.float32(metres)

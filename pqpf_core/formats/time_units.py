@@ -22,9 +22,11 @@ _SINCE = re.compile(r"\s+(?:since|after|from|ref)\s+|\s*@\s*", re.IGNORECASE)
 _DATE = r"(?P<year>\d{1,4})[-/](?P<month>\d\d?)(?:[-/](?P<day>\d\d?))?|(?P<packed_date>\d{8})"
 _CLOCK = r"(?P<hour>\d\d?)(?::(?P<minute>\d\d?)(?::(?P<second>\d\d?(?:\.\d*)?))?)?|(?P<packed_clock>\d{4}|\d{6})"
 _OFFSET = r"(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?"
-_UTC = r"(?:Z|UTC|GMT)?(?:\s*[+-]0+:?0*|\s+0+:?0*)?(?:\s*UTC)?"
+_NOTHING_MORE = r"(?!\d)(?:[\s,:.()+0-]|Z|UTC|GMT)*"
+"""However it is read, this changes no time: UTC's names, and zeros in any punctuation."""
+
 _REFERENCE = re.compile(
-    rf"(?:{_DATE})(?:(?:T|_|\s+)(?:{_CLOCK})(?:\s*{_OFFSET})?)?\s*?{_UTC}", re.IGNORECASE | re.ASCII
+    rf"(?:{_DATE})(?:(?:T|_|,?\s+)(?:{_CLOCK})(?:\s*{_OFFSET})?)?{_NOTHING_MORE}", re.IGNORECASE | re.ASCII
 )
 _LARGEST_OFFSET = 14 * HOUR
 

@@ -33,7 +33,7 @@ class Unit:
 
 def precipitation_unit(text: str) -> Unit | None:
     """None for one that is not known."""
-    plain = _plain(text).replace("kg/m2", "kgm-2")
+    plain = _plain(text).replace("kg/m2s", "kg/m2/s").replace("kg/m2", "kgm-2").replace("/s-1", "s-1")
     for amount, millimetres in _MILLIMETRES.items():
         if plain == amount:
             return Unit(millimetres)

@@ -11,10 +11,15 @@ _CELL = re.compile(
     re.IGNORECASE,
 )
 _DIRECTION = re.compile(r"(?!deg(?:ree)?s$)(?:deg(?:rees?)?)?([nsew]|north|south|east|west)(?:ern|wards?|ing)?")
-_OTHER_SPELLINGS = {"ew": "ew", "we": "ew", "ns": "ns", "sn": "ns", "ouest": "w", "oeste": "w", "sud": "s", "sul": "s"}
+_OTHER_SPELLINGS = {
+    **dict.fromkeys(("ew", "we"), "ew"),
+    **dict.fromkeys(("ns", "sn"), "ns"),
+    **dict.fromkeys(("ouest", "oeste", "ovest", "westl", "westlich", "ddw"), "w"),
+    **dict.fromkeys(("sud", "sul", "sur", "dds"), "s"),
+}
 _SIGN = re.compile(r"(?P<minus>\bneg(ative)?\b|\bminus\b|<|-(?!\d))|\bpos(itive)?\b|\bplus\b|>|\+(?!\d)")
-_HYPHEN = re.compile(r"(?<=\w)-(?=\w)|(?<=[\w)]) - (?=\w+\W*$)")
-"""As in "lon-west" and "Longitude - W", where it is no minus sign."""
+_HYPHEN = re.compile(r"(?<=\w)-(?=\w)|(?<=[\w)]) - (?! *(for|is|means|=))")
+"""As in "lon-west" and "Longitude - degrees west", where it is no minus sign."""
 
 
 class Axis(NamedTuple):
@@ -47,7 +52,7 @@ class DegreesColumn:
         # Beside other single letters, as in "U.S." or "d m s", it may be no hemisphere at all.
         initials = {word for word in words if len(word) == 1} - {*axis.signs, "x", "y"}
         stated = _stated_signs(heading)
-        signs = stated or [1] * len(letters)
+        signs = [sign for clause in heading.split(";") for sign in _stated_signs(clause) or _all_positive(clause)]
         if initials or not set(letters).issubset(axis.signs) or len(signs) != len(letters):
             return cls(axis, heading, sign=None)
         meanings = {axis.signs[letter] * sign for letter, sign in zip(letters, signs, strict=True)}
@@ -97,6 +102,10 @@ def hemisphere_letters(word: str) -> str:
     """Such as "w" for "West" or "degw", "ew" for "EW", and none for most words."""
     found = _DIRECTION.fullmatch(word.lower())
     return found[1][0] if found else _OTHER_SPELLINGS.get(word.lower(), "")
+
+
+def _all_positive(clause: str) -> list[int]:
+    return [1 for word in words_of(clause) for _ in hemisphere_letters(word)]
 
 
 def _stated_signs(heading: str) -> list[int]:

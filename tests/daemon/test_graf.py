@@ -22,8 +22,8 @@ from tests.support.sites import simulated_hour
 from trainer.simulator import feeds
 
 SHAPE, LEAD = (1308, 1524), 12
-KEYS = grib.LAMBERT | {"latitudeOfFirstGridPoint": 8_000_000, "longitudeOfFirstGridPoint": 236_000_000}
-KEYS |= {"Dx": 4_250_000, "Dy": 4_250_000}
+KEYS = grib.LAMBERT | {"latitudeOfFirstGridPoint": 8_000_000, "longitudeOfFirstGridPoint": 234_500_000}
+KEYS |= {"Dx": 4_500_000, "Dy": 4_500_000}
 RADAR = Grid(LatLon(), 875, 1750, 230, 20, 0.04, 0.04)
 SMALL_TRAINING = f"""[training]
 base = "regression"
@@ -83,7 +83,7 @@ def test_graf_preset_checks_trains_and_publishes_all_but_the_corners(hrrr_hour, 
     lat, lon = grid.latlon()
     is_covered = (np.abs(lat - 35) <= 25.125) & (np.abs(lon % 360 - 262.5) <= 42.625)
     assert (product.method, round(lat.min()), round(lat.max())) == (Method.NETWORK, 8, 63)
-    assert 0.85 < is_covered.mean() < 0.97
+    assert 0.8 < is_covered.mean() < 0.97
     np.testing.assert_array_equal(~np.isnan(product.probabilities[0]), is_covered & publishable_points(grid))
 
 

@@ -52,6 +52,7 @@ units = st.sampled_from(
         {"units": "kg/m^2"},
         {"units": "m", "per_mm": 0.001},
         {"units": "inches", "per_mm": 1 / 25.4},
+        {"units": "kg/(m2 s)", "per_mm": 1 / 3600, **AS_A_MEAN_RATE},
         {"units": "mm/hr", **AS_A_MEAN_RATE},
         {"units": "kg m**-2 s**-1", "per_mm": 1 / 3600, **AS_A_MEAN_RATE},
     ]

@@ -96,6 +96,9 @@ def test_any_spelling_gives_the_times_that_xarray_gives(
         "2025-06-01 08:00 +2",
         "2025-06-01 01-05",
         "2025-06-01 06:00:00 GMT",
+        "2025-06-01, 06:00:00 (UTC)",
+        "2025-06-01 06.00.00",
+        "2025-06-01 07:00 +100",
     ],
 )
 def test_spellings_of_one_reference_time(since, tmp_path):
@@ -161,6 +164,27 @@ def test_run_with_only_a_step_axis_is_valid_at_the_run_plus_the_step(steps, run,
             read_precipitation(path, selectors=HOURLY)
 
 
+def test_bounds_of_the_step_state_the_period_beside_a_valid_time_too(tmp_path):
+    variables = {
+        "step": (("step",), [1, 2], {"units": "hours", "bounds": "bounds"}),
+        "bounds": (("step", "nv"), [[0, 1], [0, 2]], {}),
+        "valid_time": (("step",), [1, 2], SINCE_INIT),
+        "rain": (("step", "lat", "lon"), [RAIN, RAIN], AMOUNT),
+    }
+    assert periods(write_plain(tmp_path / "a.nc", DOMAIN, variables)) == [(INIT + n * HOUR, n * HOUR) for n in (1, 2)]
+
+
+def test_time_with_bounds_is_the_valid_time_whatever_other_dates_and_steps_are_listed_first(tmp_path):
+    variables = {
+        "created": ((), 9.0, SINCE_INIT),
+        "step": ((), 3.0, {"units": "hours"}),
+        "time": ((), 3.0, SINCE_INIT | {"bounds": "bounds"}),
+        "bounds": (("nv",), [2.0, 3.0], {}),
+        "rain": (("lat", "lon"), RAIN, AMOUNT | {"coordinates": "created step time"}),
+    }
+    assert periods(write_plain(tmp_path / "a.nc", DOMAIN, variables)) == [(INIT + 3 * HOUR, HOUR)]
+
+
 def test_scalar_start_and_end_state_the_period_though_the_map_does_not_list_them(tmp_path):
     def write(start):
         times = {"valid_time": ((), 1.0, SINCE_INIT | {"standard_name": "time"}), "start_time": ((), start, SINCE_INIT)}
@@ -218,7 +242,7 @@ def test_hours_that_end_at_ten_to_are_refused_with_advice(tmp_path):
     ("number", "name", "cause"),
     [
         (1, "PrecipRate_0mabovemeansealevel", "an instant"),
-        (6, "RadarOnly_QPE_24H", "a total over 24 hours"),
+        (6, "MRMS_RadarOnly_QPE_24H", "a total over 24 hours"),
         (38, "MultiSensorQPE03HPass2_0mabovemeansealevel", "a total over 3 hours"),
         (45, "RadarOnly_QPE_15M", r"a total over 0\.25 hours"),
         (46, "RadarOnly_QPE_Since12Z", "a total over 18 hours"),

@@ -41,6 +41,8 @@ def packed_rain(path, packed, **attributes):
         {"valid_range": np.float32([0, 250])},
         {"valid_min": 0.0, "valid_max": 250.0},
         {"valid_range": np.int16([0, 25000])},
+        {"valid_range": np.float32([0, 25000])},
+        {"valid_min": 0.0, "valid_max": np.int16(25000)},
     ],
 )
 def test_valid_range_in_either_units_keeps_heavy_rain_and_masks_the_rest(limits, tmp_path):

@@ -89,6 +89,8 @@ def position_in(folder, heading, cell):
     [
         *((heading, "83.92") for heading in ("Longitude (W)", "lon_west", "lon degW", "LON_DEGW", "Lon °W", "LonW")),
         *((heading, "83.92") for heading in ("West longitude", "lon-west", "Longitude - W", "Longitude (ouest)")),
+        *((heading, "83.92") for heading in ("Longitude - degrees West", "Longitude W - decimal degrees", "Lon (DDW)")),
+        *((heading, "-83.92") for heading in ("Longitude - degrees east", "Lon (E) - decimal deg", "Lon (deg E; W<0)")),
         *(("lon", cell) for cell in ("83.92W", "W 83.92", "83,92° w", "W83.92°", "83.92 West")),
         *((heading, "83.92 W") for heading in ("Longitude (W)", "Longitude (E/W)", "Lon (east positive)")),
         *((heading, "-83.92") for heading in ("lon (degrees_east)", "Lon (WGS84)", "Lon (°E, -180 to 180)")),
