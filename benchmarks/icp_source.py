@@ -14,13 +14,14 @@ from pqpf_core.grids.projections import PolarStereographic
 from pqpf_core.inputs.terrain import Elevation
 from pqpf_core.method.features import Terrain
 from pqpf_core.times import DAY
-from trainer.data.case import Case, CaseKey
+from pqpf_core.windows import ForecastKey
+from trainer.data.case import Case
 
 MODELS = ("wrf2caps", "wrf4ncar", "wrf4ncep")
 LEAD_HOURS = 24
 
 
-def load_cases(source: Path) -> tuple[Terrain, dict[CaseKey, list[Case]]]:
+def load_cases(source: Path) -> tuple[Terrain, dict[ForecastKey, list[Case]]]:
     """For each day, a case for each of the three models. Humidity is a constant, which training then ignores."""
 
     def read(name: str) -> Any:
@@ -41,6 +42,9 @@ def load_cases(source: Path) -> tuple[Terrain, dict[CaseKey, list[Case]]]:
     days = {}
     for path in sorted(source.glob(f"{MODELS[0]}*.rda")):
         init = datetime.strptime(f"2005{path.stem[-4:]}", "%Y%m%d").replace(tzinfo=UTC)
-        key, observed = CaseKey(init, LEAD_HOURS), amounts(f"obs{init + DAY:%m%d}")
-        days[key] = [Case(*key, amounts(f"{m}{init:%m%d}"), np.full_like(observed, 50), observed) for m in MODELS]
+        key, observed = ForecastKey(init, LEAD_HOURS), amounts(f"obs{init + DAY:%m%d}")
+        days[key] = [
+            Case(key.init_time, key.lead_hours, amounts(f"{m}{init:%m%d}"), np.full_like(observed, 50), observed)
+            for m in MODELS
+        ]
     return Elevation("PRISM", height, prism_grid).on(grid), days

@@ -12,7 +12,8 @@ from benchmarks.icp_source import load_cases
 from pqpf_core import Field, Forecast, Terrain, forecast_reference, forecast_regression
 from pqpf_core.config.schema import Training
 from pqpf_core.times import HOUR
-from trainer.data.case import Case, CaseKey
+from pqpf_core.windows import ForecastKey
+from trainer.data.case import Case
 from trainer.recipes import TrainingData, fit_base
 from trainer.simulator.weather import simulated_grid
 from trainer.verification.scorecard import Scorecard
@@ -35,13 +36,13 @@ Forecasting = Callable[[Field, Field], Forecast]
 @dataclass(frozen=True)
 class RealCases:
     terrain: Terrain
-    cases: Mapping[CaseKey, Sequence[Case]]
-    days: Sequence[Sequence[CaseKey]]
+    cases: Mapping[ForecastKey, Sequence[Case]]
+    days: Sequence[Sequence[ForecastKey]]
 
-    def keys(self, days: Iterable[int]) -> list[CaseKey]:
+    def keys(self, days: Iterable[int]) -> list[ForecastKey]:
         return [key for day in days for key in self.days[day]]
 
-    def fold(self, number: int) -> tuple[TrainingData, list[CaseKey]]:
+    def fold(self, number: int) -> tuple[TrainingData, list[ForecastKey]]:
         """Every third day tests. Of the others, every third stops a network's training."""
         others = [day for day in range(len(self.days)) if day % FOLDS != number]
         validation = others[number::3]
@@ -49,7 +50,9 @@ class RealCases:
         data = TrainingData(self.terrain, self.keys(training), self.keys(validation), self.cases.__getitem__)
         return data, self.keys(range(number, len(self.days), FOLDS))
 
-    def score(self, keys: Sequence[CaseKey], methods: Mapping[str, Forecasting], sigmas: Sequence[float]) -> Scorecard:
+    def score(
+        self, keys: Sequence[ForecastKey], methods: Mapping[str, Forecasting], sigmas: Sequence[float]
+    ) -> Scorecard:
         card, scorer = Scorecard(THRESHOLDS_MM), Scorer(is_rough(self.terrain.height_m), sigmas, False)
         for case in (case for key in keys for case in self.cases[key]):
             arrays = case.precipitation_mm, case.humidity_percent, case.observed_mm
@@ -71,11 +74,11 @@ def radolan_2018(path: Path) -> RealCases:
         (hours,) = (values.to_numpy().astype(np.float32) for values in dataset.data_vars.values() if values.ndim == 3)
     grid = replace(simulated_grid(*hours.shape[1:]), dx=1000.0, dy=1000.0)
     humidity, first = np.full(grid.shape, 50, np.float32), datetime(2018, 5, 10, 1, tzinfo=UTC)
-    cases: dict[CaseKey, list[Case]] = {}
-    days: list[list[CaseKey]] = [[] for _ in range(len(hours) // 24)]
+    cases: dict[ForecastKey, list[Case]] = {}
+    days: list[list[ForecastKey]] = [[] for _ in range(len(hours) // 24)]
     for number in range(_PERSISTENCE_HOURS, len(hours)):
-        key = CaseKey(first + (number - _PERSISTENCE_HOURS) * HOUR, _PERSISTENCE_HOURS)
-        cases[key] = [Case(*key, hours[number - _PERSISTENCE_HOURS], humidity, hours[number])]
+        key = ForecastKey(first + (number - _PERSISTENCE_HOURS) * HOUR, _PERSISTENCE_HOURS)
+        cases[key] = [Case(key.init_time, key.lead_hours, hours[number - _PERSISTENCE_HOURS], humidity, hours[number])]
         days[number // 24].append(key)
     return RealCases(Terrain.from_height(np.zeros(grid.shape), grid), cases, days)
 

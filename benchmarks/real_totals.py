@@ -11,7 +11,7 @@ from pqpf_core import Field, Forecast, forecast_reference, forecast_regression, 
 from pqpf_core.config.schema import Training
 from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.times import HOUR
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey
 from trainer.recipes import fit_base
 from trainer.regression.fit import fit_regression
 from trainer.regression.held_out import best_reference_share, cross_validated
@@ -27,7 +27,7 @@ COMBINATIONS = ("largest hour", "independent hours")
 _REFERENCE_SIGMA = 20
 
 
-def _windows(real: RealCases, keys: Sequence[CaseKey]) -> Iterator[tuple[list[Field], Field, Field]]:
+def _windows(real: RealCases, keys: Sequence[ForecastKey]) -> Iterator[tuple[list[Field], Field, Field]]:
     """The forecast hours, their total and the observed total of each window whose hours are all among the keys."""
     by_time = {key.valid_time: real.cases[key][0] for key in keys}
     for end in (time for time in by_time if time.hour % HOURS == 0):

@@ -19,7 +19,7 @@ from pqpf_core.config.schema import Training
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.models.model import open_model
 from pqpf_core.times import DAY, hours_between
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey
 from trainer.data.windows import split_days
 from trainer.recipes import TrainingData, train_networks
 from trainer.simulator.weather import Weather, simulated_grid
@@ -44,9 +44,9 @@ def train(recipe: str, days: int, folder: Path) -> tuple[float, int]:
     """Seconds, and epochs in all. The cases are in memory, so that only the recipes are compared."""
     configure_logs(without=["epoch"])
     runs = hours_between(START - days * DAY, START, every=24)
-    keys = [CaseKey(run, lead) for run in runs for lead in SMALL.leads]
+    keys = [ForecastKey(run, lead) for run in runs for lead in SMALL.leads]
     cases, split = (
-        {key: [simulated_case(WEATHER, *key)] for key in keys},
+        {key: [simulated_case(WEATHER, key.init_time, key.lead_hours)] for key in keys},
         split_days({k.valid_time.date() for k in keys}),
     )
     fitted, stopped = ([k for k in keys if k.valid_time.date() in part] for part in (split.training, split.validation))

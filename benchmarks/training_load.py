@@ -13,8 +13,8 @@ from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
 from pqpf_core.config.schema import Training
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.windows import ForecastKey
 from trainer.data.cache import CaseCache
-from trainer.data.case import CaseKey
 from trainer.data.gaps import Gaps
 from trainer.data.listing import list_hours
 from trainer.data.patches import Patches
@@ -39,7 +39,7 @@ def time_loader(folder: Path, width: int) -> tuple[float, float, float, int]:
     feeds.write_terrain()
     feeds.write_run(run, [LEAD])
     feeds.write_observation(run + LEAD * HOUR)
-    cache, key = CaseCache(load_config(path)), CaseKey(run, LEAD)
+    cache, key = CaseCache(load_config(path)), ForecastKey(run, LEAD)
     with Gaps(folder / "gaps.csv") as gaps, Patches(feeds.weather.terrain, settings.patch_size, folder) as patches:
         cache.build(list_hours(cache.archive, windows(START)[:1], [LEAD]), gaps)
         started = time.perf_counter()

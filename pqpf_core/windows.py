@@ -4,6 +4,8 @@ from collections.abc import Iterable
 from datetime import datetime
 from typing import NamedTuple
 
+from pqpf_core.times import HOUR
+
 TOTAL_LENGTHS = (3, 6, 12, 24)
 LONGEST_STRIDE_HOURS = 6
 """Longer totals overlap, so that one ends every six hours."""
@@ -18,13 +20,42 @@ class Window(NamedTuple):
     def leads(self) -> range:
         return range(self.lead_hours - self.period_hours + 1, self.lead_hours + 1)
 
+    @property
+    def is_total(self) -> bool:
+        return self.period_hours > 1
+
     def lies_inside(self, longer: "Window") -> bool:
         return self != longer and self.leads[0] in longer.leads and self.lead_hours in longer.leads
 
     def __str__(self) -> str:
-        if self.period_hours == 1:
+        if not self.is_total:
             return f"+{self.lead_hours} h"
         return f"the {self.period_hours} h total to +{self.lead_hours} h"
+
+
+class ForecastKey(NamedTuple):
+    """One window of one run. It names a forecast amount, and the product that is made of it."""
+
+    init_time: datetime
+    lead_hours: int
+    period_hours: int = 1
+
+    @property
+    def window(self) -> Window:
+        return Window(self.lead_hours, self.period_hours)
+
+    @property
+    def valid_time(self) -> datetime:
+        return self.init_time + self.lead_hours * HOUR
+
+    @property
+    def hours(self) -> tuple["ForecastKey", ...]:
+        """In order. An hour has only itself."""
+        return tuple(ForecastKey(self.init_time, lead) for lead in self.window.leads)
+
+    def for_the_log(self) -> dict[str, object]:
+        of_total = {"hours": self.period_hours} if self.window.is_total else {}
+        return {"run": self.init_time, "lead": self.lead_hours, **of_total}
 
 
 def windows_of_run(init_time: datetime, last_lead: int, lengths: Iterable[int]) -> list[Window]:

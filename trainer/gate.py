@@ -15,10 +15,10 @@ from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Card, Score, Verdict
 from pqpf_core.models.model import Model
+from pqpf_core.windows import ForecastKey
 from trainer.compression import fidelity
 from trainer.compression.fidelity import FULL, Agreement
 from trainer.data.cache import CaseCache
-from trainer.data.case import CaseKey
 from trainer.data.gaps import GapError
 from trainer.data.windows import MOST_TEST_DAYS
 from trainer.verdicts import BASE_RATE, CANDIDATE, REFERENCE, REGRESSION, judge
@@ -33,7 +33,7 @@ _MOST_POINTS_A_LEAD = 30_000_000
 """Fifteen CONUS maps, or one for each test day. More hours of the same days would add time and little evidence."""
 
 
-def sample_keys(keys: Sequence[CaseKey], grid: Grid) -> list[CaseKey]:
+def sample_keys(keys: Sequence[ForecastKey], grid: Grid) -> list[ForecastKey]:
     """Those to test on: at each lead a bounded number, evenly through the days."""
     count = max(_MOST_POINTS_A_LEAD // (grid.ny * grid.nx), MOST_TEST_DAYS)
     by_lead = defaultdict(list)
@@ -57,7 +57,7 @@ def score_models(
     config: Config,
     cache: CaseCache,
     terrain: Terrain,
-    keys: Sequence[CaseKey],
+    keys: Sequence[ForecastKey],
     models: dict[str, Model],
     regression: Calibration | None,
     on_progress: Callable[[float], None],

@@ -16,8 +16,9 @@ from pqpf_core.models.card import Epoch
 from pqpf_core.models.model import Model
 from pqpf_core.models.weights import Weights, load_weights
 from pqpf_core.storage.atomic import write_atomically
+from pqpf_core.windows import ForecastKey
 from trainer.cluster import HERE, Cluster, Files, no_files
-from trainer.data.case import Case, CaseKey
+from trainer.data.case import Case
 from trainer.data.epochs import Epochs, epochs_by_network
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start, fit
@@ -33,13 +34,13 @@ class TrainingData:
     """Cases to fit and cases to stop on, which must share no valid day."""
 
     terrain: Terrain
-    training: Sequence[CaseKey]
-    validation: Sequence[CaseKey]
-    load: Callable[[CaseKey], Iterable[Case]]
+    training: Sequence[ForecastKey]
+    validation: Sequence[ForecastKey]
+    load: Callable[[ForecastKey], Iterable[Case]]
     """The cases of a key: one, or several where models are pooled."""
     step_mm: float | None = None
     simulated: bool = False
-    files: Files[CaseKey] = no_files
+    files: Files[ForecastKey] = no_files
     """What `load` reads, for a worker that has to be sent it."""
     base: Calibration | None = None
     """The regression whose logits the networks correct."""
@@ -123,7 +124,7 @@ def _train(
     with Patches(*scratch) as training, Patches(*scratch) as validation:
         drawn = None
 
-        def cases(keys: Sequence[CaseKey]) -> Iterator[Case]:
+        def cases(keys: Sequence[ForecastKey]) -> Iterator[Case]:
             return (case for key in keys for case in data.load(key))
 
         def patches_of(stage: int) -> Patches:

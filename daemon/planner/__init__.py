@@ -7,21 +7,22 @@ from datetime import datetime, timedelta
 from daemon.planner.decisions import Decision, Policy, State
 from daemon.planner.hours import Files, HoursPlanner
 from daemon.planner.totals import TotalsPlanner
-from daemon.state.records import AnyJob, AvailableModels, Delivery, Feed, LeadHistory, ProductId, Snapshot
+from daemon.state.records import AnyJob, AvailableModels, Delivery, Feed, LeadHistory, Snapshot
+from pqpf_core.windows import ForecastKey
 
 __all__ = ["Decision", "Plan", "Policy", "State", "plan"]
 
 
 @dataclass(frozen=True)
 class Plan:
-    decisions: Mapping[ProductId, Decision]
+    decisions: Mapping[ForecastKey, Decision]
     """For the hours."""
     jobs: list[AnyJob]
     """Most urgent first."""
     overdue: list[Delivery]
     """Files that stopped growing before they were whole, and are now to be reported."""
     wake_at: datetime | None
-    totals: Mapping[ProductId, Decision] = field(default_factory=dict)
+    totals: Mapping[ForecastKey, Decision] = field(default_factory=dict)
 
     @property
     def failures(self) -> list[str]:
@@ -33,8 +34,8 @@ class Plan:
 def plan(snapshot: Snapshot, models: AvailableModels, policy: Policy, now: datetime) -> Plan:
     runs = _by_run(file for file in snapshot.deliveries if file.feed is Feed.PRECIPITATION)
     cycles = _by_run(file for file in snapshot.deliveries if file.feed is Feed.HUMIDITY and file.problem is None)
-    hours: dict[ProductId, Decision] = {}
-    totals: dict[ProductId, Decision] = {}
+    hours: dict[ForecastKey, Decision] = {}
+    totals: dict[ForecastKey, Decision] = {}
     # A run whose files have been cleared away may still have totals to make.
     for init_time in dict.fromkeys([*runs, *(product.init_time for product in snapshot.leads)]):
         files = runs.get(init_time, {})

@@ -6,11 +6,12 @@ from datetime import datetime
 from functools import cached_property
 
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
-from daemon.state.records import AvailableModels, Basis, Delivery, Job, LeadHistory, ProductId, Snapshot
+from daemon.state.records import AvailableModels, Basis, Delivery, Job, LeadHistory, Snapshot
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import humidity_candidates
 from pqpf_core.inputs.precipitation import RESTART_ADVICE
 from pqpf_core.times import ALL_LEADS, HOUR, format_time
+from pqpf_core.windows import ForecastKey
 
 Files = Mapping[datetime | None, Delivery]
 """Those of one run or humidity cycle, by valid time."""
@@ -26,13 +27,13 @@ class HoursPlanner:
     policy: Policy
     now: datetime
 
-    def decisions(self) -> dict[ProductId, Decision]:
+    def decisions(self) -> dict[ForecastKey, Decision]:
         """For the hours whose precipitation has arrived, or may have, in a file of the whole run."""
-        possible = (ProductId(self.init_time, lead) for lead in ALL_LEADS)
+        possible = (ForecastKey(self.init_time, lead) for lead in ALL_LEADS)
         arrived = (product for product in possible if product.valid_time in self.files or None in self.files)
         return {product: decision for product in arrived if (decision := self._decide(product))}
 
-    def _decide(self, product: ProductId) -> Decision | None:
+    def _decide(self, product: ForecastKey) -> Decision | None:
         """None for a lead that turns out not to have arrived."""
         history = self.snapshot.leads.get(product, LeadHistory())
         precipitation = self.files.get(product.valid_time) or self.files[None]
@@ -61,12 +62,12 @@ class HoursPlanner:
             return Decision(State.WAITING, f"{reason}: {RESTART_ADVICE}" if product.lead_hours == 1 else reason)
         return self._wait_for_inputs(job, history) or when_due(job, history, self.policy, self.now)
 
-    def _earlier(self, product: ProductId) -> tuple[Delivery, ...]:
+    def _earlier(self, product: ForecastKey) -> tuple[Delivery, ...]:
         times = (self.init_time + lead * HOUR for lead in reversed(range(product.lead_hours)))
         return tuple(self.files[time] for time in times if time in self.files)
 
     def _job(
-        self, product: ProductId, precipitation: Delivery, earlier: tuple[Delivery, ...], history: LeadHistory
+        self, product: ForecastKey, precipitation: Delivery, earlier: tuple[Delivery, ...], history: LeadHistory
     ) -> Job:
         model, calibration = self._model_and_calibration()
         humidity = self._humidity(product, history) if model or self._keeps_inputs(product) else ()
@@ -107,10 +108,10 @@ class HoursPlanner:
             reasons.append(why_not_the_network)
         return f"stepped down: {'; '.join(reasons)}"
 
-    def _keeps_inputs(self, product: ProductId) -> bool:
+    def _keeps_inputs(self, product: ForecastKey) -> bool:
         return self.policy.keeps_inputs is not None and self.policy.keeps_inputs(self.init_time, product.lead_hours)
 
-    def _humidity(self, product: ProductId, history: LeadHistory) -> tuple[tuple[Delivery, ...], ...]:
+    def _humidity(self, product: ForecastKey, history: LeadHistory) -> tuple[tuple[Delivery, ...], ...]:
         """The sets of files to try, best first. Empty if all of them have been tried in vain."""
         delay = self.policy.humidity_delay
         candidates = humidity_candidates(self.humidity_cycles, self.init_time, product.valid_time, delay)

@@ -6,10 +6,10 @@ from datetime import datetime
 
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
 from daemon.planner.hours import Files
-from daemon.state.records import AvailableModels, Basis, LeadHistory, ProductId, Snapshot, TotalJob
+from daemon.state.records import AvailableModels, Basis, LeadHistory, Snapshot, TotalJob
 from pqpf_core.forecast import Method
 from pqpf_core.times import MAX_LEAD_HOURS
-from pqpf_core.windows import TOTAL_LENGTHS, Window, windows_of_run
+from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, Window, windows_of_run
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class TotalsPlanner:
     policy: Policy
     now: datetime
 
-    def decisions(self, for_hours: Mapping[ProductId, Decision]) -> dict[ProductId, Decision]:
+    def decisions(self, for_hours: Mapping[ForecastKey, Decision]) -> dict[ForecastKey, Decision]:
         """For the totals that the policy asks for, and for any other that is out, lest it go stale."""
         decided = {product.window: decision for product, decision in for_hours.items()}
         totals: list[Window] = []
@@ -30,7 +30,7 @@ class TotalsPlanner:
                 parts = [*map(Window, window.leads), *(total for total in totals if total.lies_inside(window))]
                 decided[window] = self._decide(window, parts, decided)
                 totals.append(window)
-        return {ProductId(self.init_time, *window): decided[window] for window in totals}
+        return {ForecastKey(self.init_time, *window): decided[window] for window in totals}
 
     def _decide(self, window: Window, parts: Sequence[Window], decided: Mapping[Window, Decision]) -> Decision:
         history = self._history(window)
@@ -57,4 +57,4 @@ class TotalsPlanner:
         return TotalJob(self.init_time, *window, Basis(serial, None, calibration), tuple(self.files.values()), fallback)
 
     def _history(self, window: Window) -> LeadHistory:
-        return self.snapshot.leads.get(ProductId(self.init_time, *window), LeadHistory())
+        return self.snapshot.leads.get(ForecastKey(self.init_time, *window), LeadHistory())

@@ -14,9 +14,10 @@ from daemon.producing.producer import start_producer
 from daemon.runtime.faults import backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state import records
-from daemon.state.records import AnyJob, Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order, ProductId
+from daemon.state.records import AnyJob, Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order
 from daemon.state.serving import ServingModels
 from pqpf_core.forecast import Method
+from pqpf_core.windows import ForecastKey
 from pqpf_core.worker import Worker, WorkerLostError
 
 log = structlog.get_logger()
@@ -40,9 +41,9 @@ class Dispatcher:
         self._worker = worker or Worker(start_producer, context.config, lines=3 if self._settings.overlap else 1)
         self._mailbox = context.mailbox
         self._humidity_wait = context.config.humidity.wait if context.config.humidity else timedelta()
-        self._under_way: dict[ProductId, AnyJob] = {}
-        self._shared_the_worker: set[ProductId] = set()
-        self._must_run_alone: set[ProductId] = set()
+        self._under_way: dict[ForecastKey, AnyJob] = {}
+        self._shared_the_worker: set[ForecastKey] = set()
+        self._must_run_alone: set[ForecastKey] = set()
         self._last_outage: tuple[str, datetime] | None = None
         self.humidity_outage = HumidityOutage(context)
         self._is_closed = False
@@ -76,7 +77,7 @@ class Dispatcher:
         is_recent = self._clock() < met_at + max(16 * self._settings.retry_delay, _MINUTE)
         return f"cannot read the inputs: {error}" if is_recent else None
 
-    def offer(self, jobs: Sequence[AnyJob], histories: Mapping[ProductId, LeadHistory]) -> None:
+    def offer(self, jobs: Sequence[AnyJob], histories: Mapping[ForecastKey, LeadHistory]) -> None:
         """Start the most urgent jobs that there is room for."""
         for job in jobs:
             if job.product in self._under_way:

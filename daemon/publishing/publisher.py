@@ -11,11 +11,11 @@ from daemon.publishing.zarr_store import close_if_unlike, describe_store
 from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state.outbox import Outbox, store_if_different
-from daemon.state.records import ProductId
 from pqpf_core.errors import NewerFormatError
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LATEST_KEY, Latest, LeadRecord, Manifest, manifest_key
 from pqpf_core.products.product_store import ProductStore
+from pqpf_core.windows import ForecastKey
 
 log = structlog.get_logger()
 
@@ -65,7 +65,7 @@ class Publisher:
             return
 
     def _store_product(self, run: datetime, record: LeadRecord) -> None:
-        product = ProductId(run, *record.window)
+        product = ForecastKey(run, *record.window)
 
         def done(was_intact: bool) -> None:
             self.has_news = True

@@ -12,7 +12,6 @@ from daemon.replay.served import ServedThen
 from daemon.runtime.signals import stopping_on_signal
 from daemon.service.loop import Service
 from daemon.state.ledger import RunRange
-from daemon.state.records import ProductId
 from daemon.state.serving import ServingModels
 from pqpf_core.config.connections import Notifications
 from pqpf_core.config.schema import Config, Scoring
@@ -23,7 +22,7 @@ from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.site import Site, by_run
 from pqpf_core.times import ALL_LEADS, HOUR, hours_between
-from pqpf_core.windows import windows_of_run
+from pqpf_core.windows import ForecastKey, windows_of_run
 from trainer.data.archive import weeks
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
@@ -97,7 +96,7 @@ def replay_runs(
                 if record.calibration and record.calibration.sha256 != (calibration and calibration.sha256):
                     raise _other_replay(config)
                 if not all(store.stat(file.key) for file in record.products):
-                    service.ledger.note_lost(ProductId(init, *record.window))
+                    service.ledger.note_lost(ForecastKey(init, *record.window))
             before = service.ledger.published(init)
             plan = service.process_available(RunRange(init, init), progress=progress)
             if service.is_stopping:
@@ -115,13 +114,13 @@ def replay_runs(
 def _list_gaps(config: Config, init: datetime, plan: Plan, published: list[LeadRecord], gaps: Gaps) -> None:
     hours = {record.lead_hours: record for record in published if record.period_hours == 1}
     for lead in sorted({*config.precipitation.expected_leads(init), *(hour.lead_hours for hour in plan.decisions)}):
-        decision = plan.decisions.get(ProductId(init, lead))
+        decision = plan.decisions.get(ForecastKey(init, lead))
         if lead not in hours or (decision and decision.state is not State.DONE):
             gaps.add(init, lead, (decision and decision.reason) or "no precipitation")
         elif (hours[lead].reason or "no weights").partition(":")[0] not in ("no weights", "stepped down"):
             gaps.add(init, lead, f"only the {hours[lead].method}: {hours[lead].reason}")
     for window in windows_of_run(init, config.precipitation.last_lead(init), config.products.totals):
-        if (decision := plan.totals.get(ProductId(init, *window))) and decision.state is not State.DONE:
+        if (decision := plan.totals.get(ForecastKey(init, *window))) and decision.state is not State.DONE:
             cause = "one of its hours is missing" if decision.state is State.WAITING else decision.reason
             gaps.add(init, window.lead_hours, f"no {window.period_hours} h total: {cause}")
 

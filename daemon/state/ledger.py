@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from daemon.state.database import connect
-from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Job, LeadHistory, ProductId, Snapshot
+from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Job, LeadHistory, Snapshot
 from pqpf_core.errors import is_read_failure
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
@@ -18,6 +18,7 @@ from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.windows import ForecastKey
 
 _NO_FAILURE = {
     "failed_serial": None,
@@ -114,7 +115,7 @@ class Ledger:
         of_totals = self._query(f"SELECT * FROM total_calibrations WHERE {within}", run_range.first, run_range.last)
         return Snapshot(
             deliveries,
-            {ProductId(_time(row["init"]), row["lead"], row["period"]): _history(row) for row in leads},
+            {ForecastKey(_time(row["init"]), row["lead"], row["period"]): _history(row) for row in leads},
             {_time(row["init"]): row["model"] for row in runs},
             {_time(row["init"]): row["calibration"] for row in runs},
             {(_time(init), period): calibration for init, period, calibration in of_totals},
@@ -179,7 +180,7 @@ class Ledger:
         wanted = ((_time(init), record) for init, record in rows if _time(init) not in except_runs)
         return ((run, LeadRecord.model_validate_json(record)) for run, record in wanted)
 
-    def note_stored(self, product: ProductId, now: datetime) -> timedelta | None:
+    def note_stored(self, product: ForecastKey, now: datetime) -> timedelta | None:
         """If it is an hour's first product, returns how long after its arrival that is."""
         with self._db:
             first = self._query(f"SELECT arrived_at FROM leads WHERE {_IS_PRODUCT} AND published IS NULL", *product)
@@ -193,7 +194,7 @@ class Ledger:
             self._reach("product", now)
         return next((now - _time(arrived_at) for (arrived_at,) in first if arrived_at), None)
 
-    def note_lost(self, product: ProductId) -> None:
+    def note_lost(self, product: ForecastKey) -> None:
         """Its files are gone, so it must be made again."""
         with self._db:
             update = f"UPDATE leads SET staged = NULL, published = NULL, made_serial = NULL WHERE {_IS_PRODUCT}"
@@ -204,7 +205,7 @@ class Ledger:
         query = "SELECT published FROM leads WHERE init = ? AND published IS NOT NULL ORDER BY period, lead"
         return [LeadRecord.model_validate_json(record) for (record,) in self._query(query, init_time)]
 
-    def record_of(self, product: ProductId) -> LeadRecord | None:
+    def record_of(self, product: ForecastKey) -> LeadRecord | None:
         """Of what is out."""
         rows = self._query(f"SELECT published FROM leads WHERE {_IS_PRODUCT} AND published IS NOT NULL", *product)
         return next((LeadRecord.model_validate_json(record) for (record,) in rows), None)

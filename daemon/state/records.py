@@ -4,37 +4,15 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import StrEnum
-from typing import ClassVar, NamedTuple, TypeAlias
+from typing import ClassVar, TypeAlias
 
 from pqpf_core.forecast import Method
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.source import Arrival
-from pqpf_core.times import HOUR
-from pqpf_core.windows import Window
+from pqpf_core.windows import ForecastKey
 from trainer.running_scores.steps import Steps
-
-
-class ProductId(NamedTuple):
-    """What tells one product from another in the ledger, the planner and the dispatcher."""
-
-    init_time: datetime
-    lead_hours: int
-    period_hours: int = 1
-
-    @property
-    def window(self) -> Window:
-        return Window(self.lead_hours, self.period_hours)
-
-    @property
-    def valid_time(self) -> datetime:
-        return self.init_time + self.lead_hours * HOUR
-
-    def for_the_log(self) -> dict[str, object]:
-        return {"run": self.init_time, "lead": self.lead_hours} | (
-            {"hours": self.period_hours} if self.period_hours > 1 else {}
-        )
 
 
 class Feed(StrEnum):
@@ -115,7 +93,7 @@ class Snapshot:
     """The ledger, for a range of runs."""
 
     deliveries: Sequence[Delivery] = ()
-    leads: Mapping[ProductId, LeadHistory] = field(default_factory=dict)
+    leads: Mapping[ForecastKey, LeadHistory] = field(default_factory=dict)
     run_models: Mapping[datetime, str | None] = field(default_factory=dict)
     run_calibrations: Mapping[datetime, str | None] = field(default_factory=dict)
     total_calibrations: Mapping[tuple[datetime, int], str] = field(default_factory=dict)
@@ -155,8 +133,8 @@ class Job:
     skips_regression: bool = False
 
     @property
-    def product(self) -> ProductId:
-        return ProductId(self.init_time, self.lead_hours)
+    def product(self) -> ForecastKey:
+        return ForecastKey(self.init_time, self.lead_hours)
 
     @property
     def method(self) -> Method:
@@ -182,8 +160,8 @@ class TotalJob:
     skips_regression: bool = False
 
     @property
-    def product(self) -> ProductId:
-        return ProductId(self.init_time, self.lead_hours, self.period_hours)
+    def product(self) -> ForecastKey:
+        return ForecastKey(self.init_time, self.lead_hours, self.period_hours)
 
     @property
     def method(self) -> Method:

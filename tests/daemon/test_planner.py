@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from daemon.planner import Policy, State, plan
-from daemon.state.records import AvailableModels, Basis, Delivery, Failure, Feed, LeadHistory, ProductId, Snapshot
+from daemon.state.records import AvailableModels, Basis, Delivery, Failure, Feed, LeadHistory, Snapshot
 from pqpf_core import Method
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import HOUR
+from pqpf_core.windows import ForecastKey
 from tests.support.grib import INIT
 
 SECOND = timedelta(seconds=1)
@@ -29,8 +30,8 @@ def gfs(lead, init=INIT, **more):
 
 
 def decision(deliveries, history=None, *, lead=1, models=V1, pinned=None, after=10):
-    snapshot = Snapshot(deliveries, {ProductId(INIT, lead): history or LeadHistory()}, {INIT: pinned})
-    return plan(snapshot, models, POLICY, SEEN + after * SECOND).decisions[ProductId(INIT, lead)]
+    snapshot = Snapshot(deliveries, {ForecastKey(INIT, lead): history or LeadHistory()}, {INIT: pinned})
+    return plan(snapshot, models, POLICY, SEEN + after * SECOND).decisions[ForecastKey(INIT, lead)]
 
 
 def made(*deliveries, model="v1"):
@@ -46,7 +47,7 @@ def test_newest_run_goes_first_whatever_the_order_of_arrival(deliveries):
 
 
 def test_first_products_go_before_revisions():
-    snapshot = Snapshot([rain(1), rain(1, INIT - HOUR)], {ProductId(INIT, 1): LeadHistory(Basis(0, None))})
+    snapshot = Snapshot([rain(1), rain(1, INIT - HOUR)], {ForecastKey(INIT, 1): LeadHistory(Basis(0, None))})
     assert [job.init_time for job in plan(snapshot, AvailableModels(), POLICY, SEEN + HOUR).jobs] == [INIT - HOUR, INIT]
 
 
@@ -129,8 +130,8 @@ def test_failed_lead_and_a_reference_that_stands_in_get_another_chance_after_a_g
 
     def at(hours, attempts, made_from=None):
         history = LeadHistory(made_from, failure=Failure(basis, attempts, SEEN, "crash"), made_by=Method.REFERENCE)
-        return plan(Snapshot(files, {ProductId(INIT, 1): history}), V1, policy, SEEN + hours * HOUR).decisions[
-            ProductId(INIT, 1)
+        return plan(Snapshot(files, {ForecastKey(INIT, 1): history}), V1, policy, SEEN + hours * HOUR).decisions[
+            ForecastKey(INIT, 1)
         ]
 
     assert (at(0.5, 3, basis).state, at(0.5, 3, basis).until) == (State.DONE, SEEN + HOUR)
@@ -142,7 +143,7 @@ def test_failed_lead_and_a_reference_that_stands_in_get_another_chance_after_a_g
 def test_leads_that_met_an_outage_take_turns_behind_the_others():
     files = [rain(lead) for lead in (1, 2, 3)]
     outages = {
-        ProductId(INIT, lead): LeadHistory(
+        ForecastKey(INIT, lead): LeadHistory(
             failure=Failure(Basis(files[lead - 1].serial, None), 0, SEEN - lead * SECOND, "503")
         )
         for lead in (1, 2)
@@ -180,10 +181,10 @@ def test_new_calibration_outdates_only_the_reference_and_only_once():
 def test_lead_without_a_product_goes_before_replacements_even_after_an_outage():
     new, old = rain(1), rain(1, INIT - HOUR)
     leads = {
-        ProductId(INIT, 1): LeadHistory(
+        ForecastKey(INIT, 1): LeadHistory(
             failure=Failure(Basis(new.serial, None), 0, SEEN, "its .idx has not landed yet")
         ),
-        ProductId(INIT - HOUR, 1): LeadHistory(Basis(0, None)),
+        ForecastKey(INIT - HOUR, 1): LeadHistory(Basis(0, None)),
     }
     jobs = plan(Snapshot([new, old], leads), AvailableModels(), POLICY, SEEN + HOUR).jobs
     assert [job.init_time for job in jobs] == [INIT, INIT - HOUR]
@@ -194,7 +195,7 @@ def test_humidity_out_of_reach_is_waited_for_like_humidity_that_has_not_come_and
 
     def during_outage(after):
         return plan(Snapshot(files, humidity_error="503"), V1, POLICY, SEEN + after * SECOND).decisions[
-            ProductId(INIT, 1)
+            ForecastKey(INIT, 1)
         ]
 
     assert during_outage(10).until == SEEN + 600 * SECOND

@@ -14,12 +14,12 @@ from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import Manifest, manifest_key
 from pqpf_core.products.zarr_layout import store_key
 from pqpf_core.times import DAY, HOUR, hours_between
+from pqpf_core.windows import ForecastKey
 from tests.support import pqpf
 from tests.support.scores import assert_scores_equal_those_of_verify
 from tests.support.sites import PAST, TINY, SimulatedSite
 from trainer.data.archive import Archive
 from trainer.data.cache import CaseCache
-from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles, unused_hours
 from trainer.running_scores.rivals import Rivals
 from trainer.running_scores.steps import read_steps
@@ -119,7 +119,7 @@ def test_running_scores_of_a_region_equal_those_of_verify(wide_site, calibration
 
 @pytest.mark.parametrize("kept_for", [{}, {"bounds": {"south": 35, "north": 39, "west": -104.5, "east": -97}}])
 def test_hours_kept_for_more_of_the_grid_serve_a_region_after_their_files_have_gone(wide_site, kept_for):
-    site, key = wide_site, CaseKey(PAST, 6)
+    site, key = wide_site, ForecastKey(PAST, 6)
     site.configure(domain=kept_for)
     site.feeds.write_archive(PAST, PAST, [6])
     archive = Archive(site.config)

@@ -12,12 +12,13 @@ from selenium.webdriver.support.select import Select
 
 from daemon.planner import Policy, plan
 from daemon.scheduled.retention import delete_runs
-from daemon.state.records import AvailableModels, Basis, Delivery, Feed, LeadHistory, ProductId, Snapshot
+from daemon.state.records import AvailableModels, Basis, Delivery, Feed, LeadHistory, Snapshot
 from pqpf_core import load_calibration, open_product
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.products.manifest import manifest_key
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.windows import ForecastKey
 from tests.support import eventually
 from tests.support.browser import chromium, settle, viewing
 from tests.support.sites import PAST, period
@@ -133,7 +134,7 @@ def test_hours_of_any_run_go_before_totals():
         Delivery(f"{run}-{lead}", "", Times(run, run + lead * HOUR), Feed.PRECIPITATION, lead, PAST)
         for run, lead in ((PAST, 1), (PAST, 2), (PAST, 3), (PAST - DAY, 1))
     ]
-    published = {ProductId(PAST, lead): LeadHistory(Basis(lead, None), stored_serial=lead) for lead in (1, 2, 3)}
+    published = {ForecastKey(PAST, lead): LeadHistory(Basis(lead, None), stored_serial=lead) for lead in (1, 2, 3)}
     policy = Policy(0 * HOUR, HOUR, HOUR, HOUR, 3, totals=[3])
     jobs = plan(Snapshot(files, published), AvailableModels(), policy, PAST + HOUR).jobs
     assert [job.product for job in jobs] == [(PAST - DAY, 1, 1), (PAST, 3, 3)]

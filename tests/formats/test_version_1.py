@@ -19,7 +19,7 @@ from pqpf_core.grids.projections import Lambert
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import Latest, Manifest
 from pqpf_core.times import HOUR
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey
 from trainer.data.case_files import CaseFiles
 from trainer.fitting.checkpoint import load_checkpoint
 from trainer.simulator.weather import simulated_grid
@@ -62,7 +62,7 @@ def test_kept_case_opens(tmp_path):
     np.savez(path, precipitation=np.ones((192, 256), "f4"), humidity=np.full((34, 53), 50, "f4"))
     with zipfile.ZipFile(path, "a") as archive:
         archive.write(SAMPLES / "case.json", "about.json")
-    precipitation, humidity = CaseFiles.kept(tmp_path).load(CaseKey(datetime(2026, 11, 4, tzinfo=UTC), 6))
+    precipitation, humidity = CaseFiles.kept(tmp_path).load(ForecastKey(datetime(2026, 11, 4, tzinfo=UTC), 6))
     assert np.allclose(precipitation.grid.position(0, 0), (35, -110))
     assert (humidity.grid.dx, humidity.values.mean()) == (0.25, 50)
 

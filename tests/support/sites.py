@@ -20,9 +20,10 @@ from pqpf_core.field import Field
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR, floor_hour, hours_between
+from pqpf_core.windows import ForecastKey
 from tests.support import PQPF, eventually, pqpf
 from tests.support.grib import INIT
-from trainer.data.case import Case, CaseKey
+from trainer.data.case import Case
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 
@@ -57,7 +58,7 @@ def tiny_data():
     from trainer.recipes import TrainingData
 
     weather = Weather(simulated_grid(96, 192))
-    cases = {CaseKey(case.init_time, 6): case for case in simulated_cases(weather, range(66))}
+    cases = {ForecastKey(case.init_time, 6): case for case in simulated_cases(weather, range(66))}
     keys = list(cases)
     return TrainingData(weather.terrain, keys[:60], keys[61:], lambda key: [cases[key]])
 

@@ -13,9 +13,9 @@ from pqpf_core.method import tiling
 from pqpf_core.models.model import open_model
 from pqpf_core.models.registry import Registry
 from pqpf_core.times import DAY
+from pqpf_core.windows import ForecastKey
 from tests.support.sites import PAST, TINY, simulated_cases, simulated_hour, tiny_data
 from trainer.compression.forms import compress
-from trainer.data.case import CaseKey
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start
 from trainer.monthly import train_month
@@ -33,7 +33,7 @@ WEATHER = Weather(simulated_grid(192, 256))
 @cache
 def wide_data():
     """The demo's grid, on which the ridge is a small part of the map."""
-    cases = {CaseKey(case.init_time, 6): [case] for case in simulated_cases(WEATHER, range(66))}
+    cases = {ForecastKey(case.init_time, 6): [case] for case in simulated_cases(WEATHER, range(66))}
     return TrainingData(WEATHER.terrain, list(cases)[:60], list(cases)[61:], cases.__getitem__)
 
 

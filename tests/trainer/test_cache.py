@@ -12,10 +12,10 @@ from pqpf_core import InputError, read_humidity, read_precipitation
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.site import Site
 from pqpf_core.times import DAY, HOUR, next_month
+from pqpf_core.windows import ForecastKey
 from tests.support import grib
 from tests.support.sites import PAST
 from trainer.data.cache import CaseCache
-from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles, encode_case
 from trainer.data.gaps import Gaps
 from trainer.data.listing import list_hours
@@ -65,7 +65,7 @@ def test_only_six_hourly_runs_valid_inside_a_window_are_taken_and_gaps_are_repor
     site.feeds.write_precipitation(PAST - 2 * DAY, 6).write_text("<html>Slow down</html>")
     site.feeds.write_observation(PAST - 3 * DAY + 6 * HOUR).unlink()
     inventory, gaps = build(site.config)
-    assert inventory.keys == [CaseKey(run, 6) for run in inside]
+    assert inventory.keys == [ForecastKey(run, 6) for run in inside]
     assert [(window.cases, window.gaps) for window in inventory.windows] == [(2, 238), (0, 240), (0, 240), (1, 239)]
     assert gaps.counts["no observation"] == sum("Slow down" in cause for cause in gaps.counts) == 1
 
@@ -100,7 +100,7 @@ def test_stored_case_gives_exactly_the_fields_that_the_service_would_use(kind, s
     world = np.random.default_rng(0).uniform(0, 100, (181, 360))
     humidity = read_humidity(grib.blob(grib.humidity(world, 12, grib.latlon(world.shape, -90, 0, 1))), rain.valid_time)
     CaseFiles(tmp_path).save(rain, humidity, site.config)
-    stored_rain, stored_humidity = CaseFiles(tmp_path).load(CaseKey(rain.init_time, 12))
+    stored_rain, stored_humidity = CaseFiles(tmp_path).load(ForecastKey(rain.init_time, 12))
     assert (stored_rain.checksum(), stored_rain.precision) == (rain.checksum(), rain.precision)
     assert humidity_on(stored_humidity, rain.grid).checksum() == humidity_on(humidity, rain.grid).checksum()
     assert np.isnan(stored_humidity.values).mean() > 0.99

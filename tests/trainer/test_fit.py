@@ -9,8 +9,8 @@ from pqpf_core.config.schema import Training
 from pqpf_core.method.conditions import Condition, TrainedConditions
 from pqpf_core.method.features import build_features
 from pqpf_core.times import DAY
+from pqpf_core.windows import ForecastKey
 from tests.support.sites import PAST, simulated_cases
-from trainer.data.case import CaseKey
 from trainer.data.epochs import MOST_PATCHES_AT_ONCE, Epochs, one_lead_of_each_run
 from trainer.data.patches import Patches
 from trainer.data.tiles import most_tiles
@@ -133,14 +133,14 @@ def test_conditioning_folds_into_every_engine(patches, engine):
 
 
 def test_pooled_epochs_take_one_lead_of_each_run_and_all_in_turn():
-    keys = [CaseKey(PAST + day * DAY, lead) for day in range(30) for lead in (3, 6, 9)]
+    keys = [ForecastKey(PAST + day * DAY, lead) for day in range(30) for lead in (3, 6, 9)]
     turns = [one_lead_of_each_run(keys, 0, turn) for turn in range(3)]
     assert all(len(turn) == 30 and {key.lead_hours for key in turn} == {3, 6, 9} for turn in turns)
     assert sorted(key for turn in turns for key in turn) == keys
 
 
 def test_parts_of_a_large_epoch_hold_each_case_once_and_are_bounded():
-    keys = [CaseKey(PAST + run * DAY / 4, lead) for run in range(800) for lead in (3, 6)]
+    keys = [ForecastKey(PAST + run * DAY / 4, lead) for run in range(800) for lead in (3, 6)]
     epochs = Epochs(keys, keys, Training(recipe="pooled"), (1059, 1799))
     parts = [epochs.cases_of_part(1, part) for part in range(epochs.parts)]
     assert sorted(key for part in parts for key in part) == sorted(epochs.cases(1))

@@ -18,9 +18,9 @@ from pqpf_core.errors import OutageError
 from pqpf_core.site import Site
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.windows import ForecastKey
 from tests.support.sites import PAST
 from trainer.data.cache import CaseCache
-from trainer.data.case import CaseKey
 from trainer.data.gaps import Gaps
 from trainer.data.listing import list_hours
 from trainer.data.side_by_side import THREADS, side_by_side
@@ -159,7 +159,7 @@ def test_pooled_training_reads_no_more_leads_of_a_run_than_it_has_epochs(site):
 
 
 def test_gate_takes_a_bounded_sample_of_conus_with_every_lead_and_day_and_all_of_a_small_grid():
-    keys = [CaseKey(PAST + (6 * run - lead) * HOUR, lead) for run in range(56) for lead in (6, 12, 18)]
+    keys = [ForecastKey(PAST + (6 * run - lead) * HOUR, lead) for run in range(56) for lead in (6, 12, 18)]
     assert sorted(sample_keys(keys, simulated_grid(80, 112))) == sorted(keys)
     sample = sample_keys(keys, simulated_grid(1059, 1799))
     assert len(sample) == 3 * 15

@@ -17,9 +17,10 @@ from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.models.card import WindowReport
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import DAY
+from pqpf_core.windows import ForecastKey
 from trainer.cluster import HERE, Cluster
 from trainer.data.archive import Archive, ArchivedRun
-from trainer.data.case import Case, CaseKey
+from trainer.data.case import Case
 from trainer.data.case_files import CaseFiles, check_field_settings
 from trainer.data.gaps import GapError, Gaps
 from trainer.data.listing import ListedHour
@@ -31,7 +32,7 @@ from trainer.data.windows import Window
 
 @dataclass(frozen=True)
 class Inventory:
-    keys: Sequence[CaseKey]
+    keys: Sequence[ForecastKey]
     grid: Grid | None
     windows: tuple[WindowReport, ...]
     simulated: bool
@@ -43,8 +44,8 @@ class _CachedHour:
 
     window: Window
     grid: Grid | None
-    keys: list[CaseKey] = field(default_factory=list)
-    gaps: dict[CaseKey, str] = field(default_factory=dict)
+    keys: list[ForecastKey] = field(default_factory=list)
+    gaps: dict[ForecastKey, str] = field(default_factory=dict)
     simulated: bool = False
 
 
@@ -75,7 +76,7 @@ class CaseCache:
             found[hour.window] += len(hour.keys)
             missing[hour.window] += len(hour.gaps)
             for key, cause in hour.gaps.items():
-                gaps.add(*key, cause)
+                gaps.add(key.init_time, key.lead_hours, cause)
             on_progress(done / len(hours))
         reports = tuple(
             WindowReport(first_day=w.start.date(), last_day=(w.end - DAY).date(), cases=found[w], gaps=missing[w])
@@ -83,21 +84,21 @@ class CaseCache:
         )
         return Inventory(sorted(keys), grid, reports, simulated)
 
-    def fields(self, key: CaseKey, grid: Grid) -> tuple[Field, Field, Observation]:
+    def fields(self, key: ForecastKey, grid: Grid) -> tuple[Field, Field, Observation]:
         """Precipitation, humidity on the forecast grid, and the observation of a case that `build` found."""
         precipitation, humidity = self.stored_inputs(key)
         observation = self.observations.cached(key.valid_time, grid) or self.observations.at(key.valid_time, grid)
         return precipitation, humidity_on(humidity, precipitation.grid), observation
 
-    def case(self, key: CaseKey, grid: Grid) -> Case:
+    def case(self, key: ForecastKey, grid: Grid) -> Case:
         precipitation, humidity, observation = self.fields(key, grid)
         return Case.of(precipitation, humidity.values, observation.for_training().values)
 
-    def stored_inputs(self, key: CaseKey) -> tuple[Field, Field]:
+    def stored_inputs(self, key: ForecastKey) -> tuple[Field, Field]:
         """Precipitation, and humidity on its own grid."""
         return self._cached.load(key) or self._kept.load(key) or self._restore(key)
 
-    def archived_inputs(self, key: CaseKey, run: ArchivedRun) -> tuple[Field, Field]:
+    def archived_inputs(self, key: ForecastKey, run: ArchivedRun) -> tuple[Field, Field]:
         """The same, from the original files."""
         if run.file(key.lead_hours) is None:
             check_field_settings(self._kept.about(key) or {}, self.config, "precipitation", "humidity")
@@ -106,12 +107,12 @@ class CaseCache:
         precipitation = self.archive.precipitation(run, key.lead_hours)
         return precipitation, self.archive.humidity(run, precipitation)
 
-    def files(self, key: CaseKey) -> list[Path]:
+    def files(self, key: ForecastKey) -> list[Path]:
         """Those that `fields` reads. The cached case is named even if absent, since it would hide a kept one."""
         kept = filter(Path.exists, self._kept.paths(key))
         return [*self._cached.paths(key), *kept, *self.observations.cached_files(key.valid_time)]
 
-    def serving(self, key: CaseKey, run: ArchivedRun) -> dict[str, Any] | None:
+    def serving(self, key: ForecastKey, run: ArchivedRun) -> dict[str, Any] | None:
         """The stored case, unless the archive now has other precipitation, or humidity that is no older."""
         stored = self._stored(key)
         arrival, candidates = run.file(key.lead_hours), self.archive.humidity_files(run, key.valid_time)
@@ -148,7 +149,7 @@ class CaseCache:
         return cached
 
     def _cache_case(
-        self, key: CaseKey, run: ArchivedRun, cached: _CachedHour, observation_gap: Callable[[Grid], str | None]
+        self, key: ForecastKey, run: ArchivedRun, cached: _CachedHour, observation_gap: Callable[[Grid], str | None]
     ) -> dict[str, Any]:
         # A forecast is not downloaded for an hour that has no usable observation.
         if cached.grid and run.file(key.lead_hours) and (gap := observation_gap(cached.grid)):
@@ -174,7 +175,7 @@ class CaseCache:
         outlasting_outage(warm, self.config.training.outage_wait)
         return hour
 
-    def _prepare(self, key: CaseKey, run: ArchivedRun) -> dict[str, Any]:
+    def _prepare(self, key: ForecastKey, run: ArchivedRun) -> dict[str, Any]:
         stored = self.serving(key, run)
         if stored and stored["stamp"] is None:
             # `fields` would take an outdated cached case before a kept one.
@@ -187,7 +188,7 @@ class CaseCache:
         self._cached.save(precipitation, humidity, self.config, stamp)
         return {"grid": precipitation.grid, "simulated": precipitation.simulated}
 
-    def _stored(self, key: CaseKey) -> dict[str, Any] | None:
+    def _stored(self, key: ForecastKey) -> dict[str, Any] | None:
         """A cached case of these feeds, or else a kept one, whose humidity the live service could have had."""
         latest_cycle = key.init_time - (self.config.humidity.delay if self.config.humidity else timedelta())
         cached = self._cached.about(key)
@@ -213,7 +214,7 @@ class CaseCache:
             return str(error)
         return None
 
-    def _restore(self, key: CaseKey) -> tuple[Field, Field]:
+    def _restore(self, key: ForecastKey) -> tuple[Field, Field]:
         """Make a damaged file again, if the archive still has what it was made from."""
         for files in (self._cached, self._kept):
             if files.path(key).exists():

@@ -2,20 +2,10 @@
 
 from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
 
 from pqpf_core.arrays import Floats
 from pqpf_core.field import Field
 from pqpf_core.times import HOUR
-
-
-class CaseKey(NamedTuple):
-    init_time: datetime
-    lead_hours: int
-
-    @property
-    def valid_time(self) -> datetime:
-        return self.init_time + self.lead_hours * HOUR
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,8 +16,8 @@ from pqpf_core.grids.regions import LatLonBounds, place_within
 from pqpf_core.grids.sampling import needed_for_bilinear
 from pqpf_core.inference.regions import cut_to_region, grid_for
 from pqpf_core.state_folder import StateFolder
+from pqpf_core.windows import ForecastKey
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
-from trainer.data.case import CaseKey
 from trainer.data.gaps import GapError
 
 _ANY_CASE = f"{'[0-9]' * 10}.f{'[0-9]' * 3}*.npz"
@@ -46,18 +46,18 @@ class CaseFiles:
 
     def save(self, precipitation: Field, humidity: Field, config: Config, stamp: Any = None) -> None:
         """`config` is that by which the fields were read."""
-        key = CaseKey(precipitation.init_time, precipitation.lead_hours)
+        key = ForecastKey(precipitation.init_time, precipitation.lead_hours)
         with config.disk.sparing_reserve():
             save_encoded(self._own_path(key), encode_case(precipitation, humidity, config, stamp))
 
-    def about(self, key: CaseKey) -> dict[str, Any] | None:
+    def about(self, key: ForecastKey) -> dict[str, Any] | None:
         """The stamp, the humidity's `cycle` and the `grid`, without unpacking the values."""
         if (found := load_arrays(self.path(key), only_about=True)) is None:
             return None
         about, model_grid = found[0], described_grid(found[0]["grid"]).place_in_model_grid()[0]
         return about | {"grid": grid_for(model_grid, self._bounds), "cycle": datetime.fromisoformat(about["cycle"])}
 
-    def load(self, key: CaseKey) -> tuple[Field, Field] | None:
+    def load(self, key: ForecastKey) -> tuple[Field, Field] | None:
         if (found := load_arrays(path := self.path(key))) is None:
             return None
         (about, arrays), name = found, str(path)
@@ -67,26 +67,26 @@ class CaseFiles:
         humidity_grid, cycle = described_grid(about["humidity_grid"]), datetime.fromisoformat(about["cycle"])
         return precipitation, Field(arrays["humidity"], humidity_grid, cycle, key.valid_time, source=name)
 
-    def keys_of_day(self, day: datetime) -> Iterator[CaseKey]:
+    def keys_of_day(self, day: datetime) -> Iterator[ForecastKey]:
         for path in filter(self._serves, self.folder.glob(f"{day:%Y%m%d}/{_ANY_CASE}")):
             run, lead, *_ = path.name.split(".")
-            yield CaseKey(datetime.strptime(run, "%Y%m%d%H").replace(tzinfo=UTC), int(lead.removeprefix("f")))
+            yield ForecastKey(datetime.strptime(run, "%Y%m%d%H").replace(tzinfo=UTC), int(lead.removeprefix("f")))
 
     def count_for_other_bounds(self) -> int:
         return sum(not self._serves(path) for path in self.folder.glob(f"*/{_ANY_CASE}"))
 
-    def paths(self, key: CaseKey) -> list[Path]:
+    def paths(self, key: ForecastKey) -> list[Path]:
         """Where the case is written, and then any other file that holds it."""
         own = self._own_path(key)
         others = own.parent.glob(own.name.replace(self._ending, "*.npz")) if self._bounds else ()
         return [own, *sorted(path for path in others if path != own and self._serves(path))]
 
-    def path(self, key: CaseKey) -> Path:
+    def path(self, key: ForecastKey) -> Path:
         """Where it is, or else where it would be written."""
         own = self._own_path(key)
         return own if own.exists() else self.paths(key)[-1]
 
-    def _own_path(self, key: CaseKey) -> Path:
+    def _own_path(self, key: ForecastKey) -> Path:
         return self.folder / f"{key.valid_time:%Y%m%d}/{key.init_time:%Y%m%d%H}.f{key.lead_hours:03}{self._ending}"
 
     def _serves(self, path: Path) -> bool:

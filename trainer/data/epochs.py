@@ -8,7 +8,7 @@ import numpy as np
 
 from pqpf_core.arrays import spread
 from pqpf_core.config.schema import Training
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey
 from trainer.data.tiles import most_tiles
 
 MOST_PATCHES_AT_ONCE = 5000
@@ -19,8 +19,8 @@ MOST_PATCHES_AT_ONCE = 5000
 class Epochs:
     """Of one network. Where tiles are drawn afresh anyway, a large epoch is drawn and trained on in parts."""
 
-    training: Sequence[CaseKey]
-    validation: Sequence[CaseKey]
+    training: Sequence[ForecastKey]
+    validation: Sequence[ForecastKey]
     settings: Training
     grid_shape: tuple[int, int]
     has_teacher: bool = False
@@ -33,18 +33,18 @@ class Epochs:
     def parts(self) -> int:
         return max(1, -(-len(self.cases(0)) // self._cases_at_once)) if self.draws_afresh else 1
 
-    def cases(self, epoch: int) -> list[CaseKey]:
+    def cases(self, epoch: int) -> list[ForecastKey]:
         if self._is_pooled:
             return one_lead_of_each_run(self.training, self.settings.seed, epoch)
         return list(self.training)
 
-    def cases_of_part(self, epoch: int, part: int) -> list[CaseKey]:
+    def cases_of_part(self, epoch: int, part: int) -> list[ForecastKey]:
         """A random share of the epoch's cases, so that every part has all seasons."""
         cases = self.cases(epoch)
         shuffled = np.random.default_rng([self.settings.seed, epoch, 2]).permutation(len(cases))
         return [cases[number] for number in sorted(shuffled[part :: self.parts])]
 
-    def validation_cases(self) -> list[CaseKey]:
+    def validation_cases(self) -> list[ForecastKey]:
         if self._is_pooled:
             return spread(one_lead_of_each_run(self.validation, self.settings.seed, 0), self._cases_at_once)
         return list(self.validation)
@@ -59,8 +59,8 @@ class Epochs:
 
 
 def epochs_by_network(
-    training: Sequence[CaseKey],
-    validation: Sequence[CaseKey],
+    training: Sequence[ForecastKey],
+    validation: Sequence[ForecastKey],
     settings: Training,
     grid_shape: tuple[int, int],
     *,
@@ -75,11 +75,11 @@ def epochs_by_network(
     }
 
 
-def _of_lead(keys: Sequence[CaseKey], lead_hours: int) -> list[CaseKey]:
+def _of_lead(keys: Sequence[ForecastKey], lead_hours: int) -> list[ForecastKey]:
     return [key for key in keys if key.lead_hours == lead_hours]
 
 
-def one_lead_of_each_run(keys: Sequence[CaseKey], seed: int, turn: int) -> list[CaseKey]:
+def one_lead_of_each_run(keys: Sequence[ForecastKey], seed: int, turn: int) -> list[ForecastKey]:
     """Each run takes its leads in an order of its own, so an epoch costs one lead's time and all come round."""
     runs = defaultdict(list)
     for key in keys:

@@ -9,15 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from pqpf_core.times import HOUR, hours_between
+from pqpf_core.windows import ForecastKey
 from trainer.data.archive import Archive, ArchivedRun, weeks
-from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles
 from trainer.data.side_by_side import side_by_side
 from trainer.data.windows import Window
 
 
 class ListedCase(NamedTuple):
-    key: CaseKey
+    key: ForecastKey
     run: ArchivedRun
     """Without files, if the archive lacks the run."""
 
@@ -64,13 +64,13 @@ def list_hours(
     ]
 
 
-def _wanted(archive: Archive, run: ArchivedRun, leads: Collection[int], count: int | None) -> Iterator[CaseKey]:
+def _wanted(archive: Archive, run: ArchivedRun, leads: Collection[int], count: int | None) -> Iterator[ForecastKey]:
     """The run's leads in a random order of its own, until `count` of them have been found."""
     config, found = archive.site.config, 0
     stored = CaseFiles.cached(config.state, config.domain.bounds), CaseFiles.kept(config.state, config.domain.bounds)
     random = np.random.default_rng([config.training.seed, abs(int(run.init_time.timestamp()))])
     for lead in random.permutation(sorted(set(leads))).tolist():
-        key = CaseKey(run.init_time, lead)
+        key = ForecastKey(run.init_time, lead)
         if run.file(lead) or lead <= config.precipitation.last_lead(run.init_time):
             yield key
             found += bool(run.file(lead)) or any(files.path(key).exists() for files in stored)

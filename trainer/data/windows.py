@@ -6,7 +6,7 @@ from datetime import date, datetime
 
 from pqpf_core.models.card import Days
 from pqpf_core.times import DAY
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey
 
 WINDOW_DAYS = 60
 _WINDOW_STARTS = (60, 365, 425, 730)
@@ -42,6 +42,6 @@ def split_days(days: Collection[date]) -> Days:
     return Days(training=tuple(sorted({*rest} - {*validation})), validation=tuple(validation), test=tuple(test))
 
 
-def on_days(keys: Iterable[CaseKey], days: Collection[date]) -> list[CaseKey]:
+def on_days(keys: Iterable[ForecastKey], days: Collection[date]) -> list[ForecastKey]:
     wanted = set(days)
     return [key for key in keys if key.valid_time.date() in wanted]

@@ -10,7 +10,7 @@ from pqpf_core.config.schema import Training
 from pqpf_core.grids.grid import Grid
 from pqpf_core.method.network import AttentionResUNet
 from pqpf_core.times import HOUR, hours_between
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey
 from trainer.data.epochs import Epochs, epochs_by_network
 from trainer.data.patches import patch_record
 from trainer.data.tiles import most_tiles
@@ -28,7 +28,7 @@ _SCORING_IN_REGRESSIONS = 4
 @dataclass(frozen=True)
 class Workload:
     settings: Training
-    keys: Sequence[CaseKey]
+    keys: Sequence[ForecastKey]
     grid: Grid
     tiles_per_case: float
 
@@ -79,7 +79,7 @@ def disk_for_full_windows(
     """Without a listing: as if the archive had every case, each stored in this size and with the most tiles."""
     runs = [run for w in windows(month) for run in hours_between(w.start, w.end - HOUR, every=settings.run_every)]
     leads = set(settings.leads)
-    keys = [CaseKey(run, lead) for run in runs for lead in leads]
+    keys = [ForecastKey(run, lead) for run in runs for lead in leads]
     cases = len(runs) * min(len(leads), settings.leads_per_run or len(leads))
     cache_bytes = cases * inputs_bytes + len({key.valid_time for key in keys}) * observation_bytes
     return cache_bytes + Workload(settings, keys, grid, most_tiles(grid.shape, settings.patch_size)).disk_bytes()

@@ -9,7 +9,8 @@ import numpy as np
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
-from trainer.data.case import Case, CaseKey
+from pqpf_core.windows import ForecastKey
+from trainer.data.case import Case
 from trainer.data.gaps import GapError
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import MOST_POINTS
@@ -23,7 +24,7 @@ _PACKING_MM = 0.008
 """A case does not say how it was packed, so the most that `Field.reaches` ever forgives is forgiven."""
 
 
-def sample_cases(keys: Sequence[CaseKey], load: Callable[[CaseKey], Iterable[Case]], grid: Grid) -> Sample:
+def sample_cases(keys: Sequence[ForecastKey], load: Callable[[ForecastKey], Iterable[Case]], grid: Grid) -> Sample:
     """Of a bounded number of the cases, drawn at random so that no lead or hour of the day is favoured."""
     drawn = [keys[number] for number in sorted(np.random.default_rng(0).permutation(len(keys))[:_MOST_CASES])]
     days = len({key.valid_time.date() for key in drawn})

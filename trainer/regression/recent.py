@@ -10,7 +10,7 @@ from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import HOUR
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observations
 from trainer.data.side_by_side import side_by_side
@@ -80,7 +80,7 @@ class RecentHours:
     def _sampled(
         self,
         hour: datetime,
-        keys: list[CaseKey],
+        keys: list[ForecastKey],
         observed_files: list[Arrival | None],
         stored: SampledHour | None,
         count: int,
@@ -103,7 +103,7 @@ class RecentHours:
         self._samples.save(sampled, hour)
         return sampled
 
-    def _readable(self, keys: Sequence[CaseKey], gaps: list[str]) -> Iterator[Field]:
+    def _readable(self, keys: Sequence[ForecastKey], gaps: list[str]) -> Iterator[Field]:
         for key in keys:
             try:
                 yield self._forecasts.read(key)
@@ -116,7 +116,7 @@ def _hours_in_order(day: datetime) -> list[datetime]:
     return [day + timedelta(hours=(hour + shift) % 24) for hour in _HOUR_ORDER]
 
 
-def _spread_leads(keys: Sequence[CaseKey]) -> list[CaseKey]:
+def _spread_leads(keys: Sequence[ForecastKey]) -> list[ForecastKey]:
     """One each from the short, the middle and the long leads. The short ones change fastest, so their part is small."""
     if len(keys) <= _LEADS_PER_HOUR:
         return list(keys)

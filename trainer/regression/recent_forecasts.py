@@ -8,8 +8,8 @@ from pqpf_core.field import Field
 from pqpf_core.site import by_run
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_between
+from pqpf_core.windows import ForecastKey
 from trainer.data.archive import Archive, ArchivedRun
-from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles, check_field_settings
 
 _RUN_EVERY = 6
@@ -22,7 +22,7 @@ class RecentForecasts:
         self._kept = CaseFiles.kept(config.state, config.domain.bounds)
         self._runs: dict[datetime, ArchivedRun] = {}
 
-    def for_day(self, day: datetime) -> dict[datetime, list[CaseKey]]:
+    def for_day(self, day: datetime) -> dict[datetime, list[ForecastKey]]:
         """By valid hour; shortest lead first."""
         source, by_hour = self._archive.site.precipitation, defaultdict(list)
         kept = set(self._kept.keys_of_day(day))
@@ -35,20 +35,20 @@ class RecentForecasts:
                     init, listed.get(init, {}), {}, self._config.precipitation.last_lead(init)
                 )
             for hour in hours_between(day, day + DAY - HOUR):
-                keys = (CaseKey(init, (hour - init) // HOUR) for init in reversed(inits) if init < hour)
+                keys = (ForecastKey(init, (hour - init) // HOUR) for init in reversed(inits) if init < hour)
                 by_hour[hour] = [k for k in keys if k.lead_hours <= MAX_LEAD_HOURS and (k in kept or self.file(k))]
             if any(by_hour.values()):
                 break
         return {hour: keys for hour, keys in by_hour.items() if keys}
 
-    def file(self, key: CaseKey) -> Arrival | None:
+    def file(self, key: ForecastKey) -> Arrival | None:
         return self._runs[key.init_time].file(key.lead_hours)
 
-    def files(self, keys: list[CaseKey]) -> list[Arrival | None]:
+    def files(self, keys: list[ForecastKey]) -> list[Arrival | None]:
         """An hour may be the difference of two totals, so the lead before counts too."""
         return [self.file(key._replace(lead_hours=key.lead_hours - before)) for before in (0, 1) for key in keys]
 
-    def read(self, key: CaseKey) -> Field:
+    def read(self, key: ForecastKey) -> Field:
         if self.file(key) is None and (kept := self._kept.load(key)):
             check_field_settings(self._kept.about(key) or {}, self._config, "precipitation")
             return kept[0]

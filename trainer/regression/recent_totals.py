@@ -13,8 +13,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import DAY, HOUR
-from pqpf_core.windows import block_hours, windows_of_run
-from trainer.data.case import CaseKey
+from pqpf_core.windows import ForecastKey, block_hours, windows_of_run
 from trainer.data.gaps import GapError
 from trainer.data.observations import Observation, Observations
 from trainer.data.side_by_side import side_by_side
@@ -87,7 +86,7 @@ class RecentTotals:
                 runs = _chosen_runs(set.intersection(*(runs_of_hour.get(hour, set()) for hour in hours)), start)
                 stored = self._samples.load(hours[-1], length)
                 observed = [file for hour in hours for file in observed_files(hour)] if runs else []
-                keys = [CaseKey(run, (hour - run) // HOUR) for run in runs for hour in hours]
+                keys = [ForecastKey(run, (hour - run) // HOUR) for run in runs for hour in hours]
                 versions = {file.key: file.version for file in (*observed, *self._forecasts.files(keys)) if file}
                 if stored and not stored.is_outdated_by(versions):
                     day.sampled[length].hours.append(stored)
@@ -122,7 +121,7 @@ class _DayReader:
 
         @cache
         def forecast(run: datetime, hours: tuple[datetime, ...]) -> Field:
-            return sum_precipitation(forecasts.read(CaseKey(run, (hour - run) // HOUR)) for hour in hours)
+            return sum_precipitation(forecasts.read(ForecastKey(run, (hour - run) // HOUR)) for hour in hours)
 
         @cache
         def observed(grid: Grid, hours: tuple[datetime, ...]) -> Observation:

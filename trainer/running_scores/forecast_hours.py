@@ -10,8 +10,8 @@ from pqpf_core.errors import NoRoomError
 from pqpf_core.field import Field
 from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.windows import ForecastKey
 from trainer.data.arrays_on_disk import encode_arrays, load_arrays, save_encoded
-from trainer.data.case import CaseKey
 
 _KEPT_FOR = DAY + 6 * HOUR
 """The longest total, and a wait for its last observation."""
@@ -21,7 +21,7 @@ class ForecastHours:
     def __init__(self, config: Config) -> None:
         self._folder, self._disk = config.paths.cached_forecasts, config.disk
 
-    def load(self, key: CaseKey) -> Field | None:
+    def load(self, key: ForecastKey) -> Field | None:
         if (found := load_arrays(self._path(key))) is None:
             return None
         about, arrays = found
@@ -38,12 +38,12 @@ class ForecastHours:
         encoded = encode_arrays(about | {"simulated": hour.simulated}, maps, are_maps=True)
         # Without room, the hour is read again.
         with suppress(NoRoomError), self._disk.sparing_reserve():
-            save_encoded(self._path(CaseKey(hour.init_time, hour.lead_hours)), encoded)
+            save_encoded(self._path(ForecastKey(hour.init_time, hour.lead_hours)), encoded)
 
     def forget_old(self, now: datetime) -> None:
         for folder in self._folder.glob("[0-9]" * 10):
             if folder.name < f"{now - _KEPT_FOR:%Y%m%d%H}":
                 shutil.rmtree(folder, ignore_errors=True)
 
-    def _path(self, key: CaseKey) -> Path:
+    def _path(self, key: ForecastKey) -> Path:
         return self._folder / f"{key.valid_time:%Y%m%d%H}" / f"f{key.lead_hours:03}.npz"

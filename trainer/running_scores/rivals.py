@@ -13,8 +13,8 @@ from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord, Manifest
+from pqpf_core.windows import ForecastKey
 from trainer.data.archive import Archive, ArchivedRun
-from trainer.data.case import CaseKey
 from trainer.data.case_files import CaseFiles
 from trainer.data.gaps import GapError
 from trainer.hindsight import ModelHistory, readable_calibrations
@@ -43,7 +43,7 @@ class Rivals:
 
     def beside(self, manifest: Manifest, record: LeadRecord) -> RivalForecasts:
         """The reference, the regression as `verify` would choose it, and on a sample a benched network."""
-        found, key = RivalForecasts(), CaseKey(manifest.init_time, record.lead_hours)
+        found, key = RivalForecasts(), ForecastKey(manifest.init_time, record.lead_hours)
         calibration = model = None
         if record.method is not Method.REGRESSION:
             calibration = self._history.calibration_for_run(key.init_time, record.period_hours)
@@ -66,12 +66,12 @@ class Rivals:
             found.gap = f"scored without {'the benched network' if found.forecasts else 'other methods'}: {gap}"
         return found
 
-    def _samples_benched_network(self, key: CaseKey) -> bool:
+    def _samples_benched_network(self, key: ForecastKey) -> bool:
         """It takes far longer than the others, so it is run only where training would, and never on its own data."""
         if self._model is None or Method.NETWORK not in self._steps.benched(key.init_time):
             return False
         is_unseen = self._model.data_end is None or self._model.data_end < key.init_time
-        return is_unseen and self._config.training.uses(*key)
+        return is_unseen and self._config.training.uses(key.init_time, key.lead_hours)
 
     def _best_method(self, thresholds_mm: tuple[float, ...]) -> BestMethod:
         if thresholds_mm not in self._methods:
@@ -86,7 +86,7 @@ class Rivals:
             if total is None or total.checksum() != record.precipitation.values_sha256:
                 raise GapError("one of its hours has changed since the total was made")
             return total
-        key = CaseKey(manifest.init_time, record.lead_hours)
+        key = ForecastKey(manifest.init_time, record.lead_hours)
         for hour in (self._read_before.load(key), *(self._kept(key, record.bounds) or ())[:1]):
             if hour and hour.checksum() == record.precipitation.values_sha256:
                 return hour
@@ -95,10 +95,10 @@ class Rivals:
             self._read_before.save(hour)
         return hour
 
-    def _kept(self, key: CaseKey, bounds: LatLonBounds | None) -> tuple[Field, Field] | None:
+    def _kept(self, key: ForecastKey, bounds: LatLonBounds | None) -> tuple[Field, Field] | None:
         return CaseFiles.kept(self._config.state, bounds).load(key)
 
-    def _humidity(self, key: CaseKey, precipitation: Field) -> Field:
+    def _humidity(self, key: ForecastKey, precipitation: Field) -> Field:
         if kept := self._kept(key, bounds_of(precipitation.grid)):
             return kept[1]
         # A feed that only the benched network needs must not stop the scoring of what is published.
