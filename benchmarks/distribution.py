@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 from benchmarks.measuring import conclude, describe_processor
 from pqpf_core import Predictor, forecast_network
-from pqpf_core.products.encoding import encode_product
-from pqpf_core.products.netcdf import encode_netcdf
+from pqpf_core.products.writing.grib import encode_product
+from pqpf_core.products.writing.netcdf import encode_netcdf
 from tests.support.sites import simulated_hour, train_tiny
 
 PERCENTILES = (10, 50, 90)

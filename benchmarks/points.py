@@ -23,7 +23,7 @@ from benchmarks.simulated import START
 from pqpf_core import open_product, read_precipitation
 from pqpf_core.formats.blob import Blob
 from pqpf_core.models.calibration_store import CalibrationStore
-from pqpf_core.products.zarr_layout import store_key
+from pqpf_core.products.zarr.layout import store_key
 from pqpf_core.times import ALL_LEADS, DAY, HOUR
 from tests.support import PQPF, eventually
 from tests.support.sites import RunningService, SimulatedSite

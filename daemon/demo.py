@@ -20,7 +20,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.inputs.precipitation import read_precipitation
 from pqpf_core.products.manifest import manifest_key, product_key
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.locks import is_held
 from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour, month_of, utc_now

@@ -29,8 +29,8 @@ if TYPE_CHECKING:
     from pqpf_core.models.calibration import Calibration, load_calibration
     from pqpf_core.models.checkpoints import import_checkpoint
     from pqpf_core.models.weights import Weights, load_weights
-    from pqpf_core.products.datasets import open_product
-    from pqpf_core.products.encoding import write_product
+    from pqpf_core.products.reading.opening import open_product
+    from pqpf_core.products.writing.grib import write_product
 
 __all__ = [
     "AttentionResUNet",
@@ -88,8 +88,8 @@ _HOMES = {
     "models.calibration": ["Calibration", "load_calibration"],
     "models.checkpoints": ["import_checkpoint"],
     "models.weights": ["Weights", "load_weights"],
-    "products.encoding": ["write_product"],
-    "products.datasets": ["open_product"],
+    "products.writing.grib": ["write_product"],
+    "products.reading.opening": ["open_product"],
 }
 
 

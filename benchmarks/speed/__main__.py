@@ -16,7 +16,7 @@ from benchmarks.speed.stages import LEAD_HOURS, matrix_rate, obvious_lead, opera
 from daemon.cli import tune_environment
 from pqpf_core import Grid
 from pqpf_core.config.schema import Training
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.times import HOUR
 from tests.support import eventually
 from tests.support.sites import SimulatedSite

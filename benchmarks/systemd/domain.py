@@ -12,7 +12,7 @@ from benchmarks.systemd.guest import Guest, Reply, comes_true
 from benchmarks.systemd.unit import Unit
 from pqpf_core.formats.blob import Blob
 from pqpf_core.products.manifest import manifest_key, product_key
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.times import DAY, HOUR, month_of
 from tests.support.sites import TINY, as_toml
 from trainer.simulator.feeds import MRMS_QUALITY, Feeds

@@ -13,7 +13,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.inputs.humidity import humidity_on
-from pqpf_core.products.encoding import encode_product
+from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.site import by_run
 from pqpf_core.storage.source import LONGEST_NARROW_LISTING, Arrival, Source
 from pqpf_core.times import ALL_LEADS, DAY, HOUR, format_time, month_of

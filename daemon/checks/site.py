@@ -26,8 +26,8 @@ from pqpf_core.inference.network import Predictor
 from pqpf_core.method.conditions import Condition
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.weights import load_weights
-from pqpf_core.products.encoding import encode_product
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
+from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.storage.aws import Connection, RefusalError
 from pqpf_core.storage.room import Disk
 from pqpf_core.times import DAY, HOUR, utc_now

@@ -57,7 +57,7 @@ def forecast(
     from pqpf_core.inputs.terrain import read_terrain
     from pqpf_core.models.calibration import load_calibration
     from pqpf_core.models.model import open_model
-    from pqpf_core.products.encoding import write_product
+    from pqpf_core.products.writing.grib import write_product
 
     inputs = filter(None, [precipitation, terrain, previous, weights, calibration, *(humidity or [])])
     if out.resolve() in {path.resolve() for path in inputs}:

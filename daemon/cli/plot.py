@@ -28,8 +28,8 @@ def plot(
     """Draw a map, or with --at a meteogram."""
     from pqpf_core.pictures.figures import draw_map, draw_meteogram
     from pqpf_core.products.layers import Layer
-    from pqpf_core.products.points import RunPoints
-    from pqpf_core.products.reading import Product
+    from pqpf_core.products.places.points import RunPoints
+    from pqpf_core.products.product import Product
     from pqpf_core.storage.atomic import write_atomically
 
     layers = [Layer("mean")] * mean

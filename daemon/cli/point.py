@@ -28,9 +28,9 @@ def point(
 
     The values are those of the nearest grid point.
     """
-    from pqpf_core.products.places import Place, read_places
-    from pqpf_core.products.point_tables import printable, stream_csv, stream_json, stream_tables, to_document
-    from pqpf_core.products.points import PointForecast, RunPoints
+    from pqpf_core.products.places.lists import Place, read_places
+    from pqpf_core.products.places.points import PointForecast, RunPoints
+    from pqpf_core.products.places.tables import printable, stream_csv, stream_json, stream_tables, to_document
 
     if as_csv and as_json:
         raise ConfigError("give --csv or --json, not both")

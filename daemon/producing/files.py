@@ -6,9 +6,9 @@ from pqpf_core.formats.grib_grids import read_grid
 from pqpf_core.formats.handle import opened
 from pqpf_core.formats.inventory import SUFFIX
 from pqpf_core.grids.grid import Grid
-from pqpf_core.products.encoding import encode_inventory, encode_layers
 from pqpf_core.products.manifest import product_key
-from pqpf_core.products.zarr_shards import encode_shards
+from pqpf_core.products.writing.grib import encode_inventory, encode_layers
+from pqpf_core.products.zarr.shards import encode_shards
 
 
 def product_files(forecast: Forecast, settings: Products) -> dict[str, bytes]:
@@ -20,7 +20,7 @@ def product_files(forecast: Forecast, settings: Products) -> dict[str, bytes]:
         files[key + SUFFIX] = encode_inventory(forecast, messages)
     if "netcdf" in settings.formats:
         # Imported late: xarray takes a second, which a site without NetCDF should not pay at every start.
-        from pqpf_core.products.netcdf import encode_netcdf
+        from pqpf_core.products.writing.netcdf import encode_netcdf
 
         files[key.removesuffix("grib2") + "nc"] = encode_netcdf(forecast)
     if "zarr" in settings.formats:

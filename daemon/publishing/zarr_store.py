@@ -8,7 +8,7 @@ import structlog
 
 from daemon.state.outbox import store_if_different
 from pqpf_core.products.manifest import LeadRecord, Manifest, ZarrRecord
-from pqpf_core.products.zarr_layout import ROOT_METADATA, can_share_a_store, store_key
+from pqpf_core.products.zarr.layout import ROOT_METADATA, can_share_a_store, store_key
 from pqpf_core.site import file_record
 from pqpf_core.storage.store import Store
 
@@ -47,6 +47,6 @@ def _description(manifest: Manifest) -> dict[str, bytes]:
     if not (records and can_share_a_store(records)):
         return {}
     # Imported late, so that a site without Zarr does not pay for it.
-    from pqpf_core.products.zarr_metadata import encode_description
+    from pqpf_core.products.zarr.metadata import encode_description
 
     return encode_description(manifest.init_time, records)

@@ -9,7 +9,7 @@ import numpy as np
 from pqpf_core.errors import InputError
 from pqpf_core.forecast import Forecast
 from pqpf_core.products.manifest import PRODUCT_PATTERNS
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.storage.source import Source
 from pqpf_core.storage.store import Store
 from trainer.data.archive import weeks

@@ -11,11 +11,11 @@ from daemon.runtime.web import Answer, Request
 from daemon.viewer import query
 from daemon.viewer.unpacked import UnpackedMaps
 from pqpf_core.errors import ConfigError, MissingInputError
-from pqpf_core.products.grib_points import GridPoints
 from pqpf_core.products.manifest import manifest_key
-from pqpf_core.products.point_tables import to_csv, to_document
-from pqpf_core.products.points import RunPoints, nearest_point, plain_values
+from pqpf_core.products.places.points import RunPoints, nearest_point, plain_values
+from pqpf_core.products.places.tables import to_csv, to_document
 from pqpf_core.products.product_store import ProductStore
+from pqpf_core.products.reading.grib_points import GridPoints
 
 _OPEN_RUNS = 32
 _DEFAULT_RUN_SECONDS = 5

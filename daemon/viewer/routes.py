@@ -24,8 +24,8 @@ from pqpf_core.pictures.outlines import outlines
 from pqpf_core.pictures.scales import MISSING_COLOUR, PROBABILITIES, Scale, scale_of
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.products.product import Product
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading import Product
 from pqpf_core.storage import open_store
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import MAX_LEAD_HOURS, hours_up_to, utc_now

@@ -13,12 +13,12 @@ from numcodecs.zstd import Zstd
 
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import InputError
-from pqpf_core.products.grib_points import GridPoints, LeadAtPoints
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.manifest import product_key
+from pqpf_core.products.product import Product
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading import Product
-from pqpf_core.products.zarr_layout import Steps
+from pqpf_core.products.reading.grib_points import GridPoints, LeadAtPoints
+from pqpf_core.products.zarr.layout import Steps
 from pqpf_core.windows import Window
 
 _MOST_BYTES = 300 * 10**6

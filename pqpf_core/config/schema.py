@@ -24,7 +24,7 @@ from pqpf_core.forecast import THRESHOLDS_MM, TOTAL_THRESHOLDS_MM
 from pqpf_core.formats.grib_writing import Packing
 from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
-from pqpf_core.products.encoding import NO_CENTRE, scaled
+from pqpf_core.products.writing.grib import NO_CENTRE, scaled
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage import open_store
 from pqpf_core.storage.patterns import Pattern

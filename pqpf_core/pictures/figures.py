@@ -11,8 +11,8 @@ from pqpf_core.forecast import Method
 from pqpf_core.pictures.outlines import outlines
 from pqpf_core.pictures.scales import MISSING_COLOUR, scale_of
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.points import PointForecast
-from pqpf_core.products.reading import Product
+from pqpf_core.products.places.points import PointForecast
+from pqpf_core.products.product import Product
 from pqpf_core.times import HOUR, describe_run, format_time
 from pqpf_core.windows import LONGEST_STRIDE_HOURS, describe_period
 

@@ -1,1 +1,1 @@
-"""What is published: GRIB2 probabilities and the manifest of a run."""
+"""What is published: the products and the manifest of a run, and how they are written and read."""

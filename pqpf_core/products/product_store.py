@@ -21,7 +21,7 @@ from pqpf_core.products.manifest import (
     manifest_key,
     product_key,
 )
-from pqpf_core.products.reading import Product
+from pqpf_core.products.product import Product
 from pqpf_core.storage.source import Source
 from pqpf_core.storage.store import Store
 from pqpf_core.times import HOUR, describe_run, format_time

@@ -13,7 +13,7 @@ from pqpf_core import Grid, Predictor, forecast_network, import_checkpoint, read
 from pqpf_core.forecast import Method, publishable_points
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.grids.sampling import nearest
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR, month_of, utc_now
 from tests.support import grib, pqpf

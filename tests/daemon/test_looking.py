@@ -17,12 +17,12 @@ from daemon.service.loop import Service
 from pqpf_core import ConfigError, Grid, read_precipitation
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.pictures.outlines import outlines
-from pqpf_core.products.grib_points import unpack_on_every_core
 from pqpf_core.products.manifest import Latest, manifest_key, product_key
-from pqpf_core.products.places import Place
-from pqpf_core.products.point_tables import stream_csv, stream_json, stream_tables, to_csv, to_document, to_table
-from pqpf_core.products.points import RunPoints, nearest_point
+from pqpf_core.products.places.lists import Place
+from pqpf_core.products.places.points import RunPoints, nearest_point
+from pqpf_core.products.places.tables import stream_csv, stream_json, stream_tables, to_csv, to_document, to_table
 from pqpf_core.products.product_store import ProductStore
+from pqpf_core.products.reading.grib_points import unpack_on_every_core
 from pqpf_core.times import HOUR
 from tests.support import grib, pqpf
 from tests.support.sites import PAST

@@ -12,7 +12,7 @@ from pqpf_core.grids.regions import place_within
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import Manifest, manifest_key
-from pqpf_core.products.zarr_layout import store_key
+from pqpf_core.products.zarr.layout import store_key
 from pqpf_core.times import DAY, HOUR, hours_between
 from pqpf_core.windows import ForecastKey
 from tests.support import pqpf

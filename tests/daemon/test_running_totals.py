@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from pqpf_core import InputError, read_precipitation
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.times import DAY
 from tests.support import grib
 from tests.support.containers import Domain, write_wrf

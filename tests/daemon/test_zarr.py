@@ -14,9 +14,9 @@ from daemon.service.loop import Service
 from pqpf_core import load_calibration, open_product
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.products.manifest import manifest_key
-from pqpf_core.products.points import RunPoints
+from pqpf_core.products.places.points import RunPoints
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.zarr_layout import store_key
+from pqpf_core.products.zarr.layout import store_key
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import DAY
 from tests.support.sites import PAST, SimulatedSite

@@ -24,8 +24,8 @@ from pqpf_core.formats import limits
 from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.inventory import lines_of, parse_inventory
 from pqpf_core.formats.selectors import PRECIPITATION, Variable
-from pqpf_core.products.encoding import encode_product
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
+from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.times import HOUR
 from tests.support import grib, pqpf
 from tests.support.containers import Domain, write_cf, write_odim, write_wrf

@@ -16,8 +16,8 @@ from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.inventory import parse_inventory
 from pqpf_core.inputs.precipitation import read_precipitation
 from pqpf_core.method.limits import ParameterLimits
-from pqpf_core.products.netcdf import encode_netcdf
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
+from pqpf_core.products.writing.netcdf import encode_netcdf
 from tests.support import gdal, grib
 from tests.support.sites import simulated_hour
 

@@ -8,8 +8,8 @@ from pqpf_core.formats.blob import unpack
 from pqpf_core.formats.finding import find_maps
 from pqpf_core.formats.selectors import FORECAST_AMOUNT, OBSERVATIONS, OBSERVED_AMOUNT, Variable
 from pqpf_core.inputs.terrain import read_elevation
-from pqpf_core.products.encoding import encode_product
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
+from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.times import HOUR
 from tests.support import gdal, grib, pqpf, require
 

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from pqpf_core import InputError
-from pqpf_core.products.places import MAX_LIST_BYTES, MAX_PLACES, read_places
+from pqpf_core.products.places.lists import MAX_LIST_BYTES, MAX_PLACES, read_places
 
 PLACES = [(47.37, 8.54, "Zürich, Süd"), (39.7, -105.0, "007")]
 PLAIN = 'name,latitude,longitude\n"Zürich, Süd",47.37,8.54\n007,39.7,-105\n'

@@ -16,7 +16,7 @@ from pqpf_core import (
     read_precipitation,
     write_product,
 )
-from pqpf_core.products.encoding import encode_product
+from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.times import HOUR
 from tests.support import gdal, grib
 

@@ -13,7 +13,7 @@ from pqpf_core.arrays import WHOLE
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.method.neighbourhoods import SIGMAS_KM, Neighbourhoods, feature_names
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.times import HOUR
 from tests.support import grib, pqpf
 from tests.support.sites import simulated_hour

@@ -18,7 +18,7 @@ from pqpf_core import (
     write_product,
 )
 from pqpf_core.inference.least_chances import LeastChances
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.times import HOUR
 from pqpf_core.windows import windows_of_run
 from tests.support import gdal, grib

@@ -15,7 +15,7 @@ from daemon.replay.comparison import compare_products
 from pqpf_core import import_checkpoint, load_weights, open_product, write_product
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import manifest_key, product_key
-from pqpf_core.products.reading import read_product
+from pqpf_core.products.product import read_product
 from pqpf_core.storage import open_store
 from pqpf_core.times import DAY, HOUR
 from tests.support import PQPF, eventually

@@ -19,8 +19,8 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.inference.regions import with_margin
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import MANIFEST_PATTERN, LeadRecord, Manifest
+from pqpf_core.products.product import Product
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading import Product
 from pqpf_core.storage.aws import RefusalError
 from pqpf_core.storage.source import Arrival, Source
 from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_up_to

@@ -17,8 +17,8 @@ from pqpf_core.errors import InputError
 from pqpf_core.formats.blob import Blob
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.manifest import MANIFEST_PATTERN, PRODUCT_PATTERNS, LeadRecord, Manifest
-from pqpf_core.products.reading import Product
-from pqpf_core.products.zarr_reading import ZarrLead
+from pqpf_core.products.product import Product
+from pqpf_core.products.zarr.tiles import ZarrLead
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.store import Store
 

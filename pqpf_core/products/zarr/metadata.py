@@ -16,7 +16,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.products import cf_attributes as cf
 from pqpf_core.products.layers import KINDS, Kind
 from pqpf_core.products.manifest import LeadRecord
-from pqpf_core.products.zarr_layout import (
+from pqpf_core.products.zarr.layout import (
     COMPRESSION_LEVEL,
     FORMAT_VERSION,
     ROOT_METADATA,

@@ -15,7 +15,7 @@ from numcodecs.zstd import Zstd
 from pqpf_core.arrays import Integers
 from pqpf_core.forecast import Forecast
 from pqpf_core.products.layers import KINDS, layers_of
-from pqpf_core.products.zarr_layout import COMPRESSION_LEVEL, TILE_POINTS, Steps, shard_key, tile_counts
+from pqpf_core.products.zarr.layout import COMPRESSION_LEVEL, TILE_POINTS, Steps, shard_key, tile_counts
 from pqpf_core.windows import Window
 
 _ZSTD = Zstd(COMPRESSION_LEVEL, checksum=True)

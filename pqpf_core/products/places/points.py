@@ -16,11 +16,11 @@ from pqpf_core.arrays import Floats
 from pqpf_core.errors import ConfigError, InputError, MissingInputError, NewerFormatError
 from pqpf_core.forecast import BORDER_POINTS, Method
 from pqpf_core.grids.grid import Grid
-from pqpf_core.products.grib_points import GribReader, GridPoints, LeadAtPoints, unpack_on_every_core
 from pqpf_core.products.layers import KINDS, Layer
-from pqpf_core.products.places import Place
+from pqpf_core.products.places.lists import Place
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.zarr_reading import PointsByTile, ZarrLead
+from pqpf_core.products.reading.grib_points import GribReader, GridPoints, LeadAtPoints, unpack_on_every_core
+from pqpf_core.products.zarr.tiles import PointsByTile, ZarrLead
 from pqpf_core.times import HOUR
 from pqpf_core.windows import Window
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from pqpf_core.products.cf_attributes import period_attribute
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.points import PointForecast
+from pqpf_core.products.places.points import PointForecast
 from pqpf_core.times import MAX_LEAD_HOURS, format_time
 from pqpf_core.windows import describe_period, windows_of_run
 

@@ -16,8 +16,8 @@ from pqpf_core.formats.reader_process import DEADLINE, undecodable
 from pqpf_core.grids.grid import Grid
 from pqpf_core.machine import usable_cores
 from pqpf_core.products.layers import Layer
+from pqpf_core.products.product import Product
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading import Product
 from pqpf_core.windows import Window
 from pqpf_core.worker import Worker, WorkerLostError
 

@@ -12,8 +12,8 @@ from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import InputError
 from pqpf_core.products.layers import KINDS, Kind
 from pqpf_core.products.manifest import LeadRecord
-from pqpf_core.products.zarr_layout import TILE_POINTS, Steps, shard_key, tile_counts
-from pqpf_core.products.zarr_shards import decode_index, decode_tile, index_bytes
+from pqpf_core.products.zarr.layout import TILE_POINTS, Steps, shard_key, tile_counts
+from pqpf_core.products.zarr.shards import decode_index, decode_tile, index_bytes
 from pqpf_core.storage.store import Store
 
 _MOST_SEPARATE_READS = 4

@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from pqpf_core.errors import InputError
 from pqpf_core.formats.blob import read_bytes
-from pqpf_core.products.degrees import LATITUDE, LONGITUDE, Axis, DegreesColumn, hemisphere_letters, words_of
+from pqpf_core.products.places.degrees import LATITUDE, LONGITUDE, Axis, DegreesColumn, hemisphere_letters, words_of
 
 MAX_PLACES = 100_000
 """Their values are all held at once, so that each product is read only once: 38 MB for each layer of 48 leads."""

@@ -15,8 +15,8 @@ from pqpf_core.formats.grib_grids import read_grid
 from pqpf_core.formats.handle import Handle, opened
 from pqpf_core.formats.selectors import SURFACE, Selector
 from pqpf_core.grids.grid import Grid
-from pqpf_core.products.encoding import PROCESS_IDS, RESEARCH, TEMPLATES
 from pqpf_core.products.layers import Layer
+from pqpf_core.products.writing.grib import PROCESS_IDS, RESEARCH, TEMPLATES
 from pqpf_core.times import HOUR
 
 

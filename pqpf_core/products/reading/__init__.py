@@ -1,0 +1,1 @@
+"""A published run, read from whichever format has it."""

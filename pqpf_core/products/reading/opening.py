@@ -1,0 +1,77 @@
+"""`open_product`: one product as xarray, or a whole run that is read as it is used."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+from xarray.core import indexing
+
+from pqpf_core.errors import ConfigError, InputError
+from pqpf_core.formats.blob import Blob, File
+from pqpf_core.products.cf_attributes import VARIABLES, lead_attributes, period_attribute
+from pqpf_core.products.datasets import as_datetime64, level_coordinates, position_coordinates, to_dataset, variable_of
+from pqpf_core.products.manifest import MANIFEST_PATTERN, PRODUCT_PATTERNS
+from pqpf_core.products.product import read_product
+from pqpf_core.products.reading.lazy_runs import RunArray, find_leads
+from pqpf_core.storage import open_store
+from pqpf_core.storage.s3 import SCHEME
+from pqpf_core.storage.store import Store
+from pqpf_core.times import HOUR
+
+
+def open_product(file: File, *, total: int | None = None) -> xr.Dataset:
+    """`probability` in percent, and any `amount` and `mean_amount` in mm, with positions and times as coordinates.
+
+    A product gives (threshold, y, x). A run's folder, manifest or Zarr store gives (lead, threshold, y, x), and
+    decodes only what is used. Each may be an `s3://` URL. With `total`, a run gives its totals of so many hours.
+    """
+    if total is not None and total not in PRODUCT_PATTERNS:
+        raise ConfigError(f"a total is of 3, 6, 12 or 24 hours, not {total}")
+    if isinstance(file, Blob):
+        return _open_file(file, total)
+    text = os.fspath(file).rstrip("/")
+    folder, _, name = text.rpartition("/")
+    if name.endswith(MANIFEST_PATTERN.text.rpartition("Z")[2]):
+        return _open_run(open_store(folder or "."), name.removesuffix("manifest.json"), total or 1)
+    if name.endswith(".zarr"):
+        return _open_run(open_store(folder or "."), name.removesuffix("zarr"), total or 1)
+    if Path(text).is_dir() or (text.startswith(SCHEME) and not name.endswith(".grib2")):
+        return _open_run(open_store(text), "pqpf.", total or 1)
+    return _open_file(Blob(text, open_store(folder).read(name)) if text.startswith(SCHEME) else file, total)
+
+
+def _open_file(file: File, total: int | None) -> xr.Dataset:
+    forecast = read_product(file)
+    if total not in (None, forecast.period_hours):
+        name = file.name if isinstance(file, Blob) else os.fspath(file)
+        raise InputError(name, f"is a product of {forecast.period_hours} h, not of {total} h")
+    return to_dataset(forecast)
+
+
+def _open_run(store: Store, prefix: str, period_hours: int) -> xr.Dataset:
+    if not (leads := find_leads(store, prefix, period_hours)):
+        what = "product" if period_hours == 1 else f"{period_hours} h total"
+        raise InputError(store.name(""), f"holds no {what}; give one run's folder, as in products/20251204/12")
+    first = leads[0].product
+    for other in (lead.product for lead in leads):
+        if other.init_time != first.init_time or not other.grid.matches(first.grid):
+            raise InputError(other.name, f"is not of the same run and grid as {first.name}")
+        if other.period_hours != period_hours:
+            raise InputError(other.name, f"is a product of {other.period_hours} h, which its name does not say")
+    layers = {
+        kind: sorted({layer for lead in leads for layer in lead.layers if layer.kind == kind}) for kind in VARIABLES
+    }
+    arrays = {kind: indexing.LazilyIndexedArray(RunArray(leads, own)) for kind, own in layers.items() if own}
+    hours = [lead.product.lead_hours for lead in leads]
+    thresholds, percentiles = ([layer.level for layer in layers[kind]] for kind in ("probability", "percentile"))
+    times = {
+        "init_time": as_datetime64(first.init_time),
+        "lead": ("lead", hours, lead_attributes(period_hours)),
+        "valid_time": ("lead", [as_datetime64(first.init_time + lead * HOUR) for lead in hours]),
+        "method": ("lead", [lead.product.method.value for lead in leads]),
+    }
+    return xr.Dataset(
+        dict(variable_of(kind, ("lead",), array, period_hours) for kind, array in arrays.items()),
+        coords=level_coordinates(thresholds, percentiles) | times | position_coordinates(first.grid),
+        attrs={"simulated": int(any(lead.product.simulated for lead in leads))} | period_attribute(period_hours),
+    )

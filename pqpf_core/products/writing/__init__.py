@@ -1,0 +1,1 @@
+"""A forecast as a file of its own: GRIB2 or NetCDF."""
