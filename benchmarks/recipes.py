@@ -16,6 +16,7 @@ from benchmarks.simulated import START, simulated_case
 from daemon.runtime.logs import configure_logs
 from pqpf_core import Field, forecast_regression
 from pqpf_core.config.schema import Training
+from pqpf_core.forecast import Method
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.models.model import open_model
 from pqpf_core.times import DAY, hours_between
@@ -65,7 +66,10 @@ def score(folders: dict[str, Path], days: int) -> Scorecard:
             case = simulated_case(WEATHER, START + day * DAY, lead)
             arrays = case.precipitation_mm, case.humidity_percent, case.observed_mm
             rain, humidity, observed = (Field(a, WEATHER.grid, case.init_time, case.valid_time) for a in arrays)
-            made = {recipe: run(rain, WEATHER.terrain, humidity, model) for recipe, (run, model) in models.items()}
+            made = {
+                recipe: run(Method.NETWORK, rain, terrain=WEATHER.terrain, humidity=humidity, model=model)
+                for recipe, (run, model) in models.items()
+            }
             made["regression"] = forecast_regression(rain, on_top.base, thresholds_mm=THRESHOLDS_MM)
             card += scorer(made, rain, observed)
     return card

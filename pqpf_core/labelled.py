@@ -22,6 +22,7 @@ from pqpf_core.grids.grid import SAME_PLACE_CELLS, Grid, on_sphere
 from pqpf_core.grids.mapped import MappedGrid
 from pqpf_core.grids.placing import first_column_after_seam
 from pqpf_core.inference.best_method import BestMethod
+from pqpf_core.inference.choice import choose
 from pqpf_core.inputs.humidity import in_range
 from pqpf_core.inputs.impossible import mask_impossible
 from pqpf_core.inputs.terrain import Elevation
@@ -73,7 +74,9 @@ def forecast_xarray(
     best_method = BestMethod(engine, thresholds_mm, keep_mixture=False, percentiles=percentiles, mean=mean)
     if calibration is not None and not isinstance(calibration, Calibration):
         calibration = load_calibration(calibration)
-    forecast = best_method(rain, relief, moisture, None if weights is None else open_model(weights), calibration)
+    model = None if weights is None else open_model(weights)
+    method = choose(model=model, calibration=calibration, has_humidity=moisture is not None).method
+    forecast = best_method(method, rain, terrain=relief, humidity=moisture, model=model, calibration=calibration)
     dataset = bare_dataset(forecast).isel(y=layout.rows, x=layout.columns)
     # By way of other names, since the caller's may be these two crossed.
     dataset = dataset.rename_dims(y="_y", x="_x").rename_dims(_y=layout.dims[0], _x=layout.dims[1])

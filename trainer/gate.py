@@ -9,6 +9,7 @@ import numpy as np
 from pqpf_core.arrays import Floats, spread
 from pqpf_core.config.schema import Config
 from pqpf_core.engines import EngineName
+from pqpf_core.forecast import Method
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.method.features import Terrain
@@ -77,11 +78,12 @@ def score_models(
     for done, key in enumerate(sorted(keys, key=lambda key: key.lead_hours), 1):
         precipitation, humidity, observation = cache.fields(key, terrain.grid)
         forecasts = {
-            name: best_methods[name](precipitation, terrain, humidity, model) for name, model in models.items()
+            name: best_methods[name](Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
+            for name, model in models.items()
         }
         if regression is not None:
-            forecasts[REGRESSION] = fallbacks(precipitation, None, None, None, regression)
-        forecasts[REFERENCE] = fallbacks(precipitation, None, None, None)
+            forecasts[REGRESSION] = fallbacks(Method.REGRESSION, precipitation, calibration=regression)
+        forecasts[REFERENCE] = fallbacks(Method.REFERENCE, precipitation)
         if COMPRESSED in forecasts:
             agreement.add(forecasts[COMPRESSED], forecasts[CANDIDATE])
         try:

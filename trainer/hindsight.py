@@ -1,7 +1,7 @@
 """Which model and which calibration a past run may use without having seen its own future."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from datetime import UTC, datetime, time
 from pathlib import Path
 
@@ -9,13 +9,15 @@ import structlog
 
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError
+from pqpf_core.forecast import Method
+from pqpf_core.inference.choice import Choice, choose
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.card import Card
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 from pqpf_core.times import format_time
-from pqpf_core.windows import TOTAL_LENGTHS
+from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey
 
 log = structlog.get_logger()
 
@@ -29,6 +31,10 @@ class ModelHistory:
     allow_future: bool = False
     calibrations: Sequence[CalibrationFile] = ()
     """For each period, in the order in which their data ends."""
+    served_models: Mapping[datetime, Model | None] = field(default_factory=dict)
+    """What the service is known to have given a run. None for a run that was published without a network."""
+    served_calibrations: Mapping[tuple[datetime, int], CalibrationFile] = field(default_factory=dict)
+    """Likewise, by run and period."""
 
     @classmethod
     def of(cls, config: Config, *, choice: str | None = None, allow_future: bool = False) -> "ModelHistory":
@@ -45,14 +51,30 @@ class ModelHistory:
             for name in set(registry.promotions()) - set(names):
                 log.warning("a version that once served has been deleted", version=name)
         seen = {m.name: last_time_seen(m, registry.card(m.name) if m.name in names else None) for m in models}
-        return cls(models, seen, allow_future, list(readable_calibrations(config.state)))
+        return cls(models, seen, allow_future=allow_future, calibrations=list(readable_calibrations(config.state)))
+
+    def choice(
+        self, key: ForecastKey, *, has_humidity: bool = True, benched: Collection[Method] = ()
+    ) -> Choice[Model, CalibrationFile]:
+        """What the service would make this product with."""
+        return choose(
+            model=self.for_run(key.init_time),
+            calibration=self.calibration_for_run(key.init_time, key.period_hours),
+            has_humidity=has_humidity,
+            is_total=key.window.is_total,
+            benched=benched,
+        )
 
     def for_run(self, init_time: datetime) -> Model | None:
-        """The latest model whose data is known to end before the run."""
+        """The one that served, or else the latest whose data is known to end before the run."""
+        if init_time in self.served_models:
+            return self.served_models[init_time]
         return next((m for m in reversed(self.models) if self.allow_future or self._precedes(m, init_time)), None)
 
     def calibration_for_run(self, init_time: datetime, period_hours: int = 1) -> CalibrationFile | None:
-        """The newest whose data ends before the run."""
+        """The one that served, or else the newest whose data ends before the run."""
+        if served := self.served_calibrations.get((init_time, period_hours)):
+            return served
         newest_first = reversed(self.calibrations_of(period_hours))
         return next((f for f in newest_first if self.allow_future or f.calibration.data_end < init_time), None)
 

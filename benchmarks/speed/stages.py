@@ -76,7 +76,7 @@ def tuned_leads(config: Config, init: datetime, out: Path, leads: Sequence[int])
         with watch.stage("weights"):
             best_method.predictor(model, lead).engine.prepare(tile)
         with watch.stage("features and tails"), _timing_the_network(best_method.predictor(model, lead), watch):
-            forecast = best_method(rain, terrain, humidity, model)
+            forecast = best_method(Method.NETWORK, rain, terrain=terrain, humidity=humidity, model=model)
         with watch.stage("packing"):
             write_product(forecast, out, packing=config.products.packing)
     watch["features and tails"] -= watch["network"]

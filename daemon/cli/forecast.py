@@ -51,6 +51,7 @@ def forecast(
     It is the network with weights and humidity, else the regression with a calibration, else the smoothed reference.
     """
     from pqpf_core.inference.best_method import BestMethod
+    from pqpf_core.inference.choice import choose, is_routine
     from pqpf_core.inputs.humidity import read_humidity
     from pqpf_core.inputs.names import check_conventional_name
     from pqpf_core.inputs.precipitation import read_precipitation
@@ -81,19 +82,19 @@ def forecast(
     check_conventional_name(hour)
     moisture = read_humidity(humidity, hour.valid_time) if humidity else None
     relief = read_terrain(terrain, hour.grid) if terrain else None
-    made = BestMethod(engine, keep_mixture=False)(hour, relief, moisture, model, regression)
+    choice = choose(model=model, calibration=regression, has_humidity=moisture is not None)
+    best_method = BestMethod(engine, keep_mixture=False)
+    made = best_method(choice.method, hour, terrain=relief, humidity=moisture, model=model, calibration=regression)
     write_product(made, out)
 
     for note in made.notes:
         log.warning(note)
-    reason = "no weights" if model is None else "no humidity" if moisture is None else None
-    is_as_asked = reason is None or (model is None and regression is not None)
-    (log.info if is_as_asked else log.warning)(
+    (log.info if is_routine(choice.method, choice.reason) else log.warning)(
         "written",
         run=made.init_time,
         lead=made.lead_hours,
         method=made.method.value,
-        reason=reason,
+        reason=choice.explanation,
         simulated=made.simulated or None,
         file=str(out),
     )

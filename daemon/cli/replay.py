@@ -44,13 +44,15 @@ def replay(
     from daemon.replay.from_archive import config_for_replay, replay_runs
     from daemon.replay.from_manifest import ManifestReplay
     from daemon.replay.remote import ClusterWorker
-    from daemon.replay.served import ServedThen
+    from daemon.replay.served import as_served
+    from daemon.state.ledger import RunRange
     from pqpf_core.config.loading import load_config
     from pqpf_core.formats.blob import unpack
     from pqpf_core.products.manifest import Manifest
     from trainer.cluster import open_cluster
     from trainer.data.gaps import Gaps
     from trainer.hindsight import ModelHistory
+    from trainer.running_scores.steps import Steps, read_steps
 
     configure_logs(without=("published", "total published", "run complete", "model changed", "calibration changed"))
     live = load_config(config)
@@ -63,14 +65,19 @@ def replay(
         history = ModelHistory.of(live, choice=model, allow_future=any_weights)
         for caveat in history.caveats(first):
             log.warning(caveat)
-        served = ServedThen(history) if model or any_weights else ServedThen.of(live, history, first, last)
+        steps = Steps()
+        if not (model or any_weights):
+            steps = read_steps(live.state)
+            # Only a site that scores itself goes by its records.
+            if live.scoring.enabled or steps.all:
+                history = as_served(live, history, RunRange(first, last))
         with (
             open_cluster(scheduler, live, share) as cluster,
             Gaps(out / "gaps.csv") as gaps,
             progress_bar("replaying") as progress,
         ):
             worker = ClusterWorker(own, cluster, live.state) if cluster.is_remote else None
-            summary = replay_runs(own, served, first, last, gaps, progress, worker)
+            summary = replay_runs(own, history, steps, first, last, gaps, progress, worker)
     else:
         recorded, replayer = Manifest.parse(unpack(manifest)), ManifestReplay(live, own)
         first = last = recorded.init_time

@@ -12,19 +12,16 @@ from prometheus_client.registry import Collector
 from daemon.context import FailureKind
 from daemon.monitoring.health import Health, ScoringHealth
 from pqpf_core.forecast import Method
+from pqpf_core.inference.choice import Reason
 from pqpf_core.products.manifest import LeadRecord
 
 STALLED_SECONDS = 60.0
 """The loop turns every second, and waits at most 30 s for a locked ledger."""
 
-_FALLBACKS = {
-    "no weights": "no_weights",
-    "no humidity": "no_humidity",
-    "the network failed": "network_failed",
-    "the regression failed": "regression_failed",
-    "stepped down": "stepped_down",
+_FALLBACK_LABELS: dict[Reason, str] = {
+    reason: reason.name.lower() for reason in Reason if reason is not Reason.NO_CALIBRATION
 }
-"""Labels, by what a product's reason says before any colon."""
+"""Only hours are counted, and only a total is said to lack a calibration."""
 
 _LATENCY_SECONDS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1200, 1800, 3600, 7200)
 
@@ -40,7 +37,9 @@ class Metrics(Collector):
         self.registry = CollectorRegistry()
         self._products = self._counter("products", "Products published", "method", *Method)
         self._totals = self._counter("totals", "Totals published", "method", *list(Method)[1:])
-        self._fallbacks = self._counter("fallbacks", "Products not by the network", "reason", *_FALLBACKS.values())
+        self._fallbacks = self._counter(
+            "fallbacks", "Products not by the network", "reason", *_FALLBACK_LABELS.values()
+        )
         self._failures = self._counter("failures", "Failed tries", "kind", *get_args(FailureKind))
         self._latency = Histogram(
             "pqpf_publication_latency_seconds",
@@ -69,8 +68,8 @@ class Metrics(Collector):
             self._totals.labels(record.method).inc()
             return
         self._products.labels(record.method).inc()
-        if record.reason is not None:
-            self._fallbacks.labels(_FALLBACKS.get(record.reason.partition(":")[0], "network_failed")).inc()
+        if reason := Reason.of(record.reason):
+            self._fallbacks.labels(_FALLBACK_LABELS[reason]).inc()
         if latency is not None:
             self._latency.observe(latency.total_seconds())
 

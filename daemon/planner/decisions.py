@@ -104,9 +104,9 @@ def _until_late_retry(decision: Decision, job: AnyJob, failure: Failure, policy:
 def _fallbacks(job: AnyJob, failure: Failure) -> list[AnyJob]:
     """The same product by each method below the job's own, best first."""
     fallbacks: list[AnyJob] = []
-    if isinstance(job, Job) and job.method is Method.NETWORK:
-        job = replace(job, humidity=(), fallback=f"the network failed: {failure.error}")
+    while choice := job.choice.after_failure(failure.error):
+        if isinstance(job, Job) and job.method is Method.NETWORK:
+            job = replace(job, humidity=())
+        job = replace(job, choice=choice)
         fallbacks.append(job)
-    if job.method is Method.REGRESSION:
-        fallbacks.append(replace(job, fallback=f"the regression failed: {failure.error}", skips_regression=True))
     return fallbacks

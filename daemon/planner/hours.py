@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
-from functools import cached_property
 
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
-from daemon.state.records import AvailableModels, Basis, Delivery, Job, LeadHistory, Snapshot
+from daemon.state.records import AvailableModels, Delivery, Job, LeadHistory, Snapshot
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import humidity_candidates
 from pqpf_core.inputs.precipitation import RESTART_ADVICE
@@ -69,44 +68,13 @@ class HoursPlanner:
     def _job(
         self, product: ForecastKey, precipitation: Delivery, earlier: tuple[Delivery, ...], history: LeadHistory
     ) -> Job:
-        model, calibration = self._model_and_calibration()
-        humidity = self._humidity(product, history) if model or self._keeps_inputs(product) else ()
-        outage, fallback = self.snapshot.humidity_error, None
-        if model is None:
-            fallback = "no weights"
-        elif not humidity:
-            fallback = "no humidity"
-        elif outage:
-            fallback = f"no humidity: {outage}"
-        if fallback and self._benched:
-            fallback = self._reason_for_stepping_down(fallback)
-        basis, humidity = Basis(0, model, calibration), () if outage else humidity
-        job = Job(self.init_time, product.lead_hours, basis, precipitation, earlier, humidity, fallback)
-        newest_serial = max(delivery.serial for delivery in job.inputs)
-        return replace(job, basis=replace(job.basis, serial=newest_serial))
-
-    def _model_and_calibration(self) -> tuple[str | None, str | None]:
-        """A run keeps those that it began with, so that versions never mix within it."""
-        model = self.snapshot.run_models.get(self.init_time)
-        calibration = self.snapshot.run_calibrations.get(self.init_time)
-        if model not in self.models.available:
-            model = self.models.current
-        if calibration not in self.models.available_calibrations:
-            calibration = self.models.current_calibration
-        return (
-            None if Method.NETWORK in self._benched else model,
-            None if Method.REGRESSION in self._benched else calibration,
-        )
-
-    @cached_property
-    def _benched(self) -> list[Method]:
-        return list(self.models.steps.benched(self.init_time))
-
-    def _reason_for_stepping_down(self, why_not_the_network: str) -> str:
-        reasons = [f"the {method} is benched" for method in self._benched]
-        if Method.NETWORK not in self._benched:
-            reasons.append(why_not_the_network)
-        return f"stepped down: {'; '.join(reasons)}"
+        humidity = self._humidity(product, history)
+        choice = self.models.choice(product, self.snapshot, has_humidity=bool(humidity))
+        is_humidity_wanted = choice.model or self._keeps_inputs(product)
+        if self.snapshot.humidity_error or not is_humidity_wanted:
+            humidity = ()
+        job = Job(product=product, choice=choice, precipitation=precipitation, earlier=earlier, humidity=humidity)
+        return replace(job, serial=max(delivery.serial for delivery in job.inputs))
 
     def _keeps_inputs(self, product: ForecastKey) -> bool:
         return self.policy.keeps_inputs is not None and self.policy.keeps_inputs(self.init_time, product.lead_hours)
@@ -129,7 +97,7 @@ class HoursPlanner:
         if history.is_outdated_by(job.basis.calibration):
             return False
         model_of_run = job.basis.model
-        if Method.NETWORK not in self._benched:
+        if Method.NETWORK not in self.models.steps.benched(self.init_time):
             model_of_run = self.snapshot.run_models.get(self.init_time) or self.models.current
         return job.basis.serial <= made_from.serial and made_from.model == model_of_run
 

@@ -6,8 +6,7 @@ from datetime import datetime
 
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
 from daemon.planner.hours import Files
-from daemon.state.records import AvailableModels, Basis, LeadHistory, Snapshot, TotalJob
-from pqpf_core.forecast import Method
+from daemon.state.records import AvailableModels, LeadHistory, Snapshot, TotalJob
 from pqpf_core.times import MAX_LEAD_HOURS
 from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, Window, windows_of_run
 
@@ -47,14 +46,9 @@ class TotalsPlanner:
         return when_due(job, history, self.policy, self.now)
 
     def _job(self, window: Window, serial: int) -> TotalJob:
-        """The totals of one length keep the calibration that the run's first had."""
-        calibration = self.snapshot.total_calibrations.get((self.init_time, window.period_hours))
-        if calibration not in self.models.available_calibrations:
-            calibration = self.models.total_calibrations.get(window.period_hours)
-        fallback = None if calibration else "no calibration"
-        if Method.REGRESSION in self.models.steps.benched(self.init_time):
-            calibration, fallback = None, "stepped down: the regression is benched"
-        return TotalJob(self.init_time, *window, Basis(serial, None, calibration), tuple(self.files.values()), fallback)
+        product = ForecastKey(self.init_time, *window)
+        choice = self.models.choice(product, self.snapshot)
+        return TotalJob(product=product, choice=choice, serial=serial, inputs=tuple(self.files.values()))
 
     def _history(self, window: Window) -> LeadHistory:
         return self.snapshot.leads.get(ForecastKey(self.init_time, *window), LeadHistory())

@@ -124,7 +124,8 @@ class Dispatcher:
                 model = self._serving.open(job.basis.model)
             if job.method is Method.REGRESSION and job.basis.calibration:
                 calibration = self._serving.open_calibration(job.basis.calibration)
-            return self._worker.call(Order(job, model, published, fresh, calibration, parts), self._settings.deadline)
+            order = Order(job, model=model, calibration=calibration, published=published, fresh=fresh, parts=parts)
+            return self._worker.call(order, self._settings.deadline)
 
         BackgroundTask(self._mailbox, "forecasting").start(work, partial(self._finish, job, earlier))
 

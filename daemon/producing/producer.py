@@ -128,7 +128,7 @@ class Producer:
         calibration = order.calibration.calibration if order.calibration else None
 
         def forecast() -> tuple[Forecast, Sources]:
-            own = self._best_method[job.period_hours](precipitation, None, None, None, calibration)
+            own = self._best_method[job.period_hours](job.method, precipitation, calibration=calibration)
             return least_chances.imposed_on(own), sources
 
         record = self._forecast_and_stage(job, precipitation, forecast)
@@ -182,7 +182,15 @@ class Producer:
             return None
         calibration = order.calibration.calibration if order.calibration else None
         humidity_field = humidity.field if humidity else None
-        return self._best_method[1](precipitation.field, terrain, humidity_field, order.model, calibration), sources
+        forecast = self._best_method[1](
+            job.method,
+            precipitation.field,
+            terrain=terrain,
+            humidity=humidity_field,
+            model=order.model,
+            calibration=calibration,
+        )
+        return forecast, sources
 
     def _sources(
         self, order: Order, precipitation: InputRecord, terrain: InputRecord, humidity: _Input | None
@@ -217,7 +225,7 @@ class Producer:
             lead_hours=job.lead_hours,
             period_hours=job.period_hours,
             method=forecast.method,
-            reason=job.fallback,
+            reason=job.choice.explanation,
             thresholds_mm=forecast.thresholds_mm,
             centre=products.centre,
             packing=products.packing,

@@ -41,7 +41,7 @@ def adds_nothing(sources: Sources, job: AnyJob, published: LeadRecord) -> bool:
         return published.method.outranks(job.method) and changed <= differ_by_method
     if job.method is not Method.NETWORK:
         # These methods do not use the terrain, and a published product does not follow the daily calibration.
-        return published.reason == job.fallback and changed <= {"terrain", "calibration"}
+        return published.reason == job.choice.explanation and changed <= {"terrain", "calibration"}
     if sources.gfs_cycle and published.gfs_cycle and sources.gfs_cycle < published.gfs_cycle:
         # The better humidity has been cleared away since, so the product could only get worse.
         return changed <= {"terrain", *_HUMIDITY}

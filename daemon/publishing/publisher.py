@@ -12,7 +12,7 @@ from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state.outbox import Outbox, store_if_different
 from pqpf_core.errors import NewerFormatError
-from pqpf_core.forecast import Method
+from pqpf_core.inference.choice import Reason, is_routine
 from pqpf_core.products.manifest import LATEST_KEY, Latest, LeadRecord, Manifest, manifest_key
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.windows import ForecastKey
@@ -71,8 +71,7 @@ class Publisher:
             self.has_news = True
             if was_intact:
                 self._context.metrics.count_product(record, self._ledger.note_stored(product, self._clock()))
-                is_routine = record.method is not Method.REFERENCE and record.reason in (None, "no weights")
-                report = log.info if is_routine else log.warning
+                report = log.info if is_routine(record.method, Reason.of(record.reason)) else log.warning
                 report(
                     "published" if record.period_hours == 1 else "total published",
                     **product.for_the_log(),

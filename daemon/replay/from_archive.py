@@ -8,17 +8,15 @@ from pathlib import Path
 
 from daemon.planner import Plan, State
 from daemon.producing.dispatcher import JobWorker
-from daemon.replay.served import ServedThen
+from daemon.replay.served import PastModels
 from daemon.runtime.signals import stopping_on_signal
 from daemon.service.loop import Service
 from daemon.state.ledger import RunRange
-from daemon.state.serving import ServingModels
 from pqpf_core.config.connections import Notifications
 from pqpf_core.config.schema import Config, Scoring
 from pqpf_core.errors import ConfigError
+from pqpf_core.inference.choice import Reason
 from pqpf_core.machine import library_versions
-from pqpf_core.models.calibration import CalibrationFile
-from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.site import Site, by_run
 from pqpf_core.times import ALL_LEADS, HOUR, hours_between
@@ -26,6 +24,7 @@ from pqpf_core.windows import ForecastKey, windows_of_run
 from trainer.data.archive import weeks
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
+from trainer.running_scores.steps import Steps
 
 STATE_NAME = ".replay"
 
@@ -63,7 +62,8 @@ def archived_runs(config: Config, first: datetime, last: datetime) -> dict[datet
 
 def replay_runs(
     config: Config,
-    served: ServedThen,
+    history: ModelHistory,
+    steps: Steps,
     first: datetime,
     last: datetime,
     gaps: Gaps,
@@ -71,12 +71,10 @@ def replay_runs(
     worker: JobWorker | None = None,
 ) -> ReplaySummary:
     """`config` comes from `config_for_replay`. What its ledger has as published is not made again."""
-    runs, summary, chosen = archived_runs(config, first, last), ReplaySummary(), _Choice()
+    runs, summary = archived_runs(config, first, last), ReplaySummary()
     if not (total := sum(runs.values())):
         raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
-    serving = ServingModels(
-        config, lambda: chosen.model, lambda period: chosen.calibrations.get(period), steps=served.steps
-    )
+    serving = PastModels(config, history, steps, first)
     store, done = config.store(config.products.url), 0
 
     def progress(plan: Plan) -> None:
@@ -84,15 +82,14 @@ def replay_runs(
         on_progress((done + settled) / total)
 
     with Service(config, serving=serving, worker=worker) as service, stopping_on_signal(service.stop):
-        _refuse_other_settings(service, config, served.history)
+        _refuse_other_settings(service, config, history)
         for init in hours_between(first, last, every=config.precipitation.run_every):
             if init not in runs:
                 gaps.add(init, None, "no file of this run")
                 continue
-            chosen.model = served.model(init)
-            chosen.calibrations = {period: served.calibration(init, period) for period in (1, *config.products.totals)}
+            serving.init_time = init
             for record in service.ledger.published(init):
-                calibration = chosen.calibrations.get(record.period_hours)
+                calibration = history.calibration_for_run(init, record.period_hours)
                 if record.calibration and record.calibration.sha256 != (calibration and calibration.sha256):
                     raise _other_replay(config)
                 if not all(store.stat(file.key) for file in record.products):
@@ -117,21 +114,12 @@ def _list_gaps(config: Config, init: datetime, plan: Plan, published: list[LeadR
         decision = plan.decisions.get(ForecastKey(init, lead))
         if lead not in hours or (decision and decision.state is not State.DONE):
             gaps.add(init, lead, (decision and decision.reason) or "no precipitation")
-        elif (hours[lead].reason or "no weights").partition(":")[0] not in ("no weights", "stepped down"):
+        elif Reason.of(hours[lead].reason) not in (None, Reason.NO_WEIGHTS, Reason.STEPPED_DOWN):
             gaps.add(init, lead, f"only the {hours[lead].method}: {hours[lead].reason}")
     for window in windows_of_run(init, config.precipitation.last_lead(init), config.products.totals):
         if (decision := plan.totals.get(ForecastKey(init, *window))) and decision.state is not State.DONE:
             cause = "one of its hours is missing" if decision.state is State.WAITING else decision.reason
             gaps.add(init, window.lead_hours, f"no {window.period_hours} h total: {cause}")
-
-
-@dataclass
-class _Choice:
-    """What the run in hand may use, for the service to look up."""
-
-    model: Model | None = None
-    calibrations: dict[int, CalibrationFile | None] = field(default_factory=dict)
-    """By period."""
 
 
 def _refuse_other_settings(service: Service, config: Config, history: ModelHistory) -> None:

@@ -11,10 +11,11 @@ from daemon.producing.producer import Producer
 from daemon.publishing.zarr_store import describe_store
 from daemon.replay.from_archive import ReplaySummary
 from daemon.state.outbox import Outbox, store_if_different
-from daemon.state.records import Basis, Delivery, Failed, Feed, Job, Order, Staged, TotalJob, Unusable
+from daemon.state.records import Delivery, Failed, Feed, Job, Order, Staged, TotalJob, Unusable
 from pqpf_core.config.schema import Config, Domain
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import InputError, PqpfError
+from pqpf_core.inference.choice import Choice
 from pqpf_core.models.calibration import CalibrationFile, open_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model, open_model
@@ -32,6 +33,7 @@ from pqpf_core.site import Site, file_record
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival, Source
 from pqpf_core.times import HOUR, describe_run
+from pqpf_core.windows import ForecastKey
 from trainer.data.gaps import Gaps
 
 
@@ -73,11 +75,7 @@ class ManifestReplay:
 
     def _make(self, init: datetime, wanted: LeadRecord, made: list[LeadRecord]) -> LeadRecord:
         """`made` are the run's products so far."""
-        order = (
-            self._order_for_hour(init, wanted)
-            if wanted.period_hours == 1
-            else self._order_for_total(init, wanted, made)
-        )
+        order = self._order(ForecastKey(init, *wanted.window), wanted, made)
         match self._producer_for(wanted)(order):
             case Staged(record):
                 try:
@@ -85,35 +83,38 @@ class ManifestReplay:
                     self._outbox.deliver(record, self._store)
                 finally:
                     self._outbox.discard(record)
-                return record.model_copy(update={"omitted": wanted.omitted})
+                return record.model_copy(update={"omitted": wanted.omitted, "reason": wanted.reason})
             case Failed(error) | Unusable(_, error):
                 raise PqpfError(error)
         raise InputError(wanted.precipitation.files[0].key, "or its humidity is not what the manifest records")
 
-    def _order_for_hour(self, init: datetime, wanted: LeadRecord) -> Order:
-        source, valid = self._site.precipitation, init + wanted.lead_hours * HOUR
+    def _order(self, product: ForecastKey, wanted: LeadRecord, made: list[LeadRecord]) -> Order:
+        """Nothing is left to choose: the manifest says which method it was."""
+        choice = Choice[str, str](method=wanted.method)
+        job = self._total_job(product, choice) if product.window.is_total else self._hour_job(product, choice, wanted)
+        by_key = {record.products[0].key: record for record in made}
+        if missing := [part.key for part in wanted.parts if part.key not in by_key]:
+            raise InputError(missing[0], f"could not be made, and {wanted.window} needs it")
+        return Order(
+            job,
+            model=self._model(wanted.weights) if wanted.weights else None,
+            calibration=self._calibration(wanted.calibration) if wanted.calibration else None,
+            parts=[by_key[part.key] for part in wanted.parts],
+        )
+
+    def _hour_job(self, product: ForecastKey, choice: Choice[str, str], wanted: LeadRecord) -> Job:
+        source, init, valid = self._site.precipitation, product.init_time, product.valid_time
         own = self._find(Feed.PRECIPITATION, source, Times(init, valid), wanted.precipitation.files[0].key)
         # No more of the earlier leads than it was made from, since one that came later could change the hour.
         before = [file for file in source.between(init, init) if file.times.valid and file.times.valid < valid]
         before.sort(key=lambda file: file.times.lead_hours or 0, reverse=True)
         earlier = tuple(_delivered(Feed.PRECIPITATION, file) for file in before[: len(wanted.precipitation.files) - 1])
-        model = self._model(wanted.weights) if wanted.weights else None
         humidity = (tuple(self._humidity(wanted.humidity)),) if wanted.humidity else ()
-        calibration = self._calibration(wanted.calibration) if wanted.calibration else None
-        basis = Basis(0, model.name if model else None, calibration.name if calibration else None)
-        job = Job(init, wanted.lead_hours, basis, own, earlier, humidity, wanted.reason)
-        return Order(job, model, None, calibration=calibration)
+        return Job(product=product, choice=choice, precipitation=own, earlier=earlier, humidity=humidity)
 
-    def _order_for_total(self, init: datetime, wanted: LeadRecord, made: list[LeadRecord]) -> Order:
-        by_key = {record.products[0].key: record for record in made}
-        if missing := [part.key for part in wanted.parts if part.key not in by_key]:
-            raise InputError(missing[0], f"could not be made, and {wanted.window} needs it")
-        files = tuple(_delivered(Feed.PRECIPITATION, each) for each in self._site.precipitation.between(init, init))
-        calibration = self._calibration(wanted.calibration) if wanted.calibration else None
-        job = TotalJob(
-            init, *wanted.window, Basis(0, None, calibration.name if calibration else None), files, wanted.reason
-        )
-        return Order(job, None, None, calibration=calibration, parts=[by_key[part.key] for part in wanted.parts])
+    def _total_job(self, product: ForecastKey, choice: Choice[str, str]) -> TotalJob:
+        files = self._site.precipitation.between(product.init_time, product.init_time)
+        return TotalJob(product=product, choice=choice, inputs=tuple(_delivered(Feed.PRECIPITATION, f) for f in files))
 
     def _humidity(self, record: InputRecord) -> Iterator[Delivery]:
         source = self._site.humidity
@@ -156,7 +157,7 @@ class ManifestReplay:
         config = self._config
         engine = cast(EngineName, wanted.engine.partition("-")[0]) if wanted.engine else config.model.engine
         thresholds: dict[str, object] = {"thresholds": wanted.thresholds_mm}
-        if wanted.period_hours > 1:
+        if wanted.window.is_total:
             thresholds = {"total_thresholds": {str(wanted.period_hours): wanted.thresholds_mm}}
         endings = {file.key.rpartition(".")[2] for file in wanted.products}
         has_format = {"grib2": True, "netcdf": "nc" in endings, "zarr": wanted.zarr_grid is not None}

@@ -1,62 +1,58 @@
 """What a past run is to be replayed with."""
 
 from contextlib import closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import replace
 from datetime import datetime
-from typing import Self
 
 from daemon.state.ledger import Ledger, RunRange
 from daemon.state.records import Snapshot
+from daemon.state.serving import ServingModels
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.models.registry import Registry
 from trainer.hindsight import ModelHistory
-from trainer.running_scores.steps import Steps, read_steps
+from trainer.running_scores.steps import Steps
 
 
-@dataclass(frozen=True)
-class ServedThen:
-    """The versions that the live service gave each run, and its steps. Where it has no record, the history decides."""
+class PastModels(ServingModels):
+    """Serves what the history gives the run at `init_time`, which the replay moves on."""
 
-    history: ModelHistory
-    steps: Steps = field(default_factory=Steps)
-    models: dict[datetime, Model | None] = field(default_factory=dict)
-    """None for a run that was published without a network."""
-    calibrations: dict[tuple[datetime, int], CalibrationFile] = field(default_factory=dict)
-    """By run and period."""
+    def __init__(self, config: Config, history: ModelHistory, steps: Steps, init_time: datetime) -> None:
+        self.init_time, self._history, self._past_steps = init_time, history, steps
+        super().__init__(config)
 
-    @classmethod
-    def of(cls, live: Config, history: ModelHistory, first: datetime, last: datetime) -> Self:
-        """Only a site that scores itself goes by its records. None of them lets a run see its own future."""
-        steps = read_steps(live.state)
-        if not (live.scoring.enabled or steps.all):
-            return cls(history)
-        with closing(Ledger(live.state, read_only=True)) as ledger:
-            recorded = ledger.snapshot(RunRange(first, last))
-        files = {file.name: file for file in history.calibrations}
-        of_hours = {(run, 1): name for run, name in recorded.run_calibrations.items()}
-        calibrations = {
-            (run, period): files[name]
-            for (run, period), name in {**of_hours, **recorded.total_calibrations}.items()
-            if name in files and files[name].calibration.data_end < run
-        }
-        models: dict[datetime, Model | None] = dict.fromkeys(_runs_without_a_network(recorded))
-        return cls(history, steps, models | ({} if live.model.weights else _versions(live, recorded)), calibrations)
+    def _find_model(self) -> Model | None:
+        return self._history.for_run(self.init_time)
 
-    def model(self, init_time: datetime) -> Model | None:
-        return self.models[init_time] if init_time in self.models else self.history.for_run(init_time)
+    def _find_calibration(self, period_hours: int, errors: list[PqpfError]) -> CalibrationFile | None:
+        return self._history.calibration_for_run(self.init_time, period_hours)
 
-    def calibration(self, init_time: datetime, period_hours: int) -> CalibrationFile | None:
-        recorded = self.calibrations.get((init_time, period_hours))
-        return recorded or self.history.calibration_for_run(init_time, period_hours)
+    def _find_steps(self) -> Steps:
+        return self._past_steps
+
+
+def as_served(live: Config, history: ModelHistory, runs: RunRange) -> ModelHistory:
+    """With the versions that the live service gave each run. None of them lets a run see its own future."""
+    with closing(Ledger(live.state, read_only=True)) as ledger:
+        recorded = ledger.snapshot(runs)
+    files = {file.name: file for file in history.calibrations}
+    calibrations = {
+        (run, period): files[name]
+        for (run, period), name in recorded.run_calibrations.items()
+        if name in files and files[name].calibration.data_end < run
+    }
+    models: dict[datetime, Model | None] = dict.fromkeys(_runs_without_a_network(recorded))
+    if not live.model.weights:
+        models |= _versions(live, recorded)
+    return replace(history, served_models=models, served_calibrations=calibrations)
 
 
 def _runs_without_a_network(recorded: Snapshot) -> set[datetime]:
     """A run that was passed over also has no model on record, but it has no products and no calibration either."""
     published = {product.init_time for product, history in recorded.leads.items() if history.stored_serial}
-    published |= {run for run, calibration in recorded.run_calibrations.items() if calibration}
+    published |= {run for run, _ in recorded.run_calibrations}
     return {run for run in published if recorded.run_models.get(run) is None}
 
 

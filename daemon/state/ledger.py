@@ -111,14 +111,17 @@ class Ledger:
             f"staged IS NOT NULL AS is_staged, humidity_tried, {', '.join(_NO_FAILURE)} FROM leads WHERE {within}",
             *(run_range.first, run_range.last),
         )
-        runs = self._query(f"SELECT init, model, calibration FROM runs WHERE {within}", run_range.first, run_range.last)
-        of_totals = self._query(f"SELECT * FROM total_calibrations WHERE {within}", run_range.first, run_range.last)
+        models = self._query(f"SELECT init, model FROM runs WHERE {within}", run_range.first, run_range.last)
+        calibrations = self._query(
+            "SELECT * FROM (SELECT init, 1, calibration FROM runs UNION ALL SELECT * FROM total_calibrations) "
+            f"WHERE {within} AND calibration IS NOT NULL",
+            *(run_range.first, run_range.last),
+        )
         return Snapshot(
-            deliveries,
-            {ForecastKey(_time(row["init"]), row["lead"], row["period"]): _history(row) for row in leads},
-            {_time(row["init"]): row["model"] for row in runs},
-            {_time(row["init"]): row["calibration"] for row in runs},
-            {(_time(init), period): calibration for init, period, calibration in of_totals},
+            deliveries=deliveries,
+            leads={ForecastKey(_time(row["init"]), row["lead"], row["period"]): _history(row) for row in leads},
+            run_models={_time(init): model for init, model in models},
+            run_calibrations={(_time(init), period): name for init, period, name in calibrations},
         )
 
     def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> bool:

@@ -1,12 +1,14 @@
 """The values that pass between the ledger, the planner and the worker."""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from enum import StrEnum
-from typing import ClassVar, TypeAlias
+from itertools import chain
+from typing import TypeAlias
 
 from pqpf_core.forecast import Method
+from pqpf_core.inference.choice import Choice, choose
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord
@@ -44,10 +46,8 @@ class Basis:
 
     @property
     def best_method(self) -> Method:
-        return Method.NETWORK if self.model else self.method_without_network
-
-    @property
-    def method_without_network(self) -> Method:
+        if self.model:
+            return Method.NETWORK
         return Method.REGRESSION if self.calibration else Method.REFERENCE
 
 
@@ -95,9 +95,8 @@ class Snapshot:
     deliveries: Sequence[Delivery] = ()
     leads: Mapping[ForecastKey, LeadHistory] = field(default_factory=dict)
     run_models: Mapping[datetime, str | None] = field(default_factory=dict)
-    run_calibrations: Mapping[datetime, str | None] = field(default_factory=dict)
-    total_calibrations: Mapping[tuple[datetime, int], str] = field(default_factory=dict)
-    """By run and length."""
+    run_calibrations: Mapping[tuple[datetime, int], str] = field(default_factory=dict)
+    """By run and period."""
     humidity_error: str | None = None
     """Why the humidity feed is out of reach, if it is. The service adds this to what the ledger says."""
 
@@ -108,64 +107,76 @@ class AvailableModels:
 
     current: str | None = None
     available: Collection[str] = ()
-    current_calibration: str | None = None
+    current_calibrations: Mapping[int, str] = field(default_factory=dict)
+    """By period."""
     available_calibrations: Collection[str] = ()
     steps: Steps = field(default_factory=Steps)
     """They say which runs must do without a method."""
-    total_calibrations: Mapping[int, str] = field(default_factory=dict)
-    """For new runs, by length."""
+
+    def choice(self, product: ForecastKey, snapshot: Snapshot, *, has_humidity: bool = False) -> Choice[str, str]:
+        """A run keeps the model and the calibrations that it began with, so that versions never mix within it."""
+        model = snapshot.run_models.get(product.init_time)
+        if model not in self.available:
+            model = self.current
+        calibration = snapshot.run_calibrations.get((product.init_time, product.period_hours))
+        if calibration not in self.available_calibrations:
+            calibration = self.current_calibrations.get(product.period_hours)
+        return choose(
+            model=model,
+            calibration=calibration,
+            has_humidity=has_humidity,
+            is_total=product.window.is_total,
+            humidity_error=snapshot.humidity_error,
+            benched=self.steps.benched(product.init_time),
+        )
 
 
-@dataclass(frozen=True)
-class Job:
+@dataclass(frozen=True, kw_only=True)
+class _JobBase:
+    product: ForecastKey
+    choice: Choice[str, str]
+    serial: int = 0
+    """Of its newest input, as in `Basis`."""
+
+    @property
+    def basis(self) -> Basis:
+        return Basis(self.serial, self.choice.model, self.choice.calibration)
+
+    @property
+    def method(self) -> Method:
+        return self.choice.method
+
+    @property
+    def init_time(self) -> datetime:
+        return self.product.init_time
+
+    @property
+    def lead_hours(self) -> int:
+        return self.product.lead_hours
+
+    @property
+    def period_hours(self) -> int:
+        return self.product.period_hours
+
+
+@dataclass(frozen=True, kw_only=True)
+class Job(_JobBase):
     """Making the product of one hour."""
 
-    period_hours: ClassVar[int] = 1
-    init_time: datetime
-    lead_hours: int
-    basis: Basis
     precipitation: Delivery
     earlier: tuple[Delivery, ...] = ()
     """The leads before, the nearest first, if the hour may be a difference of running totals."""
     humidity: tuple[tuple[Delivery, ...], ...] = ()
-    fallback: str | None = None
-    """Why the network is not to be used."""
-    skips_regression: bool = False
-
-    @property
-    def product(self) -> ForecastKey:
-        return ForecastKey(self.init_time, self.lead_hours)
-
-    @property
-    def method(self) -> Method:
-        if self.fallback is None:
-            return Method.NETWORK
-        return Method.REFERENCE if self.skips_regression else self.basis.method_without_network
 
     @property
     def inputs(self) -> list[Delivery]:
-        return [self.precipitation, *self.earlier, *sum(self.humidity, ())]
+        return [self.precipitation, *self.earlier, *chain.from_iterable(self.humidity)]
 
 
-@dataclass(frozen=True)
-class TotalJob:
-    init_time: datetime
-    lead_hours: int
-    period_hours: int
-    basis: Basis
+@dataclass(frozen=True, kw_only=True)
+class TotalJob(_JobBase):
     inputs: tuple[Delivery, ...]
     """The run's precipitation, for the hours that the worker no longer remembers."""
-    fallback: str | None = None
-    """Why the regression is not to be used."""
-    skips_regression: bool = False
-
-    @property
-    def product(self) -> ForecastKey:
-        return ForecastKey(self.init_time, self.lead_hours, self.period_hours)
-
-    @property
-    def method(self) -> Method:
-        return Method.REFERENCE if self.skips_regression else self.basis.method_without_network
 
 
 AnyJob: TypeAlias = Job | TotalJob
@@ -176,11 +187,12 @@ class Order:
     """A job, with what the worker cannot look up for itself."""
 
     job: AnyJob
-    model: Model | None
-    published: LeadRecord | None
+    _: KW_ONLY
+    model: Model | None = None
+    calibration: CalibrationFile | None = None
+    published: LeadRecord | None = None
     fresh: frozenset[str] = frozenset()
     """The keys that came so lately that their inventory may still follow."""
-    calibration: CalibrationFile | None = None
     parts: Sequence[LeadRecord] = ()
     """For a total, the published products inside it: the hours in order, and then the shorter totals."""
 

@@ -1,8 +1,6 @@
 """The models and calibrations that the service can use at this moment."""
 
-from collections.abc import Callable
 from datetime import UTC, datetime
-from functools import partial
 
 import structlog
 
@@ -29,25 +27,15 @@ def configured_model(config: Config) -> Model | None:
 class ServingModels:
     """Follows promotions, replaced weights and new calibrations without a restart."""
 
-    def __init__(
-        self,
-        config: Config,
-        look_up: Callable[[], Model | None] | None = None,
-        look_up_calibration: Callable[[int], CalibrationFile | None] | None = None,
-        *,
-        steps: Steps | None = None,
-        strict: bool = True,
-    ) -> None:
-        """The look-ups and `steps` stand in for the site's own. When `strict`, faulty weights are an error now."""
-        self._look_up_calibration, self._periods = look_up_calibration, (1, *config.products.totals)
+    def __init__(self, config: Config, *, strict: bool = True) -> None:
+        """When `strict`, faulty weights are an error now."""
+        self._config, self._periods = config, (1, *config.products.totals)
         self._calibrations = CalibrationStore(config.state)
         self.calibration_fault = LastingFault("read the newest calibration")
         self.calibrations = self._current_calibrations()
         """By period."""
-        self._look_up = look_up or (lambda: configured_model(config))
-        self._config = config
         self._registry = Registry(config.state)
-        self.steps, self._follows_own_steps = steps or Steps(), steps is None
+        self.steps = Steps()
         self.standing: Standing | None = None
         self.scores_fault = LastingFault("read what scoring has found")
         self._refresh_steps()
@@ -55,7 +43,7 @@ class ServingModels:
         self.current: Model | None = None
         self._dated: tuple[str, datetime] | None = None
         try:
-            self.current = self._look_up()
+            self.current = self._find_model()
         except PqpfError as error:
             if strict:
                 raise
@@ -78,7 +66,7 @@ class ServingModels:
         """A faulty record changes nothing."""
         before = self.steps
         try:
-            self.steps = read_steps(self._config.state) if self._follows_own_steps else before
+            self.steps = self._find_steps()
             self.standing = read_standing(self._config.state) if self._config.scores_itself else None
         except PqpfError as error:
             self.scores_fault.record(error)
@@ -95,15 +83,21 @@ class ServingModels:
 
     def _current_calibrations(self) -> dict[int, CalibrationFile]:
         errors: list[PqpfError] = []
-        look_up = self._look_up_calibration or partial(self._newest_readable_calibration, errors)
-        found = {period: file for period in self._periods if (file := look_up(period))}
+        found = {period: file for period in self._periods if (file := self._find_calibration(period, errors))}
         if errors:
             self.calibration_fault.record(errors[0])
         else:
             self.calibration_fault.clear()
         return found
 
-    def _newest_readable_calibration(self, errors: list[PqpfError], period_hours: int) -> CalibrationFile | None:
+    def _find_model(self) -> Model | None:
+        return configured_model(self._config)
+
+    def _find_steps(self) -> Steps:
+        return read_steps(self._config.state)
+
+    def _find_calibration(self, period_hours: int, errors: list[PqpfError]) -> CalibrationFile | None:
+        """The newest that can be read. The faults of newer ones are added to `errors`."""
         for name in reversed(self._calibrations.names(period_hours)):
             try:
                 return self._calibrations.open(name)
@@ -114,7 +108,7 @@ class ServingModels:
     def _refresh_model(self) -> bool:
         """A faulty model changes nothing."""
         try:
-            found = self._look_up()
+            found = self._find_model()
         except (PqpfError, OSError) as error:
             self.fault.record(error)
             return False
@@ -128,12 +122,13 @@ class ServingModels:
         """For the planner, given the models and calibrations that its runs have begun with."""
         current = self.current.name if self.current else None
         versions = set() if self._config.model.weights else {*self._registry.names()} & {*snapshot.run_models.values()}
-        calibration = self.calibration.name if self.calibration else None
-        pinned = filter(None, {*snapshot.run_calibrations.values(), *snapshot.total_calibrations.values()})
-        calibrations = {name for name in pinned if self._is_readable(name)}
-        available = {name for name in (current, *versions) if name}
-        for_totals = {period: file.name for period, file in self.calibrations.items() if period > 1}
-        return AvailableModels(current, available, calibration, calibrations, self.steps, for_totals)
+        return AvailableModels(
+            current=current,
+            available={name for name in (current, *versions) if name},
+            current_calibrations={period: file.name for period, file in self.calibrations.items()},
+            available_calibrations=set(filter(self._is_readable, {*snapshot.run_calibrations.values()})),
+            steps=self.steps,
+        )
 
     def _is_readable(self, calibration: str) -> bool:
         try:
@@ -157,6 +152,7 @@ class ServingModels:
         return self.current if self.current and self.current.name == name else self._registry.open(name)
 
     def open_calibration(self, name: str) -> CalibrationFile:
-        return next(
-            (file for file in self.calibrations.values() if file.name == name), None
-        ) or self._calibrations.open(name)
+        for file in self.calibrations.values():
+            if file.name == name:
+                return file
+        return self._calibrations.open(name)

@@ -1,4 +1,4 @@
-"""Forecasting by the best method that has its inputs. The weights that were last used stay loaded."""
+"""Forecasting by the method that was chosen. The weights that were last used stay loaded."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 from pqpf_core.engines import EngineName
 from pqpf_core.field import Field
-from pqpf_core.forecast import THRESHOLDS_MM, Forecast
+from pqpf_core.forecast import THRESHOLDS_MM, Forecast, Method
 from pqpf_core.inference.methods import forecast_network, forecast_reference, forecast_regression
 from pqpf_core.inference.network import Predictor
 from pqpf_core.method.features import Terrain
@@ -37,19 +37,25 @@ class BestMethod:
 
     def __call__(
         self,
+        method: Method,
         precipitation: Field,
-        terrain: Terrain | None,
-        humidity: Field | None,
-        model: Model | None,
+        *,
+        terrain: Terrain | None = None,
+        humidity: Field | None = None,
+        model: Model | None = None,
         calibration: Calibration | None = None,
     ) -> Forecast:
-        """By the best method that has what it needs: the network, the regression, or the reference."""
-        if model is not None and humidity is not None and terrain is not None:
+        """Inputs that the method does not need are ignored. No other method ever stands in for it."""
+        if method is Method.NETWORK:
+            if model is None or humidity is None or terrain is None:
+                raise ValueError("the network needs weights, humidity and terrain")
             predictor = self.predictor(model, precipitation.lead_hours)
             return forecast_network(
                 precipitation, humidity, terrain, predictor, thresholds_mm=self._thresholds_mm, **self._extras
             )
-        if calibration is not None:
+        if method is Method.REGRESSION:
+            if calibration is None:
+                raise ValueError("the regression needs a calibration")
             return forecast_regression(precipitation, calibration, thresholds_mm=self._thresholds_mm, **self._extras)
         return forecast_reference(precipitation, thresholds_mm=self._thresholds_mm)
 

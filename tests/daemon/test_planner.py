@@ -58,8 +58,8 @@ def test_file_must_settle_first():
 def test_humidity_is_waited_for_and_then_done_without():
     files = [rain(1)]
     assert decision(files).until == SEEN + 600 * SECOND
-    assert decision(files, after=600).job.fallback == "no humidity"
-    assert decision(files, models=AvailableModels()).job.fallback == "no weights"
+    assert decision(files, after=600).job.choice.explanation == "no humidity"
+    assert decision(files, models=AvailableModels()).job.choice.explanation == "no weights"
 
 
 def test_reference_is_upgraded_when_humidity_or_weights_come():
@@ -118,10 +118,10 @@ def test_retries_are_bounded_and_end_in_the_reference():
 
     basis = decision(files).job.basis
     assert after_failing(1, after=10).until == SEEN + 20 * SECOND
-    assert after_failing(2).job.fallback is None
-    assert after_failing(3).job.fallback == "the network failed: crash"
+    assert after_failing(2).job.choice.explanation is None
+    assert after_failing(3).job.choice.explanation == "the network failed: crash"
     assert after_failing(4).state is State.FAILED
-    assert after_failing(4, [rain(1), files[1]]).job.fallback is None
+    assert after_failing(4, [rain(1), files[1]]).job.choice.explanation is None
 
 
 def test_failed_lead_and_a_reference_that_stands_in_get_another_chance_after_a_growing_pause():
@@ -136,7 +136,7 @@ def test_failed_lead_and_a_reference_that_stands_in_get_another_chance_after_a_g
 
     assert (at(0.5, 3, basis).state, at(0.5, 3, basis).until) == (State.DONE, SEEN + HOUR)
     assert (at(1, 4).state, at(1, 4).until) == (State.FAILED, SEEN + 2 * HOUR)
-    fallbacks = [later.job.fallback for later in (at(1, 3, basis), at(2, 4), at(4, 5))]
+    fallbacks = [later.job.choice.explanation for later in (at(1, 3, basis), at(2, 4), at(4, 5))]
     assert fallbacks == [None, None, "the network failed: crash"]
 
 
@@ -156,7 +156,7 @@ def test_leads_that_met_an_outage_take_turns_behind_the_others():
 
 
 def test_failures_go_down_the_whole_ladder_before_the_lead_rests():
-    files, calibrated = [rain(1), gfs(1)], replace(V1, current_calibration="monday")
+    files, calibrated = [rain(1), gfs(1)], replace(V1, current_calibrations={1: "monday"})
 
     def methods(models):
         basis = decision(files, models=models).job.basis
@@ -165,11 +165,16 @@ def test_failures_go_down_the_whole_ladder_before_the_lead_rests():
         return [found.job.method if found.job else found.state for found in decisions]
 
     assert methods(calibrated) == ["network", "regression", "reference", "failed"]
-    assert methods(AvailableModels(current_calibration="monday")) == ["regression", "reference", "failed", "failed"]
+    assert methods(AvailableModels(current_calibrations={1: "monday"})) == [
+        "regression",
+        "reference",
+        "failed",
+        "failed",
+    ]
 
 
 def test_new_calibration_outdates_only_the_reference_and_only_once():
-    hour, models = rain(1), AvailableModels(current_calibration="tuesday")
+    hour, models = rain(1), AvailableModels(current_calibrations={1: "tuesday"})
 
     def state(method, calibration):
         return decision([hour], LeadHistory(Basis(hour.serial, None, calibration), made_by=method), models=models).state
@@ -200,5 +205,5 @@ def test_humidity_out_of_reach_is_waited_for_like_humidity_that_has_not_come_and
 
     assert during_outage(10).until == SEEN + 600 * SECOND
     fallback = during_outage(600).job
-    assert (fallback.humidity, fallback.fallback) == ((), "no humidity: 503")
+    assert (fallback.humidity, fallback.choice.explanation) == ((), "no humidity: 503")
     assert decision(files, LeadHistory(fallback.basis, made_by=fallback.method)).job.method == "network"

@@ -7,6 +7,7 @@ import pytest
 
 from daemon.producing.sources import Sources, adds_nothing
 from pqpf_core import Method
+from pqpf_core.inference.choice import Choice
 from pqpf_core.products.manifest import InputRecord, LeadRecord, WeightsRecord
 from pqpf_core.times import HOUR
 from tests.support.grib import INIT
@@ -22,7 +23,7 @@ SOURCES = Sources(values("rain"), values("hills"), values("damp"), INIT, WEIGHTS
 
 def is_needless(sources, earlier=SOURCES, *, method=Method.NETWORK, published_by=Method.NETWORK):
     published = SimpleNamespace(**vars(earlier), method=published_by, reason=None)
-    return adds_nothing(sources, SimpleNamespace(method=method, fallback=None), published)
+    return adds_nothing(sources, SimpleNamespace(method=method, choice=Choice(method=method)), published)
 
 
 def test_every_source_is_recorded_in_the_manifest_and_every_recorded_input_is_a_source():

@@ -16,4 +16,4 @@ def test_ledger_opens_with_the_calibration_that_its_run_began_with(tmp_path):
     with closing(Ledger(tmp_path)) as ledger:
         (record,), snapshot = ledger.published(RUN), ledger.snapshot(RunRange(RUN, RUN))
     assert record.method == snapshot.leads[RUN, 1, 1].made_by == "regression"
-    assert snapshot.run_calibrations == {RUN: record.calibration.name}
+    assert snapshot.run_calibrations == {(RUN, 1): record.calibration.name}

@@ -17,4 +17,4 @@ def test_ledger_opens_with_its_total_and_that_totals_calibration(tmp_path):
         (*hours, total), snapshot = ledger.published(RUN), ledger.snapshot(RunRange(RUN, RUN))
     assert total.parts == tuple(hour.products[0] for hour in hours)
     assert snapshot.leads[RUN, 3, 3].made_from.serial == len(hours)
-    assert snapshot.total_calibrations == {(RUN, 3): total.calibration.name}
+    assert snapshot.run_calibrations == {(RUN, 3): total.calibration.name}

@@ -1,6 +1,7 @@
 """A region's forecast is the whole grid's, on the model's own points."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pqpf_core import ConfigError, Field, Grid, load_calibration, read_precipitation, sum_precipitation
+from pqpf_core.forecast import Method
 from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.grids.projections import Lambert, LatLon
 from pqpf_core.grids.regions import LatLonBounds
@@ -65,11 +67,11 @@ def test_each_method_gives_the_whole_grids_values(hour, method, centre, weights_
     cut = cut_to_region(precipitation, round_point(precipitation.grid, *centre))
     assert cut.values.size < 0.6 * precipitation.values.size
 
-    forecast = BestMethod("eager", mean=True)
+    chosen = Method.NETWORK if model else Method(method)
+    forecast = partial(BestMethod("eager", mean=True), chosen, humidity=humidity, model=model, calibration=calibration)
     own_terrain = Elevation("terrain", terrain.height_m, terrain.grid)
     assert_same_where_published(
-        forecast(cut, own_terrain.on(cut.grid), humidity, model, calibration),
-        forecast(precipitation, own_terrain.on(terrain.grid), humidity, model, calibration),
+        forecast(cut, terrain=own_terrain.on(cut.grid)), forecast(precipitation, terrain=own_terrain.on(terrain.grid))
     )
 
 
@@ -81,8 +83,10 @@ def test_total_with_some_of_the_reference_gives_the_whole_grids_values(hour, cal
     calibration = load_calibration(calibration_file).model_copy(update={"period_hours": 3, "reference_share": 0.4})
     bounds, forecast = round_point(first.grid, 153, 201), BestMethod(mean=True)
     assert_same_where_published(
-        forecast(sum_precipitation(cut_to_region(each, bounds) for each in hours), None, None, None, calibration),
-        forecast(sum_precipitation(hours), None, None, None, calibration),
+        forecast(
+            Method.REGRESSION, sum_precipitation(cut_to_region(each, bounds) for each in hours), calibration=calibration
+        ),
+        forecast(Method.REGRESSION, sum_precipitation(hours), calibration=calibration),
     )
 
 
@@ -93,7 +97,9 @@ def test_real_hour_from_a_cache_moves_no_chance_by_a_hundredth(hrrr_hour, calibr
         cached = replace(exact, uncut_values=None).with_surroundings(exact.surroundings())
         assert cached.checksum() == exact.checksum()
         assert not np.array_equal(cached.model_values, exact.model_values)
-        chances = [BestMethod()(each, None, None, None, calibration).probabilities for each in (exact, cached)]
+        chances = [
+            BestMethod()(Method.REGRESSION, each, calibration=calibration).probabilities for each in (exact, cached)
+        ]
         np.testing.assert_allclose(*chances, atol=0.01)
         assert np.nanmean(np.abs(np.subtract(*chances))) < 1e-3
 

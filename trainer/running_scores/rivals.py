@@ -55,12 +55,15 @@ class Rivals:
         try:
             precipitation = self._precipitation(manifest, record)
             if record.method is not Method.REFERENCE:
-                found.forecasts.append(forecast(precipitation, None, None, None))
+                found.forecasts.append(forecast(Method.REFERENCE, precipitation))
             if calibration is not None:
-                found.forecasts.append(forecast(precipitation, None, None, None, calibration.calibration))
+                found.forecasts.append(forecast(Method.REGRESSION, precipitation, calibration=calibration.calibration))
             if model is not None:
                 terrain = self._archive.site.terrain_on(precipitation.grid)[0]
-                found.forecasts.append(forecast(precipitation, terrain, self._humidity(key, precipitation), model))
+                humidity = self._humidity(key, precipitation)
+                found.forecasts.append(
+                    forecast(Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
+                )
                 found.model = model.name
         except (GapError, InputError) as gap:
             found.gap = f"scored without {'the benched network' if found.forecasts else 'other methods'}: {gap}"

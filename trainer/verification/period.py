@@ -301,11 +301,13 @@ class Verifier:
         forecasts = []
         # Parts of each method use only one core.
         with ThreadPoolExecutor(1) as beside:
-            reference = beside.submit(self._best_method, precipitation, None, None, None)
+            reference = beside.submit(self._best_method, Method.REFERENCE, precipitation)
             if model is not None:
-                forecasts.append(self._best_method(precipitation, terrain, humidity, model))
+                forecasts.append(
+                    self._best_method(Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
+                )
             if file is not None:
-                forecasts.append(self._best_method(precipitation, None, None, None, file.calibration))
+                forecasts.append(self._best_method(Method.REGRESSION, precipitation, calibration=file.calibration))
         forecasts.append(reference.result())
         if least_chances is not None:
             # Only the best is what would have been published.

@@ -6,7 +6,7 @@ from pqpf_core.forecast import Forecast
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.inference.recent_parts import recent_chances, recent_precipitation
-from pqpf_core.windows import Window, block_hours, windows_of_run
+from pqpf_core.windows import ForecastKey, Window, block_hours, windows_of_run
 from trainer.data.archive import Archive, ArchivedRun
 from trainer.hindsight import ModelHistory
 
@@ -36,16 +36,20 @@ class PastTotals:
         )
 
     def _published(self, run: ArchivedRun, window: Window) -> Forecast:
-        is_total = window.period_hours > 1
-        precipitation = (
-            self.precipitation(run, window) if is_total else self._archive.precipitation(run, window.lead_hours)
-        )
-        file = self._history.calibration_for_run(run.init_time, window.period_hours)
-        calibration = file.calibration if file else None
-        if is_total:
+        choice = self._history.choice(ForecastKey(run.init_time, *window))
+        calibration = choice.calibration.calibration if choice.calibration else None
+        if window.is_total:
             forecast = BestMethod(thresholds_mm=self._products.thresholds_for(window.period_hours), keep_mixture=False)
-            return self.least_chances(run, window).imposed_on(forecast(precipitation, None, None, None, calibration))
-        model = self._history.for_run(run.init_time)
+            own = forecast(choice.method, self.precipitation(run, window), calibration=calibration)
+            return self.least_chances(run, window).imposed_on(own)
+        precipitation = self._archive.precipitation(run, window.lead_hours)
         terrain = self._archive.site.terrain_on(precipitation.grid)[0]
-        humidity = self._archive.humidity(run, precipitation) if model else None
-        return self._for_hours(precipitation, terrain, humidity, model, calibration)
+        humidity = self._archive.humidity(run, precipitation) if choice.model else None
+        return self._for_hours(
+            choice.method,
+            precipitation,
+            terrain=terrain,
+            humidity=humidity,
+            model=choice.model,
+            calibration=calibration,
+        )
