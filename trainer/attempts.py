@@ -7,25 +7,26 @@ from pathlib import Path
 from typing import Literal, TypeVar
 
 import structlog
-from pydantic import BaseModel, ValidationError
+from pydantic import BaseModel
 
-from pqpf_core.errors import NewerFormatError, StorageError
+from pqpf_core.errors import NewerFormatError, StorageError, UnreadableInputError
 from pqpf_core.state_folder import StateFolder
-from pqpf_core.storage.atomic import write_atomically
-from pqpf_core.storage.versions import refuse_newer_json
+from pqpf_core.storage.documents import Document, Format
 
 log = structlog.get_logger()
-
-FORMAT_VERSION = 1
 
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 """Given a step's title, it yields a function to call with the share of the step that is done."""
 
-Note = TypeVar("Note", bound=BaseModel)
+
+class _Note(Document):
+    FORMAT = Format("outcome", ending=b"")
 
 
-class Attempt(BaseModel):
-    format_version: int = FORMAT_VERSION
+Note = TypeVar("Note", bound=_Note)
+
+
+class Attempt(_Note):
     month: str
     outcome: Literal["started", "promoted", "refused", "failed"]
     at: datetime
@@ -45,8 +46,7 @@ class PeriodOutcome(BaseModel):
         return f"{self.period_hours} h totals {self.outcome}: {self.reason}"
 
 
-class CalibrationAttempt(BaseModel):
-    format_version: int = FORMAT_VERSION
+class CalibrationAttempt(_Note):
     outcome: Literal["started", "accepted", "refused", "failed"]
     at: datetime
     name: str | None = None
@@ -79,18 +79,15 @@ def last_calibration(state: Path) -> CalibrationAttempt | None:
 def _write(path: Path, note: Note) -> Note:
     # On a full disk the failure itself matters more than the note of it.
     with suppress(StorageError, NewerFormatError):
-        with suppress(OSError):
-            refuse_newer_json(str(path), "outcome", path.read_bytes(), FORMAT_VERSION)
-        write_atomically(path, note.model_dump_json(indent=1).encode())
+        note.write(path)
     return note
 
 
 def _read(path: Path, kind: type[Note]) -> Note | None:
     try:
-        refuse_newer_json(str(path), "outcome", data := path.read_bytes(), FORMAT_VERSION)
-        return kind.model_validate_json(data)
+        return kind.read_if_sound(path)
     except NewerFormatError as error:
         log.warning("the last outcome cannot be shown", error=str(error))
         return None
-    except (OSError, ValidationError):
+    except UnreadableInputError:
         return None

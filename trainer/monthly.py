@@ -18,7 +18,6 @@ from pqpf_core.models.card import CARD_NAME, Card, Days, Epoch, Verdict
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 from pqpf_core.models.weights import load_weights
-from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY
 from trainer import gate
@@ -115,7 +114,7 @@ class _Retraining:
         # The full version goes last, since its presence tells a resumed training that both are there.
         for role, folder in reversed(folders.items()):
             card = self._card(inventory, days, curves[role], verdicts[role])
-            write_atomically(folder / CARD_NAME, card.model_dump_json(indent=1).encode())
+            card.write(folder / CARD_NAME)
             self._registry.add(names[role], folder)
         return decisions
 

@@ -7,7 +7,6 @@ from datetime import datetime
 from pathlib import Path
 
 import structlog
-from pydantic import BaseModel
 
 from pqpf_core.arrays import Floats
 from pqpf_core.config.schema import Config
@@ -15,20 +14,19 @@ from pqpf_core.errors import NewerFormatError
 from pqpf_core.models.card import Days
 from pqpf_core.models.registry import Registry
 from pqpf_core.state_folder import StateFolder
-from pqpf_core.storage.atomic import write_atomically
-from pqpf_core.storage.versions import refuse_newer_json
+from pqpf_core.storage.documents import Document, Format
 
 log = structlog.get_logger()
 
-FORMAT_VERSION = 1
 _DECISIONS = "decisions.json"
 
 _NOT_OF_THE_WEIGHTS = {"schedule", "keep_inputs", "min_days", "memory_gb", "outage_wait"}
 """Settings that may change between a kill and the resumption."""
 
 
-class Decisions(BaseModel):
-    format_version: int = FORMAT_VERSION
+class Decisions(Document):
+    FORMAT = Format("training", indent=None, ending=b"")
+
     days: Days
     """Fixed at the start, so that a late file can neither restart the training nor move a day to another use."""
     version: str | None = None
@@ -49,16 +47,16 @@ class Workspace:
         self.folder = config.paths.training / f"work-{month:%Y-%m}-{digest}"
         self._month = f"{month:%Y-%m}"
         for other in set(_of_month(config.state, month)) - {self.folder}:
-            _refuse_newer(other)
+            Decisions.refuse_if_newer(other / _DECISIONS)
             log.warning("dropping an unfinished training with other settings", folder=str(other))
             shutil.rmtree(other)
 
     def decisions(self, days: Days) -> Decisions:
         """Those of the interrupted training, if it has anything to resume; else new ones for these days."""
-        _refuse_newer(self.folder)
-        if any(path.suffix in (".checkpoint", ".safetensors") for path in self.folder.glob("*")):
-            with suppress(FileNotFoundError, ValueError):
-                return Decisions.model_validate_json((self.folder / _DECISIONS).read_bytes())
+        Decisions.refuse_if_newer(self.folder / _DECISIONS)
+        has_work = any(path.suffix in (".checkpoint", ".safetensors") for path in self.folder.glob("*"))
+        if has_work and (earlier := Decisions.read_if_sound(self.folder / _DECISIONS)):
+            return earlier
         self.discard()
         return self.decide(Decisions(days=days))
 
@@ -66,7 +64,7 @@ class Workspace:
         shutil.rmtree(self.folder, ignore_errors=True)
 
     def decide(self, decisions: Decisions) -> Decisions:
-        write_atomically(self.folder / _DECISIONS, decisions.model_dump_json().encode())
+        decisions.write(self.folder / _DECISIONS)
         return decisions
 
     def remove(self) -> None:
@@ -74,7 +72,7 @@ class Workspace:
         for folder in self.folder.parent.glob("work-*"):
             if folder.name.removeprefix("work-")[: len(self._month)] <= self._month:
                 with suppress(NewerFormatError):
-                    _refuse_newer(folder)
+                    Decisions.refuse_if_newer(folder / _DECISIONS)
                     shutil.rmtree(folder)
 
 
@@ -86,11 +84,6 @@ def was_trained(state: Path, month: datetime) -> bool:
             cards.append(registry.card(name))
     is_there = any(card and card.month == f"{month:%Y-%m}" and card.created >= month for card in cards)
     return is_there and not _of_month(state, month)
-
-
-def _refuse_newer(folder: Path) -> None:
-    with suppress(OSError):
-        refuse_newer_json(str(folder / _DECISIONS), "training", (folder / _DECISIONS).read_bytes(), FORMAT_VERSION)
 
 
 def _of_month(state: Path, month: datetime) -> list[Path]:

@@ -100,7 +100,7 @@ def import_(
         elif registry:
             sources = {"checkpoints": str(checkpoint.absolute())}
             card = Card(created=datetime.now(UTC), origin="imported", sources=sources)
-            (Path(scratch) / CARD_NAME).write_text(card.model_dump_json(indent=1))
+            card.write(Path(scratch) / CARD_NAME)
             added = registry.add(name or registry.free_name("imported"), Path(scratch)).name
             typer.echo(f"Added version {added}. To serve it: pqpf models promote {added} -c {config}")
 

@@ -1,7 +1,6 @@
 """A calibration: the neighbourhood regression's coefficients, as a small JSON file that describes itself."""
 
 import hashlib
-import json
 import math
 import os
 from dataclasses import dataclass
@@ -9,19 +8,17 @@ from pathlib import Path
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
+from pydantic import AwareDatetime, ConfigDict, Field, FiniteFloat, model_validator
 
 from pqpf_core.arrays import Floats
-from pqpf_core.errors import InputError
-from pqpf_core.formats.blob import read_bytes
+from pqpf_core.formats.blob import Blob, read_bytes
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.method.neighbourhoods import LinearMaps, Neighbourhoods, feature_names
 from pqpf_core.models.card import Verdict
 from pqpf_core.storage.atomic import write_atomically
-from pqpf_core.storage.versions import refuse_newer
+from pqpf_core.storage.documents import Document, Format
 
-FORMAT_VERSION = 1
 LEAD_TERMS = 3
 _LOGITS = 6
 _LONGEST_LEAD_HOURS = 48
@@ -34,12 +31,16 @@ def lead_terms(lead_hours: Floats | int) -> Floats:
     return np.stack([np.ones_like(position), position, 1.5 * position**2 - 0.5], axis=-1)
 
 
-class Calibration(BaseModel):
+class Calibration(Document):
     """The mixture's six logits as linear functions of the features, with what they were fitted on."""
 
+    FORMAT = Format(
+        "calibration",
+        if_damaged="is not a whole calibration ({problem}); `pqpf calibrate` makes one",
+        must_state_version=True,
+    )
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    format_version: int = FORMAT_VERSION
     method: Literal["neighbourhood-regression"] = "neighbourhood-regression"
     period_hours: int = Field(1, ge=1, le=24, exclude_if=lambda hours: hours == 1)
     """It is for totals of so many hours."""
@@ -78,7 +79,7 @@ class Calibration(BaseModel):
         return Neighbourhoods(precipitation_mm, grid, self.sigmas_km).combined(at_lead)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        write_atomically(Path(path), self.model_dump_json(indent=1).encode() + b"\n")
+        write_atomically(Path(path), self.encode())
 
 
 @dataclass(frozen=True)
@@ -97,15 +98,5 @@ def load_calibration(path: str | os.PathLike[str]) -> Calibration:
 
 def open_calibration(path: Path) -> CalibrationFile:
     data = read_bytes(path)
-    try:
-        stated = json.loads(data)
-        refuse_newer(str(path), "calibration", stated["format_version"], FORMAT_VERSION)
-    except (ValueError, KeyError, TypeError):
-        raise InputError(str(path), "is not a whole calibration; `pqpf calibrate` makes one") from None
-    try:
-        calibration = Calibration.model_validate(stated)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"]))
-        raise InputError(str(path), f"is not a sound calibration: {key} {problem['msg']}") from None
+    calibration = Calibration.parse(Blob(str(path), data))
     return CalibrationFile(path.stem, path, hashlib.sha256(data).hexdigest(), calibration)

@@ -6,7 +6,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
-FORMAT_VERSION = 1
+from pqpf_core.storage.documents import Document, Format
+
 CARD_NAME = "card.json"
 
 
@@ -59,8 +60,9 @@ class Verdict(_Part):
     scores: tuple[Score, ...] = ()
 
 
-class Card(_Part):
-    format_version: int = FORMAT_VERSION
+class Card(Document, _Part):
+    FORMAT = Format("card", ending=b"")
+
     created: datetime
     origin: Literal["trained", "imported"]
     simulated: bool = False

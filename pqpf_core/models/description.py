@@ -1,20 +1,20 @@
 """What a weights file says about itself, readable without loading torch."""
 
-import json
 from datetime import datetime
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, ValidationError, model_validator
+from pydantic import ConfigDict, Field, FiniteFloat, model_validator
 from safetensors import SafetensorError, safe_open
 
 from pqpf_core.errors import InputError, MissingInputError
+from pqpf_core.formats.blob import Blob
 from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import CHANNELS, Bounds
 from pqpf_core.method.limits import ParameterLimits
 from pqpf_core.models.calibration import Calibration
-from pqpf_core.storage.versions import refuse_newer
+from pqpf_core.storage.documents import Document, Format
 
 FORMAT_VERSION = 2
 """Version 2 adds `floor_mm`, `base` and `region`. Weights with none of them are written as version 1."""
@@ -22,12 +22,14 @@ FORMAT_VERSION = 2
 METADATA_KEY = "pqpf"
 
 
-class Description(BaseModel):
+class Description(Document):
     """Everything besides the tensors that is needed to use weights rightly, and where they came from."""
 
+    FORMAT = Format(
+        "weights", FORMAT_VERSION, if_damaged="has a faulty description: {problem}", must_state_version=True
+    )
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    format_version: int = 1
     architecture: Literal["attention-resunet"] = "attention-resunet"
     width: int = Field(gt=0, le=1024)
     channels: tuple[str, ...] = CHANNELS
@@ -64,10 +66,10 @@ class Description(BaseModel):
             raise ValueError("each of the int8 ranges must hold 0")
         return self
 
-    def encode(self) -> str:
+    def encode(self) -> bytes:
         unused = {name for name in ("int8_ranges", "floor_mm", "base", "region") if not getattr(self, name)}
         version = FORMAT_VERSION if self.floor_mm or self.base or self.region else 1
-        return self.model_copy(update={"format_version": version}).model_dump_json(exclude=unused)
+        return self.model_copy(update={"format_version": version}).model_dump_json(exclude=unused).encode()
 
 
 def read_description(path: Path) -> Description:
@@ -83,16 +85,7 @@ def read_description(path: Path) -> Description:
 def parse_description(name: str, metadata: dict[str, str] | None) -> Description:
     if METADATA_KEY not in (metadata := metadata or {}):
         raise InputError(name, "is safetensors, but without the description that pqpf's weights carry")
-    try:
-        stated = json.loads(metadata[METADATA_KEY])
-        refuse_newer(name, "weights", stated["format_version"], FORMAT_VERSION)
-        return Description.model_validate(stated)
-    except ValidationError as error:
-        problem = error.errors()[0]
-        key = ".".join(map(str, problem["loc"]))
-        raise InputError(name, f"has a faulty description: {key} {problem['msg']}") from None
-    except (ValueError, KeyError, TypeError) as error:
-        raise InputError(name, f"has a faulty description: {error!r}") from None
+    return Description.parse(Blob(name, metadata[METADATA_KEY].encode()))
 
 
 def unreadable(name: str, error: Exception) -> InputError:

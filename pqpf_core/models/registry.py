@@ -1,23 +1,28 @@
 """A site's model versions, which never change once added, and the pointer to the one that serves."""
 
-import json
 import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from pqpf_core.errors import ConfigError, InputError, StorageError
+from pqpf_core.errors import ConfigError, MissingInputError, StorageError, UnreadableInputError
 from pqpf_core.models.card import CARD_NAME, Card
-from pqpf_core.models.card import FORMAT_VERSION as CARD_FORMAT_VERSION
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import sync_folder, write_atomically
+from pqpf_core.storage.documents import Document, Format
 from pqpf_core.storage.locks import exclusive
-from pqpf_core.storage.versions import refuse_newer, refuse_newer_json
 
-FORMAT_VERSION = 1
 _NAME = re.compile(r"\w[\w.-]*", re.ASCII)
+
+
+class _Pointer(Document):
+    FORMAT = Format("registry", if_damaged="cannot be read: {problem}", must_state_version=True, ending=b"")
+
+    promotions: list[str]
+    used_names: list[str] = []
+    """The first release recorded none."""
 
 
 class Registry:
@@ -47,35 +52,32 @@ class Registry:
 
     def card(self, name: str) -> Card | None:
         """None if the version has none that can be read. A newer release's card is refused, and its version with it."""
-        path = self.folder(name) / CARD_NAME
         try:
-            refuse_newer_json(str(path), "card", data := path.read_bytes(), CARD_FORMAT_VERSION)
-            return Card.model_validate_json(data)
-        except (OSError, ValueError):
+            return Card.read_if_sound(self.folder(name) / CARD_NAME)
+        except UnreadableInputError:
             return None
 
     def free_name(self, wanted: str) -> str:
         taken = self._used_names()
-        return next(name for name in (wanted, *(f"{wanted}.{n + 2}" for n in range(len(taken)))) if name not in taken)
+        name, number = wanted, 1
+        while name in taken:
+            number += 1
+            name = f"{wanted}.{number}"
+        return name
 
     def promotions(self) -> list[str]:
         """The versions that have served and were not rolled back; the last one serves now."""
-        return self._read_pointer()[0]
+        return self._read_pointer().promotions
 
     def _used_names(self) -> set[str]:
-        promotions, recorded = self._read_pointer()
-        return {*promotions, *recorded, *self.names()}
+        pointer = self._read_pointer()
+        return {*pointer.promotions, *pointer.used_names, *self.names()}
 
-    def _read_pointer(self) -> tuple[list[str], list[str]]:
-        """The promotions, and the names recorded as used; the first release recorded none."""
+    def _read_pointer(self) -> _Pointer:
         try:
-            pointer = json.loads(self._pointer.read_bytes())
-            refuse_newer(str(self._pointer), "registry", pointer["format_version"], FORMAT_VERSION)
-            return list(map(str, pointer["promotions"])), list(map(str, pointer.get("used_names", [])))
-        except FileNotFoundError:
-            return [], []
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise InputError(str(self._pointer), f"cannot be read: {error}") from None
+            return _Pointer.read(self._pointer)
+        except MissingInputError:
+            return _Pointer(promotions=[])
 
     def serving(self) -> Model | None:
         promotions = self.promotions()
@@ -104,7 +106,8 @@ class Registry:
         """With `only_after`, do nothing and return False unless the promotions are still these."""
         self.open(name)
         with self._locked():
-            if only_after not in (None, promotions := self.promotions()):
+            promotions = self.promotions()
+            if only_after is not None and promotions != only_after:
                 return False
             if promotions[-1:] != [name]:
                 self._point([*promotions, name])
@@ -117,13 +120,12 @@ class Registry:
                 raise ConfigError("no version serves, so there is nothing to roll back")
             names = self.names()
             earlier = [name for name in promotions[:-1] if name in names]
-            for name in earlier[-1:]:
-                self.open(name)
+            if earlier:
+                self.open(earlier[-1])
             self._point(earlier)
 
     def _point(self, promotions: list[str]) -> None:
-        pointer = {"format_version": FORMAT_VERSION, "promotions": promotions, "used_names": sorted(self._used_names())}
-        write_atomically(self._pointer, json.dumps(pointer, indent=1).encode())
+        _Pointer(promotions=promotions, used_names=sorted(self._used_names())).write(self._pointer)
 
     @contextmanager
     def _locked(self) -> Iterator[None]:

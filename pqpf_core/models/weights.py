@@ -75,7 +75,7 @@ class Weights:
         return _outline(self.description.width, self.description.conditions is not None)
 
     def _serialised(self) -> bytes:
-        return safetensors.torch.save(dict(self.tensors), {METADATA_KEY: self.description.encode()})
+        return safetensors.torch.save(dict(self.tensors), {METADATA_KEY: self.description.encode().decode()})
 
 
 @lru_cache(maxsize=4)

@@ -1,23 +1,20 @@
 """The names of a run's products, and the manifest that says how each was made."""
 
 from datetime import datetime
-from typing import Annotated, Any, Self
+from typing import Annotated, Any
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator, ValidationError
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
 
-from pqpf_core.errors import InputError
 from pqpf_core.forecast import Method
-from pqpf_core.formats.blob import Blob
 from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds, RegionGrid
 from pqpf_core.products.layers import Layer
+from pqpf_core.storage.documents import Document, Format
 from pqpf_core.storage.patterns import Pattern, Times
-from pqpf_core.storage.versions import refuse_newer_json
 from pqpf_core.times import HOUR
 from pqpf_core.windows import TOTAL_LENGTHS, Window, period_suffix
 
-FORMAT_VERSION = 1
 PRODUCT_PATTERNS = {
     hours: Pattern("{init:%Y%m%d}/{init:%H}/pqpf.{init:%Y%m%dT%H}Z.f{lead:03}" + period_suffix(hours) + ".grib2")
     for hours in (1, *TOTAL_LENGTHS)
@@ -138,19 +135,8 @@ class ZarrRecord(_Record):
     """The store's metadata and coordinates. Each shard is among the `products` of its lead."""
 
 
-class _Document(_Record):
-    format_version: int = FORMAT_VERSION
-
-    @classmethod
-    def parse(cls, blob: Blob) -> Self:
-        refuse_newer_json(blob.name, "manifest", blob.data, FORMAT_VERSION)
-        try:
-            return cls.model_validate_json(blob.data)
-        except ValidationError as error:
-            raise InputError(blob.name, f"is not a pqpf manifest: {error.errors()[0]['msg']}") from None
-
-    def encode(self) -> bytes:
-        return self.model_dump_json(indent=1).encode() + b"\n"
+class _Document(Document, _Record):
+    FORMAT = Format("manifest", if_damaged="is not a pqpf manifest: {problem}")
 
 
 class Latest(_Document):

@@ -13,7 +13,7 @@ import numpy as np
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import StorageError
 from pqpf_core.storage.atomic import write_atomically
-from pqpf_core.storage.versions import refuse_newer
+from pqpf_core.storage.documents import refuse_newer
 from trainer.data.packed_maps import PackedMap
 
 FORMAT_VERSION = 2

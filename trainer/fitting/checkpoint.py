@@ -12,7 +12,7 @@ from torch import Tensor
 from pqpf_core.errors import NewerFormatError
 from pqpf_core.models.card import Epoch
 from pqpf_core.storage.atomic import write_atomically
-from pqpf_core.storage.versions import refuse_newer
+from pqpf_core.storage.documents import refuse_newer
 
 log = structlog.get_logger()
 

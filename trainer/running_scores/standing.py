@@ -1,20 +1,15 @@
 """What the last round of scoring found, in one small file for the status, the metrics and the next step."""
 
-from contextlib import suppress
 from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel
 
-from pqpf_core.errors import MissingInputError
 from pqpf_core.forecast import Method
-from pqpf_core.formats.blob import read_bytes
 from pqpf_core.state_folder import StateFolder
-from pqpf_core.storage.atomic import write_atomically
-from pqpf_core.storage.versions import refuse_newer_json
+from pqpf_core.storage.documents import Document, Format
 from pqpf_core.times import format_time
 from trainer.running_scores.steps import Evidence, Steps
 
-FORMAT_VERSION = 1
 ROLLING_DAYS = 7
 
 
@@ -27,8 +22,9 @@ class RollingScore(BaseModel):
     bias: float | None
 
 
-class Standing(BaseModel):
-    format_version: int = FORMAT_VERSION
+class Standing(Document):
+    FORMAT = Format("scores")
+
     at: AwareDatetime
     error: str | None = None
     """Why the last round failed. The rest is then that of the round before."""
@@ -44,18 +40,12 @@ class Standing(BaseModel):
         return self.losing if self.steps_seen == len(steps.all) else []
 
     def save(self, state: Path) -> None:
-        # Refuses to write over a newer release's file.
-        read_standing(state)
-        write_atomically(StateFolder(state).standing, self.model_dump_json(indent=1).encode() + b"\n")
+        self.write(StateFolder(state).standing)
 
 
 def read_standing(state: Path) -> Standing | None:
     """None if there is none, or a damaged one, which the next round replaces."""
-    path = StateFolder(state).standing
-    with suppress(MissingInputError, ValueError):
-        refuse_newer_json(str(path), "scores", data := read_bytes(path), FORMAT_VERSION)
-        return Standing.model_validate_json(data)
-    return None
+    return Standing.read_if_sound(StateFolder(state).standing)
 
 
 def skill_problems(standing: Standing | None, steps: Steps) -> list[str]:

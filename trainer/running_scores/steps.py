@@ -1,7 +1,6 @@
 """When a method was benched for losing to its fallback, and when it came back."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime
 from pathlib import Path
@@ -9,15 +8,11 @@ from typing import Literal
 
 from pydantic import AwareDatetime, BaseModel
 
-from pqpf_core.errors import InputError, MissingInputError
+from pqpf_core.errors import MissingInputError
 from pqpf_core.forecast import Method
-from pqpf_core.formats.blob import read_bytes
 from pqpf_core.state_folder import StateFolder
-from pqpf_core.storage.atomic import write_atomically
+from pqpf_core.storage.documents import Document, Format
 from pqpf_core.storage.locks import exclusive
-from pqpf_core.storage.versions import refuse_newer_json
-
-FORMAT_VERSION = 1
 
 
 class Evidence(BaseModel, frozen=True):
@@ -71,20 +66,17 @@ class Steps:
         return losses[-1].days[0] if losses else None
 
 
-class _StepFile(BaseModel):
-    format_version: int = FORMAT_VERSION
+class _StepFile(Document):
+    FORMAT = Format("steps", if_damaged="is not a whole record of steps; move it away to bench nothing")
+
     steps: list[Step]
 
 
 def read_steps(state: Path) -> Steps:
-    path = StateFolder(state).steps
-    with suppress(MissingInputError):
-        refuse_newer_json(str(path), "steps", data := read_bytes(path), FORMAT_VERSION)
-        try:
-            return Steps(_StepFile.model_validate_json(data).steps)
-        except ValueError:
-            raise InputError(str(path), "is not a whole record of steps; move it away to bench nothing") from None
-    return Steps()
+    try:
+        return Steps(_StepFile.read(StateFolder(state).steps).steps)
+    except MissingInputError:
+        return Steps()
 
 
 def add_steps(state: Path, new: Sequence[Step], *, only_after: int | None = None) -> bool:
@@ -94,5 +86,5 @@ def add_steps(state: Path, new: Sequence[Step], *, only_after: int | None = None
         known = read_steps(state).all
         if only_after not in (None, len(known)):
             return False
-        write_atomically(paths.steps, _StepFile(steps=[*known, *new]).model_dump_json(indent=1).encode() + b"\n")
+        _StepFile(steps=[*known, *new]).write(paths.steps)
     return True
