@@ -24,6 +24,7 @@ from trainer.running_scores.catching_up import score_what_fell
 from trainer.running_scores.day import ScoredDay, Sums
 from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.tables import sums_of
+from trainer.verification.binned_sums import BinnedSums
 
 PRODUCTS_A_DAY = 552 + 92
 """HRRR's hours, and their totals of 6 and 24 hours."""
@@ -66,7 +67,7 @@ def megabytes_a_year(example: Sums, work: Path) -> float:
         replace(
             example,
             lineup=example.lineup._replace(lead_hours=lead, period_hours=period, methods=tuple(Method)),
-            bins=random.random((len(Method), *example.bins.shape[1:])),
+            bins=BinnedSums(random.random((len(Method), *example.bins.values.shape[1:]))),
         )
         for period, leads in {1: range(1, 49), 6: [*range(6, 19), *range(24, 49, 6)], 24: range(24, 49, 6)}.items()
         for lead in leads

@@ -23,7 +23,7 @@ from trainer.data.cache import CaseCache
 from trainer.data.gaps import GapError
 from trainer.data.windows import MOST_TEST_DAYS
 from trainer.verdicts import BASE_RATE, CANDIDATE, REFERENCE, REGRESSION, judge
-from trainer.verification.scorecard import COUNT, EVENTS, Scorecard
+from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import Scorer
 from trainer.verification.statistics import Stratum
 from trainer.verification.terrain_classes import is_rough
@@ -93,7 +93,7 @@ def score_models(
         card += hour
         if key.valid_time not in counted_hours:
             counted_hours.add(key.valid_time)
-            new_events[key.lead_hours] += hour.binned[REFERENCE, key.lead_hours][..., EVENTS].sum(axis=(0, 2))
+            new_events[key.lead_hours] += hour.binned[REFERENCE, key.lead_hours].events.sum(axis=0)
         on_progress(done / len(keys))
     return list(_scores(card, new_events)), agreement
 
@@ -102,7 +102,8 @@ def _scores(card: Scorecard, new_events: dict[int, Floats]) -> Iterator[Score]:
     for lead in card.leads:
         for threshold, new in zip(card.thresholds_mm, new_events[lead], strict=True):
             stratum = Stratum(card, [lead], threshold)
-            points, events = stratum.bins(REFERENCE).sum(axis=0)[[COUNT, EVENTS]]
+            bins = stratum.bins(REFERENCE)
+            points, events = int(bins.points), int(bins.events)
             brier = {method: stratum.brier(method) for method in card.methods}
             brier[BASE_RATE] = stratum.scores(REFERENCE).uncertainty
             yield Score(

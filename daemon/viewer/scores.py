@@ -11,7 +11,6 @@ from trainer.running_scores.standing import read_standing, skill_problems
 from trainer.running_scores.steps import Steps, read_steps
 from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.tables import gap_summary, pools, score_rows, sums_of
-from trainer.verification.statistics import reliability_curve
 
 
 def scores_page(config: Config, today: date, days: int, hours: int, threshold: float | None) -> dict[str, Any]:
@@ -28,7 +27,7 @@ def scores_page(config: Config, today: date, days: int, hours: int, threshold: f
         return [row.model_dump() for row in found if (row.hours, row.threshold) == (hours, threshold)]
 
     curves = {
-        method: [point for point in zip(*map(list, reliability_curve(pool.bins)), strict=True) if point[2] > 0]
+        method: [point for point in zip(*map(list, pool.bins.reliability_curve()), strict=True) if point[2] > 0]
         for (_, method, _, pool_threshold), pool in pools(of_period, by_lead=False).items()
         if pool_threshold == threshold
     }

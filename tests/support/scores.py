@@ -10,7 +10,7 @@ import pytest
 from pqpf_core import Method
 from tests.support.sites import period
 from trainer.running_scores.day import Lineup, ScoredDay, Sums
-from trainer.verification.scorecard import BINS, COUNT, ERROR
+from trainer.verification.binned_sums import BINS, COUNT, ERROR, BinnedSums
 
 
 def scored_day(time, errors, *, wet_points=2000):
@@ -19,7 +19,7 @@ def scored_day(time, errors, *, wet_points=2000):
     bins = np.zeros((len(methods), 1, BINS, ERROR + 1))
     bins[:, 0, 0, COUNT], bins[:, 0, 0, ERROR] = 50_000, errors
     lineup = Lineup(6, 1, (1.0,), methods[-1], methods, "v1", True)
-    return ScoredDay(time.date(), closed_sums=[Sums(lineup, bins, wet_points)])
+    return ScoredDay(time.date(), closed_sums=[Sums(lineup, BinnedSums(bins), wet_points)])
 
 
 def running_scores(site):

@@ -17,7 +17,7 @@ from trainer.running_scores.evidence import weigh
 from trainer.running_scores.steps import Step, Steps
 from trainer.running_scores.tables import sums_of
 from trainer.simulator.weather import Weather, simulated_grid
-from trainer.verification.scorecard import ERROR
+from trainer.verification.binned_sums import ERROR
 
 REFERENCE, REGRESSION, NETWORK = Method.REFERENCE, Method.REGRESSION, Method.NETWORK
 LATER = date(2030, 1, 1)
@@ -94,5 +94,5 @@ def test_unchanged_simulated_month_never_steps_down(seed):
     assert [length for length in range(1, len(month) + 1) if losers(month[:length])] == []
     # The days are rainy enough to be evidence: they do tell against a regression with twice the error.
     for sums in sums_of(month):
-        sums.of(REGRESSION)[..., ERROR] *= 2
+        sums.of(REGRESSION).values[..., ERROR] *= 2
     assert losers(month) == [(REGRESSION, REFERENCE)]

@@ -63,7 +63,7 @@ def test_scores_worked_by_hand():
         expected, abs=1e-6
     )
     assert replace(everywhere, terrain="rough").scores("m").brier == pytest.approx(0.04)
-    success, detection, _ = everywhere.performance_curve("m")
+    success, detection, _ = everywhere.bins("m").performance_curve()
     assert (success[[0, 3, 8]].tolist(), detection[[8, 9]].tolist()) == ([0.25, 0.5, 0.5], [1, 0])
     against_climate = Stratum(Scorer(rough, ())(*inputs, climate), [6], 1.0).scores("m")
     assert (against_climate.n, against_climate.bss_against) == (4, "climatology")
@@ -169,7 +169,7 @@ def test_simulators_own_truth_is_reliable_and_a_biased_forecast_is_not(card, thr
     truth, biased = stratum.scores("truth"), stratum.scores("biased")
     assert truth.reliability < 0.001 * truth.uncertainty < 0.02 * biased.uncertainty < biased.reliability
     for method, is_reliable in (("truth", True), ("biased", False)):
-        probability, frequency, n = stratum.reliability_curve(method)
+        probability, frequency, n = stratum.bins(method).reliability_curve()
         assert (np.abs(probability - frequency)[n > 5000].max() < 0.03) == is_reliable
 
 

@@ -19,7 +19,7 @@ from trainer.regression.held_out import best_reference_share, cross_validated
 from trainer.regression.recent_totals import RecentTotals
 from trainer.regression.samples import Sample, sample_hour
 from trainer.simulator.weather import Weather, simulated_grid
-from trainer.verification.scorecard import COUNT, EVENTS, PROBABILITY
+from trainer.verification.binned_sums import COUNT, EVENTS, PROBABILITY
 from trainer.verification.scoring import bins_on_common_points
 
 THRESHOLDS = (0.25, 1, 5, 10)
@@ -80,7 +80,7 @@ def test_simulated_totals_are_reliable_at_6_and_24_hours():
                     least = LeastChances.highest(chances[part] for part in chances if part.lies_inside(window))
                     made = least.imposed_on(forecast_regression(total, calibration, thresholds_mm=THRESHOLDS))
                     chances[window] = LeastChances.of(made)
-                    sums[length] += bins_on_common_points([made], fallen)[0][0]
+                    sums[length] += bins_on_common_points([made], fallen)[0][0].values
     for length in (6, 24):
         forecast, happened, points = (sums[length][..., part] for part in (PROBABILITY, EVENTS, COUNT))
         # By how much each bin's mean chance misses its frequency, on average over the points.

@@ -81,7 +81,7 @@ def interrupt(site):
 
 
 def contents(tally):
-    sums = {name: [(key, array.tobytes()) for key, array in getattr(tally.card, name).items()] for name in SUMS}
+    sums = {name: [(key, array.tobytes()) for key, array in tally.card.arrays()[name].items()] for name in SUMS}
     return vars(tally) | {"card": vars(tally.card) | sums}
 
 
@@ -211,6 +211,6 @@ def test_tallies_that_are_saved_and_loaded_add_up_to_the_whole(site):
     total += loaded
     assert (total.card.cases, replace(total, card=None)) == (8, replace(whole, card=None))
     for name in SUMS:
-        assert getattr(whole.card, name)
-        for key, sums in getattr(whole.card, name).items():
-            np.testing.assert_allclose(getattr(total.card, name)[key], sums, rtol=1e-12)
+        assert whole.card.arrays()[name]
+        for key, sums in whole.card.arrays()[name].items():
+            np.testing.assert_allclose(total.card.arrays()[name][key], sums, rtol=1e-12)

@@ -4,9 +4,8 @@ from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import NamedTuple
 
-from pqpf_core.arrays import Floats
 from pqpf_core.forecast import Method
-from trainer.verification.scorecard import COUNT, ERROR
+from trainer.verification.binned_sums import BinnedSums
 
 
 class Lineup(NamedTuple):
@@ -26,22 +25,18 @@ class Lineup(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Sums:
     lineup: Lineup
-    bins: Floats
-    """(method, threshold, bin, sum), as in a `Scorecard`."""
+    bins: BinnedSums
+    """(method, threshold)."""
     wet_points: int
     products: int = 1
 
     @property
     def points(self) -> int:
-        return int(self.bins[0, 0, :, COUNT].sum())
+        return int(self.bins[0, 0].points)
 
-    def of(self, method: Method) -> Floats:
-        """(threshold, bin, sum)."""
+    def of(self, method: Method) -> BinnedSums:
+        """By threshold."""
         return self.bins[self.lineup.methods.index(method)]
-
-    def squared_error(self, method: Method) -> float:
-        """Over all thresholds."""
-        return float(self.of(method)[..., ERROR].sum())
 
     def __add__(self, other: "Sums") -> "Sums":
         wet_points, products = self.wet_points + other.wet_points, self.products + other.products

@@ -10,6 +10,7 @@ from scipy import special
 from pqpf_core.forecast import Method
 from trainer.running_scores.day import ScoredDay, Sums
 from trainer.running_scores.steps import Evidence, Steps
+from trainer.verification.binned_sums import skill
 
 FEWEST_DAYS, MOST_DAYS = 4, 14
 """Rainy ones. A few show a sudden large loss, and more a small one."""
@@ -37,19 +38,22 @@ class Findings:
 
 def weigh(days: Sequence[ScoredDay], steps: Steps, model: str | None, today: date) -> Findings:
     """Each method is compared with the one that would stand in for it. Only whole days since its last step count."""
-    findings, rival = Findings([], []), Method.REFERENCE
+    findings, rival = Findings(losing=[], recovered=[]), Method.REFERENCE
     whole_days = {scored.day: scored.sums() for scored in days if scored.day < today}
     for method, version in ((Method.REGRESSION, None), (Method.NETWORK, model)):
         last_step, is_benched = steps.last(method), method in steps.benched()
         since_the_step = {day: sums for day, sums in whole_days.items() if not last_step or day > last_step.at.date()}
-        candidates = list(_evidence_of_recent_days(since_the_step, method, rival, version))
+        candidates = _evidence_of_recent_days(since_the_step, method, rival, version)
         if is_benched:
-            decisive = [each for each in candidates if each.low > 0][:1]
-            findings.recovered.extend(decisive)
+            recovery = next((each for each in candidates if each.low > 0), None)
+            if recovery:
+                findings.recovered.append(recovery)
+            may_serve = recovery is not None
         else:
-            decisive = [each for each in candidates if each.high < -_TOLERATED_LOSS][:1]
-            findings.losing.extend(decisive)
-        may_serve = bool(decisive) if is_benched else not decisive
+            loss = next((each for each in candidates if each.high < -_TOLERATED_LOSS), None)
+            if loss:
+                findings.losing.append(loss)
+            may_serve = loss is None
         if may_serve and any(method in each.lineup.methods for sums in whole_days.values() for each in sums):
             rival = method
     return findings
@@ -63,7 +67,7 @@ def _evidence_of_recent_days(
     for day in sorted(days):
         paired = [each for each in days[day] if _compares(each, method, rival, model)]
         if _is_rainy(paired):
-            errors[day] = [sum(each.squared_error(scored) for each in paired) for scored in (method, rival)]
+            errors[day] = [sum(each.of(scored).total_squared_error for each in paired) for scored in (method, rival)]
     for count in range(FEWEST_DAYS, min(len(errors), MOST_DAYS) + 1):
         recent = list(errors)[-count:]
         gain, low, high = gain_with_interval(*np.transpose([errors[day] for day in recent]))
@@ -76,8 +80,8 @@ def gain_with_interval(errors: np.ndarray, rival_errors: np.ndarray) -> tuple[fl
     Resampling, as `verify` does, gives far too narrow an interval on so few days.
     """
     count = len(errors)
-    gain = 1 - errors.sum() / rival_errors.sum()
-    without_each_day = 1 - (errors.sum() - errors) / (rival_errors.sum() - rival_errors)
+    gain = skill(errors.sum(), rival_errors.sum())
+    without_each_day = skill(errors.sum() - errors, rival_errors.sum() - rival_errors)
     standard_error = np.sqrt((count - 1) * np.var(without_each_day))
     confidence = _CONFIDENCE_IN_A_LARGE_LOSS if gain < -_LARGE_LOSS else _CONFIDENCE
     margin = standard_error * special.stdtrit(count - 1, (1 + confidence) / 2)

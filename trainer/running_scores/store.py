@@ -16,7 +16,7 @@ from pqpf_core.storage.documents import refuse_newer
 from pqpf_core.times import DAY
 from trainer.data.arrays_on_disk import load_arrays, save_arrays
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
-from trainer.verification.scorecard import BINS, ERROR
+from trainer.verification.binned_sums import TABLE_SHAPE, BinnedSums
 
 log = structlog.get_logger()
 
@@ -90,7 +90,7 @@ class ScoreStore:
             entry.observed_sha256, entry.observed_files = counted.observed_sha256, counted.observed_files
         gaps = sorted(scored.gaps.items())
         about = _About(is_closed=scored.is_closed, newest_hour=scored.newest_hour, entries=entries, gaps=gaps)
-        bins = np.concatenate([np.empty(0), *(each.bins.ravel() for each in all_sums)])
+        bins = np.concatenate([np.empty(0), *(each.bins.values.ravel() for each in all_sums)])
         save_arrays(self.path(scored.day), about.model_dump(mode="json"), {"bins": bins})
 
     def set_aside(self, day: date) -> None:
@@ -106,12 +106,15 @@ class ScoreStore:
 
 
 def _decode(day: date, about: _About, all_bins: np.ndarray) -> ScoredDay:
-    scored = ScoredDay(day, closed_sums=[] if about.is_closed else None, gaps=dict(about.gaps))
-    scored.newest_hour, start = about.newest_hour, 0
+    scored = ScoredDay(
+        day, closed_sums=[] if about.is_closed else None, gaps=dict(about.gaps), newest_hour=about.newest_hour
+    )
+    start = 0
     for entry in about.entries:
-        shape = len(entry.lineup.methods), len(entry.lineup.thresholds_mm), BINS, ERROR + 1
+        shape = len(entry.lineup.methods), len(entry.lineup.thresholds_mm), *TABLE_SHAPE
         bins = all_bins[start : start + math.prod(shape)].reshape(shape)
-        sums, start = Sums(entry.lineup, bins, entry.wet_points, entry.products), start + bins.size
+        start += bins.size
+        sums = Sums(entry.lineup, BinnedSums(bins), wet_points=entry.wet_points, products=entry.products)
         if scored.closed_sums is not None:
             scored.closed_sums.append(sums)
         elif entry.slot is not None:

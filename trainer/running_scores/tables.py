@@ -12,8 +12,7 @@ from pqpf_core.arrays import Floats
 from pqpf_core.forecast import Method
 from trainer.data.gaps import summarise
 from trainer.running_scores.day import ScoredDay, Sums
-from trainer.verification.scorecard import BINS, ERROR
-from trainer.verification.statistics import ratio, scores_of_bins
+from trainer.verification.binned_sums import TABLE_SHAPE, BinnedSums, ratio, skill
 
 PUBLISHED = "published"
 """Stands for whichever method went out."""
@@ -48,7 +47,7 @@ class ScoreRow(BaseModel):
 class Pool:
     """One method's sums at one threshold."""
 
-    bins: Floats = field(default_factory=lambda: np.zeros((BINS, ERROR + 1)))
+    bins: BinnedSums = field(default_factory=lambda: BinnedSums(np.zeros(TABLE_SHAPE)))
     error_beside_reference: float = 0.0
     reference_error: float = 0.0
     products: int = 0
@@ -60,8 +59,8 @@ class Pool:
         self.products += sums.products
         self.simulated |= sums.lineup.simulated
         if Method.REFERENCE in sums.lineup.methods:
-            self.error_beside_reference += bins[:, ERROR].sum()
-            self.reference_error += sums.of(Method.REFERENCE)[threshold_number, :, ERROR].sum()
+            self.error_beside_reference += bins.total_squared_error
+            self.reference_error += sums.of(Method.REFERENCE)[threshold_number].total_squared_error
 
 
 def pools(all_sums: Iterable[Sums], *, by_lead: bool) -> dict[tuple[int, str, int | None, float], Pool]:
@@ -70,7 +69,8 @@ def pools(all_sums: Iterable[Sums], *, by_lead: bool) -> dict[tuple[int, str, in
     for sums in all_sums:
         lineup = sums.lineup
         lead = lineup.lead_hours if by_lead else None
-        for name, method in {PUBLISHED: lineup.published, **{each.value: each for each in lineup.methods}}.items():
+        by_name = {PUBLISHED: lineup.published} | {method.value: method for method in lineup.methods}
+        for name, method in by_name.items():
             for number, threshold in enumerate(lineup.thresholds_mm):
                 found[lineup.period_hours, name, lead, threshold].add(sums, method, number)
     return {key: found[key] for key in sorted(found, key=lambda key: (key[0], METHODS.index(key[1]), key[2:]))}
@@ -78,7 +78,7 @@ def pools(all_sums: Iterable[Sums], *, by_lead: bool) -> dict[tuple[int, str, in
 
 def score_rows(all_sums: Iterable[Sums], *, by_lead: bool) -> Iterator[ScoreRow]:
     for (hours, method, lead, threshold), pool in pools(all_sums, by_lead=by_lead).items():
-        scores = scores_of_bins(pool.bins)
+        scores = pool.bins.scores()
         yield ScoreRow(
             method=method,
             lead=lead,
@@ -87,7 +87,7 @@ def score_rows(all_sums: Iterable[Sums], *, by_lead: bool) -> Iterator[ScoreRow]
             products=pool.products,
             n=scores.n,
             brier=scores.brier,
-            skill=unless_nan(1 - ratio(pool.error_beside_reference, pool.reference_error)),
+            skill=unless_nan(skill(pool.error_beside_reference, pool.reference_error)),
             bias=unless_nan(ratio(scores.mean_probability, scores.observed_frequency)),
             mean_probability=scores.mean_probability,
             observed_frequency=scores.observed_frequency,

@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from pqpf_core.forecast import Method
-from trainer.verification.scorecard import BINS, PIT_BINS, Scorecard
-from trainer.verification.statistics import BEST_SIGMA, Stratum, ratio, searched_sigmas
+from trainer.verification.binned_sums import BINS, ratio
+from trainer.verification.scorecard import PIT_BINS, Scorecard
+from trainer.verification.statistics import BEST_SIGMA, Stratum, searched_sigmas
 from trainer.verification.tables import rivals
 from trainer.verification.terrain_classes import TERRAINS
 
@@ -54,7 +55,7 @@ def reliability_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
         use.set_yticklabels(["1e-4", "0.01", "1"], fontsize=6)
         use.tick_params(length=1, pad=1)
         for shift, method in _side_by_side(card.main_methods, 3):
-            probability, frequency, n = Stratum(card, leads, threshold, terrain).reliability_curve(method)
+            probability, frequency, n = Stratum(card, leads, threshold, terrain).bins(method).reliability_curve()
             shown, colour = n >= MIN_POINTS, _COLOURS[method]
             axes.plot(100 * probability[shown], 100 * frequency[shown], "o-", color=colour, markersize=3, label=method)
             share = np.log10(np.fmax(ratio(n, n.sum()), 1e-6))
@@ -75,7 +76,7 @@ def performance_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
             axes.plot([0, 1], [0, bias], color="0.6", linewidth=0.5, linestyle="--")
         for method in card.main_methods:
             for lead, line in zip(leads, _LINES, strict=False):
-                x, y, yeses = Stratum(card, [lead], threshold, terrain).performance_curve(method)
+                x, y, yeses = Stratum(card, [lead], threshold, terrain).bins(method).performance_curve()
                 style = {"color": _COLOURS[method], "linestyle": line, "linewidth": 1.2}
                 axes.plot(x[yeses >= MIN_POINTS], y[yeses >= MIN_POINTS], **style, label=f"{method} +{lead} h")  # type: ignore[arg-type]
         axes.set(xlim=(0, 1), ylim=(0, 1))

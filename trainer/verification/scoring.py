@@ -14,7 +14,8 @@ from pqpf_core.method.mixture import Mixture
 from pqpf_core.method.reference import reference_sigma
 from trainer.data.gaps import GapError
 from trainer.verification import distributions
-from trainer.verification.scorecard import COUNT, ERROR, PIT_BINS, Scorecard, bin_sums, by_terrain
+from trainer.verification.binned_sums import BinnedSums
+from trainer.verification.scorecard import PIT_BINS, Scorecard, by_terrain
 from trainer.verification.smoothing import reference_brier
 
 SIGMAS = (3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 75)
@@ -85,15 +86,22 @@ class Scorer:
                 name: pool.submit(_against_climate, each, climatology, sample) for name, each in forecasts.items()
             }
 
-        def by_key(jobs: Mapping[str, Future[Floats] | Future[Floats | None]]) -> dict[tuple[str, int], Floats]:
+        def by_key(jobs: Mapping[str, Future[Floats | None]]) -> dict[tuple[str, int], Floats]:
             return {(name, lead): sums for name, job in jobs.items() if (sums := job.result()) is not None}
 
-        card = Scorecard(thresholds, by_key(binned), by_key(climate), by_key(crps), by_key(pit), cases=1)
-        totals = [bins.sum(axis=2) for bins in card.binned.values()]
-        daily = totals[0][..., COUNT], *(total[..., ERROR] for total in totals), searched.result()
-        card.methods = (*forecasts, *map(sigma_method, self.sigmas))
-        card.daily[lead, forecast.valid_time.date()] = np.dstack(daily)
-        return card
+        bins = {(name, lead): job.result() for name, job in binned.items()}
+        points = next(iter(bins.values())).points
+        errors = [each.squared_errors for each in bins.values()]
+        return Scorecard(
+            thresholds,
+            binned=bins,
+            climate=by_key(climate),
+            crps=by_key(crps),
+            pit=by_key(pit),
+            methods=(*forecasts, *map(sigma_method, self.sigmas)),
+            daily={(lead, forecast.valid_time.date()): np.dstack([points, *errors, searched.result()])},
+            cases=1,
+        )
 
     def _search_sigmas(self, precipitation: Field, thresholds_mm: Sequence[float], sample: _Sample) -> Floats:
         """(terrain, threshold, sigma) squared errors."""
@@ -112,14 +120,14 @@ class Scorer:
         return by_terrain(np.concatenate(crps), sample.is_rough)
 
 
-def bins_on_common_points(forecasts: Sequence[Forecast], observed: Field) -> tuple[Floats, Mask]:
-    """The (forecast, threshold, bin, sum) that a `Scorer` would give over all terrain, and the scored points."""
+def bins_on_common_points(forecasts: Sequence[Forecast], observed: Field) -> tuple[BinnedSums, Mask]:
+    """The (forecast, threshold) tables that a `Scorer` would give over all terrain, and the scored points."""
     sample = _Sample.common_to(forecasts, observed, np.zeros(observed.grid.shape, bool))
-    return np.stack([_binned(forecast, sample) for forecast in forecasts]).sum(axis=1), sample.points
+    return BinnedSums(np.stack([_binned(forecast, sample).values for forecast in forecasts]).sum(axis=1)), sample.points
 
 
-def _binned(forecast: Forecast, sample: _Sample) -> Floats:
-    return bin_sums(sample.of(forecast.probabilities), sample.events, sample.is_rough)
+def _binned(forecast: Forecast, sample: _Sample) -> BinnedSums:
+    return BinnedSums.of(sample.of(forecast.probabilities), sample.events, sample.is_rough)
 
 
 def _pit_histograms(forecast: Forecast, sample: _Sample) -> Floats | None:

@@ -1,13 +1,14 @@
 """Scores from a scorecard's sums, for any leads, threshold and class of terrain."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from pqpf_core.arrays import Floats
-from trainer.verification.scorecard import COUNT, EVENTS, PROBABILITY, Scorecard
+from trainer.verification.binned_sums import BinnedSums, Scores, ratio, skill
+from trainer.verification.scorecard import Scorecard
 from trainer.verification.terrain_classes import TERRAINS
 
 BEST_SIGMA = "best sigma"
@@ -15,43 +16,6 @@ BEST_SIGMA = "best sigma"
 
 REPLICATES = 2000
 MIN_BOOTSTRAP_DAYS = 3
-
-
-def ratio(top: Floats | float, bottom: Floats | float) -> Floats:
-    """NaN where there is nothing to divide by."""
-    return np.asarray(top) / np.where(np.asarray(bottom) > 0, bottom, np.nan)
-
-
-@dataclass(frozen=True)
-class Scores:
-    """brier = reliability - resolution + uncertainty, with the spread within bins counted in the resolution."""
-
-    n: int
-    brier: float
-    bss: float
-    bss_against: str
-    reliability: float
-    resolution: float
-    uncertainty: float
-    mean_probability: float
-    observed_frequency: float
-    crps_mm: float
-
-
-def scores_of_bins(bins: Floats) -> Scores:
-    """All that follows from (bin, sum) alone."""
-    n, probabilities, events, errors = bins.sum(axis=0)
-    brier, frequency = float(ratio(errors, n)), float(ratio(events, n))
-    reliability = float(np.nansum(ratio((bins[:, PROBABILITY] - bins[:, EVENTS]) ** 2, bins[:, COUNT])) * ratio(1, n))
-    uncertainty = frequency * (1 - frequency)
-    skill = 1 - float(ratio(brier, uncertainty)), "sample base rate"
-    decomposition = reliability, reliability + uncertainty - brier, uncertainty
-    return Scores(int(n), brier, *skill, *decomposition, float(ratio(probabilities, n)), frequency, crps_mm=np.nan)
-
-
-def reliability_curve(bins: Floats) -> tuple[Floats, Floats, Floats]:
-    """For each bin: the mean probability, the observed frequency, and the number of points."""
-    return ratio(bins[:, PROBABILITY], bins[:, COUNT]), ratio(bins[:, EVENTS], bins[:, COUNT]), bins[:, COUNT]
 
 
 @dataclass(frozen=True)
@@ -75,31 +39,23 @@ class Stratum:
     threshold_mm: float
     terrain: str = "all"
 
-    def bins(self, method: str) -> Floats:
-        """(bin, sum)."""
-        return self._pooled(self.card.binned, method)[self._threshold]
+    def bins(self, method: str) -> BinnedSums:
+        return BinnedSums(self._pooled(self.card.binned[method, lead].values for lead in self.leads))[self._threshold]
 
     def scores(self, method: str) -> Scores:
-        scores = scores_of_bins(self.bins(method))
+        scores = self.bins(method).scores()
         if self.card.climate:
-            covered, climate_errors, own_errors = self._pooled(self.card.climate, method)[self._threshold]
+            climate = self._pooled(self.card.climate[method, lead] for lead in self.leads)
+            covered, climate_errors, own_errors = climate[self._threshold]
             if covered:
-                scores = replace(scores, bss=1 - float(ratio(own_errors, climate_errors)), bss_against="climatology")
+                scores = replace(scores, bss=float(skill(own_errors, climate_errors)), bss_against="climatology")
         if (method, self.leads[0]) in self.card.crps:
-            scores = replace(scores, crps_mm=float(ratio(self._pooled(self.card.crps, method), scores.n)))
+            crps = self._pooled(self.card.crps[method, lead] for lead in self.leads)
+            scores = replace(scores, crps_mm=float(ratio(crps, scores.n)))
         return scores
 
-    def reliability_curve(self, method: str) -> tuple[Floats, Floats, Floats]:
-        return reliability_curve(self.bins(method))
-
-    def performance_curve(self, method: str) -> tuple[Floats, Floats, Floats]:
-        """Saying "yes" from each bin upwards: the success ratio, the share of events detected, and the yeses."""
-        upwards = self.bins(method)[::-1].cumsum(axis=0)[::-1]
-        hits, yeses = upwards[:, EVENTS], upwards[:, COUNT]
-        return ratio(hits, yeses), ratio(hits, hits[0]), yeses
-
     def pit_histogram(self, method: str) -> Floats:
-        return self._pooled(self.card.pit, method)
+        return self._pooled(self.card.pit[method, lead] for lead in self.leads)
 
     def brier(self, method: str) -> float:
         """For any method, those of the sigma search included."""
@@ -113,16 +69,22 @@ class Stratum:
         low = high = np.nan
         if days >= MIN_BOOTSTRAP_DAYS and theirs.sum() > 0:
             draws = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), REPLICATES)
-            low, high = np.nanpercentile(1 - ratio(draws @ ours, draws @ theirs), [2.5, 97.5])
-        gain = 1 - float(ratio(ours.sum(), theirs.sum()))
-        return Gain(self.brier(method), self.brier(other), gain, float(low), float(high), days)
+            low, high = np.nanpercentile(skill(draws @ ours, draws @ theirs), [2.5, 97.5])
+        return Gain(
+            brier=self.brier(method),
+            other_brier=self.brier(other),
+            gain=float(skill(ours.sum(), theirs.sum())),
+            low=float(low),
+            high=float(high),
+            days=days,
+        )
 
     @property
     def _threshold(self) -> int:
         return self.card.thresholds_mm.index(self.threshold_mm)
 
-    def _pooled(self, sums: Mapping[tuple[str, int], Floats], method: str) -> Floats:
-        return np.sum([sums[method, lead][TERRAINS[self.terrain]] for lead in self.leads], axis=(0, 1))
+    def _pooled(self, by_lead: Iterable[Floats]) -> Floats:
+        return np.sum([sums[TERRAINS[self.terrain]] for sums in by_lead], axis=(0, 1))
 
     @cached_property
     def _by_terrain(self) -> Floats:

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 from typing import Any
 
-from trainer.verification.scorecard import BINS, PIT_BINS, Scorecard
+from trainer.verification.binned_sums import BINS
+from trainer.verification.scorecard import PIT_BINS, Scorecard
 from trainer.verification.statistics import BEST_SIGMA, Stratum, searched_sigmas
 from trainer.verification.terrain_classes import TERRAINS
 
@@ -43,13 +44,22 @@ def _scores(card: Scorecard) -> Iterator[Row]:
 
 
 def _bins(card: Scorecard) -> Iterator[Row]:
-    names = ("mean_probability", "observed_frequency", "n", "success_ratio", "detection")
     for method in card.main_methods:
         for where, stratum in _strata(card):
-            columns = (*stratum.reliability_curve(method), *stratum.performance_curve(method)[:2])
+            bins = stratum.bins(method)
+            probability, frequency, n = bins.reliability_curve()
+            success, detection, _ = bins.performance_curve()
             for index in range(BINS):
-                values = {name: float(column[index]) for name, column in zip(names, columns, strict=True)}
-                yield {"method": method, **where, "bin": index / (BINS - 1), **values}
+                yield {
+                    "method": method,
+                    **where,
+                    "bin": index / (BINS - 1),
+                    "mean_probability": probability[index],
+                    "observed_frequency": frequency[index],
+                    "n": n[index],
+                    "success_ratio": success[index],
+                    "detection": detection[index],
+                }
 
 
 def _differences(card: Scorecard) -> Iterator[Row]:
@@ -85,4 +95,6 @@ def _cell(value: Any) -> Any:
     """An undefined score is an empty cell."""
     if not isinstance(value, float):
         return value
-    return "" if math.isnan(value) else int(value) if value.is_integer() else f"{value:.8g}"
+    if math.isnan(value):
+        return ""
+    return int(value) if value.is_integer() else f"{value:.8g}"

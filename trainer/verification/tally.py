@@ -13,6 +13,7 @@ from pqpf_core.errors import InputError
 from pqpf_core.storage.documents import refuse_newer
 from pqpf_core.times import HOUR
 from trainer.data.arrays_on_disk import load_arrays, save_arrays
+from trainer.verification.binned_sums import BinnedSums
 from trainer.verification.scorecard import SUMS, Scorecard
 
 FORMAT_VERSION = 1
@@ -37,14 +38,16 @@ class ScoreTally:
         self.calibrations |= other.calibrations
         self.simulated |= other.simulated
         # Sorted so that each day keeps its wettest hour, at the shortest lead.
-        by_day = {(hour[1] + hour[2] * HOUR).date(): hour for hour in sorted(self.wettest + other.wettest)}
+        by_day = {
+            (run + lead * HOUR).date(): (mean, run, lead) for mean, run, lead in sorted(self.wettest + other.wettest)
+        }
         self.wettest = heapq.nlargest(_EXAMPLES, by_day.values())
         return self
 
     def save(self, path: Path, notes: Mapping[str, Any] | None = None) -> None:
         """Atomically and exactly. The `notes` are the caller's own JSON, such as which hours these are."""
         _refuse_newer_file(path)
-        sums = {name: getattr(self.card, name) for name in SUMS}
+        sums = self.card.arrays()
         about = {
             "scores_format_version": FORMAT_VERSION,
             "thresholds_mm": self.card.thresholds_mm,
@@ -69,11 +72,13 @@ class ScoreTally:
             keys = {name: list(map(tuple, pairs)) for name, pairs in about["keys"].items()}
             keys["daily"] = [(lead, date.fromisoformat(day)) for lead, day in about["days"]]
             sums: dict[str, Any] = {name: dict(zip(keys[name], arrays[name], strict=True)) for name in SUMS}
+            sums["binned"] = {key: BinnedSums(values) for key, values in sums["binned"].items()}
             card = Scorecard(
                 tuple(about["thresholds_mm"]), methods=tuple(about["methods"]), cases=about["cases"], **sums
             )
             wettest = [(mean, datetime.fromisoformat(run), lead) for mean, run, lead in about["wettest"]]
-            tally = cls(card, set(about["models"]), set(about["calibrations"]), about["simulated"], wettest)
+            models, calibrations = set(about["models"]), set(about["calibrations"])
+            tally = cls(card, models=models, calibrations=calibrations, simulated=about["simulated"], wettest=wettest)
             return tally, about["notes"]
         except (KeyError, TypeError, ValueError):
             raise InputError(str(path), "is not a whole file of scores") from None
