@@ -3,6 +3,11 @@
 Verification needs about a hundred smoothings of each hour, but only two sums of each. With p the smoothed events and o
 the outcome, the sum is that of p^2 - 2 p o + o. Within a tile of the grid, p is very nearly a polynomial, so all the
 work is done on each tile's few coefficients. Every matrix product is small, and so stays on the calling thread.
+
+Nothing simpler comes near. A real HRRR hour at six thresholds and twelve sigmas takes 0.2 s of an AMD EPYC core here,
+and 0.6 s the first time. Making the maps takes 1.3 s with one shared `rfft2` of each threshold, 1.8 s with
+`smoothed_exceedance` or `fftconvolve`, 2.3 s with `oaconvolve` and 18 s with `ndimage`. The blocks of
+`quickly_smoothed` take 1.8 s, and miss the sums by up to 0.3%, where these stay within a millionth.
 """
 
 import math
