@@ -27,12 +27,12 @@ from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, describe_run, 
 from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
 from trainer.regression.calibrate import calibrate
-from trainer.running_scores.standing import read_standing
+from trainer.running_scores.last_round import read_standing
 from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.maps import Panel, draw_maps
 from trainer.verification.report import REPORT_NAME
-from trainer.verification.verify import Request, verify_period
+from trainer.verification.verify import VerifyOptions, verify_period
 
 _MARK = "# The pqpf demo. Everything in this folder is SIMULATED."
 _CONFIG = f"""{_MARK}
@@ -88,8 +88,8 @@ def run_demo(folder: Path) -> None:
     with _step("4/5 Publishing the runs of the past week, and scoring them against what fell"):
         _publish_and_score(config, simulator, RunRange(run - _SCORED_DAYS * DAY, run - 2 * DAY))
     with _step("5/5 Verifying it on days that it has not seen"):
-        request = Request(month, last, config.training.leads)
-        summary, _ = verify_period(config, ModelHistory.of(config), request, folder / "report", progress_bar)
+        options = VerifyOptions(month, last, config.training.leads)
+        summary, _ = verify_period(config, ModelHistory.of(config), options, folder / "report", progress_bar)
         console.print(f"    {summary}")
 
     product = folder / "products" / product_key(run, _PICTURED_LEAD)

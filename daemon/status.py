@@ -19,7 +19,7 @@ from pqpf_core.times import DAY
 from pqpf_core.windows import Window, windows_of_run
 from trainer import attempts
 from trainer.attempts import Attempt, CalibrationAttempt
-from trainer.running_scores.standing import Standing, skill_problems
+from trainer.running_scores.last_round import Standing, skill_problems
 from trainer.running_scores.steps import Step
 
 AnyAttempt = TypeVar("AnyAttempt", Attempt, CalibrationAttempt)

@@ -31,7 +31,7 @@ from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.storage.aws import Connection, RefusalError
 from pqpf_core.storage.room import Disk
 from pqpf_core.times import DAY, HOUR, utc_now
-from trainer.running_scores.standing import read_standing, skill_problems
+from trainer.running_scores.last_round import read_standing, skill_problems
 from trainer.running_scores.steps import read_steps
 from trainer.simulator.weather import Weather, simulated_grid
 

@@ -7,7 +7,7 @@ from rich.filesize import decimal
 
 from daemon.status import LeadStatus, RunStatus, Status
 from pqpf_core.times import ALL_LEADS, format_time
-from trainer.running_scores.standing import ROLLING_DAYS, Standing
+from trainer.running_scores.last_round import ROLLING_DAYS, Standing
 
 _RUN_COLUMN_WIDTH = 19
 _LEADS_IN_A_GROUP = 6

@@ -51,12 +51,12 @@ def verify(
     from trainer.cluster import open_cluster
     from trainer.hindsight import ModelHistory
     from trainer.verification.scoring import SIGMAS
-    from trainer.verification.verify import Request, verify_period
+    from trainer.verification.verify import VerifyOptions, verify_period
 
     if climatology and total > 1:
         raise ConfigError(f"{climatology}: is a climatology of hours, which totals cannot be compared with")
     settings = load_config(config)
-    request = Request(
+    options = VerifyOptions(
         *period(start, end),
         leads=numbers("--leads", leads, MAX_LEAD_HOURS) if leads else (),
         sigmas=SIGMAS if sigmas is None else () if sigmas == "none" else numbers("--sigmas", sigmas, 500),
@@ -65,7 +65,7 @@ def verify(
     )
     history = ModelHistory.of(settings, choice=model, allow_future=any_weights)
     with _exiting_on_signal(), open_cluster(scheduler, settings, share) as cluster:
-        summary, gaps = verify_period(settings, history, request, out, progress_bar, cluster)
+        summary, gaps = verify_period(settings, history, options, out, progress_bar, cluster)
     typer.echo(summary)
     list_gaps(gaps.summary(), gaps.path)
 

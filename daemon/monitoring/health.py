@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from pqpf_core.forecast import Method
-from trainer.running_scores.standing import RollingScore
+from trainer.running_scores.last_round import RollingScore
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from daemon.state.records import Feed
 from daemon.state.serving import ServingModels
 from pqpf_core.errors import NoRoomError
 from pqpf_core.times import HOUR
-from trainer.running_scores.standing import Standing
+from trainer.running_scores.last_round import Standing
 
 _REFRESH_SECONDS_AFTER_A_CHANGE = 0.5
 _REFRESH_SECONDS_WHEN_IDLE = 60.0

@@ -15,7 +15,7 @@ from pqpf_core.errors import PqpfError
 from pqpf_core.models.model import Model
 from pqpf_core.times import HOUR
 from trainer.attempts import Progress
-from trainer.running_scores.standing import Standing, read_standing
+from trainer.running_scores.last_round import Standing, read_standing
 
 log = structlog.get_logger()
 

@@ -35,7 +35,7 @@ from pqpf_core.machine import describe_versions
 from pqpf_core.site import Site
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import HOUR, utc_now
-from trainer.running_scores.standing import skill_problems
+from trainer.running_scores.last_round import skill_problems
 
 log = structlog.get_logger()
 

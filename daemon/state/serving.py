@@ -13,7 +13,7 @@ from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 from trainer.hindsight import last_time_seen
-from trainer.running_scores.standing import Standing, read_standing
+from trainer.running_scores.last_round import Standing, read_standing
 from trainer.running_scores.steps import Steps, read_steps
 
 log = structlog.get_logger()

@@ -9,7 +9,7 @@ import structlog
 from daemon.state.ledger import Ledger
 from pqpf_core.forecast import Method
 from pqpf_core.times import HOUR, floor_hour
-from trainer.running_scores.standing import Standing
+from trainer.running_scores.last_round import Standing
 from trainer.running_scores.steps import Step, add_steps, read_steps
 
 log = structlog.get_logger()

@@ -7,7 +7,7 @@ from typing import Any
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
 from trainer.running_scores.day import ScoredDay, Sums
-from trainer.running_scores.standing import read_standing, skill_problems
+from trainer.running_scores.last_round import read_standing, skill_problems
 from trainer.running_scores.steps import Steps, read_steps
 from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.tables import gap_summary, pools, score_rows, sums_of

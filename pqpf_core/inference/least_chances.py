@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pqpf_core.arrays import pieces
 from pqpf_core.forecast import Forecast
-from pqpf_core.inference.agreement import with_probabilities
+from pqpf_core.inference.matching_amounts import with_probabilities
 
 _STEPS = 10_000
 """Products store probabilities to 0.01%."""

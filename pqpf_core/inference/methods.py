@@ -12,7 +12,7 @@ from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM, Forecast, Method, published_points
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds, bounds_of
-from pqpf_core.inference.agreement import with_probabilities
+from pqpf_core.inference.matching_amounts import with_probabilities
 from pqpf_core.inference.network import Predictor
 from pqpf_core.inference.regions import cut_to_region, other_region
 from pqpf_core.inputs.humidity import humidity_on

@@ -20,7 +20,7 @@ from pqpf_core.times import DAY, HOUR, hours_between
 from tests.support import eventually
 from tests.support.scores import scored_day
 from tests.support.sites import PAST, SimulatedSite, period
-from trainer.running_scores.standing import Standing
+from trainer.running_scores.last_round import Standing
 from trainer.running_scores.steps import Evidence, Step, add_steps, read_steps
 from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.tables import score_rows, sums_of

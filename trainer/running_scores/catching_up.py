@@ -29,8 +29,8 @@ from trainer.data.observations import Observations
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
 from trainer.running_scores.evidence import weigh
 from trainer.running_scores.forecast_hours import ForecastHours
+from trainer.running_scores.last_round import ROLLING_DAYS, RollingScore, Standing
 from trainer.running_scores.rivals import Rivals
-from trainer.running_scores.standing import ROLLING_DAYS, RollingScore, Standing
 from trainer.running_scores.steps import Steps, read_steps
 from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.tables import gap_summary, score_rows, sums_of

@@ -34,7 +34,7 @@ from trainer.data.observations import Observations
 from trainer.file_transfer import version_of
 from trainer.hindsight import ModelHistory
 from trainer.verification.climatology import Climatology
-from trainer.verification.progress import Progress, ProgressFile
+from trainer.verification.progress import ProgressFile, ResumePoint
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import SIGMAS, Scorer
 from trainer.verification.tally import ScoreTally
@@ -136,7 +136,7 @@ class Verifier:
 
     def _resume(
         self, saved: ProgressFile | None, first: datetime, last: datetime, describe: Callable[[_Step], str]
-    ) -> tuple[Progress, Iterator[_Step]]:
+    ) -> tuple[ResumePoint, Iterator[_Step]]:
         """The saved progress if it is of this very work, or else none; and the steps that remain."""
         settings = self._describe_settings(first, last)
         if saved and saved.found:
@@ -146,7 +146,7 @@ class Verifier:
                 return saved.found, steps
             log.warning("starting again, since the saved progress is of other work", changed=", ".join(changes))
         nothing = ScoreTally(Scorecard(self._thresholds), simulated=self._config.products.simulated)
-        return Progress(nothing, settings), self._steps(first, last)
+        return ResumePoint(nothing, settings), self._steps(first, last)
 
     def _describe_settings(self, first: datetime, last: datetime) -> dict[str, str]:
         config, climatology = self._config, self._climatology

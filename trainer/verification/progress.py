@@ -24,7 +24,7 @@ _WORK_PER_SAVE = 20
 
 
 @dataclass
-class Progress:
+class ResumePoint:
     """The first `steps` of a verification, which always takes its steps in the same order."""
 
     tally: ScoreTally
@@ -56,20 +56,20 @@ class ProgressFile:
         self.path, self._next_save = path, 0.0
         self.found = self._load() if path.exists() else None
 
-    def save(self, progress: Progress) -> None:
+    def save(self, progress: ResumePoint) -> None:
         began = time.monotonic()
         progress.tally.save(self.path, {name: value for name, value in vars(progress).items() if name != "tally"})
         ended = time.monotonic()
         self._next_save = ended + _WORK_PER_SAVE * (ended - began)
 
-    def save_if_due(self, progress: Progress) -> None:
+    def save_if_due(self, progress: ResumePoint) -> None:
         if time.monotonic() >= self._next_save:
             self.save(progress)
 
-    def _load(self) -> Progress | None:
+    def _load(self) -> ResumePoint | None:
         try:
             tally, notes = ScoreTally.load(self.path)
-            return Progress(tally, **notes)
+            return ResumePoint(tally, **notes)
         except NewerFormatError:
             raise
         except (InputError, TypeError):

@@ -26,7 +26,7 @@ log = structlog.get_logger()
 
 
 @dataclass(frozen=True)
-class Request:
+class VerifyOptions:
     first_run: datetime
     last_run: datetime
     leads: Collection[int] = ()
@@ -37,11 +37,16 @@ class Request:
 
 
 def verify_period(
-    config: Config, history: ModelHistory, request: Request, out: Path, progress: Progress, cluster: Cluster = HERE
+    config: Config,
+    history: ModelHistory,
+    options: VerifyOptions,
+    out: Path,
+    progress: Progress,
+    cluster: Cluster = HERE,
 ) -> tuple[str, Gaps]:
     """Write the report into `out`, resuming any progress there. Returns a one-line summary, and the gaps."""
-    first, last = request.first_run, request.last_run
-    caveats = history.caveats(first, request.period_hours)
+    first, last = options.first_run, options.last_run
+    caveats = history.caveats(first, options.period_hours)
     if config.observations and config.observations.caveat:
         caveats.append(config.observations.caveat)
     if warning := alignment_warning(config, first, last, most_hours=MANY_HOURS):
@@ -51,14 +56,14 @@ def verify_period(
 
     with keeping_progress(out) as saved:
         thresholds = config.products.thresholds
-        with Climatology(request.climatology, thresholds) if request.climatology else nullcontext() as climate:
+        with Climatology(options.climatology, thresholds) if options.climatology else nullcontext() as climate:
             verifier = Verifier(
                 config,
                 history,
-                leads=request.leads,
-                sigmas=request.sigmas,
+                leads=options.leads,
+                sigmas=options.sigmas,
                 climatology=climate,
-                period_hours=request.period_hours,
+                period_hours=options.period_hours,
             )
             with Gaps(out / "gaps.csv") as gaps, progress("verifying") as on_progress:
                 tally = verifier.score(first, last, gaps, on_progress, cluster, saved)
@@ -70,12 +75,12 @@ def verify_period(
         has_quality = bool(config.observations and config.observations.quality_pattern)
         examples = (verifier.hour(run, lead) for _, run, lead in tally.wettest)
         report = write_report(
-            tally, examples, Context(first, last, gaps.summary(), caveats, has_quality, request.period_hours), out
+            tally, examples, Context(first, last, gaps.summary(), caveats, has_quality, options.period_hours), out
         )
     # For the viewer. Someone who may only read the state still gets their report.
     with suppress(StorageError):
         write_atomically(config.paths.latest_report, report.read_bytes())
     *better, lowest = tally.card.main_methods
     methods = f"{', '.join(better)} and {lowest}" if better else lowest
-    what = "hours" if request.period_hours == 1 else f"totals of {request.period_hours} hours"
+    what = "hours" if options.period_hours == 1 else f"totals of {options.period_hours} hours"
     return f"Scored {tally.card.cases} {'SIMULATED ' if tally.simulated else ''}{what} ({methods}): {report}", gaps
