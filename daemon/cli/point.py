@@ -31,6 +31,7 @@ def point(
     from pqpf_core.products.places.lists import Place, read_places
     from pqpf_core.products.places.points import PointForecast, RunPoints
     from pqpf_core.products.places.tables import printable, stream_csv, stream_json, stream_tables, to_document
+    from pqpf_core.products.reading.run import describe_left_out
 
     if as_csv and as_json:
         raise ConfigError("give --csv or --json, not both")
@@ -43,11 +44,12 @@ def point(
     product_store = open_products(config, products)
     results = RunPoints(product_store, run or product_store.default_run(), total).at_places(wanted)
 
-    refusals = []
+    refusals, left_out = [], set()
 
     def forecasts() -> Iterator[PointForecast]:
         for place, result in zip(wanted, results, strict=True):
             if isinstance(result, PointForecast):
+                left_out.update(result.left_out)
                 yield result
             elif places:
                 refusals.append(f"{places}: line {place.line}, {printable(place.name or '')}: {result}")
@@ -60,6 +62,9 @@ def point(
         stream = stream_json if as_json else stream_csv if as_csv else stream_tables
         for text in stream(forecasts()):
             typer.echo(text, nl=False)
+    if as_csv:
+        for line in describe_left_out(left_out):
+            typer.echo(f"pqpf: {line}", err=True)
     # Last, so that one place beyond the grid does not cost the others their forecast.
     if refusals:
         raise ConfigError("\n".join(refusals))

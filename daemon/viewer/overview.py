@@ -15,13 +15,12 @@ _RUNS = 24
 def overview(product_store: ProductStore, config: Config | None) -> dict[str, Any]:
     """Whatever cannot be read becomes a problem that is shown, and the rest is shown all the same."""
     runs: dict[datetime, RunStatus] = {}
-    problems, default = [], None
+    problems: list[str] = []
+    default = None
     try:
-        for init in product_store.recent_runs(_RUNS):
-            try:
-                runs[init] = _from_manifest(product_store.manifest(init))
-            except PqpfError as error:
-                problems.append(str(error))
+        manifests, errors = product_store.recent_manifests(_RUNS)
+        runs = {manifest.init_time: _from_manifest(manifest) for manifest in manifests}
+        problems += map(str, errors)
         default = product_store.default_run() if runs else None
     except PqpfError as error:
         problems.append(str(error))

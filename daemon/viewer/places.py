@@ -4,7 +4,6 @@ from datetime import datetime
 from functools import lru_cache, partial
 from typing import Any
 
-import numpy as np
 from cachetools.func import ttl_cache
 
 from daemon.runtime.web import Answer, Request
@@ -12,10 +11,12 @@ from daemon.viewer import query
 from daemon.viewer.unpacked import UnpackedMaps
 from pqpf_core.errors import ConfigError, MissingInputError
 from pqpf_core.products.manifest import manifest_key
-from pqpf_core.products.places.points import RunPoints, nearest_point, plain_values
-from pqpf_core.products.places.tables import to_csv, to_document
+from pqpf_core.products.places.locating import nearest_point
+from pqpf_core.products.places.points import NOT_COVERED, RunPoints, plain_values
+from pqpf_core.products.places.tables import left_out_entry, to_csv, to_document
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading.grib_points import GridPoints
+from pqpf_core.products.reading.grid_points import GridPoints, read_points
+from pqpf_core.products.reading.run import LeftOut
 
 _OPEN_RUNS = 32
 _DEFAULT_RUN_SECONDS = 5
@@ -50,29 +51,29 @@ class PlaceAnswers:
 
     def click(self, request: Request) -> dict[str, Any]:
         """One layer at every lead, and every layer at one lead."""
-        run, lead, layer = (
-            self._run(query.run(request), query.period(request)),
-            query.lead(request),
-            query.layer(request),
-        )
-        grid = run.grid_of(lead)
-        row, column = (
-            int(query.number(request, name, 0, n - 1)) for name, n in (("row", grid.ny), ("column", grid.nx))
-        )
-        point = GridPoints(grid, np.array([row]), np.array([column]))
-        series = [
-            {
-                "lead": each.lead_hours,
-                "method": each.method,
-                "value": plain_values(each.values[each.layers.index(layer)])[0],
-            }
-            for each in run.read(point, run.leads, partial(self._unpacked, only=layer))
-            if layer in each.layers
-        ]
-        (now,) = run.read(point, [lead], self._unpacked)
-        values = list(zip((each.title for each in now.layers), plain_values(now.values[:, 0]), strict=True))
-        latitude, longitude = map(float, grid.position(row, column))
-        return {"latitude": latitude, "longitude": longitude, "series": series, "values": values}
+        run = self._run(query.run(request), query.period(request))
+        lead_hours, layer = query.lead(request), query.layer(request)
+        grid = run.grid_of(lead_hours)
+        row = int(query.number(request, "row", 0, grid.ny - 1))
+        column = int(query.number(request, "column", 0, grid.nx - 1))
+        point = GridPoints.of(grid, [(row, column)])
+
+        found, left_out = run.sorted_out(run.read(point, run.leads, partial(self._unpacked, only=layer)))
+        series = []
+        for lead in found:
+            if not lead.points:
+                left_out.append(LeftOut(lead.lead_hours, NOT_COVERED))
+            elif layer in lead.layers:
+                (value,) = plain_values(lead.values[lead.layers.index(layer)])
+                series.append({"lead": lead.lead_hours, "method": lead.method, "value": value})
+
+        shown = read_points(run.lead(lead_hours), point, self._unpacked)
+        if not shown.points:
+            raise MissingInputError("the viewer", "has this lead on another grid by now")
+        values = list(zip((each.title for each in shown.layers), plain_values(shown.values[:, 0]), strict=True))
+        ((latitude, longitude),) = point.positions()
+        answer = {"latitude": latitude, "longitude": longitude, "series": series, "values": values}
+        return answer | left_out_entry(left_out)
 
     def _newest_full_run(self) -> datetime:
         try:

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
-from datetime import datetime
 from functools import cache, partial
 from typing import TypeVar
 
@@ -12,20 +11,19 @@ from cachetools import LRUCache
 from numcodecs.zstd import Zstd
 
 from pqpf_core.arrays import Floats
-from pqpf_core.errors import InputError
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.manifest import product_key
 from pqpf_core.products.product import Product
-from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading.grib_points import GridPoints, LeadAtPoints
+from pqpf_core.products.reading.grid_points import GridPoints, LeadAtPoints, Locations
+from pqpf_core.products.reading.run import Lead
 from pqpf_core.products.zarr.layout import Steps
-from pqpf_core.windows import Window
 
 _MOST_BYTES = 300 * 10**6
 """Compressed, this holds several CONUS runs of one layer each, so tabs do not evict each other's."""
 
 _MOST_PRODUCTS = 4096
 _STRIP_ROWS = 16
+_MOST_UNPACKED_AT_ONCE = 3
+"""A bucket is read by many threads, and each unpacked map takes its memory."""
 
 Value = TypeVar("Value")
 
@@ -35,43 +33,35 @@ class UnpackedMaps:
         self._strips: LRUCache[Hashable, list[bytes]] = LRUCache(_MOST_BYTES, lambda strips: sum(map(len, strips)))
         self._contents: LRUCache[Hashable, tuple[Product, list[Layer]]] = LRUCache(_MOST_PRODUCTS)
         self._lock = threading.Lock()
+        self._unpacking = threading.Semaphore(_MOST_UNPACKED_AT_ONCE)
 
-    def __call__(
-        self,
-        product_store: ProductStore,
-        init_time: datetime,
-        windows: Sequence[Window],
-        points: GridPoints,
-        only: Layer | None = None,
-    ) -> list[LeadAtPoints | InputError]:
-        """A `GribReader`. With `only`, no other layer is unpacked."""
-        leads: list[LeadAtPoints | InputError] = []
-        for window in windows:
-            try:
-                leads.append(self._lead(product_store, init_time, window, points, only))
-            except InputError as error:
-                leads.append(error)
-        return leads
-
-    def _lead(
-        self, product_store: ProductStore, init_time: datetime, window: Window, points: GridPoints, only: Layer | None
-    ) -> LeadAtPoints:
-        file = product_store.store.stat(product_key(init_time, *window))
-        read = cache(partial(product_store.product, init_time, *window))
+    def __call__(self, lead: Lead, locations: Locations, only: Layer | None = None) -> LeadAtPoints:
+        """An `Unpacker`. With `only`, no other layer is unpacked."""
+        file, read = lead.store.stat(lead.grib_key), cache(lead.product)
         about, layers = self._kept(self._contents, file, lambda: (replace(read(), messages={}), list(read().messages)))
-        points.refuse_other_grid(about.name, about.grid)
-        layers = [layer for layer in layers if only in (None, layer)]
-        values = np.empty((len(layers), len(points.rows)))
-        for layer, of_layer in zip(layers, values, strict=True):
-            strips = self._kept(self._strips, (file, layer), partial(_compress, read, layer))
-            of_layer[:] = _values_at(points, strips, Steps.of(layer.kind))
-        return LeadAtPoints(window.lead_hours, about.method, about.simulated, layers, values)
+        points = locations.on(about.grid)
+        if only is not None:
+            layers = [only] if only in layers else []
+        values = np.empty((len(layers), len(points)))
+        if points:
+            for layer, of_layer in zip(layers, values, strict=True):
+                strips = self._kept(self._strips, (file, layer), partial(_compress, read, layer))
+                of_layer[:] = _values_at(points, strips, Steps.of(layer.kind))
+        return LeadAtPoints(
+            lead_hours=about.lead_hours,
+            method=about.method,
+            simulated=about.simulated,
+            layers=layers,
+            points=points,
+            values=values,
+        )
 
     def _kept(self, kept: LRUCache[Hashable, Value], key: Hashable, make: Callable[[], Value]) -> Value:
         with self._lock:
             if key in kept:
                 return kept[key]
-        value = make()
+        with self._unpacking:
+            value = make()
         with self._lock:
             kept[key] = value
         return value

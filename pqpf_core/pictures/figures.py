@@ -21,11 +21,7 @@ _METHODS = {Method.NETWORK: "network", Method.REGRESSION: "regression", Method.R
 
 
 def draw_map(product: Product, layer: Layer) -> Figure:
-    grid, scale, valid = (
-        product.grid,
-        scale_of(layer, product.period_hours),
-        product.init_time + product.lead_hours * HOUR,
-    )
+    grid, scale, valid = product.grid, scale_of(layer, product.period_hours), product.valid_time
     figure = Figure(figsize=(11, 1.6 + min(10.5 * grid.aspect * grid.ny / grid.nx, 10)), layout="constrained")
     axes, (white, *middle, last) = figure.subplots(), scale.colours
     shades = ListedColormap(middle).with_extremes(under=white, over=last, bad=MISSING_COLOUR)
@@ -49,7 +45,7 @@ def draw_meteogram(point: PointForecast) -> Figure:
     chances = [layer for layer in point.layers if layer.kind == "probability"]
     amounts = [layer for layer in point.layers if layer.kind != "probability"]
     figure = Figure(figsize=(11, 7 if amounts else 4.5), layout="constrained")
-    panels = figure.subplots(1 + bool(amounts), sharex=True, squeeze=False)[:, 0]
+    panels = figure.subplots(2 if amounts else 1, sharex=True, squeeze=False)[:, 0]
     _draw_series(panels[0], point, chances)
     panels[0].set(ylabel="Chance, %", ylim=(0, 100))
     if amounts:
@@ -84,4 +80,4 @@ def _draw_series(axes: Axes, point: PointForecast, layers: list[Layer]) -> None:
 
 
 def _mark(is_simulated: bool) -> str:
-    return "SIMULATED. " * is_simulated
+    return "SIMULATED. " if is_simulated else ""

@@ -1,6 +1,6 @@
 """The maps that a product can hold."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Literal, NamedTuple, TypeAlias
 
 from pqpf_core.arrays import Floats
@@ -26,6 +26,10 @@ class Layer(NamedTuple):
         if self.kind == "probability":
             return f"Chance of {self.level:g} mm or more, %"
         return "Mean amount, mm" if self.kind == "mean" else f"Amount at percentile {self.level:g}, mm"
+
+
+def in_product_order(layers: Iterable[Layer]) -> list[Layer]:
+    return sorted(layers, key=lambda layer: (KINDS.index(layer.kind), layer.level))
 
 
 def layers_of(forecast: Forecast) -> Iterator[tuple[Layer, Floats]]:

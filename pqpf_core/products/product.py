@@ -15,9 +15,11 @@ from pqpf_core.formats.grib_grids import read_grid
 from pqpf_core.formats.handle import Handle, opened
 from pqpf_core.formats.selectors import SURFACE, Selector
 from pqpf_core.grids.grid import Grid
+from pqpf_core.inputs.names import misnamed
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.writing.grib import PROCESS_IDS, RESEARCH, TEMPLATES
-from pqpf_core.times import HOUR
+from pqpf_core.times import HOUR, describe_run
+from pqpf_core.windows import ForecastKey
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,20 +48,41 @@ class Product:
             raise InputError(blob.name, "is not a pqpf product: it has no probability")
         if (method := next((method for method, number in PROCESS_IDS.items() if number == process), None)) is None:
             raise InputError(blob.name, f"is not a pqpf product: its generating process is {process}")
-        times, count = (
-            {(m.init_time, m.valid_time, m.accumulation or HOUR) for m in found},
-            sum(each.kind == "probability" for each in messages),
-        )
+        times = {(message.init_time, message.valid_time, message.accumulation or HOUR) for message in found}
+        count = sum(layer.kind == "probability" for layer in messages)
         if count != expected or len(times) > 1 or len(found) > len(messages):
             raise InputError(
                 blob.name, f"is not one whole product: it has {len(found)} messages for {expected} thresholds"
             )
         ((init, valid, period),) = times
-        return cls(blob.name, grid, init, (valid - init) // HOUR, method, simulated, messages, period // HOUR)
+        return cls(
+            name=blob.name,
+            grid=grid,
+            init_time=init,
+            lead_hours=(valid - init) // HOUR,
+            period_hours=period // HOUR,
+            method=method,
+            simulated=simulated,
+            messages=messages,
+        )
+
+    @classmethod
+    def parse_as(cls, file: File, named: ForecastKey) -> "Product":
+        """Refuses a file that holds another product than its name says."""
+        product = cls.parse(file)
+        if (product.init_time, product.lead_hours) != (named.init_time, named.lead_hours):
+            raise misnamed(product.name, *(describe_run(key.init_time, key.valid_time) for key in (named, product.key)))
+        if product.key != named:
+            raise misnamed(product.name, *(f"a period of {key.period_hours} h" for key in (named, product.key)))
+        return product
+
+    @property
+    def key(self) -> ForecastKey:
+        return ForecastKey(self.init_time, self.lead_hours, self.period_hours)
 
     @property
     def valid_time(self) -> datetime:
-        return self.init_time + self.lead_hours * HOUR
+        return self.key.valid_time
 
     def levels(self, kind: str) -> tuple[float, ...]:
         return tuple(layer.level for layer in self.messages if layer.kind == kind)
@@ -80,8 +103,16 @@ class Product:
         """The forecast without its percentiles and its mean."""
         percent = self.stack("probability")
         assert percent is not None
-        about = self.grid, self.init_time, self.lead_hours, self.method, self.levels("probability")
-        return Forecast(*about, probabilities=percent / 100, simulated=self.simulated, period_hours=self.period_hours)
+        return Forecast(
+            grid=self.grid,
+            init_time=self.init_time,
+            lead_hours=self.lead_hours,
+            period_hours=self.period_hours,
+            method=self.method,
+            thresholds_mm=self.levels("probability"),
+            probabilities=percent / 100,
+            simulated=self.simulated,
+        )
 
 
 def read_product(file: File) -> Forecast:

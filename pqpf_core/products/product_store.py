@@ -8,13 +8,11 @@ from typing import TypeVar
 
 import structlog
 
-from pqpf_core.errors import ConfigError, InputError, MissingInputError, NewerFormatError
+from pqpf_core.errors import ConfigError, InputError, NewerFormatError
 from pqpf_core.formats.blob import Blob
-from pqpf_core.inputs.names import misnamed
 from pqpf_core.products.manifest import (
     LATEST_KEY,
     MANIFEST_PATTERN,
-    PRODUCT_PATTERNS,
     Latest,
     LeadRecord,
     Manifest,
@@ -24,7 +22,8 @@ from pqpf_core.products.manifest import (
 from pqpf_core.products.product import Product
 from pqpf_core.storage.source import Source
 from pqpf_core.storage.store import Store
-from pqpf_core.times import HOUR, describe_run, format_time
+from pqpf_core.times import HOUR
+from pqpf_core.windows import ForecastKey
 
 log = structlog.get_logger()
 
@@ -65,14 +64,21 @@ class ProductStore:
         except InputError:
             return None
 
-    def default_run(self) -> datetime:
-        """The fullest of the last few runs, since some hours' runs are short and the newest may have just begun."""
-        manifests = []
-        for init_time in self.recent_runs(_LONG_RUNS_APART + 1):
+    def recent_manifests(self, count: int) -> tuple[list[Manifest], list[InputError]]:
+        """Of so many runs, newest first: those that can be read, and what is wrong with the others."""
+        manifests, errors = [], []
+        for init_time in self.recent_runs(count):
             try:
                 manifests.append(self.manifest(init_time))
             except InputError as error:
-                log.warning("passing over a run", error=str(error))
+                errors.append(error)
+        return manifests, errors
+
+    def default_run(self) -> datetime:
+        """The fullest of the last few runs, since some hours' runs are short and the newest may have just begun."""
+        manifests, errors = self.recent_manifests(_LONG_RUNS_APART + 1)
+        for error in errors:
+            log.warning("passing over a run", error=str(error))
         if not manifests:
             raise ConfigError(f"{self.store.name('')}: has no run of pqpf's products")
         recent = (each for each in manifests if each.init_time >= manifests[0].init_time - _LONG_RUNS_APART * HOUR)
@@ -81,21 +87,9 @@ class ProductStore:
     def manifest(self, init_time: datetime) -> Manifest:
         return Manifest.parse(self._read(manifest_key(init_time)))
 
-    def leads(self, init_time: datetime, period_hours: int = 1) -> list[int]:
-        """Those that have a file; refuses a run without any."""
-        if not (found := Source(self.store, [PRODUCT_PATTERNS[period_hours]]).between(init_time, init_time)):
-            what = "product" if period_hours == 1 else f"{period_hours} h total"
-            raise MissingInputError(self.store.name(""), f"has no {what} of run {format_time(init_time)}")
-        return sorted(each.times.lead_hours or 0 for each in found)
-
     def product(self, init_time: datetime, lead_hours: int, period_hours: int = 1) -> Product:
-        product = Product.parse(self._read(product_key(init_time, lead_hours, period_hours)))
-        named, held = (init_time, lead_hours), (product.init_time, product.lead_hours)
-        if named != held:
-            raise misnamed(product.name, *(describe_run(init, init + lead * HOUR) for init, lead in (named, held)))
-        if product.period_hours != period_hours:
-            raise misnamed(product.name, *(f"a period of {hours} h" for hours in (period_hours, product.period_hours)))
-        return product
+        key = ForecastKey(init_time, lead_hours, period_hours)
+        return Product.parse_as(self._read(product_key(*key)), key)
 
     def recorded(self, record: LeadRecord) -> Product:
         """Refuses a file that is not the one of this record."""

@@ -14,7 +14,7 @@ from daemon.viewer.unpacked import UnpackedMaps
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.places.points import RunPoints
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading.grib_points import GridPoints
+from pqpf_core.products.reading.grid_points import GridPoints
 from pqpf_core.storage.local import LocalStore
 from tests.support import eventually
 from tests.support.browser import viewing

@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 import weakref
+from contextlib import closing
 
 import eccodes
 import numpy as np
@@ -19,10 +20,11 @@ from pqpf_core.grids.projections import LatLon
 from pqpf_core.pictures.outlines import outlines
 from pqpf_core.products.manifest import Latest, manifest_key, product_key
 from pqpf_core.products.places.lists import Place
-from pqpf_core.products.places.points import RunPoints, nearest_point
+from pqpf_core.products.places.locating import nearest_point
+from pqpf_core.products.places.points import RunPoints
 from pqpf_core.products.places.tables import stream_csv, stream_json, stream_tables, to_csv, to_document, to_table
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading.grib_points import unpack_on_every_core
+from pqpf_core.products.reading.unpacking import UnpackingProcesses
 from pqpf_core.times import HOUR
 from tests.support import grib, pqpf
 from tests.support.sites import PAST
@@ -88,9 +90,9 @@ def test_list_of_places_keeps_its_names_as_text_and_one_outside_costs_the_others
 
 
 def test_long_list_unpacks_each_product_once_and_keeps_no_answer_that_was_taken(published_site, grib_products):
-    def counting(product_store, init_time, windows, points):
-        unpacked.extend(window.lead_hours for window in windows)
-        return unpack_on_every_core(product_store, init_time, windows, points)
+    def counting(lead, locations):
+        unpacked.append(lead.key.lead_hours)
+        return processes(lead, locations)
 
     site, unpacked = published_site, []
     places = [Place(*map(float, site.weather.grid.position(17 + n // 25, 17 + n % 25))) for n in range(600)]
@@ -98,14 +100,15 @@ def test_long_list_unpacks_each_product_once_and_keeps_no_answer_that_was_taken(
         RunPoints(ProductStore(site.config.store(str(folder))), PAST)
         for folder in (grib_products, site.root / "products")
     )
-    answers = from_grib.at_places([Place(48.9, 2.3), *places], counting)
-    assert "outside the grid" in str(next(answers))
+    with closing(UnpackingProcesses()) as processes:
+        answers = from_grib.at_places([Place(48.9, 2.3), *places], counting)
+        assert "outside the grid" in str(next(answers))
     first = weakref.ref(next(answers))
     for number, answer in enumerate(answers, start=1):
         if number in (255, 256, 599):
             assert answer == from_zarr.at_place(*places[number][:2])
             assert first() is None
-    assert (number, unpacked) == (599, [lead for lead in range(1, 49) if lead != 7])
+    assert (number, sorted(unpacked)) == (599, [lead for lead in range(1, 49) if lead != 7])
 
 
 def test_streams_give_a_place_before_the_last_is_taken_and_add_up_to_one_text(published_site):

@@ -208,6 +208,13 @@ async function showPlace(isCurrent) {
     chosenLead: Number(lead),
     onChoose: (next) => choose({ lead: next }),
   });
+  const leftOut = new Map();
+  for (const { lead_hours, reason } of point.left_out ?? []) {
+    leftOut.set(reason, [...(leftOut.get(reason) ?? []), `+${lead_hours}`]);
+  }
+  $("left-out").replaceChildren(
+    ...[...leftOut].map(([reason, leads]) => element("li", {}, `Left out ${leads.join(", ")} h: ${reason}`)),
+  );
   const rows = point.values.map(([name, value]) => {
     const rounded = name.endsWith("%") ? roundedPercent : roundedMillimetres;
     return [element("td", {}, name), element("td", {}, value === null ? "no value" : rounded(value))];
@@ -219,6 +226,7 @@ function clearPlace(title) {
   $("place").textContent = title;
   $("place").dataset.query = "";
   $("meteogram").replaceChildren();
+  $("left-out").replaceChildren();
   $("values").replaceChildren();
 }
 

@@ -1,33 +1,37 @@
-"""A run's values at single places."""
+"""A run's values at single places, from every lead whose grid covers them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from contextlib import closing
+from dataclasses import dataclass, field
 from datetime import datetime
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import structlog
 
 from pqpf_core.arrays import Floats
-from pqpf_core.errors import ConfigError, InputError, MissingInputError, NewerFormatError
+from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.forecast import BORDER_POINTS, Method
 from pqpf_core.grids.grid import Grid
-from pqpf_core.products.layers import KINDS, Layer
+from pqpf_core.products.layers import Layer, in_product_order
+from pqpf_core.products.manifest import product_key
 from pqpf_core.products.places.lists import Place
+from pqpf_core.products.places.locating import LocatedPlaces
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.products.reading.grib_points import GribReader, GridPoints, LeadAtPoints, unpack_on_every_core
-from pqpf_core.products.zarr.tiles import PointsByTile, ZarrLead
-from pqpf_core.times import HOUR
-from pqpf_core.windows import Window
+from pqpf_core.products.reading.grid_points import GridPoints, LeadAtPoints, Locations, Unpacker, read_points
+from pqpf_core.products.reading.run import Lead, LeftOut, find_run
+from pqpf_core.products.reading.unpacking import UnpackingProcesses
+from pqpf_core.windows import ForecastKey
 
 log = structlog.get_logger()
 
+NOT_COVERED = "on a grid that does not cover the place"
+
 _READERS = 8
-"""Threads, for a bucket's latency or for unpacking many tiles."""
+"""Threads, for a bucket's latency or for unpacking many tiles or maps."""
 
 _PLACES_AT_A_TIME = 256
 """As Python's objects, values take about ten times the memory that they do in an array."""
@@ -41,146 +45,135 @@ class PointHour:
     """In percent or mm; None where the input was missing."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PointForecast:
     init_time: datetime
     latitude: float
-    """Of the grid point, not of the place asked for."""
+    """Of the first hour's grid point, not of the place asked for."""
     longitude: float
     simulated: bool
     hours: list[PointHour]
-    period_hours: int = 1
+    period_hours: int
     """Each of the `hours` stands for the total of so many, up to its lead."""
-    name: str | None = None
+    left_out: list[LeftOut]
+    name: str | None
     """Of the place, if it came from a list."""
+    layers_of_list: Sequence[Layer] = field(compare=False)
+    """Those of all the places that were read with this one."""
 
     @cached_property
     def layers(self) -> list[Layer]:
-        found = set().union(*(hour.values for hour in self.hours))
-        return sorted(found, key=lambda layer: (KINDS.index(layer.kind), layer.level))
+        return in_product_order(set().union(*(hour.values for hour in self.hours)))
 
-    @property
-    def is_empty(self) -> bool:
-        return all(value is None for hour in self.hours for value in hour.values.values())
 
-    def rows(self) -> Iterator[tuple[PointHour, datetime, list[float | None]]]:
-        layers = self.layers
-        return ((h, self.init_time + h.lead_hours * HOUR, list(map(h.values.get, layers))) for h in self.hours)
+class _AtGridPoint(NamedTuple):
+    """One place, in those leads that share a grid."""
+
+    position: tuple[float, float]
+    simulated: bool
+    hours: list[PointHour]
 
 
 class RunPoints:
     """A run's hours, or its totals of one length, as they were when this was made. Several threads may share it."""
 
     def __init__(self, product_store: ProductStore, init_time: datetime, period_hours: int = 1) -> None:
-        self._product_store, self._init_time, self._period_hours = product_store, init_time, period_hours
-        self._in_zarr: dict[int, ZarrLead] = {}
-        regions = {}
-        with suppress(NewerFormatError):
-            manifest = product_store.manifest_if_sound(init_time)
-            for record in manifest.records if manifest else ():
-                if record.period_hours == period_hours:
-                    regions[record.lead_hours] = record.region
-                    if record.zarr_grid:
-                        self._in_zarr[record.lead_hours] = ZarrLead(product_store.store, init_time, record)
-        try:
-            self.leads = sorted({*product_store.leads(init_time, period_hours), *self._in_zarr})
-        except MissingInputError:
-            if not self._in_zarr:
-                raise
-            self.leads = sorted(self._in_zarr)
-        # There is more than one only after a change of bounds. A lead that is not in the manifest yet is of the last.
-        self._leads_by_region: dict[Grid | None, list[int]] = defaultdict(list)
-        for lead in self.leads:
-            self._leads_by_region[regions.get(lead, regions.get(max(regions, default=0)))].append(lead)
+        self._store, self._init_time, self._period_hours = product_store.store, init_time, period_hours
+        run = find_run(self._store, init_time, period_hours)
+        self.leads, self._withdrawn = run.leads, run.withdrawn
 
-    def _first_readable_grid(self, leads: Sequence[int]) -> Grid:
-        errors = []
-        for lead in leads:
-            try:
-                return self.grid_of(lead)
-            except InputError as error:
-                errors.append(error)
-        raise errors[0]
+    def lead(self, lead_hours: int) -> Lead:
+        for lead in self.leads:
+            if lead.key.lead_hours == lead_hours:
+                return lead
+        # It may have been published since.
+        key = ForecastKey(self._init_time, lead_hours, self._period_hours)
+        return Lead(self._store, key, product_key(*key))
 
     def grid_of(self, lead_hours: int) -> Grid:
-        if lead_hours in self._in_zarr:
-            return self._in_zarr[lead_hours].grid
-        return self._product_store.product(self._init_time, lead_hours, self._period_hours).grid
+        lead = self.lead(lead_hours)
+        return lead.read(from_zarr=lambda stored: stored.grid, from_grib=lambda: lead.product().grid)
 
-    def at_place(
-        self, latitude: float, longitude: float, read_grib: GribReader = unpack_on_every_core
-    ) -> PointForecast:
+    def at_place(self, latitude: float, longitude: float, unpack: Unpacker | None = None) -> PointForecast:
         """At the nearest grid point. Refuses a place that has no forecast."""
-        (found,) = self.at_places([Place(latitude, longitude)], read_grib)
+        (found,) = self.at_places([Place(latitude, longitude)], unpack)
         if isinstance(found, ConfigError):
             raise found
         return found
 
     def at_places(
-        self, places: Sequence[Place], read_grib: GribReader = unpack_on_every_core
+        self, places: Sequence[Place], unpack: Unpacker | None = None
     ) -> Iterator[PointForecast | ConfigError]:
         """For each place in turn, the forecast at the nearest grid point, or why it has none.
 
         Every product is read once, before the first answer. The answers are made as they are taken.
         """
-        by_region = [self._at_places(places, leads, read_grib) for leads in self._leads_by_region.values()]
-        return map(_joined, zip(*by_region, strict=True))
+        located = LocatedPlaces(places)
+        needs_processes = unpack is None and not all(lead.in_zarr for lead in self.leads)
+        with closing(UnpackingProcesses()) as processes:
+            read = self.read(located, self.leads, unpack or processes, in_threads=needs_processes or len(places) > 1)
+        found, left_out = self.sorted_out(read)
+        return self._answers(located, found, left_out)
 
-    def _at_places(
-        self, places: Sequence[Place], leads: Sequence[int], read_grib: GribReader
+    def _answers(
+        self, located: LocatedPlaces, found: Sequence[LeadAtPoints], left_out: list[LeftOut]
     ) -> Iterator[PointForecast | ConfigError]:
-        grid = self._first_readable_grid(leads)
-        nearest = [_nearest_or_refusal(grid, place) for place in places]
-        forecasts: Iterator[PointForecast] = iter(())
-        if on_grid := [point for point in nearest if not isinstance(point, ConfigError)]:
-            points = GridPoints(grid, *np.array(on_grid).T)
-            forecasts = self._forecasts(points, self.read(points, leads, read_grib))
-        for place, point in zip(places, nearest, strict=True):
-            if isinstance(point, ConfigError):
-                yield point
+        leads_by_points = defaultdict(list)
+        for lead in found:
+            leads_by_points[lead.points].append(lead)
+        layers = in_product_order({layer for lead in found if lead.points for layer in lead.layers})
+        by_grid = [_at_each_place(located, points, leads) for points, leads in leads_by_points.items()]
+        for place, *on_each_grid in zip(located.places, *by_grid, strict=True):
+            covering, uncovered = [], []
+            for on_grid, leads in zip(on_each_grid, leads_by_points.values(), strict=True):
+                if isinstance(on_grid, ConfigError):
+                    uncovered += [LeftOut(lead.lead_hours, NOT_COVERED) for lead in leads]
+                else:
+                    covering.append(on_grid)
+            if not covering:
+                yield on_each_grid[-1]
                 continue
-            forecast = next(forecasts)
-            if _is_in_border(grid, point) and forecast.is_empty:
-                yield ConfigError(f"{place.position} lies in the grid's outer {BORDER_POINTS} points, which are empty")
-            else:
-                yield replace(forecast, name=place.name)
+            latitude, longitude = covering[0].position
+            yield PointForecast(
+                init_time=self._init_time,
+                latitude=round(latitude, 4),
+                longitude=round(longitude, 4),
+                simulated=any(each.simulated for each in covering),
+                hours=sorted((hour for each in covering for hour in each.hours), key=lambda hour: hour.lead_hours),
+                period_hours=self._period_hours,
+                left_out=sorted(left_out + uncovered),
+                name=place.name,
+                layers_of_list=layers,
+            )
 
-    def read(self, points: GridPoints, leads: Sequence[int], read_grib: GribReader) -> list[LeadAtPoints]:
-        """In order. A lead that cannot be read is left out with a warning, unless that leaves none."""
-        stored = [self._in_zarr[lead] for lead in leads if lead in self._in_zarr]
-        from_zarr = partial(_from_zarr, points.grid, PointsByTile.of(points.rows, points.columns))
-        if self._product_store.store.is_remote or len(points.rows) > 1:
+    def read(
+        self, locations: Locations, leads: Sequence[Lead], unpack: Unpacker, *, in_threads: bool = False
+    ) -> list[LeadAtPoints | LeftOut]:
+        """In order. A lead that cannot be read is left out, unless that leaves none."""
+        errors = {}
+
+        def read_lead(lead: Lead) -> LeadAtPoints | LeftOut:
+            try:
+                return read_points(lead, locations, unpack)
+            except InputError as error:
+                errors[lead] = error
+                return LeftOut.unreadable(lead.key.lead_hours, error)
+
+        if in_threads or self._store.is_remote:
             with ThreadPoolExecutor(_READERS) as threads:
-                found = list(filter(None, threads.map(from_zarr, stored)))
+                read = list(threads.map(read_lead, leads))
         else:
-            found = list(filter(None, map(from_zarr, stored)))
-        others = sorted({*leads} - {lead.lead_hours for lead in found})
-        windows = [Window(lead, self._period_hours) for lead in others]
-        from_grib = read_grib(self._product_store, self._init_time, windows, points) if windows else []
-        found += [lead for lead in from_grib if isinstance(lead, LeadAtPoints)]
-        errors = [error for error in from_grib if isinstance(error, InputError)]
-        if errors and not found:
-            raise errors[0]
-        for error in errors:
+            read = list(map(read_lead, leads))
+        if len(errors) == len(leads):
+            raise errors[leads[0]]
+        for error in errors.values():
             log.warning("leaving out a lead", error=str(error))
-        return sorted(found, key=lambda lead: lead.lead_hours)
+        return read
 
-    def _forecasts(self, points: GridPoints, leads: Sequence[LeadAtPoints]) -> Iterator[PointForecast]:
-        simulated = any(lead.simulated for lead in leads)
-        latitudes, longitudes = points.grid.position(points.rows.astype(float), points.columns.astype(float))
-        positions = zip(latitudes.tolist(), longitudes.tolist(), strict=True)
-        for position, *hours in zip(positions, *map(_hour_at_each_point, leads), strict=True):
-            latitude, longitude = (round(degrees, 4) for degrees in position)
-            yield PointForecast(self._init_time, latitude, longitude, simulated, hours, self._period_hours)
-
-
-def nearest_point(grid: Grid, latitude: float, longitude: float) -> tuple[int, int]:
-    position = Place(latitude, longitude).position
-    if not (abs(latitude) <= 90 and -180 <= longitude <= 360):
-        raise ConfigError(f"{position} is not a latitude and a longitude, in that order")
-    if (point := grid.nearest(latitude, longitude)) is None:
-        raise ConfigError(f"{position} lies outside the grid ({grid}); west and south are negative")
-    return point
+    def sorted_out(self, read: Sequence[LeadAtPoints | LeftOut]) -> tuple[list[LeadAtPoints], list[LeftOut]]:
+        """The leads that were read, and all those of the run that no place gets."""
+        found = [lead for lead in read if isinstance(lead, LeadAtPoints)]
+        return found, self._withdrawn + [lead for lead in read if isinstance(lead, LeftOut)]
 
 
 def plain_values(values: Floats) -> Any:
@@ -189,38 +182,27 @@ def plain_values(values: Floats) -> Any:
     return (np.where(is_missing, np.array(None), values) if np.count_nonzero(is_missing) else values).tolist()
 
 
-def _nearest_or_refusal(grid: Grid, place: Place) -> tuple[int, int] | ConfigError:
-    try:
-        return nearest_point(grid, place.latitude, place.longitude)
-    except ConfigError as error:
-        return error.with_traceback(None)
+def _at_each_place(
+    located: LocatedPlaces, points: GridPoints, leads: Sequence[LeadAtPoints]
+) -> Iterator[_AtGridPoint | ConfigError]:
+    simulated = any(lead.simulated for lead in leads)
+    at_each_point = zip(points.positions(), *map(_hour_at_each_point, leads), strict=True)
+    for place, point in zip(located.places, located.nearest[points.grid], strict=True):
+        if isinstance(point, ConfigError):
+            yield point
+            continue
+        position, *hours = next(at_each_point)
+        if _is_in_border(points.grid, point) and all(value is None for hour in hours for value in hour.values.values()):
+            yield ConfigError(f"{place.position} lies in the grid's outer {BORDER_POINTS} points, which are empty")
+        else:
+            yield _AtGridPoint(position, simulated, hours)
 
 
 def _hour_at_each_point(lead: LeadAtPoints) -> Iterator[PointHour]:
-    for first in range(0, lead.values.shape[1], _PLACES_AT_A_TIME):
+    for first in range(0, len(lead.points), _PLACES_AT_A_TIME):
         for values in plain_values(lead.values[:, first : first + _PLACES_AT_A_TIME].T):
             yield PointHour(lead.lead_hours, lead.method, dict(zip(lead.layers, values, strict=True)))
 
 
-def _joined(by_region: Sequence[PointForecast | ConfigError]) -> PointForecast | ConfigError:
-    """One place's hours from every region that has it."""
-    if not (found := [each for each in by_region if isinstance(each, PointForecast)]):
-        return by_region[-1]
-    hours = sorted((hour for each in found for hour in each.hours), key=lambda hour: hour.lead_hours)
-    return replace(found[0], hours=hours, simulated=any(each.simulated for each in found))
-
-
 def _is_in_border(grid: Grid, point: tuple[int, int]) -> bool:
     return not all(BORDER_POINTS <= index < side - BORDER_POINTS for index, side in zip(point, grid.shape, strict=True))
-
-
-def _from_zarr(grid: Grid, points: PointsByTile, lead: ZarrLead) -> LeadAtPoints | None:
-    """None if the GRIB2 must be read instead."""
-    if not grid.matches(lead.grid):
-        return None
-    try:
-        values = lead.at(points)
-    except InputError as error:
-        log.warning("reading the GRIB2 instead", error=str(error))
-        return None
-    return LeadAtPoints(lead.record.lead_hours, lead.record.method, lead.record.simulated, lead.layers, values)

@@ -2,14 +2,15 @@
 
 import json
 import unicodedata
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
 from pqpf_core.products.cf_attributes import period_attribute
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.places.points import PointForecast
-from pqpf_core.times import MAX_LEAD_HOURS, format_time
+from pqpf_core.products.places.points import PointForecast, PointHour
+from pqpf_core.products.reading.run import LeftOut, describe_left_out
+from pqpf_core.times import HOUR, MAX_LEAD_HOURS, format_time
 from pqpf_core.windows import describe_period, windows_of_run
 
 FORMAT_VERSION = 1
@@ -21,20 +22,20 @@ _format_hour = lru_cache(maxsize=2 * MAX_LEAD_HOURS)(format_time)
 def to_table(point: PointForecast) -> str:
     layers, ending = point.layers, f"{describe_period(point.period_hours)} ending"
     name = "" if point.name is None else f"{printable(point.name)}: "
+    mark = "SIMULATED. " if point.simulated else ""
     run = f"Run {format_time(point.init_time)} at {point.latitude}, {point.longitude}"
     lines = [
-        f"{name}{'SIMULATED. ' * point.simulated}{run}",
+        f"{name}{mark}{run}",
         f"{'lead':>4}  {ending:<19}{'method':<11}" + "".join(f"{_heading(layer):>9}" for layer in layers),
     ]
-    for hour, valid, values in point.rows():
-        cells = map(_cell, layers, values)
-        lines.append(
-            f"{hour.lead_hours:>+4}  {_format_hour(valid):<19}{hour.method:<11}" + "".join(f"{c:>9}" for c in cells)
-        )
+    for hour, valid, values in _rows(point, layers):
+        cells = "".join(f"{cell:>9}" for cell in map(_cell, layers, values))
+        lines.append(f"{hour.lead_hours:>+4}  {valid:<19}{hour.method:<11}{cells}")
     expected = windows_of_run(point.init_time, point.hours[-1].lead_hours, [point.period_hours])
-    if absent := sorted({window.lead_hours for window in expected} - {hour.lead_hours for hour in point.hours}):
+    published = {hour.lead_hours for hour in point.hours} | {each.lead_hours for each in point.left_out}
+    if absent := sorted({window.lead_hours for window in expected} - published):
         lines.append(f"No product at {', '.join(f'+{lead}' for lead in absent)} h.")
-    return "\n".join(lines)
+    return "\n".join(lines + describe_left_out(point.left_out))
 
 
 def to_csv(point: PointForecast) -> str:
@@ -48,7 +49,7 @@ def stream_tables(points: Iterable[PointForecast]) -> Iterator[str]:
 
 
 def stream_csv(points: Iterable[PointForecast]) -> Iterator[str]:
-    """Of places in one run, which either all have names or have none."""
+    """Of the places of one list. Each has all the list's columns, whichever layers its own leads hold."""
     for number, point in enumerate(points):
         yield f"{_csv_rows(point) if number else to_csv(point)}\n"
 
@@ -69,14 +70,20 @@ def to_document(point: PointForecast) -> dict[str, Any]:
     """For JSON."""
     columns = list(map(_column, point.layers))
     hours = [
-        {"lead_hours": hour.lead_hours, "valid_time": _format_hour(valid), "method": hour.method}
+        {"lead_hours": hour.lead_hours, "valid_time": valid, "method": hour.method}
         | dict(zip(columns, values, strict=True))
-        for hour, valid, values in point.rows()
+        for hour, valid, values in _rows(point, point.layers)
     ]
     name = {} if point.name is None else {"name": point.name}
     place = {"latitude": point.latitude, "longitude": point.longitude}
     about = {"format_version": FORMAT_VERSION, **name, "init_time": format_time(point.init_time), **place}
-    return about | period_attribute(point.period_hours) | {"simulated": point.simulated, "hours": hours}
+    document = about | period_attribute(point.period_hours) | {"simulated": point.simulated, "hours": hours}
+    return document | left_out_entry(point.left_out)
+
+
+def left_out_entry(left_out: Sequence[LeftOut]) -> dict[str, Any]:
+    """For JSON, which has the key only if something was left out."""
+    return {"left_out": [each._asdict() for each in sorted(left_out)]} if left_out else {}
 
 
 def printable(name: str) -> str:
@@ -84,18 +91,24 @@ def printable(name: str) -> str:
     return "".join(" " if unicodedata.category(character) == "Cc" else character for character in name)
 
 
+def _rows(point: PointForecast, layers: Sequence[Layer]) -> Iterator[tuple[PointHour, str, list[float | None]]]:
+    """Each hour, its valid time and its value of each layer."""
+    for hour in point.hours:
+        yield hour, _format_hour(point.init_time + hour.lead_hours * HOUR), list(map(hour.values.get, layers))
+
+
 def _csv_headings(point: PointForecast) -> str:
     name = [] if point.name is None else ["name"]
     headings = ["init_time", "latitude", "longitude", "lead_hours", "valid_time", "method", "simulated"]
-    return ",".join([*name, *headings, *period_attribute(point.period_hours), *map(_column, point.layers)])
+    return ",".join([*name, *headings, *period_attribute(point.period_hours), *map(_column, point.layers_of_list)])
 
 
 def _csv_rows(point: PointForecast) -> str:
     name = "" if point.name is None else f"{_as_text_cell(point.name)},"
     place = f"{name}{format_time(point.init_time)},{point.latitude},{point.longitude}"
     period, lines = period_attribute(point.period_hours), []
-    for hour, valid, values in point.rows():
-        cells = hour.lead_hours, _format_hour(valid), hour.method, int(point.simulated), *period.values(), *values
+    for hour, valid, values in _rows(point, point.layers_of_list):
+        cells = hour.lead_hours, valid, hour.method, int(point.simulated), *period.values(), *values
         lines.append(",".join([place, *["" if cell is None else str(cell) for cell in cells]]))
     return "\n".join(lines)
 

@@ -1,6 +1,8 @@
 """`open_product`: one product as xarray, or a whole run that is read as it is used."""
 
 import os
+import warnings
+from datetime import datetime
 from pathlib import Path
 
 import xarray as xr
@@ -12,7 +14,15 @@ from pqpf_core.products.cf_attributes import VARIABLES, lead_attributes, period_
 from pqpf_core.products.datasets import as_datetime64, level_coordinates, position_coordinates, to_dataset, variable_of
 from pqpf_core.products.manifest import MANIFEST_PATTERN, PRODUCT_PATTERNS
 from pqpf_core.products.product import read_product
-from pqpf_core.products.reading.lazy_runs import RunArray, find_leads
+from pqpf_core.products.reading.lazy_runs import LazyLead, RunArray
+from pqpf_core.products.reading.run import (
+    LeftOut,
+    PublishedRun,
+    describe_left_out,
+    describe_product,
+    find_run,
+    times_in_name,
+)
 from pqpf_core.storage import open_store
 from pqpf_core.storage.s3 import SCHEME
 from pqpf_core.storage.store import Store
@@ -24,6 +34,7 @@ def open_product(file: File, *, total: int | None = None) -> xr.Dataset:
 
     A product gives (threshold, y, x). A run's folder, manifest or Zarr store gives (lead, threshold, y, x), and
     decodes only what is used. Each may be an `s3://` URL. With `total`, a run gives its totals of so many hours.
+    A lead that is damaged, gone, withdrawn or on another grid than most is left out, with a warning.
     """
     if total is not None and total not in PRODUCT_PATTERNS:
         raise ConfigError(f"a total is of 3, 6, 12 or 24 hours, not {total}")
@@ -48,30 +59,68 @@ def _open_file(file: File, total: int | None) -> xr.Dataset:
     return to_dataset(forecast)
 
 
-def _open_run(store: Store, prefix: str, period_hours: int) -> xr.Dataset:
-    if not (leads := find_leads(store, prefix, period_hours)):
-        what = "product" if period_hours == 1 else f"{period_hours} h total"
-        raise InputError(store.name(""), f"holds no {what}; give one run's folder, as in products/20251204/12")
-    first = leads[0].product
-    for other in (lead.product for lead in leads):
-        if other.init_time != first.init_time or not other.grid.matches(first.grid):
-            raise InputError(other.name, f"is not of the same run and grid as {first.name}")
-        if other.period_hours != period_hours:
-            raise InputError(other.name, f"is a product of {other.period_hours} h, which its name does not say")
+def _open_run(folder: Store, prefix: str, period_hours: int) -> xr.Dataset:
+    run = find_run(folder, _only_run(folder, prefix, period_hours), period_hours, in_run_folder=True)
+    leads, left_out = _leads_on_one_grid(run)
+    first = leads[0]
+    for line in describe_left_out(left_out):
+        warnings.warn(f"{folder.name('')}: {line}", stacklevel=3)
     layers = {
         kind: sorted({layer for lead in leads for layer in lead.layers if layer.kind == kind}) for kind in VARIABLES
     }
     arrays = {kind: indexing.LazilyIndexedArray(RunArray(leads, own)) for kind, own in layers.items() if own}
-    hours = [lead.product.lead_hours for lead in leads]
+    hours = [lead.key.lead_hours for lead in leads]
     thresholds, percentiles = ([layer.level for layer in layers[kind]] for kind in ("probability", "percentile"))
     times = {
-        "init_time": as_datetime64(first.init_time),
+        "init_time": as_datetime64(first.key.init_time),
         "lead": ("lead", hours, lead_attributes(period_hours)),
-        "valid_time": ("lead", [as_datetime64(first.init_time + lead * HOUR) for lead in hours]),
-        "method": ("lead", [lead.product.method.value for lead in leads]),
+        "valid_time": ("lead", [as_datetime64(first.key.init_time + lead * HOUR) for lead in hours]),
+        "method": ("lead", [lead.method.value for lead in leads]),
     }
     return xr.Dataset(
         dict(variable_of(kind, ("lead",), array, period_hours) for kind, array in arrays.items()),
         coords=level_coordinates(thresholds, percentiles) | times | position_coordinates(first.grid),
-        attrs={"simulated": int(any(lead.product.simulated for lead in leads))} | period_attribute(period_hours),
+        attrs={"simulated": int(any(lead.simulated for lead in leads))} | period_attribute(period_hours),
     )
+
+
+def _only_run(folder: Store, prefix: str, period_hours: int) -> datetime:
+    """The run of the files whose names start with the prefix."""
+    names = {}
+    for entry in folder.list([prefix]):
+        for pattern in (PRODUCT_PATTERNS[period_hours], MANIFEST_PATTERN):
+            if "/" not in entry.key and (times := times_in_name(pattern, entry.key)) and times.init:
+                names[times.init] = folder.name(entry.key)
+    if not names:
+        advice = "give one run's folder, as in products/20251204/12"
+        raise InputError(folder.name(""), f"holds no {describe_product(period_hours)}; {advice}")
+    first, *others = sorted(names)
+    if others:
+        raise InputError(names[others[0]], f"is not of the same run as {names[first]}")
+    return first
+
+
+def _leads_on_one_grid(run: PublishedRun) -> tuple[list[LazyLead], list[LeftOut]]:
+    """Those on the grid that most have, and why the others are left out."""
+    sound, left_out, errors = [], list(run.withdrawn), []
+    for lead in run.leads:
+        try:
+            opened = LazyLead.of(lead)
+        except InputError as error:
+            errors.append(error)
+            left_out.append(LeftOut.unreadable(lead.key.lead_hours, error))
+            continue
+        if opened.key != lead.key:
+            raise InputError(lead.store.name(lead.grib_key), "is not of the same run, lead and period as its name")
+        sound.append(opened)
+    if not sound:
+        raise errors[0]
+    grids = dict.fromkeys(each.grid for each in sound)
+    grid = max(grids, key=lambda grid: sum(grid.matches(each.grid) for each in sound))
+    kept = []
+    for each in sound:
+        if grid.matches(each.grid):
+            kept.append(each)
+        else:
+            left_out.append(LeftOut(each.key.lead_hours, f"on another grid ({each.grid}) than the dataset ({grid})"))
+    return kept, left_out

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import InputError
-from pqpf_core.products.layers import KINDS, Kind
+from pqpf_core.products.layers import KINDS, Kind, Layer
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.products.zarr.layout import TILE_POINTS, Steps, shard_key, tile_counts
 from pqpf_core.products.zarr.shards import decode_index, decode_tile, index_bytes
@@ -73,9 +73,14 @@ class ZarrLead:
             found.append(shard.steps.unpack(np.concatenate(stored, axis=1)))
         return np.concatenate(found).take(points.order, axis=1)
 
-    def crossing(self, kind: Kind, levels: Sequence[int], rows: Integers, columns: Integers) -> Floats:
-        """(level, row, column), where these rows and columns cross. `levels` count within the kind."""
-        shard, tile_rows, tile_columns = self._shards[kind], rows // TILE_POINTS, columns // TILE_POINTS
+    def crossing(self, layers: Sequence[Layer], rows: Integers, columns: Integers) -> Floats:
+        """(layer, row, column), where these rows and columns cross. The layers are of one kind."""
+        kind = layers[0].kind
+        of_kind = [layer for layer in self.layers if layer.kind == kind]
+        levels = [of_kind.index(layer) for layer in layers]
+        # A dataset may stay open for days, and only a fresh index shows that the shard has been replaced.
+        shard = replace(self._shards[kind], index=None)
+        tile_rows, tile_columns = rows // TILE_POINTS, columns // TILE_POINTS
         stored = np.empty((len(levels), len(rows), len(columns)), shard.steps.dtype)
         places = [(int(row), int(column)) for row in np.unique(tile_rows) for column in np.unique(tile_columns)]
         for (row, column), tile in zip(places, self._tiles(shard, places), strict=True):

@@ -1,0 +1,159 @@
+"""Readers give every sound lead that they can, and say which they left out and why."""
+
+import csv
+import json
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+import urllib3
+
+from daemon.producing.files import product_files, zarr_grid
+from pqpf_core import Forecast, Grid, InputError, Method, open_product
+from pqpf_core.config.schema import Products
+from pqpf_core.grids.projections import LatLon
+from pqpf_core.products.layers import Layer
+from pqpf_core.products.manifest import FileRecord, InputRecord, LeadRecord, Manifest, manifest_key, product_key
+from pqpf_core.products.places.lists import Place
+from pqpf_core.products.places.points import NOT_COVERED, RunPoints
+from pqpf_core.products.places.tables import stream_csv, to_document
+from pqpf_core.products.product_store import ProductStore
+from pqpf_core.storage.local import LocalStore
+from tests.support import pqpf
+from tests.support.browser import viewing
+from tests.support.sites import PAST
+
+WEST = Grid(LatLon(), 50, 60, 250.0, 35.0, 0.1, 0.1)
+EAST = Grid(LatLon(), 50, 60, 252.0, 35.0, 0.1, 0.1)
+IN_WEST, IN_BOTH, IN_EAST = (37.5, -108.2), (37.5, -106.0), (37.5, -103.8)
+"""At columns 18, 40 and 62 of the western grid, which are -2, 20 and 42 of the eastern."""
+
+WITH_AND_WITHOUT_ZARR = pytest.mark.parametrize("formats", [["grib2"], ["grib2", "zarr"]], ids=["GRIB2", "Zarr"])
+
+
+def publish(folder, grids, formats=("grib2",), thresholds=None):
+    """A lead on each grid. Its chances, in percent, are the column's number plus a hundredth of the lead."""
+    store, settings, records = LocalStore(folder), Products(formats=formats), []
+    for lead, grid in enumerate(grids, 1):
+        levels = (thresholds or {}).get(grid, (1.0,))
+        chances = np.full((len(levels), *grid.shape), np.nan, np.float32)
+        chances[:, 16:-16, 16:-16] = (np.arange(grid.nx)[16:-16] + lead / 100) / 100
+        files = product_files(Forecast(grid, PAST, lead, Method.REFERENCE, levels, chances), settings)
+        for key, data in files.items():
+            store.write(key, data)
+        unknown = InputRecord(url="", files=(), values_sha256="")
+        records.append(
+            LeadRecord(
+                lead_hours=lead,
+                method=Method.REFERENCE,
+                precipitation=unknown,
+                terrain=unknown,
+                thresholds_mm=levels,
+                centre=255,
+                packing="complex",
+                zarr_grid=zarr_grid(files, settings),
+                products=[FileRecord(key=key, sha256="", size=len(data)) for key, data in files.items()],
+            )
+        )
+    manifest = Manifest.of(PAST, records, len(grids))
+    store.write(manifest_key(PAST), manifest.encode())
+    return manifest
+
+
+def run_folder(products):
+    return (products / manifest_key(PAST)).parent
+
+
+@WITH_AND_WITHOUT_ZARR
+def test_place_gets_every_lead_whose_grid_covers_it(tmp_path, formats):
+    publish(tmp_path, [WEST, EAST, EAST, WEST], formats)
+    in_the_easts_border = 37.5, -107.5
+    expected = {
+        IN_BOTH: {1: 40.01, 2: 20.02, 3: 20.03, 4: 40.04},
+        IN_WEST: {1: 18.01, 4: 18.04},
+        in_the_easts_border: {1: 25.01, 4: 25.04},
+        IN_EAST: {2: 42.02, 3: 42.03},
+    }
+    run = RunPoints(ProductStore(LocalStore(tmp_path)), PAST)
+    for percents, point in zip(expected.values(), run.at_places([Place(*each) for each in expected]), strict=True):
+        assert {hour.lead_hours: hour.values[Layer("probability", 1)] for hour in point.hours} == percents
+        assert point.left_out == [(lead, NOT_COVERED) for lead in (1, 2, 3, 4) if lead not in percents]
+
+
+def test_point_and_the_api_say_what_they_left_out(tmp_path):
+    publish(tmp_path, [WEST, WEST, WEST, EAST, WEST])
+    (tmp_path / product_key(PAST, 1)).write_bytes(b"")
+    (tmp_path / product_key(PAST, 3)).unlink()
+    reasons = {
+        1: "pqpf.20250601T00Z.f001.grib2: is empty",
+        3: "pqpf.20250601T00Z.f003.grib2: no such file",
+        4: NOT_COVERED,
+    }
+    lines = [f"Left out +{lead} h: {reason}" for lead, reason in reasons.items()]
+    left_out = [{"lead_hours": lead, "reason": reason} for lead, reason in reasons.items()]
+
+    table = pqpf("point", "--products", tmp_path, *IN_WEST).stdout.splitlines()
+    assert table[4:] == lines
+    as_csv = pqpf("point", "--products", tmp_path, *IN_WEST, "--csv")
+    assert [row["lead_hours"] for row in csv.DictReader(as_csv.stdout.splitlines())] == ["2", "5"]
+    assert as_csv.stderr.splitlines()[-3:] == [f"pqpf: {line}" for line in lines]
+    document = json.loads(pqpf("point", "--products", tmp_path, *IN_WEST, "--json").stdout)
+    assert document["left_out"] == left_out
+
+    with viewing(tmp_path) as url:
+        answer = urllib3.request("GET", f"{url}/api/v1/forecast?latitude=37.5&longitude=-108.2", timeout=300).json()
+        assert answer == document
+        click = f"{url}/api/point?run={PAST:%Y-%m-%dT%H}&lead=2&threshold=1&row=25&column="
+        in_west, in_both = (urllib3.request("GET", f"{click}{column}", timeout=300).json() for column in (18, 40))
+    assert in_west["left_out"] == left_out
+    assert {each["lead"]: each["value"] for each in in_both["series"]} == {2: 40.02, 4: 20.04, 5: 40.05}
+
+
+def test_nothing_is_said_when_nothing_was_left_out(tmp_path):
+    publish(tmp_path, [WEST, WEST], ["grib2", "zarr"])
+    assert "left_out" not in to_document(RunPoints(ProductStore(LocalStore(tmp_path)), PAST).at_place(*IN_WEST))
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert open_product(run_folder(tmp_path)).lead.values.tolist() == [1, 2]
+
+
+def test_csv_has_the_columns_of_all_its_places(tmp_path):
+    publish(tmp_path, [WEST, EAST], ["grib2", "zarr"], thresholds={WEST: (5.0,), EAST: (1.0,)})
+    places = [Place(*IN_WEST), Place(*IN_EAST)]
+    text = "".join(stream_csv(RunPoints(ProductStore(LocalStore(tmp_path)), PAST).at_places(places)))
+    rows = [(row["percent_1mm"], row["percent_5mm"]) for row in csv.DictReader(text.splitlines())]
+    assert rows == [("", "18.01"), ("42.02", "")]
+
+
+@WITH_AND_WITHOUT_ZARR
+def test_dataset_has_the_grid_of_most_leads_and_warns_of_the_others(tmp_path, formats):
+    publish(tmp_path, [WEST, EAST, EAST], formats)
+    with pytest.warns(UserWarning, match=r"Left out \+1 h: on another grid"):
+        run = open_product(run_folder(tmp_path))
+    assert (run.lead.values.tolist(), float(run.longitude[0, 0]) % 360) == ([2, 3], 252)
+
+
+def test_dataset_warns_of_damaged_and_missing_files_and_refuses_a_run_of_nothing_else(tmp_path):
+    publish(tmp_path, [WEST, WEST, WEST])
+    (tmp_path / product_key(PAST, 1)).write_bytes(b"")
+    (tmp_path / product_key(PAST, 2)).unlink()
+    with pytest.warns(UserWarning) as caught:
+        run = open_product(run_folder(tmp_path))
+    assert [str(each.message).rpartition(".f00")[2] for each in caught] == [
+        "1.grib2: is empty",
+        "2.grib2: no such file",
+    ]
+    assert run.probability[:, 0, 25, 30].values == pytest.approx([30.03])
+    (tmp_path / product_key(PAST, 3)).unlink()
+    with pytest.raises(InputError, match=r"f001\.grib2: is empty"):
+        open_product(run_folder(tmp_path))
+
+
+def test_place_from_zarr_imports_neither_torch_nor_xarray(tmp_path):
+    publish(tmp_path, [WEST, WEST], ["grib2", "zarr"])
+    command = [sys.executable, "-X", "importtime", "-m", "daemon", "point", "--products", tmp_path, *map(str, IN_WEST)]
+    ended = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.rpartition("|")[2].strip() for line in ended.stderr.splitlines()}
+    assert imported & {"numpy", "torch", "xarray"} == {"numpy"}
