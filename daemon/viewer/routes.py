@@ -81,7 +81,7 @@ class Routes:
                 return Answer.of_json(self._places.locate(request))
             case "/map.png":
                 product, layer = self._product(request), query.layer(request)
-                return Answer(map_image(product.values(layer), scale_of(layer, product.period_hours)), "image/png")
+                return Answer(map_image(product.values(layer), scale_of(layer, product.key.window)), "image/png")
             case "/observed.png":
                 return Answer(self._observed_image(request), "image/png")
             case "/api/scores" if self._config:
@@ -125,7 +125,7 @@ class Routes:
             "thresholds": product.levels("probability"),
             "percentiles": product.levels("percentile"),
             "mean": Layer("mean") in product.messages,
-            "amount_legend": _legend(scale_of(Layer("mean"), product.period_hours)),
+            "amount_legend": _legend(scale_of(Layer("mean"), product.key.window)),
             "grid": {"name": str(product.grid), "rows": product.grid.ny, "columns": product.grid.nx},
             "aspect": product.grid.aspect,
             "observed": self._is_observed(product, (record and record.region) or product.grid),

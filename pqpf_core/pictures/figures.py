@@ -14,14 +14,14 @@ from pqpf_core.products.layers import Layer
 from pqpf_core.products.places.points import PointForecast
 from pqpf_core.products.product import Product
 from pqpf_core.times import HOUR, describe_run, format_time
-from pqpf_core.windows import LONGEST_STRIDE_HOURS, describe_period
+from pqpf_core.windows import LONGEST_STRIDE_HOURS, Window, describe_period
 
 _LINE_WIDTHS = {"coasts": 0.6, "countries": 0.6, "states": 0.3}
 _METHODS = {Method.NETWORK: "network", Method.REGRESSION: "regression", Method.REFERENCE: "smoothed reference"}
 
 
 def draw_map(product: Product, layer: Layer) -> Figure:
-    grid, scale, valid = product.grid, scale_of(layer, product.period_hours), product.valid_time
+    grid, scale, valid = product.grid, scale_of(layer, product.key.window), product.valid_time
     figure = Figure(figsize=(11, 1.6 + min(10.5 * grid.aspect * grid.ny / grid.nx, 10)), layout="constrained")
     axes, (white, *middle, last) = figure.subplots(), scale.colours
     shades = ListedColormap(middle).with_extremes(under=white, over=last, bad=MISSING_COLOUR)
@@ -55,7 +55,8 @@ def draw_meteogram(point: PointForecast) -> Figure:
     ticks = range(0, last + 1, 6 if last > 12 else 1)
     panels[-1].set_xticks(ticks, [f"+{lead} h\n{point.init_time + lead * HOUR:%a %HZ}" for lead in ticks])
     place = f"{point.latitude:.2f}, {point.longitude:.2f}"
-    what = "Hourly precipitation" if point.period_hours == 1 else f"The {point.period_hours} hours up to each bar's end"
+    is_total = Window(last, point.period_hours).is_total
+    what = f"The {point.period_hours} hours up to each bar's end" if is_total else "Hourly precipitation"
     figure.suptitle(f"{_mark(point.simulated)}{what} at {place}, run {format_time(point.init_time)}")
     return figure
 

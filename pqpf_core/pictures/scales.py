@@ -8,6 +8,7 @@ from matplotlib.colors import to_hex
 
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.products.layers import Layer
+from pqpf_core.windows import Window
 
 MISSING_COLOUR = "#d4d4d4"
 
@@ -33,7 +34,7 @@ AMOUNTS = Scale((0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25))
 TOTAL_AMOUNTS = Scale((0.25, 1, 2.5, 5, 10, 25, 50, 100))
 
 
-def scale_of(layer: Layer, period_hours: int = 1) -> Scale:
+def scale_of(layer: Layer, window: Window) -> Scale:
     if layer.kind == "probability":
         return PROBABILITIES
-    return AMOUNTS if period_hours == 1 else TOTAL_AMOUNTS
+    return TOTAL_AMOUNTS if window.is_total else AMOUNTS

@@ -15,7 +15,7 @@ from pqpf_core.products.cf_attributes import TIME_UNITS, VARIABLES, axis_attribu
 from pqpf_core.products.datasets import to_dataset
 from pqpf_core.products.layers import Layer
 from pqpf_core.times import HOUR
-from pqpf_core.windows import describe_period
+from pqpf_core.windows import Window, describe_period
 
 FORMAT_VERSION = 1
 _PARAMETERS = {
@@ -70,6 +70,7 @@ def _described(forecast: Forecast) -> xr.Dataset:
         if (name := VARIABLES[layer.kind][0]) in dataset:
             # Rounded exactly as for GRIB2, so that the two agree to the last digit.
             dataset[name].data = np.rint(dataset[name].data * np.float64(10**layer.decimals)) / 10**layer.decimals
+    window = Window(forecast.lead_hours, forecast.period_hours)
     if forecast.mixture is not None:
         for name, values in forecast.mixture.parameters.items():
             published = np.where(np.isnan(forecast.probabilities[0]), np.float32("nan"), values.numpy())
@@ -77,7 +78,7 @@ def _described(forecast: Forecast) -> xr.Dataset:
         dataset.attrs |= {"step_mm": forecast.mixture.step_mm, "comment": _FORMULA}
         if forecast.mixture.floor_mm:
             dataset.attrs |= {"floor_mm": forecast.mixture.floor_mm, "comment": _FORMULA + _FLOOR}
-        if forecast.period_hours > 1:
+        if window.is_total:
             dataset.attrs["comment"] += _OF_A_TOTAL
     for variable in dataset.data_vars.values():
         variable.attrs["grid_mapping"] = "crs"
@@ -94,7 +95,8 @@ def _described(forecast: Forecast) -> xr.Dataset:
         dataset[axis].attrs = attributes
     if isinstance(projection, projections.LatLon):
         dataset = dataset.drop_vars(["latitude", "longitude"])
-    title = f"{'hourly' if forecast.period_hours == 1 else f'{forecast.period_hours}-hour'} precipitation probabilities"
+    length = f"{window.period_hours}-hour" if window.is_total else "hourly"
+    title = f"{length} precipitation probabilities"
     title = f"SIMULATED {title}" if forecast.simulated else title.capitalize()
     return dataset.assign_attrs(
         Conventions="CF-1.8", title=title, source="pqpf", history="made by pqpf", pqpf_format_version=FORMAT_VERSION

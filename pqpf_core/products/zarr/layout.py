@@ -50,7 +50,8 @@ def store_key(init_time: datetime) -> str:
 
 def group_path(period_hours: int) -> str:
     """Within the store: nothing for the hours, and a folder for each length of total."""
-    return "" if period_hours == 1 else period_suffix(period_hours).removeprefix(".") + "/"
+    folder = period_suffix(period_hours).removeprefix(".")
+    return f"{folder}/" if folder else ""
 
 
 def leads_up_to(init_time: datetime, window: Window) -> list[int]:

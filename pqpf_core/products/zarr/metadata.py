@@ -99,8 +99,8 @@ def _encode_group(group: _Group) -> Objects:
     )
     objects = _as_bytes(memory) | _encode_axes(group.grid)
     coordinates = "init_time valid_time method crs"
-    # They are as large as several leads, so the totals go without a copy.
-    if group.period_hours == 1:
+    # They are as large as several leads, so only the root group has them.
+    if not group_path(group.period_hours):
         objects |= _encode_positions(group.grid)
         coordinates += " latitude longitude"
 
