@@ -16,7 +16,7 @@ from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.locks import is_held
 from pqpf_core.times import DAY
-from pqpf_core.windows import Window, windows_of_run
+from pqpf_core.windows import TOTAL_LENGTHS, Window, windows_of_run
 from trainer import attempts
 from trainer.attempts import Attempt, CalibrationAttempt
 from trainer.running_scores.last_round import Standing, skill_problems
@@ -37,6 +37,10 @@ class LeadStatus(BaseModel):
     calibration: str | None = None
     reason: str | None = None
 
+    @property
+    def window(self) -> Window:
+        return Window(self.lead_hours, self.period_hours)
+
 
 class RunStatus(BaseModel):
     init_time: datetime
@@ -47,7 +51,7 @@ class RunStatus(BaseModel):
     @classmethod
     def of(cls, init_time: datetime, is_complete: bool, products: Iterable[LeadStatus]) -> Self:
         in_order = sorted(products, key=lambda each: (each.period_hours, each.lead_hours))
-        hours = [each for each in in_order if each.period_hours == 1]
+        hours = [each for each in in_order if not each.window.is_total]
         return cls(init_time=init_time, complete=is_complete, leads=hours, totals=in_order[len(hours) :])
 
 
@@ -94,7 +98,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
             snapshot = ledger.snapshot(RunRange(init, init))
             planned = plan(snapshot, serving.models(snapshot), Policy.of(config), now)
             is_live = init >= now - config.service.lookback
-            runs.append(_run_status(config, init, planned, ledger.published(init), is_live))
+            runs.append(_run_status(config, init, planned, ledger, is_live=is_live))
             bad_inputs |= {d.serial: d.problem for d in snapshot.deliveries if d.rejected and d.problem}
     problems += filter(None, [serving.scores_fault.problem, *skill_problems(serving.standing, serving.steps)])
     return Status(
@@ -106,7 +110,9 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         observations_have_stopped=bool(is_running and config.observations and now - expected_since > DAY),
         training=_unless_interrupted(attempts.last_attempt(config.state), config.paths.training_lock, "training"),
         calibration=serving.calibration and serving.calibration.name,
-        total_calibrations={period: file.name for period, file in serving.calibrations.items() if period > 1},
+        total_calibrations={
+            period: file.name for period, file in serving.calibrations.items() if period in TOTAL_LENGTHS
+        },
         calibration_error=serving.calibration_fault.error,
         calibrating=_unless_interrupted(
             attempts.last_calibration(config.state), config.paths.calibration_lock, "calibrating"
@@ -120,13 +126,17 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
     )
 
 
-def _run_status(config: Config, init: datetime, planned: Plan, records: list[LeadRecord], is_live: bool) -> RunStatus:
-    published = {record.window: record for record in records}
+def _run_status(config: Config, init: datetime, planned: Plan, ledger: Ledger, *, is_live: bool) -> RunStatus:
+    published = {record.window: record for record in ledger.published(init)}
+    withdrawn = {Window(total.lead_hours, total.period_hours): total.reason for total in ledger.withdrawn(init)}
     decisions = {product.window: decision for product, decision in {**planned.decisions, **planned.totals}.items()}
     expected = windows_of_run(init, config.precipitation.last_lead(init), [1, *config.products.totals])
-    windows = {*expected, *published, *(hour.window for hour in planned.decisions)}
+    windows = {*expected, *published, *withdrawn, *(hour.window for hour in planned.decisions)}
     leads = [_lead_status(each, decisions.get(each), published.get(each), is_live) for each in windows]
-    is_complete = all(window in published for window in expected if window.period_hours == 1)
+    for lead in leads:
+        if lead.window in withdrawn:
+            lead.reason = f"withdrawn: {withdrawn[lead.window]}"
+    is_complete = all(window in published for window in expected if not window.is_total)
     return RunStatus.of(init, is_complete, leads)
 
 

@@ -98,7 +98,7 @@ def _row_and_reasons(title: str, leads: list[LeadStatus], remark: str = "") -> l
     reasons = defaultdict(list)
     for lead in leads:
         # The row of hours already shows what a total waits for.
-        if lead.reason and not (lead.period_hours > 1 and lead.reason.startswith("needs ")):
+        if lead.reason and not (lead.window.is_total and lead.reason.startswith("needs ")):
             reasons[lead.method if lead.state == "published" else lead.state, lead.reason].append(lead.lead_hours)
     return [
         f"{title:<{_RUN_COLUMN_WIDTH}}{row}{remark}".rstrip(),

@@ -64,7 +64,7 @@ class Metrics(Collector):
         self._failures.labels(kind).inc()
 
     def count_product(self, record: LeadRecord, latency: timedelta | None) -> None:
-        if record.period_hours > 1:
+        if record.window.is_total:
             self._totals.labels(record.method).inc()
             return
         self._products.labels(record.method).inc()

@@ -72,4 +72,4 @@ def _priority(job: AnyJob, history: LeadHistory, now: datetime) -> tuple[bool, b
     is_replacement = history.made_from is not None
     failure = history.failure_with(job.basis)
     place_after_outage = failure.retry_at.timestamp() if failure and failure.attempts == 0 else 0
-    return job.period_hours > 1, is_replacement, place_after_outage, now - job.init_time, job.lead_hours
+    return job.product.window.is_total, is_replacement, place_after_outage, now - job.init_time, job.lead_hours

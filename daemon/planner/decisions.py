@@ -64,6 +64,8 @@ class Decision:
     job: AnyJob | None = None
     until: datetime | None = None
     """When time alone changes this decision."""
+    awaits_delivery: bool = False
+    """It waits for a file that may never come."""
 
 
 STAGED = Decision(State.WAITING, "made, and waiting to be stored")

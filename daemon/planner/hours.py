@@ -38,18 +38,13 @@ class HoursPlanner:
         precipitation = self.files.get(product.valid_time) or self.files[None]
         if history.is_staged:
             return STAGED
-        needs_previous = history.needs_previous == precipitation.serial
-        if precipitation.is_whole_run:
-            # A fault in one part of such a file must not hold up the leads in its other parts.
-            if needs_previous and history.made_from:
-                return Decision(State.DONE)
-            if needs_previous:
-                if history.failure and history.failure.basis.serial >= precipitation.serial:
-                    return Decision(State.WAITING, history.failure.error)
-                return _decision_on_bad_file(precipitation)
-        elif bad_file := _decision_on_bad_file(precipitation):
+        # A fault in one part of a whole run's file must not hold up the leads in its other parts.
+        if history.not_in_file == precipitation.serial:
+            return _decision_on_hour_not_in_file(precipitation, history)
+        if not precipitation.is_whole_run and (bad_file := _decision_on_bad_file(precipitation)):
             return bad_file
 
+        needs_previous = history.needs_previous == precipitation.serial
         # The first hour may hold rain from before the run, which only +0 h shows.
         earlier = self._earlier(product) if needs_previous or product.lead_hours == 1 else ()
         job = self._job(product, precipitation, earlier, history)
@@ -58,7 +53,9 @@ class HoursPlanner:
         previous = self.files.get(product.valid_time - HOUR)
         if needs_previous and (previous is None or previous.problem):
             reason = f"needs +{product.lead_hours - 1} h, to take the hour from a longer total"
-            return Decision(State.WAITING, f"{reason}: {RESTART_ADVICE}" if product.lead_hours == 1 else reason)
+            if product.lead_hours == 1:
+                reason += f": {RESTART_ADVICE}"
+            return Decision(State.WAITING, reason, awaits_delivery=True)
         return self._wait_for_inputs(job, history) or when_due(job, history, self.policy, self.now)
 
     def _earlier(self, product: ForecastKey) -> tuple[Delivery, ...]:
@@ -111,6 +108,15 @@ class HoursPlanner:
             reason = f"needs humidity; the {job.method} goes out at {format_time(timeout_at)}"
             return Decision(State.WAITING, reason, until=timeout_at)
         return None
+
+
+def _decision_on_hour_not_in_file(file: Delivery, history: LeadHistory) -> Decision | None:
+    """None if the file is sound, and merely ends before the hour."""
+    if history.made_from:
+        return Decision(State.DONE)
+    if history.failure and history.failure.basis.serial >= file.serial:
+        return Decision(State.WAITING, history.failure.error)
+    return _decision_on_bad_file(file)
 
 
 def _decision_on_bad_file(file: Delivery) -> Decision | None:

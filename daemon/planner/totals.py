@@ -21,11 +21,12 @@ class TotalsPlanner:
     now: datetime
 
     def decisions(self, for_hours: Mapping[ForecastKey, Decision]) -> dict[ForecastKey, Decision]:
-        """For the totals that the policy asks for, and for any other that is out, lest it go stale."""
+        """For the totals that the policy asks for, and for any other that is or was out, lest it go stale."""
         decided = {product.window: decision for product, decision in for_hours.items()}
         totals: list[Window] = []
         for window in windows_of_run(self.init_time, MAX_LEAD_HOURS, TOTAL_LENGTHS):
-            if window.period_hours in self.policy.totals or self._history(window).stored_serial:
+            history = self._history(window)
+            if window.period_hours in self.policy.totals or history.stored_serial or history.withdrawn:
                 parts = [*map(Window, window.leads), *(total for total in totals if total.lies_inside(window))]
                 decided[window] = self._decide(window, parts, decided)
                 totals.append(window)
@@ -35,9 +36,11 @@ class TotalsPlanner:
         history = self._history(window)
         if history.is_staged:
             return STAGED
+        if history.withdrawn and history.stored_serial:
+            return Decision(State.WAITING, "withdrawn, and waiting to be deleted")
         for part in parts:
-            is_missing = part.period_hours == 1 and not self._history(part).stored_serial
-            if is_missing or (part in decided and decided[part].state in (State.READY, State.WAITING)):
+            is_missing = not part.is_total and not self._history(part).stored_serial
+            if is_missing or _is_worth_waiting_for(decided.get(part), is_total_out=bool(history.stored_serial)):
                 return Decision(State.WAITING, f"needs {part}")
         job = self._job(window, max(self._history(part).stored_serial for part in parts))
         has_every_part = history.made_from is not None and job.basis.serial <= history.made_from.serial
@@ -52,3 +55,10 @@ class TotalsPlanner:
 
     def _history(self, window: Window) -> LeadHistory:
         return self.snapshot.leads.get(ForecastKey(self.init_time, *window), LeadHistory())
+
+
+def _is_worth_waiting_for(part: Decision | None, *, is_total_out: bool) -> bool:
+    """A total that is out does not wait for a file that may never come, since it could be stale all that while."""
+    if part is None or (is_total_out and part.awaits_delivery):
+        return False
+    return part.state in (State.READY, State.WAITING)

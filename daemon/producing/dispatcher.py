@@ -14,9 +14,10 @@ from daemon.producing.producer import start_producer
 from daemon.runtime.faults import backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state import records
-from daemon.state.records import AnyJob, Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order
+from daemon.state.records import AnyJob, Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order, TotalJob
 from daemon.state.serving import ServingModels
 from pqpf_core.forecast import Method
+from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.windows import ForecastKey
 from pqpf_core.worker import Worker, WorkerLostError
 
@@ -62,7 +63,7 @@ class Dispatcher:
 
     @property
     def _hours_under_way(self) -> int:
-        return sum(product.period_hours == 1 for product in self._under_way)
+        return sum(not product.window.is_total for product in self._under_way)
 
     @property
     def _lines_for_one_kind(self) -> int:
@@ -100,7 +101,8 @@ class Dispatcher:
     def _can_start(self, job: AnyJob) -> bool:
         if not self.has_room:
             return False
-        if job.period_hours > 1 and (self._hours_under_way or len(self._under_way) >= self._lines_for_one_kind):
+        has_room_for_a_total = not self._hours_under_way and len(self._under_way) < self._lines_for_one_kind
+        if isinstance(job, TotalJob) and not has_room_for_a_total:
             return False
         if self._under_way and not self._must_run_alone.isdisjoint([job.product, *self._under_way]):
             return False
@@ -112,9 +114,8 @@ class Dispatcher:
         )
 
     def _start(self, job: AnyJob, earlier: Failure | None) -> None:
-        published, window = self._ledger.record_of(job.product), job.product.window
-        of_run = self._ledger.published(job.init_time) if job.period_hours > 1 else []
-        parts = [record for record in of_run if record.window.lies_inside(window)]
+        published = self._ledger.record_of(job.product)
+        parts = self._parts(job) if isinstance(job, TotalJob) else []
         fresh_since = self._clock() - self._settings.index_wait
         fresh = frozenset(file.key for file in job.inputs if self.is_live and file.seen_at > fresh_since)
 
@@ -128,6 +129,11 @@ class Dispatcher:
             return self._worker.call(order, self._settings.deadline)
 
         BackgroundTask(self._mailbox, "forecasting").start(work, partial(self._finish, job, earlier))
+
+    def _parts(self, job: TotalJob) -> list[LeadRecord]:
+        """The products that are out now, and lie inside the total."""
+        of_run = self._ledger.published(job.init_time)
+        return [record for record in of_run if record.window.lies_inside(job.product.window)]
 
     def _finish(self, job: AnyJob, earlier: Failure | None, result: Future[JobResult]) -> None:
         self.has_news = True
@@ -162,8 +168,26 @@ class Dispatcher:
                 self._ledger.note_made(job, record)
             case records.Unchanged():
                 self._ledger.note_made(job, None)
+            case Failed() if isinstance(job, TotalJob) and (published := self._ledger.record_of(job.product)):
+                self._keep_or_withdraw(job, published, result, earlier)
             case Failed():
                 self._record_failure(job, result, earlier)
+
+    def _keep_or_withdraw(self, job: TotalJob, published: LeadRecord, failed: Failed, earlier: Failure | None) -> None:
+        """A total that could not be made again stays out only if the products inside it are still the same."""
+        is_stale = published.parts != tuple(part.products[0] for part in self._parts(job))
+        if is_stale:
+            if not failed.is_outage:
+                self._ledger.note_withdrawn(job.product, f"a product inside it has changed: {failed.error}")
+            self._record_failure(job, failed, earlier)
+        elif failed.is_outage and self.is_live:
+            self._record_failure(job, failed, earlier)
+        else:
+            self._ledger.note_kept(job, published.method)
+            log.info("total kept as it is", **job.product.for_the_log(), error=failed.error)
+            if job.method.outranks(published.method):
+                # With its failure on record, the better method gets another try after a long pause.
+                self._record_failure(job, failed, earlier)
 
     def _record_inputs(self, job: Job, result: JobResult) -> None:
         """What the job has found out about its files and feeds."""
@@ -175,13 +199,15 @@ class Dispatcher:
                     self._last_outage = None
                 for note in record.notes:
                     log.warning(note, **job.product.for_the_log())
-            case records.NeedsPrevious(reason):
-                self._ledger.note_needs_previous(job, reason if job.precipitation.is_whole_run else None)
+            case records.NeedsPrevious(reason) if job.precipitation.is_whole_run:
+                self._ledger.note_not_in_file(job, reason)
+            case records.NeedsPrevious():
+                self._ledger.note_needs_previous(job)
             case records.NoHumidity():
                 self._ledger.note_no_humidity(job)
             case records.Unusable(delivery, problem, may_be_growing):
                 if delivery == job.precipitation and delivery.is_whole_run:
-                    self._ledger.note_needs_previous(job)
+                    self._ledger.note_not_in_file(job)
                 if may_be_growing:
                     self._ledger.flag(delivery, problem, rejected=False)
                 else:

@@ -55,7 +55,7 @@ class Notifier:
 
     def _message(self, run: datetime) -> str:
         config, records = self._context.config, self._context.ledger.published(run)
-        methods = Counter(record.method for record in records if record.period_hours == 1)
+        methods = Counter(record.method for record in records if not record.window.is_total)
         # The regression is listed only if it was used, so that a site without one sends what it always sent.
         listed = [method for method in Method if methods[method] or method is not Method.REGRESSION]
         return json.dumps(

@@ -51,11 +51,15 @@ class Publisher:
         return min((retry_at for _, retry_at in self._failing_runs.values()), default=None)
 
     def advance(self) -> None:
-        """Start on the next manifest or product, if there is one and nothing is under way."""
+        """Start on the next withdrawal, manifest or product, if there is one and nothing is under way."""
         if self.is_busy:
             return
         # Each run backs off by itself, so that one unwritable folder cannot hold up the others.
         backing_off = {run for run, (_, retry_at) in self._failing_runs.items() if self._clock() < retry_at}
+        for product, reason in self._ledger.to_withdraw():
+            if product.init_time not in backing_off:
+                self._withdraw(product, reason)
+                return
         for run in self._ledger.manifests_due():
             if run not in backing_off:
                 self._store_manifest(run)
@@ -63,6 +67,25 @@ class Publisher:
         for run, record in self._ledger.staged(except_runs=backing_off):
             self._store_product(run, record)
             return
+
+    def _withdraw(self, product: ForecastKey, reason: str) -> None:
+        """The files go before the manifest says so, or a kill could leave stale ones that nothing knows of."""
+        record = self._ledger.record_of(product)
+        keys = [file.key for file in record.products] if record else []
+
+        def delete() -> bool:
+            # Refuses to touch a newer release's run.
+            self._product_store.manifest_if_sound(product.init_time)
+            for key in keys:
+                self._store.delete(key)
+            return True
+
+        def done(_: bool) -> None:
+            self.has_news = True
+            self._ledger.note_deleted(product)
+            log.error("total withdrawn", **product.for_the_log(), reason=reason)
+
+        self._attempt(product.init_time, delete, done)
 
     def _store_product(self, run: datetime, record: LeadRecord) -> None:
         product = ForecastKey(run, *record.window)
@@ -73,7 +96,7 @@ class Publisher:
                 self._context.metrics.count_product(record, self._ledger.note_stored(product, self._clock()))
                 report = log.info if is_routine(record.method, Reason.of(record.reason)) else log.warning
                 report(
-                    "published" if record.period_hours == 1 else "total published",
+                    "total published" if record.window.is_total else "published",
                     **product.for_the_log(),
                     method=record.method.value,
                     reason=record.reason,
@@ -100,7 +123,8 @@ class Publisher:
         self._attempt(run, write, done)
 
     def _store_manifest(self, run: datetime) -> None:
-        manifest = Manifest.of(run, self._ledger.published(run), self._config.precipitation.last_lead(run))
+        last_lead = self._config.precipitation.last_lead(run)
+        manifest = Manifest.of(run, self._ledger.published(run), last_lead, withdrawn=self._ledger.withdrawn(run))
 
         def write() -> bool:
             earlier = self._product_store.manifest_if_sound(run)

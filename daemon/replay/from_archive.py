@@ -109,7 +109,7 @@ def replay_runs(
 
 
 def _list_gaps(config: Config, init: datetime, plan: Plan, published: list[LeadRecord], gaps: Gaps) -> None:
-    hours = {record.lead_hours: record for record in published if record.period_hours == 1}
+    hours = {record.lead_hours: record for record in published if not record.window.is_total}
     for lead in sorted({*config.precipitation.expected_leads(init), *(hour.lead_hours for hour in plan.decisions)}):
         decision = plan.decisions.get(ForecastKey(init, lead))
         if lead not in hours or (decision and decision.state is not State.DONE):

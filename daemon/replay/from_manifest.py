@@ -66,7 +66,7 @@ class ManifestReplay:
                 summary.already_there += is_there
                 self.identical += made[-1].products == wanted.products
             on_progress(done / len(manifest.records))
-        new = Manifest.of(init, made, self._config.precipitation.last_lead(init))
+        new = Manifest.of(init, made, self._config.precipitation.last_lead(init), withdrawn=manifest.withdrawn)
         store_if_different(self._store, manifest_key(init), describe_store(self._store, new, earlier).encode())
         return summary
 

@@ -28,7 +28,7 @@ class ClusterWorker:
     def call(self, task: Order, deadline: timedelta) -> JobResult:
         """Without the deadline: a lead may wait long for its turn, and Dask itself replaces a lost worker."""
         # A total needs the hours' products, which only this machine has.
-        if task.job.period_hours > 1:
+        if task.job.product.window.is_total:
             with self._local_turn:
                 return self._local(task)
         outcome, files = self._produce(task)

@@ -101,6 +101,13 @@ MIGRATIONS = [
         PRIMARY KEY (init, period)
     );
     """,
+    """
+    ALTER TABLE leads ADD COLUMN withdrawn TEXT;
+    CREATE INDEX leads_to_withdraw ON leads (init) WHERE withdrawn IS NOT NULL AND published IS NOT NULL;
+    ALTER TABLE leads ADD COLUMN not_in_file INTEGER;
+    UPDATE leads SET not_in_file = needs_previous, needs_previous = NULL
+        WHERE needs_previous IN (SELECT serial FROM deliveries WHERE valid IS NULL);
+    """,
 ]
 """Script n takes the schema from version n to n + 1. Times are seconds since 1970, UTC. Only ever append."""
 

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any, Literal
 
 from daemon.state.database import connect
-from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Job, LeadHistory, Snapshot
+from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Job, LeadHistory, Snapshot, TotalJob
 from pqpf_core.errors import is_read_failure
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
-from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.products.manifest import LeadRecord, WithdrawnTotal
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival
@@ -107,7 +107,7 @@ class Ledger:
         ]
         leads = self._query(
             "SELECT init, lead, period, made_serial, made_model, made_calibration, made_method, needs_previous, "
-            "stored_serial * (published IS NOT NULL) AS stored_serial, "
+            "not_in_file, withdrawn, stored_serial * (published IS NOT NULL) AS stored_serial, "
             f"staged IS NOT NULL AS is_staged, humidity_tried, {', '.join(_NO_FAILURE)} FROM leads WHERE {within}",
             *(run_range.first, run_range.last),
         )
@@ -132,27 +132,25 @@ class Ledger:
             self._query(update, problem, rejected, delivery.serial)
         return not was_rejected
 
-    def note_needs_previous(self, job: Job, reason: str | None = None) -> None:
-        """For a file of a whole run, the `reason` is kept as a failure that cost no attempt."""
-        self._update(job, needs_previous=job.precipitation.serial)
+    def note_needs_previous(self, job: Job) -> None:
+        self._update(job.product, needs_previous=job.precipitation.serial)
+
+    def note_not_in_file(self, job: Job, reason: str | None = None) -> None:
+        """The `reason` is kept as a failure that cost no attempt."""
+        self._update(job.product, not_in_file=job.precipitation.serial)
         if reason is not None:
             self.note_failure(job, Failure(job.basis, 0, job.precipitation.seen_at, reason))
 
     def note_no_humidity(self, job: Job) -> None:
-        self._update(job, humidity_tried=max(file.serial for files in job.humidity for file in files))
+        self._update(job.product, humidity_tried=max(file.serial for files in job.humidity for file in files))
 
     def note_failure(self, job: AnyJob, failure: Failure) -> None:
         values = (*astuple(failure.basis), failure.attempts, failure.retry_at, failure.error)
-        self._update(job, **dict(zip(_NO_FAILURE, values, strict=True)))
+        self._update(job.product, **dict(zip(_NO_FAILURE, values, strict=True)))
 
     def note_made(self, job: AnyJob, staged: LeadRecord | None) -> None:
         """The lead is up to date with the job's basis, once `staged` is stored."""
-        made = {
-            "made_serial": job.basis.serial,
-            "made_model": job.basis.model,
-            "made_calibration": job.basis.calibration,
-            "made_method": job.method.value,
-        }
+        made = _made(job.basis, job.method)
         if staged is not None:
             arrived_at = _plain(job.precipitation.seen_at) if isinstance(job, Job) else None
             made |= {"staged": staged.model_dump_json(), "arrived_at": arrived_at}
@@ -161,12 +159,20 @@ class Ledger:
             self._query("UPDATE runs SET passed_over = 0 WHERE init = ?", job.init_time)
             self._tie_run_to_models(job)
             # A fallback keeps the better method's failure on record, so that a restart knows to try again.
-            self._update(job, **made, **(_NO_FAILURE if job.method is job.basis.best_method else {}))
+            self._update(job.product, **made, **(_NO_FAILURE if job.method is job.basis.best_method else {}))
+
+    def note_kept(self, job: TotalJob, made_by: Method) -> None:
+        """The job has failed, but the total that is out is sound, and counts as up to date."""
+        self._update(job.product, **_made(job.basis, made_by), **_NO_FAILURE)
+
+    def note_withdrawn(self, product: ForecastKey, reason: str) -> None:
+        """The total stays out until `note_deleted`."""
+        self._update(product, withdrawn=reason)
 
     def _tie_run_to_models(self, job: AnyJob) -> None:
         """A run keeps the model of its first network product, and the calibration of its first regression product."""
         model, calibration, run = job.basis.model, job.basis.calibration, job.init_time
-        if job.period_hours > 1:
+        if job.product.window.is_total:
             if job.method is Method.REGRESSION:
                 self._query("REPLACE INTO total_calibrations VALUES (?, ?, ?)", run, job.period_hours, calibration)
             return
@@ -189,8 +195,8 @@ class Ledger:
             first = self._query(f"SELECT arrived_at FROM leads WHERE {_IS_PRODUCT} AND published IS NULL", *product)
             ((serial,),) = self._query("SELECT max(stored_serial) + 1 FROM leads WHERE init = ?", product.init_time)
             self._query(
-                f"UPDATE leads SET published = staged, staged = NULL, published_at = ?, stored_serial = ? "
-                f"WHERE {_IS_PRODUCT}",
+                "UPDATE leads SET published = staged, staged = NULL, withdrawn = NULL, published_at = ?, "
+                f"stored_serial = ? WHERE {_IS_PRODUCT}",
                 *(now, serial, *product),
             )
             self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", product.init_time)
@@ -202,6 +208,28 @@ class Ledger:
         with self._db:
             update = f"UPDATE leads SET staged = NULL, published = NULL, made_serial = NULL WHERE {_IS_PRODUCT}"
             self._query(update, *product)
+
+    def to_withdraw(self) -> list[tuple[ForecastKey, str]]:
+        """The withdrawn totals that are still out, each with its reason."""
+        rows = self._query(
+            "SELECT init, lead, period, withdrawn FROM leads WHERE withdrawn IS NOT NULL AND published IS NOT NULL"
+        )
+        return [(ForecastKey(_time(init), lead, period), reason) for init, lead, period, reason in rows]
+
+    def note_deleted(self, product: ForecastKey) -> None:
+        """The files of a withdrawn total are gone, so its manifest can follow."""
+        with self._db:
+            self._query(f"UPDATE leads SET published = NULL, made_serial = NULL WHERE {_IS_PRODUCT}", *product)
+            self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", product.init_time)
+
+    def withdrawn(self, init_time: datetime) -> tuple[WithdrawnTotal, ...]:
+        """Those whose files are gone, the shorter first."""
+        rows = self._query(
+            "SELECT lead, period, withdrawn FROM leads WHERE init = ? AND withdrawn IS NOT NULL "
+            "AND published IS NULL ORDER BY period, lead",
+            init_time,
+        )
+        return tuple(WithdrawnTotal(lead_hours=lead, period_hours=period, reason=why) for lead, period, why in rows)
 
     def published(self, init_time: datetime) -> list[LeadRecord]:
         """The hours in order, and then the totals, the shorter first."""
@@ -279,7 +307,9 @@ class Ledger:
     def _outdate_leads(self, condition: str, *values: Any) -> None:
         """Have the planner look at these leads again. Serial 0 is older than any delivery."""
         self._query(f"UPDATE leads SET made_serial = 0 WHERE made_serial IS NOT NULL AND {condition}", *values)
-        self._query(f"UPDATE leads SET needs_previous = NULL, humidity_tried = 0 WHERE {condition}", *values)
+        self._query(
+            f"UPDATE leads SET needs_previous = NULL, not_in_file = NULL, humidity_tried = 0 WHERE {condition}", *values
+        )
 
     def rewrite_manifests_if_changed(self, completeness: str, run_range: RunRange) -> None:
         """`completeness` stands for the settings that say when a run is complete, and whether to point to it."""
@@ -332,12 +362,12 @@ class Ledger:
         with self._db:
             self._replace_fact(name, value)
 
-    def _update(self, job: AnyJob, **columns: Any) -> None:
+    def _update(self, product: ForecastKey, **columns: Any) -> None:
         with self._db:
-            self._query("INSERT OR IGNORE INTO leads (init, lead, period) VALUES (?, ?, ?)", *job.product)
+            self._query("INSERT OR IGNORE INTO leads (init, lead, period) VALUES (?, ?, ?)", *product)
             self._query(
                 f"UPDATE leads SET {', '.join(f'{name} = ?' for name in columns)} WHERE {_IS_PRODUCT}",
-                *(*columns.values(), *job.product),
+                *(*columns.values(), *product),
             )
 
     def _query(self, statement: str, *values: Any) -> list[sqlite3.Row]:
@@ -354,8 +384,25 @@ def _time(seconds: float) -> datetime:
 
 def _delivery(row: sqlite3.Row) -> Delivery:
     times = Times(_time(row["init"]), None if row["valid"] is None else _time(row["valid"]))
-    known = (Feed(row["feed"]), row["serial"], _time(row["seen_at"]), row["problem"], bool(row["rejected"]))
-    return Delivery(row["key"], row["version"], times, *known)
+    return Delivery(
+        key=row["key"],
+        version=row["version"],
+        times=times,
+        feed=Feed(row["feed"]),
+        serial=row["serial"],
+        seen_at=_time(row["seen_at"]),
+        problem=row["problem"],
+        rejected=bool(row["rejected"]),
+    )
+
+
+def _made(basis: Basis, method: Method) -> dict[str, Any]:
+    return {
+        "made_serial": basis.serial,
+        "made_model": basis.model,
+        "made_calibration": basis.calibration,
+        "made_method": method.value,
+    }
 
 
 def _history(row: sqlite3.Row) -> LeadHistory:
@@ -365,6 +412,14 @@ def _history(row: sqlite3.Row) -> LeadHistory:
     if row["error"] is not None:
         basis = Basis(row["failed_serial"], row["failed_model"], row["failed_calibration"])
         failure = Failure(basis, row["attempts"], _time(row["retry_at"]), row["error"])
-    made_by = row["made_method"] and Method(row["made_method"])
-    tried = row["needs_previous"], row["humidity_tried"]
-    return LeadHistory(made, bool(row["is_staged"]), failure, *tried, made_by, row["stored_serial"])
+    return LeadHistory(
+        made_from=made,
+        made_by=Method(row["made_method"]) if row["made_method"] else None,
+        is_staged=bool(row["is_staged"]),
+        stored_serial=row["stored_serial"],
+        failure=failure,
+        needs_previous=row["needs_previous"],
+        not_in_file=row["not_in_file"],
+        humidity_tried=row["humidity_tried"],
+        withdrawn=row["withdrawn"],
+    )

@@ -67,16 +67,17 @@ class LeadHistory:
     is_staged: bool = False
     failure: Failure | None = None
     needs_previous: int | None = None
-    """The serial of the precipitation file that turned out not to give the hour by itself.
-
-    A file of one lead then needs the lead before. A file of a whole run must change.
-    """
+    """The serial of a file of one lead that gives the hour only together with the lead before."""
+    not_in_file: int | None = None
+    """The serial of a file of a whole run from which the hour cannot be taken."""
     humidity_tried: int = 0
     """Humidity up to this serial turned out not to reach the hour."""
     made_by: Method | None = None
     """The method of the last job that finished."""
     stored_serial: int = 0
     """Rises with every product that is stored for the run. 0 while this one is not out."""
+    withdrawn: str | None = None
+    """Why a total is withdrawn. It is still out until the publisher has deleted its files."""
 
     def is_outdated_by(self, calibration: str | None) -> bool:
         """A new calibration outdates only the reference, or the daily one would have every product made twice."""

@@ -147,6 +147,12 @@ class Latest(_Document):
     """Its key."""
 
 
+class WithdrawnTotal(_Record):
+    lead_hours: int
+    period_hours: int
+    reason: str
+
+
 class Manifest(_Document):
     init_time: datetime
     complete: bool
@@ -156,12 +162,21 @@ class Manifest(_Document):
     leads: tuple[LeadRecord, ...]
     totals: tuple[LeadRecord, ...] = Field((), exclude_if=lambda totals: not totals)
     """The shorter first."""
+    withdrawn: tuple[WithdrawnTotal, ...] = Field((), exclude_if=lambda withdrawn: not withdrawn)
+    """Totals that were published, went stale and could not be made again. Their files are deleted."""
     zarr: ZarrRecord | None = Field(None, exclude_if=lambda zarr: zarr is None)
 
     @classmethod
-    def of(cls, init_time: datetime, records: list[LeadRecord], last_lead: int) -> "Manifest":
+    def of(
+        cls,
+        init_time: datetime,
+        records: list[LeadRecord],
+        last_lead: int,
+        *,
+        withdrawn: tuple[WithdrawnTotal, ...] = (),
+    ) -> "Manifest":
         records = sorted(records, key=lambda record: (record.period_hours, record.lead_hours))
-        hours = [record for record in records if record.period_hours == 1]
+        hours = [record for record in records if not record.window.is_total]
         missing = sorted({*range(1, last_lead + 1)} - {record.lead_hours for record in hours})
         return cls(
             init_time=init_time,
@@ -170,6 +185,7 @@ class Manifest(_Document):
             simulated=any(record.simulated for record in records),
             leads=tuple(hours),
             totals=tuple(records[len(hours) :]),
+            withdrawn=withdrawn,
         )
 
     @property
