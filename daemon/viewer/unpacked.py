@@ -47,14 +47,7 @@ class UnpackedMaps:
             for layer, of_layer in zip(layers, values, strict=True):
                 strips = self._kept(self._strips, (file, layer), partial(_compress, read, layer))
                 of_layer[:] = _values_at(points, strips, Steps.of(layer.kind))
-        return LeadAtPoints(
-            lead_hours=about.lead_hours,
-            method=about.method,
-            simulated=about.simulated,
-            layers=layers,
-            points=points,
-            values=values,
-        )
+        return LeadAtPoints.of(about, layers, points, values)
 
     def _kept(self, kept: LRUCache[Hashable, Value], key: Hashable, make: Callable[[], Value]) -> Value:
         with self._lock:

@@ -11,6 +11,8 @@ from pqpf_core.arrays import Floats, Integers
 from pqpf_core.forecast import Method
 from pqpf_core.grids.grid import Grid
 from pqpf_core.products.layers import Layer
+from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.products.product import Product
 from pqpf_core.products.reading.run import Lead
 from pqpf_core.products.zarr.tiles import PointsByTile, ZarrLead
 
@@ -60,6 +62,12 @@ class LeadAtPoints:
     values: Floats
     """(layer, point), in percent or mm, exactly in the product's decimals; NaN where the input was missing."""
 
+    @classmethod
+    def of(
+        cls, about: Product | LeadRecord, layers: Sequence[Layer], points: GridPoints, values: Floats
+    ) -> "LeadAtPoints":
+        return cls(about.lead_hours, about.method, about.simulated, layers, points, values)
+
 
 Unpacker: TypeAlias = Callable[[Lead, Locations], LeadAtPoints]
 """Takes the values from a lead's GRIB2, at the cost of unpacking whole maps."""
@@ -68,13 +76,7 @@ Unpacker: TypeAlias = Callable[[Lead, Locations], LeadAtPoints]
 def read_points(lead: Lead, locations: Locations, unpack: Unpacker) -> LeadAtPoints:
     def from_zarr(stored: ZarrLead) -> LeadAtPoints:
         points = locations.on(stored.grid)
-        return LeadAtPoints(
-            lead_hours=lead.key.lead_hours,
-            method=stored.record.method,
-            simulated=stored.record.simulated,
-            layers=stored.layers,
-            points=points,
-            values=stored.at(points.by_tile) if points else np.empty((len(stored.layers), 0)),
-        )
+        values = stored.at(points.by_tile) if points else np.empty((len(stored.layers), 0))
+        return LeadAtPoints.of(stored.record, stored.layers, points, values)
 
     return lead.read(from_zarr=from_zarr, from_grib=lambda: unpack(lead, locations))

@@ -36,14 +36,8 @@ class UnpackingProcesses:
     def __call__(self, lead: Lead, locations: Locations) -> LeadAtPoints:
         product = lead.product()
         layers, points = list(product.messages), locations.on(product.grid)
-        return LeadAtPoints(
-            lead_hours=product.lead_hours,
-            method=product.method,
-            simulated=product.simulated,
-            layers=layers,
-            points=points,
-            values=self._unpack(_Task(product, points.rows, points.columns)) if points else np.empty((len(layers), 0)),
-        )
+        values = self._unpack(_Task(product, points.rows, points.columns)) if points else np.empty((len(layers), 0))
+        return LeadAtPoints.of(product, layers, points, values)
 
     def _unpack(self, task: _Task) -> Floats:
         worker = self._idle.get()
