@@ -11,11 +11,19 @@ import pytest
 import urllib3
 
 from daemon.producing.files import product_files, zarr_grid
-from pqpf_core import Forecast, Grid, InputError, Method, open_product
+from pqpf_core import Forecast, Grid, InputError, Method, open_product, write_product
 from pqpf_core.config.schema import Products
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.manifest import FileRecord, InputRecord, LeadRecord, Manifest, manifest_key, product_key
+from pqpf_core.products.manifest import (
+    FileRecord,
+    InputRecord,
+    LeadRecord,
+    Manifest,
+    WithdrawnTotal,
+    manifest_key,
+    product_key,
+)
 from pqpf_core.products.places.lists import Place
 from pqpf_core.products.places.points import NOT_COVERED, RunPoints
 from pqpf_core.products.places.tables import stream_csv, to_document
@@ -59,7 +67,6 @@ def publish(folder, grids, formats=("grib2",), thresholds=None):
         )
     manifest = Manifest.of(PAST, records, len(grids))
     store.write(manifest_key(PAST), manifest.encode())
-    return manifest
 
 
 def run_folder(products):
@@ -117,6 +124,21 @@ def test_nothing_is_said_when_nothing_was_left_out(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert open_product(run_folder(tmp_path)).lead.values.tolist() == [1, 2]
+
+
+def test_withdrawn_total_is_left_out_with_its_reason(tmp_path):
+    withdrawn = [WithdrawnTotal(lead_hours=lead, period_hours=3, reason="an hour has gone") for lead in (3, 6)]
+    LocalStore(tmp_path).write(manifest_key(PAST), Manifest.of(PAST, [], 6, withdrawn=tuple(withdrawn)).encode())
+    products = ProductStore(LocalStore(tmp_path))
+    with pytest.raises(InputError, match=r"has no 3 h total .* Left out \+3, \+6 h: withdrawn: an hour has gone"):
+        RunPoints(products, PAST, 3)
+
+    made_again = Forecast(WEST, PAST, 6, Method.REFERENCE, (1.0,), np.zeros((1, *WEST.shape)), period_hours=3)
+    write_product(made_again, tmp_path / product_key(PAST, 6, 3))
+    point = RunPoints(products, PAST, 3).at_place(*IN_WEST)
+    assert ([hour.lead_hours for hour in point.hours], point.left_out) == ([6], [(3, "withdrawn: an hour has gone")])
+    with pytest.warns(UserWarning, match=r"Left out \+3 h: withdrawn: an hour has gone"):
+        assert open_product(run_folder(tmp_path), total=3).lead.values.tolist() == [6]
 
 
 def test_csv_has_the_columns_of_all_its_places(tmp_path):

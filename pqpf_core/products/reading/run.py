@@ -80,21 +80,27 @@ def find_run(store: Store, init_time: datetime, period_hours: int = 1, *, in_run
         if times := times_in_name(PRODUCT_PATTERNS[period_hours], entry.key):
             key = ForecastKey(init_time, times.lead_hours or 0, period_hours)
             leads[key.lead_hours] = Lead(store, key, entry.key)
-    has_files = bool(leads)
+    listed = set(leads)
 
     manifest = _manifest_if_readable(store, in_store(manifest_key(init_time)))
-    for record in manifest.records if manifest else ():
+    records, totals_withdrawn = (manifest.records, manifest.withdrawn) if manifest else ((), ())
+    for record in records:
         key = ForecastKey(init_time, *record.window)
         if key.period_hours == period_hours:
             lead = leads.setdefault(key.lead_hours, Lead(store, key, in_store(product_key(*key))))
             if record.zarr_grid:
                 in_zarr = ZarrLead(store, init_time, record, in_run_folder=in_run_folder)
-                leads[key.lead_hours], has_files = replace(lead, in_zarr=in_zarr), True
+                leads[key.lead_hours] = replace(lead, in_zarr=in_zarr)
 
-    withdrawn: list[LeftOut] = []
-    if not has_files:
+    # A total's files go before the manifest says so. One that has a file has therefore been made again.
+    withdrawn = [
+        LeftOut(total.lead_hours, f"withdrawn: {total.reason}")
+        for total in totals_withdrawn
+        if total.period_hours == period_hours and total.lead_hours not in leads
+    ]
+    if not listed and not any(lead.in_zarr for lead in leads.values()):
         lack = f"has no {describe_product(period_hours)} of run {format_time(init_time)}"
-        raise MissingInputError(store.name(""), lack)
+        raise MissingInputError(store.name(""), ". ".join([lack, *describe_left_out(withdrawn)]))
     return PublishedRun([leads[lead_hours] for lead_hours in sorted(leads)], withdrawn)
 
 
