@@ -24,12 +24,12 @@ from daemon.cli import tune_environment
 from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
 from pqpf_core.formats.reader_process import reading_apart
+from pqpf_core.hours.source import Hours
 from pqpf_core.times import DAY, HOUR, hours_between
-from trainer.data.cache import CaseCache
-from trainer.data.windows import Window, windows
+from pqpf_core.training_windows import TrainingWindow, training_windows
 from trainer.monthly import train_month
+from trainer.planning.download import readings_of
 from trainer.planning.plan import TrainingPlan
-from trainer.planning.stock import readings_of
 
 MONTH = datetime(2026, 3, 1, tzinfo=UTC)
 STAGES = {"reading the archive": "reading", "training": "fitting", "testing": "testing"}
@@ -49,7 +49,7 @@ class Costs:
         return f"{self.seconds.total() / 60:.0f} min ({stages}), {sizes}"
 
 
-def fill(buckets: SlowBuckets, files: NoaaFiles, periods: list[Window]) -> None:
+def fill(buckets: SlowBuckets, files: NoaaFiles, periods: list[TrainingWindow]) -> None:
     objects = {}
     for period in periods:
         for run in hours_between(period.start - 54 * HOUR, period.end, every=6):
@@ -63,10 +63,10 @@ def estimate(config: Path) -> Costs:
     """What `--dry-run` prints. The `rest` is the time that it took to find out."""
     started = time.monotonic()
     with reading_apart():
-        plan = TrainingPlan.of(CaseCache(load_config(config)), MONTH, timing(Counter()), timedelta())
+        plan = TrainingPlan.of(Hours(load_config(config)), MONTH, timing(Counter()), timedelta())
     seconds = Counter(plan.seconds)
     seconds["rest"] = time.monotonic() - started
-    download = sum(reading.bytes_to_read() for reading in readings_of(plan.cache, plan.stock).values())
+    download = sum(reading.bytes_to_read() for reading in readings_of(plan.hours, plan.wanted).values())
     return Costs(seconds, plan.disk_bytes(), download)
 
 
@@ -115,7 +115,7 @@ def main() -> None:
     buckets, files = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data)
     with tempfile.TemporaryDirectory() as scratch:
         short, whole = (write_loopback_preset(Path(scratch, name), buckets) for name in ("short", "whole"))
-        fill(buckets, files, [Window(MONTH - options.days * DAY, MONTH)])
+        fill(buckets, files, [TrainingWindow(MONTH - options.days * DAY, MONTH)])
         foreseen, _ = in_fresh_process(estimate, short)
         print(f"{options.days} days, estimated: {foreseen}", flush=True)
         buckets.sent.clear()
@@ -123,7 +123,7 @@ def main() -> None:
         spent.download_bytes = round(1e6 * buckets.megabytes())
         print(f"{options.days} days, measured:  {spent}, {len(buckets.sent)} requests, {peak_gb:.1f} GB of memory")
 
-        fill(buckets, files, windows(MONTH))
+        fill(buckets, files, training_windows(MONTH))
         costs, _ = in_fresh_process(estimate, whole)
     print(f"240 days, estimated: {costs}")
     for stage in STAGES.values():

@@ -21,7 +21,7 @@ from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.models.model import open_model
 from pqpf_core.times import DAY, hours_between
 from pqpf_core.windows import ForecastKey
-from trainer.data.windows import split_days
+from trainer.data.days import split_days
 from trainer.recipes import TrainingData, train_networks
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.scorecard import Scorecard

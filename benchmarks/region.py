@@ -14,14 +14,15 @@ from benchmarks.measuring import conclude, describe_processor, in_fresh_process
 from benchmarks.real_hours import real_site, seconds_a_lead, start_afresh, write_run
 from benchmarks.simulated import START, train_briefly
 from pqpf_core import open_product
+from pqpf_core.hours.expiry import stored_bytes
+from pqpf_core.hours.source import Hours
 from pqpf_core.times import DAY
+from pqpf_core.training_windows import TrainingWindow
 from tests.support import eventually
 from tests.support.sites import SimulatedSite
-from trainer.data.cache import CaseCache
 from trainer.data.gaps import Gaps
-from trainer.data.listing import list_hours
-from trainer.data.pruning import stored_bytes
-from trainer.data.windows import Window
+from trainer.data.inventory import prepare_cases
+from trainer.data.wanted import wanted_hours
 
 LEADS = range(1, 6)
 HEIGHT, WIDTH = 8, 10
@@ -64,11 +65,11 @@ def largest_difference(whole: xr.DataArray, regional: xr.DataArray) -> float:
 def cache_bytes(site: SimulatedSite) -> int:
     """Of one case with its observation."""
     shutil.rmtree(site.config.state, ignore_errors=True)
-    cache = CaseCache(site.config)
+    hours = Hours(site.config)
     with Gaps(site.root / "gaps.csv") as gaps:
-        hours = list_hours(cache.archive, [Window(START, START + DAY)], [3], outage_wait=DAY)
-        assert len(cache.build(hours, gaps).keys) == 1
-    return stored_bytes(site.config.state)
+        wanted = wanted_hours(hours, [TrainingWindow(START, START + DAY)], [3], outage_wait=DAY)
+        assert len(prepare_cases(hours, wanted, gaps).keys) == 1
+    return stored_bytes(site.config)
 
 
 def main() -> None:

@@ -12,13 +12,14 @@ from benchmarks.simulated import START, simulated_site
 from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
 from pqpf_core.config.schema import Training
+from pqpf_core.hours.source import Hours
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.training_windows import training_windows
 from pqpf_core.windows import ForecastKey
-from trainer.data.cache import CaseCache
 from trainer.data.gaps import Gaps
-from trainer.data.listing import list_hours
+from trainer.data.inventory import load_case, prepare_cases
 from trainer.data.patches import Patches
-from trainer.data.windows import windows
+from trainer.data.wanted import wanted_hours
 from trainer.fitting.fit import augment, cold_start
 from trainer.fitting.optimiser import Optimiser
 from trainer.monthly import train_month
@@ -39,11 +40,11 @@ def time_loader(folder: Path, width: int) -> tuple[float, float, float, int]:
     feeds.write_terrain()
     feeds.write_run(run, [LEAD])
     feeds.write_observation(run + LEAD * HOUR)
-    cache, key = CaseCache(load_config(path)), ForecastKey(run, LEAD)
+    hours, key = Hours(load_config(path)), ForecastKey(run, LEAD)
     with Gaps(folder / "gaps.csv") as gaps, Patches(feeds.weather.terrain, settings.patch_size, folder) as patches:
-        cache.build(list_hours(cache.archive, windows(START)[:1], [LEAD]), gaps)
+        prepare_cases(hours, wanted_hours(hours, training_windows(START)[:1], [LEAD]), gaps)
         started = time.perf_counter()
-        patches.draw((cache.case(key, grid) for _ in range(8)), 0)
+        patches.draw((load_case(hours, grid, key) for _ in range(8)), 0)
         drawing = (time.perf_counter() - started) / len(patches)
 
         start = cold_start(patches, settings)

@@ -21,6 +21,10 @@ class NoRoomError(StorageError):
     """What is left of a disk is kept for the forecasts."""
 
 
+class GapError(PqpfError):
+    """Something that an hour needs is in no feed."""
+
+
 class InputError(PqpfError):
     """A file cannot be used as it is."""
 

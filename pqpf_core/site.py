@@ -1,4 +1,4 @@
-"""One domain's configured inputs: finding them, reading them, and recording what was read."""
+"""One domain's configured feeds: fetching a file, finding its maps, and recording what was read."""
 
 import hashlib
 from collections import defaultdict
@@ -15,10 +15,10 @@ from pqpf_core.formats import selectors
 from pqpf_core.formats.blob import Blob, unpack
 from pqpf_core.formats.finding import FoundMaps
 from pqpf_core.grids.grid import Grid
-from pqpf_core.inference.regions import cut_to_region
+from pqpf_core.inputs.downloads import Downloads
 from pqpf_core.inputs.fetching import Excerpt, Wanted, fetch
 from pqpf_core.inputs.humidity import HourNotCoveredError, Subset, at_time, find_steps, read_steps
-from pqpf_core.inputs.precipitation import find_precipitation, take_hour, take_hour_of_run
+from pqpf_core.inputs.precipitation import find_precipitation
 from pqpf_core.inputs.remembering import RecentFiles
 from pqpf_core.inputs.terrain import Elevation, read_elevation
 from pqpf_core.method.features import Terrain
@@ -42,6 +42,7 @@ class Site:
         self.config = config
         self.precipitation = _source(config, config.precipitation)
         self.humidity = _source(config, config.humidity) if config.humidity else None
+        self.downloads = Downloads(config.paths.cached_downloads, config.disk, config.downloads_kept_for)
         folder, _, self._terrain_key = config.terrain.rpartition("/")
         self._terrain_store = config.store(folder or "/")
         self._terrain_version: tuple[str, Grid] | None = None
@@ -60,37 +61,13 @@ class Site:
         fields = self.config.humidity.field if self.config.humidity else ()
         return Wanted(chosen(fields, selectors.HUMIDITY), arrival.times.valid, may_be_growing=arrival.is_whole_run)
 
-    def read_precipitation(
-        self, arrival: Arrival, lead_hours: int, earlier: Iterable[Arrival] = (), *, fresh: Collection[str] = ()
-    ) -> tuple[Field, InputRecord]:
-        """One hour of the file's run, cut to any region. The `earlier` leads are read only as far as it needs them.
-
-        `fresh` are the keys that came so lately that their inventory may still follow.
-        """
-        found, own = self.find_precipitation(arrival, fresh=fresh)
-        files, by_time = [own], {each.times.valid: each for each in earlier}
-
-        def read_earlier(valid_time: datetime) -> FoundMaps | None:
-            if valid_time not in by_time:
-                return None
-            totals, file = self.find_precipitation(by_time[valid_time], prefers_hour=False, fresh=fresh)
-            files.append(file)
-            return totals
-
-        if arrival.is_whole_run:
-            field = take_hour_of_run(found, arrival.hour, lead_hours)
-        else:
-            field = take_hour(found, arrival.hour, lead_hours, read_earlier)
-        field = cut_to_region(field, self.config.domain.bounds)
-        return field, InputRecord(url=self.config.precipitation.url, files=tuple(files), values_sha256=field.checksum())
-
     def find_precipitation(
         self, arrival: Arrival, *, prefers_hour: bool = True, fresh: Collection[str] = ()
     ) -> tuple[FoundMaps, FileRecord]:
         wanted = self.wanted_precipitation(arrival, prefers_hour=prefers_hour)
 
         def read() -> tuple[tuple[FoundMaps, FileRecord], int]:
-            blob = _fetch(self.precipitation.store, arrival, wanted, fresh)
+            blob = self._fetch(self.precipitation.store, arrival, wanted, fresh)
             found = find_precipitation(
                 unpack(blob), wanted.selectors, arrival.hour, may_be_growing=arrival.is_whole_run
             )
@@ -124,9 +101,14 @@ class Site:
         self, store: Store, arrival: Arrival, fresh: Collection[str]
     ) -> tuple[tuple[FoundMaps | Subset, FileRecord], int]:
         wanted = self.wanted_humidity(arrival)
-        blob = _fetch(store, arrival, wanted, fresh)
+        blob = self._fetch(store, arrival, wanted, fresh)
         found = find_steps(unpack(blob), wanted.selectors)
         return (found, _file_read(arrival.key, blob)), found.size
+
+    def _fetch(self, store: Store, arrival: Arrival, wanted: Wanted, fresh: Collection[str]) -> Blob:
+        """`fresh` are the keys that came so lately that their inventory may still follow."""
+        download = partial(fetch, store, arrival.key, wanted, may_wait=arrival.key in fresh, listed_size=arrival.size)
+        return self.downloads.get(store, arrival, wanted, download)
 
     def read_elevation(self) -> Elevation:
         return self._elevation(self._terrain_blob())
@@ -170,10 +152,6 @@ def by_run(arrivals: Iterable[Arrival]) -> Cycles:
 
 def file_record(key: str, data: bytes) -> FileRecord:
     return FileRecord(key=key, sha256=hashlib.sha256(data).hexdigest(), size=len(data))
-
-
-def _fetch(store: Store, arrival: Arrival, wanted: Wanted, fresh: Collection[str]) -> Blob:
-    return fetch(store, arrival.key, wanted, may_wait=arrival.key in fresh, listed_size=arrival.size)
 
 
 def _file_read(key: str, blob: Blob) -> FileRecord:

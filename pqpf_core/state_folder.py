@@ -34,6 +34,8 @@ class StateFolder:
 
         self.cached_cases = root / "cache" / "cases"
         self.cached_observations = root / "cache" / "observations"
+        self.cached_downloads = root / "cache" / "downloads"
+        # Only an earlier release wrote here. What it left expires.
         self.cached_forecasts = root / "cache" / "forecasts"
         self.cached_samples = root / "cache" / "samples"
         self.compiled_engines = root / "cache" / "engines"

@@ -1,5 +1,6 @@
 """UTC times, and the one way in which they are written."""
 
+from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
 HOUR = timedelta(hours=1)
@@ -46,6 +47,13 @@ def hours_between(first: datetime, last: datetime, *, every: int = 1) -> list[da
 
 def hours_up_to(last: datetime, count: int) -> list[datetime]:
     return hours_between(last - (count - 1) * HOUR, last)
+
+
+def weeks(first: datetime, last: datetime) -> Iterator[tuple[datetime, datetime]]:
+    """A period in pieces that are quick to list; each includes both its ends."""
+    while first <= last:
+        yield first, min(first + 7 * DAY - HOUR, last)
+        first += 7 * DAY
 
 
 def describe_run(init_time: datetime, valid_time: datetime) -> str:

@@ -53,6 +53,13 @@ class ForecastKey(NamedTuple):
         """In order. An hour has only itself."""
         return tuple(ForecastKey(self.init_time, lead) for lead in self.window.leads)
 
+    def block(self, block_hours: int) -> tuple["ForecastKey", ...]:
+        """The hours of the block that an hour lies in. A total stands alone."""
+        if self.window.is_total:
+            return (self,)
+        hours_left = -self.valid_time.hour % block_hours
+        return ForecastKey(self.init_time, self.lead_hours + hours_left, block_hours).hours
+
     def for_the_log(self) -> dict[str, object]:
         of_total = {"hours": self.period_hours} if self.window.is_total else {}
         return {"run": self.init_time, "lead": self.lead_hours, **of_total}

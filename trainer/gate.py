@@ -7,10 +7,11 @@ from datetime import date, datetime
 import numpy as np
 
 from pqpf_core.arrays import Floats, spread
-from pqpf_core.config.schema import Config
 from pqpf_core.engines import EngineName
+from pqpf_core.errors import GapError
 from pqpf_core.forecast import Method
 from pqpf_core.grids.grid import Grid
+from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration
@@ -19,9 +20,8 @@ from pqpf_core.models.model import Model
 from pqpf_core.windows import ForecastKey
 from trainer.compression import fidelity
 from trainer.compression.fidelity import FULL, Agreement
-from trainer.data.cache import CaseCache
-from trainer.data.gaps import GapError
-from trainer.data.windows import MOST_TEST_DAYS
+from trainer.data.days import MOST_TEST_DAYS
+from trainer.data.inventory import load_fields
 from trainer.verdicts import BASE_RATE, CANDIDATE, REFERENCE, REGRESSION, judge
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import Scorer
@@ -55,8 +55,7 @@ def unseen_days(days: Collection[date], serving: Model | None, card: Card | None
 
 
 def score_models(
-    config: Config,
-    cache: CaseCache,
+    hours: Hours,
     terrain: Terrain,
     keys: Sequence[ForecastKey],
     models: dict[str, Model],
@@ -67,6 +66,7 @@ def score_models(
 
     The agreement is that of the compressed model, if there is one, with the candidate.
     """
+    config = hours.config
     thresholds = config.products.thresholds
     # int8 is tested as int8 even where this site's engine would run it in float, since that may change.
     engines: dict[str, EngineName] = {COMPRESSED: "openvino"} if config.training.compress == "int8" else {}
@@ -76,7 +76,7 @@ def score_models(
     new_events: dict[int, Floats] = defaultdict(lambda: np.zeros(len(thresholds)))
     card, scorer = Scorecard(thresholds), Scorer(is_rough(terrain.height_m), sigmas=(), with_distributions=False)
     for done, key in enumerate(sorted(keys, key=lambda key: key.lead_hours), 1):
-        precipitation, humidity, observation = cache.fields(key, terrain.grid)
+        precipitation, humidity, observation = load_fields(hours, terrain.grid, key)
         forecasts = {
             name: best_methods[name](Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
             for name, model in models.items()

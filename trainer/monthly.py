@@ -1,5 +1,6 @@
 """One month's retraining, from the archive to a new version and the gate's verdict on it."""
 
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time
@@ -11,6 +12,8 @@ from rich.filesize import decimal
 
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, NewerFormatError, PqpfError
+from pqpf_core.hours.expiry import expire
+from pqpf_core.hours.source import Hours
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration, load_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
@@ -20,16 +23,16 @@ from pqpf_core.models.registry import Registry
 from pqpf_core.models.weights import load_weights
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY
+from pqpf_core.training_windows import TrainingWindow
 from trainer import gate
 from trainer.attempts import Attempt, Progress, record_attempt
 from trainer.cluster import HERE, Cluster
 from trainer.compression.forms import compress
-from trainer.data.cache import CaseCache, Inventory
+from trainer.data.days import on_days, split_days
 from trainer.data.gaps import Gaps
-from trainer.data.listing import ListedHour, list_hours
-from trainer.data.pruning import prune_cases
+from trainer.data.inventory import Inventory, files_of_case, load_case, prepare_cases
 from trainer.data.side_by_side import outlasting_outage
-from trainer.data.windows import Window, on_days, split_days
+from trainer.data.wanted import WantedHour, wanted_hours
 from trainer.fitting.survey import TooLittleDataError
 from trainer.planning.plan import TrainingPlan
 from trainer.recipes import TrainingData, fit_base, train_networks
@@ -63,14 +66,14 @@ class _Retraining:
     cluster: Cluster
 
     def __post_init__(self) -> None:
-        self._cache, self._registry = CaseCache(self.config), Registry(self.config.state)
+        self._hours, self._registry = Hours(self.config), Registry(self.config.state)
         self._gaps = Gaps(self.config.paths.training_gaps)
 
     def run(self) -> tuple[str, Verdict]:
         if self.config.observations and self.config.observations.caveat:
             log.warning(self.config.observations.caveat)
         # First, in case it is a full disk that made the last attempt fail.
-        prune_cases(self.config.state, self.month, datetime.now(UTC))
+        expire(self.config, datetime.now(UTC), training_month=self.month)
         with self._gaps:
             inventory, terrain = self._read_archive()
             work = Workspace(self.config, self.month, terrain.height_m)
@@ -152,21 +155,21 @@ class _Retraining:
         card = self._registry.card(name)
         return card.gate if card and card.gate else Verdict(passed=False, reason="it has been deleted")
 
-    def _plan(self) -> list[ListedHour]:
+    def _plan(self) -> Sequence[WantedHour]:
         """Refuse at once what cannot end well, and say what the rest will take."""
-        plan = TrainingPlan.of(self._cache, self.month, self.progress, self.config.training.outage_wait, self.cluster)
+        plan = TrainingPlan.of(self._hours, self.month, self.progress, self.config.training.outage_wait, self.cluster)
         self.config.disk.require(disk_bytes := plan.disk_bytes(), f"the training for {self.month:%Y-%m}")
         if plan.tried and not self.cluster.is_remote:
             log.info(f"training will take {plan.describe_time()}", disk=decimal(disk_bytes))
             for warning in plan.warnings():
                 log.warning(warning)
-        return [stock.hour for stock in plan.stock]
+        return plan.wanted
 
     def _read_archive(self) -> tuple[Inventory, Terrain]:
         settings, gaps = self.config.training, self._gaps
-        hours = self._plan()
+        wanted = self._plan()
         with self.progress("reading the archive") as progress:
-            inventory = self._cache.build(hours, gaps, progress, self.cluster)
+            inventory = prepare_cases(self._hours, wanted, gaps, progress, self.cluster)
         for window in inventory.windows:
             report = log.info if window.cases else log.warning
             report("window" if window.cases else "empty window", **window.model_dump(mode="json"))
@@ -178,7 +181,7 @@ class _Retraining:
                 f"and training.min_days is {settings.min_days}. The windows are {spans}. "
                 f"Gaps: {'; '.join(gaps.summary())} (see {gaps.path})"
             )
-        read_terrain = partial(self._cache.archive.site.terrain_on, inventory.grid)
+        read_terrain = partial(self._hours.site.terrain_on, inventory.grid)
         return inventory, outlasting_outage(read_terrain, settings.outage_wait)[0]
 
     def _divide(self, inventory: Inventory, days: Days, terrain: Terrain) -> TrainingData:
@@ -190,15 +193,15 @@ class _Retraining:
             raise TooLittleDataError(f"no lead has both training and validation days; see {self._gaps.path}")
         if missing := sorted(set(self.config.training.leads) - leads):
             log.warning("too little data at some leads; the nearest trained ones will serve them", leads=missing)
-        cache = self._cache
+        hours = self._hours
         return TrainingData(
             terrain,
             [key for key in training if key.lead_hours in leads],
             [key for key in validation if key.lead_hours in leads],
-            load=lambda key: [cache.case(key, terrain.grid)],
+            load=lambda key: [load_case(hours, terrain.grid, key)],
             step_mm=self.config.observations.step_mm if self.config.observations else None,
             simulated=inventory.simulated,
-            files=cache.files,
+            files=partial(files_of_case, hours),
         )
 
     def _examine(
@@ -220,13 +223,12 @@ class _Retraining:
             if unseen and serving and (others := set(serving.leads) - set(self.config.training.leads)):
                 first, last = (datetime.combine(day, time(), UTC) for day in (unseen[0], unseen[-1]))
                 outage_wait = self.config.training.outage_wait
-                hours = list_hours(self._cache.archive, [Window(first, last + DAY)], others, outage_wait=outage_wait)
-                keys += self._cache.build([hour for hour in hours if hour.valid_time.date() in unseen], self._gaps).keys
+                wanted = wanted_hours(self._hours, [TrainingWindow(first, last + DAY)], others, outage_wait=outage_wait)
+                on_unseen_days = [hour for hour in wanted if hour.valid_time.date() in unseen]
+                keys += prepare_cases(self._hours, on_unseen_days, self._gaps).keys
             models = candidates | ({SERVING: serving} if serving else {})
             tested = gate.sample_keys(on_days(keys, unseen), terrain.grid)
-            scores, agreement = gate.score_models(
-                self.config, self._cache, terrain, tested, models, regression, progress
-            )
+            scores, agreement = gate.score_models(self._hours, terrain, tested, models, regression, progress)
         dropped = set(serving.leads if serving else ()) - set(candidates[CANDIDATE].leads)
         verdicts = {CANDIDATE: (full := judge(scores, unseen, name, dropped))}
         if gate.COMPRESSED in candidates:

@@ -15,12 +15,13 @@ from scipy import interpolate
 from pqpf_core import Forecast, Method, Mixture, Predictor, load_weights, write_product
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import THRESHOLDS_MM, published_points
+from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.features import build_features
 from pqpf_core.method.tiling import tiles
 from pqpf_core.models.model import open_model
-from trainer.data.archive import Archive
+from pqpf_core.windows import ForecastKey
 
 LEAD_HOURS = 3
 
@@ -35,16 +36,18 @@ class Stopwatch(Counter[str]):
 
 def obvious_lead(config: Config, init: datetime, weights: Path, out: Path) -> dict[str, float]:
     """The baseline. Only the terrain is ready beforehand."""
-    archive, watch = Archive(config), Stopwatch()
-    (run,), terrain = archive.runs(init, init), archive.site.terrain_on(archive.grid())[0]
+    hours, watch = Hours(config), Stopwatch()
+    terrain = hours.site.terrain_on(hours.catalogue.grid())[0]
     with watch.stage("read"):
-        rain = archive.precipitation(run, LEAD_HOURS)
-        found = archive.site.read_humidity(archive.humidity_files(run, rain.valid_time), rain.valid_time)
+        rain = hours.forecasts.get(ForecastKey(init, LEAD_HOURS)).field
+        coarse = hours.site.read_humidity(
+            hours.catalogue.humidity_files(ForecastKey(init, LEAD_HOURS)), rain.valid_time
+        )[0]
     with watch.stage("weights"):
         loaded = load_weights(open_model(weights).file_for(LEAD_HOURS))
         about, network = loaded.description, loaded.network()
     with watch.stage("features"):
-        (lat, lon), coarse, (ny, nx) = rain.grid.latlon(), found[0], rain.grid.shape
+        (lat, lon), (ny, nx) = rain.grid.latlon(), rain.grid.shape
         humidity = interpolate.interpn((coarse.grid.y, coarse.grid.x % 360), coarse.values, (lat, lon % 360))
         features = about.bounds.normalise(build_features(rain.values, humidity, terrain.relief, about.power))
         features = np.pad(features, ((0, 0), (0, -ny % 16), (0, -nx % 16)), mode="edge")
@@ -60,9 +63,9 @@ def obvious_lead(config: Config, init: datetime, weights: Path, out: Path) -> di
 
 def tuned_leads(config: Config, init: datetime, out: Path, leads: Sequence[int]) -> tuple[dict[str, float], str]:
     """The service's own steps, as the mean of these leads, and the engine. Static things are cached beforehand."""
-    archive, watch, model = Archive(config), Stopwatch(), open_model(config.model.weights)
-    (run,), terrain = archive.runs(init, init), archive.site.terrain_on(archive.grid())[0]
-    humidity_on(archive.humidity(run, archive.precipitation(run, leads[0])), terrain.grid)
+    hours, watch, model = Hours(config), Stopwatch(), open_model(config.model.weights)
+    terrain = hours.site.terrain_on(hours.catalogue.grid())[0]
+    humidity_on(hours.forecasts.humidity(hours.forecasts.get(ForecastKey(init, leads[0])).field), terrain.grid)
     Mixture.from_logits(torch.zeros(6, 1)).quick_exceedance([1])
     best_method = BestMethod(state=config.state, keep_mixture=False)
     tile = 7, *(span.size for span in tiles(terrain.grid.shape)[0])
@@ -71,8 +74,10 @@ def tuned_leads(config: Config, init: datetime, out: Path, leads: Sequence[int])
 
     for lead in leads:
         with watch.stage("read"):
-            rain = archive.precipitation(run, lead)
-            humidity = archive.site.read_humidity(archive.humidity_files(run, rain.valid_time), rain.valid_time)[0]
+            rain = hours.forecasts.get(ForecastKey(init, lead)).field
+            humidity = hours.site.read_humidity(
+                hours.catalogue.humidity_files(ForecastKey(init, lead)), rain.valid_time
+            )[0]
         with watch.stage("weights"):
             best_method.predictor(model, lead).engine.prepare(tile)
         with watch.stage("features and tails"), _timing_the_network(best_method.predictor(model, lead), watch):

@@ -8,22 +8,24 @@ import numpy as np
 from rich.filesize import decimal
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError, PqpfError, StorageError
+from pqpf_core.errors import HourNotInFileError, InputError, PqpfError, PreviousLeadNeededError, StorageError
 from pqpf_core.grids.grid import Grid
+from pqpf_core.hours.catalogue import Run
+from pqpf_core.hours.expiry import stored_bytes
+from pqpf_core.hours.observation_files import encode_observation
+from pqpf_core.hours.observations import Storing
+from pqpf_core.hours.series import SeriesSource
+from pqpf_core.hours.source import Hours
 from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.site import by_run
+from pqpf_core.storage.arrays_on_disk import encode_arrays
 from pqpf_core.storage.source import LONGEST_NARROW_LISTING, Arrival, Source
-from pqpf_core.times import ALL_LEADS, DAY, HOUR, format_time, month_of
+from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, format_time, month_of
+from pqpf_core.windows import ForecastKey
 from trainer.data.alignment import FEW_HOURS, alignment_warning
-from trainer.data.archive import Archive, ArchivedRun
-from trainer.data.arrays_on_disk import encode_arrays
-from trainer.data.gaps import GapError
-from trainer.data.observations import Observations
-from trainer.data.pruning import stored_bytes
-from trainer.data.series import SeriesSource
 from trainer.planning.workload import disk_for_full_windows
 
 _SAMPLE_NAMES = 2000
@@ -39,8 +41,8 @@ class FeedChecks:
     """Each method returns what it found, or raises a `CaveatError` or a `PqpfError`. Call `precipitation` first."""
 
     def __init__(self, config: Config, now: datetime) -> None:
-        self._config, self._now, self._archive = config, now, Archive(config)
-        self._site = self._archive.site
+        self._config, self._now, self._hours = config, now, Hours(config)
+        self._site = self._hours.site
         self.grid: Grid | None = None
         self._stored_bytes: dict[str, int] = {}
         self._newest_run: datetime | None = None
@@ -52,16 +54,16 @@ class FeedChecks:
         leads_of = {init: _leads(files.values()) for init, files in runs.items()}
         # A first lead is an hour in any feed, and a run's newest file may still be arriving.
         init = max(runs, key=lambda init: (len(leads_of[init]) >= 3, init))
-        run, leads = ArchivedRun(init, runs[init], {}), leads_of[init]
+        run, leads = Run(init, runs[init], MAX_LEAD_HOURS), leads_of[init]
         if whole_run := runs[init].get(None):
             maps = self._site.find_precipitation(whole_run)[0].maps
             leads = sorted({(each.valid_time - init) // HOUR for each in maps} & set(ALL_LEADS)) or [1]
         lead = leads[min(1, len(leads) - 1)]
-        key = (run.file(lead) or runs[init][None]).key
+        key = (file := run.file(lead) or runs[init][None]).key
         try:
-            hour = self._archive.precipitation(run, lead)
-        except GapError as gap:
-            raise InputError(key, f"{gap}; pqpf needs every hour") from None
+            hour = self._hours.forecasts.from_files(ForecastKey(init, lead), file, run.files.values()).field
+        except (HourNotInFileError, PreviousLeadNeededError) as error:
+            raise InputError(key, f"{error.cause}; pqpf needs every hour") from None
         self.grid, self._newest_run = hour.grid, max(runs)
         self._stored_bytes["inputs"] = len(encode_arrays({}, {"precipitation": hour.values}, are_maps=True))
         encode_product(forecast_reference(hour, thresholds_mm=[1]), packing=self._config.products.packing)
@@ -91,12 +93,12 @@ class FeedChecks:
     def observations(self) -> str:
         if (settings := self._config.observations) is None:
             return f"not configured; {_OBSERVATIONS_USE}"
-        observations = Observations(self._config)
+        observations = self._hours.observations
         try:
-            files = self._files(observations.source, DAY)
+            files = self._files(self._hours.catalogue.radar, DAY)
         except (StorageError, CaveatError) as error:
             raise CaveatError(f"{error}; {_OBSERVATIONS_USE}") from None
-        hours = sorted(observations.correction.valid_time(file.hour) for file in files)
+        hours = sorted(file.hour + settings.shift_hours * HOUR for file in files)
         self._newest_observed = hours[-1]
         # The newest hour's quality index may not have landed yet.
         whole = next((hour for hour in reversed(hours[-3:]) if all(observations.files(hour))), None)
@@ -104,8 +106,8 @@ class FeedChecks:
             raise PqpfError(f"no file fits observations.quality_pattern for {format_time(hours[-1])}")
         if self.grid is None:
             raise CaveatError(f"the newest found is {self._age(whole)}; there is no forecast grid yet to read it onto")
-        observation = observations.at(whole, self.grid, keep=False)
-        observed, self._stored_bytes["observation"] = observation.for_training(), len(observation.encode([]))
+        observation = observations.get(whole, self.grid, storing=Storing.NOWHERE)
+        observed, self._stored_bytes["observation"] = observation.for_training(), len(encode_observation(observation))
         found = f"read {observed.source}, {self._age(whole)}"
         if np.isnan(observed.values).all():
             raise CaveatError(f"{found}; it has no trusted value on the forecast grid")
@@ -131,14 +133,14 @@ class FeedChecks:
 
     def disk(self) -> str:
         """Call it last, since it goes by the sizes of what the others have read."""
-        disk, state = self._config.disk, self._config.state
+        disk = self._config.disk
         if shortage := disk.shortage():
             raise PqpfError(shortage)
         if self.grid is None or "observation" not in self._stored_bytes:
             return disk.describe()
         sizes = self._stored_bytes["inputs"], self._stored_bytes["observation"]
         needed = disk_for_full_windows(self._config.training, month_of(self._now), self.grid, *sizes)
-        more = max(needed - stored_bytes(state), 0)
+        more = max(needed - stored_bytes(self._config), 0)
         found = f"{disk.describe()}; on hours like these, a training with full windows needs {decimal(more)} more"
         if more > disk.spare_bytes():
             raise CaveatError(f"{found}, and would be refused")

@@ -8,15 +8,15 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import RegionGrid
+from pqpf_core.hours.case_files import CaseFiles
 from pqpf_core.inference.regions import other_region, shortfall
 from pqpf_core.models.calibration_store import CalibrationStore
-from trainer.data.case_files import unused_hours
 
 
 def check_region(config: Config, grid: Grid | None) -> str:
     """`grid` is the one that forecasts are made on, if a forecast could be read."""
     bounds = config.domain.bounds
-    if caveats := list(filter(None, [shortfall(grid), unused_hours(config), *_fitted_elsewhere(config)])):
+    if caveats := list(filter(None, [shortfall(grid), CaseFiles(config).unused_warning(), *_fitted_elsewhere(config)])):
         raise CaveatError("; ".join(caveats))
     if not isinstance(grid, RegionGrid):
         return f"{bounds}; there is no forecast grid to compare them with" if bounds else "the model's whole grid"

@@ -28,20 +28,21 @@ def climatology(
 ) -> None:
     """Build a climatology by month and hour from observations."""
     from pqpf_core.config.loading import load_config
+    from pqpf_core.errors import GapError
+    from pqpf_core.hours.observations import Storing
+    from pqpf_core.hours.source import Hours
     from pqpf_core.times import hours_between
-    from trainer.data.archive import Archive
-    from trainer.data.gaps import GapError
-    from trainer.data.observations import Observations
     from trainer.verification.climatology import build_climatology
 
     settings, hours = load_config(config), hours_between(*period(start, end))
-    observations, grid, looked_at, found = Observations(settings), Archive(settings).grid(), 0, 0
+    source = Hours(settings)
+    observations, grid, looked_at, found = source.observations, source.catalogue.grid(), 0, 0
 
     def observe(time: datetime) -> "Field | None":
         nonlocal looked_at, found
         progress((looked_at := looked_at + 1) / len(hours))
         try:
-            observed = observations.at(time, grid, keep=False).for_verification()
+            observed = observations.get(time, grid, storing=Storing.NOWHERE).for_verification()
         except GapError:
             return None
         except InputError as error:

@@ -54,21 +54,21 @@ def train(
 def _show_plan(settings: "Config", month: datetime) -> None:
     from rich.filesize import decimal
 
-    from trainer.data.cache import CaseCache
-    from trainer.data.windows import windows
+    from pqpf_core.hours.source import Hours
+    from pqpf_core.training_windows import training_windows
+    from trainer.planning.download import readings_of
     from trainer.planning.plan import TrainingPlan
-    from trainer.planning.stock import readings_of
 
-    plan = TrainingPlan.of(CaseCache(settings), month, progress_bar, outage_wait=timedelta())
-    for window in windows(month):
-        hours = [stock for stock in plan.stock if stock.hour.window == window]
-        wanted, found = sum(len(stock.hour.cases) for stock in hours), sum(len(stock.cases) for stock in hours)
-        cached = sum(len(stock.stored_cases) for stock in hours)
+    plan = TrainingPlan.of(Hours(settings), month, progress_bar, outage_wait=timedelta())
+    for window in training_windows(month):
+        hours = [hour for hour in plan.wanted if hour.window == window]
+        wanted, found = sum(len(hour.wanted) for hour in hours), sum(len(hour.found) for hour in hours)
+        cached = sum(len(hour.stored) for hour in hours)
         days = f"{window.start:%Y-%m-%d} to {window.end - DAY:%Y-%m-%d}"
         typer.echo(f"{days}: {found:,} of {wanted:,} hours are there, {cached:,} in the cache")
     download = 0
-    for name, reading in readings_of(plan.cache, plan.stock).items():
-        size, store = reading.bytes_to_read(), reading.source.store
+    for name, reading in readings_of(plan.hours, plan.wanted).items():
+        size, store = reading.bytes_to_read(), reading.store
         download += size * store.is_remote
         files = f"{len(reading.files):,} files of {decimal(reading.stored_bytes)}"
         typer.echo(f"{name}: about {decimal(size)} to read, from {files} in {store.name('')}")

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import structlog
 
 from daemon.producing.files import omitted, product_files, zarr_grid
-from daemon.producing.parts import Parts
 from daemon.producing.sources import Sources, adds_nothing
 from daemon.runtime.logs import configure_logs
 from daemon.state.outbox import Outbox
@@ -32,6 +31,7 @@ from daemon.state.records import (
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import (
     ConfigError,
+    GapError,
     HourNotInFileError,
     IncompleteInputError,
     InputError,
@@ -44,22 +44,25 @@ from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
 from pqpf_core.formats.reader_process import start_reader
 from pqpf_core.grids.regions import RegionGrid
+from pqpf_core.hours.case_files import Inputs
+from pqpf_core.hours.chances import ChancesInside
+from pqpf_core.hours.forecasts import Precipitation
+from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
-from pqpf_core.inference.regions import without_margin
+from pqpf_core.inference.regions import with_margin, without_margin
 from pqpf_core.inputs.fetching import InventoryAwaitedError
 from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.method.features import Terrain
 from pqpf_core.method.tiling import SINGLE_PASS_POINTS
 from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
+from pqpf_core.products.product_store import ProductStore
 from pqpf_core.storage.source import Source
-from pqpf_core.windows import TOTAL_LENGTHS
-from trainer.data.archive import Archive
-from trainer.data.case_files import CaseFiles
-from trainer.data.gaps import GapError
+from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, windows_of_run
 
 log = structlog.get_logger()
 
 
-class _Input(NamedTuple):
+class _Humidity(NamedTuple):
     field: Field
     record: InputRecord
 
@@ -77,9 +80,8 @@ class Producer:
     def __init__(self, config: Config, put: Callable[[str, bytes], FileRecord] | None = None) -> None:
         """`put` takes a finished file in place of the outbox."""
         self._products, self._training = config.products, config.training
-        self._kept = CaseFiles.kept(config.state, config.domain.bounds)
-        archive = Archive(config)
-        self._site, self._parts = archive.site, Parts(archive)
+        self._hours, self._chances_inside = Hours(config), ChancesInside(config)
+        self._site, self._published = self._hours.site, ProductStore(config.store(config.products.url))
         self._best_method = {
             period: BestMethod(
                 config.model.engine,
@@ -116,32 +118,32 @@ class Producer:
             return Failed(f"{type(error).__name__}: {error}", traceback=traceback.format_exc())
 
     def _make_total(self, job: TotalJob, order: Order) -> JobResult:
+        parts = {ForecastKey(job.init_time, *part.window): part for part in order.parts}
+        self._hours.catalogue.assume(job.init_time, job.inputs)
         try:
-            precipitation, summed = self._parts.precipitation(job, order.parts)
-            terrain, parts = order.parts[0].terrain, tuple(part.products[0] for part in order.parts)
-            sources = replace(self._sources(order, summed, terrain, None), parts=parts)
+            precipitation = self._hours.forecasts.as_published(job.product, order.parts)
+            sources = self._sources(order, precipitation, order.parts[0].terrain, None)
             if order.published and adds_nothing(sources, job, order.published):
                 return Unchanged()
-            least_chances = self._parts.least_chances(order.parts)
+            least_chances = self._chances_inside.least(job.product, parts, lambda key: self._read_product(parts[key]))
         except (GapError, InputError) as error:
             return Failed(str(error))
-        calibration = order.calibration.calibration if order.calibration else None
 
         def forecast() -> tuple[Forecast, Sources]:
-            own = self._best_method[job.period_hours](job.method, precipitation, calibration=calibration)
-            return least_chances.imposed_on(own), sources
+            return least_chances.imposed_on(self._by_method(order, precipitation.field)), sources
 
         record = self._forecast_and_stage(job, precipitation, forecast)
         return Staged(record) if record else Unchanged()
 
+    def _read_product(self, record: LeadRecord) -> Forecast:
+        return with_margin(self._published.recorded(record).probabilities(), record.region)
+
     def _make_hour(self, job: Job, order: Order) -> JobResult:
-        precipitation = _Input(
-            *self._site.read_precipitation(job.precipitation, job.lead_hours, job.earlier, fresh=order.fresh)
-        )
+        precipitation = self._hours.forecasts.from_files(job.product, job.precipitation, job.earlier, fresh=order.fresh)
         humidity = humidity_error = None
         try:
             if found := self._site.read_humidity(job.humidity, job.product.valid_time, fresh=order.fresh):
-                humidity = _Input(*found)
+                humidity = _Humidity(*found)
             elif job.humidity:
                 return NoHumidity()
         except InventoryAwaitedError:
@@ -151,51 +153,53 @@ class Producer:
                 return Failed(str(error), is_outage=True, is_of_humidity=True)
             humidity_error = str(error)
             log.warning("an hour could not be kept for training", error=humidity_error)
-        record = self._forecast_and_stage(
-            job, precipitation.field, partial(self._forecast, order, precipitation, humidity)
-        )
+        record = self._forecast_and_stage(job, precipitation, partial(self._forecast, order, precipitation, humidity))
         return Staged(record, humidity_error) if record else Unchanged()
 
     def _forecast_and_stage(
-        self, job: AnyJob, precipitation: Field, forecast: Callable[[], tuple[Forecast, Sources] | None]
+        self, job: AnyJob, precipitation: Precipitation, forecast: Callable[[], tuple[Forecast, Sources] | None]
     ) -> LeadRecord | None:
         """Hours take turns on the network's thread. Totals keep off it, so that no hour queues behind them."""
 
         def stage(made: tuple[Forecast, Sources] | None) -> LeadRecord | None:
             return self._stage(job, precipitation, *made) if made else None
 
-        if precipitation.values.size > SINGLE_PASS_POINTS:
+        if precipitation.field.values.size > SINGLE_PASS_POINTS:
             # On so large a grid, there is no memory to pack one lead while the next is in the network.
             return self._network_thread.submit(lambda: stage(forecast())).result()
-        return stage(forecast() if job.period_hours > 1 else self._network_thread.submit(forecast).result())
+        return stage(forecast() if isinstance(job, TotalJob) else self._network_thread.submit(forecast).result())
 
     def _forecast(
-        self, order: Order, precipitation: _Input, humidity: _Input | None
+        self, order: Order, precipitation: Precipitation, humidity: _Humidity | None
     ) -> tuple[Forecast, Sources] | None:
         """The step that needs the cores to itself. None if the published product is as good."""
         job = order.job
         terrain, terrain_record = self._site.terrain_on(precipitation.field.grid)
         if humidity and self._training.keep_inputs and self._training.uses(job.init_time, job.lead_hours):
             self._keep(precipitation.field, humidity.field)
-        sources = self._sources(order, precipitation.record, terrain_record, humidity)
+        sources = self._sources(order, precipitation, terrain_record, humidity)
         if order.published and adds_nothing(sources, job, order.published):
             return None
-        calibration = order.calibration.calibration if order.calibration else None
-        humidity_field = humidity.field if humidity else None
-        forecast = self._best_method[1](
-            job.method,
-            precipitation.field,
+        return self._by_method(order, precipitation.field, terrain, humidity.field if humidity else None), sources
+
+    def _by_method(
+        self, order: Order, precipitation: Field, terrain: Terrain | None = None, humidity: Field | None = None
+    ) -> Forecast:
+        return self._best_method[order.job.period_hours](
+            order.job.method,
+            precipitation,
             terrain=terrain,
-            humidity=humidity_field,
+            humidity=humidity,
             model=order.model,
-            calibration=calibration,
+            calibration=order.calibration.calibration if order.calibration else None,
         )
-        return forecast, sources
 
     def _sources(
-        self, order: Order, precipitation: InputRecord, terrain: InputRecord, humidity: _Input | None
+        self, order: Order, precipitation: Precipitation, terrain: InputRecord, humidity: _Humidity | None
     ) -> Sources:
-        sources = Sources(precipitation, terrain)
+        url, checksum = self._site.config.precipitation.url, precipitation.field.checksum()
+        record = InputRecord(url=url, files=precipitation.files, values_sha256=checksum)
+        sources = Sources(record, terrain, parts=tuple(part.products[0] for part in order.parts))
         if (file := order.calibration) is not None:
             calibration = CalibrationRecord(name=file.name, file=str(file.path), sha256=file.sha256)
             sources = replace(sources, calibration=calibration)
@@ -216,7 +220,7 @@ class Producer:
             engine=predictor.engine.name,
         )
 
-    def _stage(self, job: AnyJob, precipitation: Field, forecast: Forecast, sources: Sources) -> LeadRecord:
+    def _stage(self, job: AnyJob, precipitation: Precipitation, forecast: Forecast, sources: Sources) -> LeadRecord:
         """Encode the product's files, and put them in the outbox."""
         products = self._products
         forecast = replace(forecast, simulated=forecast.simulated or products.simulated)
@@ -239,13 +243,20 @@ class Producer:
             products=tuple(self._put(key, data) for key, data in files.items()),
             **vars(sources),
         )
-        self._parts.remember(record, precipitation, forecast)
+        if self._lies_inside_a_total(key := job.product):
+            self._chances_inside.remember(key, record, forecast)
+            if not key.window.is_total:
+                self._hours.forecasts.remember(key, record, precipitation)
         return record
+
+    def _lies_inside_a_total(self, key: ForecastKey) -> bool:
+        last_lead = self._site.config.precipitation.last_lead(key.init_time)
+        return any(map(key.window.lies_inside, windows_of_run(key.init_time, last_lead, self._products.totals)))
 
     def _keep(self, precipitation: Field, humidity: Field) -> None:
         humidity_on(humidity, precipitation.grid)
         try:
-            self._kept.save(precipitation, humidity, self._site.config)
+            self._hours.cases.files.keep(Inputs(precipitation, humidity))
         except (StorageError, NewerFormatError) as error:
             log.warning("an hour could not be kept for training", error=str(error))
 

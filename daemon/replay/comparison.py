@@ -12,7 +12,7 @@ from pqpf_core.products.manifest import PRODUCT_PATTERNS
 from pqpf_core.products.product import read_product
 from pqpf_core.storage.source import Source
 from pqpf_core.storage.store import Store
-from trainer.data.archive import weeks
+from pqpf_core.times import weeks
 
 _AMOUNT_SLACK = 50
 """At the default tolerance, amounts may differ by 0.05 mm and 5%."""

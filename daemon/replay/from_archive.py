@@ -19,9 +19,8 @@ from pqpf_core.inference.choice import Reason
 from pqpf_core.machine import library_versions
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.site import Site, by_run
-from pqpf_core.times import ALL_LEADS, HOUR, hours_between
+from pqpf_core.times import ALL_LEADS, HOUR, hours_between, weeks
 from pqpf_core.windows import ForecastKey, windows_of_run
-from trainer.data.archive import weeks
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
 from trainer.running_scores.steps import Steps

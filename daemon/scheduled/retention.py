@@ -16,15 +16,14 @@ from daemon.scheduled.work import BackgroundThread, Work
 from daemon.state.ledger import Ledger
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, MissingInputError, StorageError
+from pqpf_core.hours.expiry import expire
 from pqpf_core.products.manifest import MANIFEST_PATTERN, Manifest, run_stem
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.site import file_record
 from pqpf_core.storage.aws import RefusalError
-from pqpf_core.storage.locks import is_held
 from pqpf_core.storage.source import Arrival, Source
 from pqpf_core.storage.store import Store
 from pqpf_core.times import HOUR
-from trainer.data.pruning import prune_cases
 from trainer.running_scores.store import ScoreStore
 
 log = structlog.get_logger()
@@ -80,8 +79,7 @@ def _cutoff(config: Config, now: datetime, kept_for: timedelta) -> datetime:
 
 
 def _delete_old_files(config: Config, now: datetime, unfinished_runs: Collection[datetime]) -> None:
-    if not is_held(config.paths.training_lock):
-        prune_cases(config.state, now, now, unused_for=config.retention.cache)
+    expire(config, now)
     for message in config.paths.set_aside_messages.glob("*.message"):
         if message.stat().st_mtime < time.time() - config.retention.ledger.total_seconds():
             message.unlink()

@@ -20,6 +20,8 @@ from daemon.viewer.settings import FORECAST_ROUTE, ViewerSettings
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError, StorageError
 from pqpf_core.grids.grid import Grid
+from pqpf_core.hours.observed import Observation
+from pqpf_core.hours.source import Hours
 from pqpf_core.pictures.outlines import outlines
 from pqpf_core.pictures.scales import MISSING_COLOUR, PROBABILITIES, Scale, scale_of
 from pqpf_core.products.layers import Layer
@@ -29,7 +31,6 @@ from pqpf_core.products.product_store import ProductStore
 from pqpf_core.storage import open_store
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import MAX_LEAD_HOURS, hours_up_to, utc_now
-from trainer.data.observations import Observation, Observations
 
 _STATIC = resources.files(__package__) / "static"
 _PAGES = {"/": "index.html", "/scores": "scores.html"} | {f"/{file.name}": file.name for file in _STATIC.iterdir()}
@@ -45,7 +46,7 @@ class Routes:
         store = config.store(settings.url) if config else open_store(settings.url)
         self._product_store = ProductStore(_Confined(store.root) if isinstance(store, LocalStore) else store)
         self._report = settings.report or (config.paths.latest_report if config else None)
-        self._observations = Observations(config) if config and config.observations else None
+        self._observations = Hours(config).observations if config and config.observations else None
         self._places = PlaceAnswers(self._product_store)
 
     def __call__(self, request: Request) -> Answer:
@@ -102,13 +103,13 @@ class Routes:
         return observed_image(observed, query.threshold(request).level)
 
     def _cached_observation(self, hour: datetime, grid: Grid) -> Observation:
-        if not (found := self._observations and self._observations.cached(hour, grid)):
+        if not (found := self._observations and self._observations.from_store(hour, grid)):
             raise MissingInputError("the viewer", "has no observation of this hour")
         return found
 
     def _is_observed(self, product: Product, grid: Grid) -> bool:
         cache, hours = self._observations, hours_up_to(product.valid_time, product.period_hours)
-        return cache is not None and all(cache.path(hour, grid).exists() for hour in hours)
+        return cache is not None and all(cache.stored.has(hour, grid) for hour in hours)
 
     def _describe(self, product: Product) -> dict[str, Any]:
         record = self._record(product)

@@ -12,10 +12,11 @@ from daemon.runtime.tasks import BackgroundTask
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.formats.reader_process import start_reader
+from pqpf_core.hours.catalogue import Catalogue
+from pqpf_core.site import Site
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.times import DAY, HOUR, hours_between
 from pqpf_core.worker import Worker
-from trainer.data.observations import Observations
 
 _LOOK_BACK = 2 * DAY
 _POLLS_BETWEEN_LOOKS = 20
@@ -35,7 +36,7 @@ class ObservationWatcher:
             # Only opening a file of many hours shows which it has, and the service's own process opens no input.
             self._look = partial(self._worker.call, deadline=config.service.deadline)
         elif config.observations:
-            self._look = partial(_newest_of, Observations(config))
+            self._look = partial(_newest_of, Catalogue(Site(config)))
 
     def advance(self) -> None:
         now, config = self._context.clock(), self._context.config
@@ -62,11 +63,11 @@ class ObservationWatcher:
 def _start_looking(config: Config) -> Callable[[list[datetime]], datetime | PqpfError | None]:
     configure_logs()
     start_reader()
-    return partial(_newest_of, Observations(config))
+    return partial(_newest_of, Catalogue(Site(config)))
 
 
-def _newest_of(observations: Observations, hours: list[datetime]) -> datetime | PqpfError | None:
+def _newest_of(catalogue: Catalogue, hours: list[datetime]) -> datetime | PqpfError | None:
     try:
-        return next((hour for hour in reversed(hours) if all(observations.files(hour))), None)
+        return next((hour for hour in reversed(hours) if all(catalogue.observed_files(hour))), None)
     except PqpfError as error:
         return error

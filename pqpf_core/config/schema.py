@@ -104,6 +104,12 @@ class ObservationSettings(FeedSettings):
         return patterns
 
     @property
+    def corrections(self) -> list[str]:
+        """What sets apart the stored hours of a radar that is not read as its files say. These words are stored."""
+        words = {"upside down": self.upside_down, f"shifted {self.shift_hours:+} h": self.shift_hours}
+        return [text for text, applies in words.items() if applies]
+
+    @property
     def caveat(self) -> str | None:
         """What to warn of wherever these observations are fitted to or scored against."""
         if self.quality_pattern or not any("MultiSensor" in text or "Pass2" in text for text in self.pattern):
@@ -277,6 +283,13 @@ class Config(Section):
     @property
     def steps_down(self) -> bool:
         return self.scores_itself and self.scoring.step_down
+
+    @property
+    def downloads_kept_for(self) -> timedelta | None:
+        """After their valid time: until the longest total over them can be scored. None if nothing is read twice."""
+        if not (self.products.totals or self.scores_itself):
+            return None
+        return min(max(self.service.lookback, DAY), 3 * DAY) + 6 * HOUR
 
     def store(self, url: str) -> Store:
         """A folder, or a bucket reached as this configuration says."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from functools import lru_cache
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from pqpf_core.arrays import Floats
 from pqpf_core.formats.complex_packing import complex_sections
 from pqpf_core.formats.framing import INDICATOR_BYTES, framed
-from pqpf_core.formats.grib_grids import grid_keys
+from pqpf_core.formats.grib_grids import grid_keys, read_grid
 from pqpf_core.formats.handle import blank, opened
 from pqpf_core.formats.selectors import Selector
 from pqpf_core.grids.grid import Grid
@@ -51,6 +52,14 @@ def accumulation_keys(init_time: datetime, lead_hours: int, *, hours: int = 1) -
         "lengthOfTimeRange": hours,
         **{f"{part}OfEndOfOverallTimeInterval": getattr(end, part) for part in parts},
     }
+
+
+@lru_cache(maxsize=4)
+def as_grib_states(grid: Grid) -> Grid:
+    """As it is read back from a product, with its corner rounded."""
+    with blank() as handle:
+        handle.set(grid_keys(grid))
+        return read_grid("a product", handle)[0]
 
 
 def encode_message(values: Floats, grid: Grid, keys: Keys, *, decimals: int, packing: Packing) -> bytes:

@@ -83,4 +83,4 @@ def place_within(grid: Grid, wider: Grid) -> Rectangle | None:
     (model_grid, own), (wider_model_grid, outer) = grid.place_in_model_grid(), wider.place_in_model_grid()
     rows, columns = (slice(a.start - b.start, a.stop - b.start) for a, b in zip(own, outer, strict=True))
     fits = rows.start >= 0 and columns.start >= 0 and rows.stop <= wider.ny and columns.stop <= wider.nx
-    return (rows, columns) if fits and model_grid == wider_model_grid else None
+    return (rows, columns) if fits and model_grid.matches(wider_model_grid) else None

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqpf_core.arrays import pieces
+from pqpf_core.errors import InputError
 from pqpf_core.forecast import Forecast
 from pqpf_core.inference.matching_amounts import with_probabilities
 
@@ -40,6 +41,8 @@ class LeastChances:
         found: dict[float, NDArray[np.uint16]] = {}
         for chances in all_chances:
             for threshold, steps in chances.by_threshold.items():
+                if threshold in found and found[threshold].shape != steps.shape:
+                    raise InputError("the products inside the total", "are on different grids")
                 found[threshold] = np.maximum(found[threshold], steps) if threshold in found else steps
         return cls(found)
 

@@ -11,12 +11,12 @@ import pytest
 import xarray as xr
 
 from pqpf_core import load_config
+from pqpf_core.hours.source import Hours
 from pqpf_core.products.manifest import manifest_key
 from pqpf_core.times import DAY, HOUR, hours_between
 from tests.support import grib, pqpf
 from tests.support.containers import Domain, write_cf, write_odim, write_wrf
 from tests.support.sites import PAST, period
-from trainer.data.observations import Observations
 
 EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 ANY_AGE = '[service]\nlookback = "36500d"\n'
@@ -78,7 +78,7 @@ def test_hour_that_ends_at_midnight_is_found_in_either_months_file(tmp_path):
     for split in (1, 2):
         for month, own in (("202505", hours[:split]), ("202506", hours[split:])):
             write_cf(tmp_path / f"radar/{month}.nc", domain, dict.fromkeys(own, grib.rain()))
-        source = Observations(config).source
+        source = Hours(config).catalogue.radar
         assert [file.hour for file in source.between(PAST - DAY, PAST + DAY)] == hours
         assert sorted(file.hour for file in source.everything()) == hours
 

@@ -15,12 +15,13 @@ import pytest
 from daemon.presets import write_preset
 from pqpf_core import load_config, open_product
 from pqpf_core.formats.blob import Blob
+from pqpf_core.hours.source import Hours
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.site import Site
 from pqpf_core.times import DAY, HOUR, floor_hour
+from pqpf_core.windows import ForecastKey
 from tests.support import grib, pqpf
 from tests.support.sites import PAST, TINY, as_toml
-from trainer.data.observations import Observations
 
 HRRR, GFS, MRMS = "noaa-hrrr-bdp-pds", "noaa-gfs-bdp-pds", "noaa-mrms-pds"
 RRFS = "noaa-rrfs-ops-pds"
@@ -115,7 +116,7 @@ def test_hrrr_reads_real_messages_from_noaas_layout_without_credentials(data, re
     site = Site(config)
     (cycle,) = site.humidity.between(RUN - DAY, RUN)
     assert site.read_humidity([[cycle]], RUN + 12 * HOUR)[1].files[0].size == len(real["humidity"])
-    observed = Observations(config).at(seen, site.read_elevation().place).for_training().values
+    observed = Hours(config).observations.get(seen, site.read_elevation().place).for_training().values
     assert 0.01 < np.nanmean(observed) < 0.5
     assert max(each.size for each in cloud.exchanges) < 8 * 2**20
     assert not any(each.is_signed for each in cloud.exchanges)
@@ -174,7 +175,9 @@ def test_graf_reads_both_of_the_archives_names(real, tmp_path):
         (folder / f"grid.hdo-{model}_conus.{times}.PT12H.CONUS@4km.APCP.SFC.grb2").write_bytes(real["hour"])
         (found,) = site.precipitation.between(RUN, RUN)
         assert f"-{model}_" in found.key
-        assert site.read_precipitation(found, 12)[0].values.mean() == pytest.approx(0.152094, abs=1e-5)
+        assert Hours(site.config).forecasts.get(ForecastKey(RUN, 12)).field.values.mean() == pytest.approx(
+            0.152094, abs=1e-5
+        )
 
 
 @pytest.mark.long

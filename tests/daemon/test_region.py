@@ -9,6 +9,8 @@ import xarray as xr
 
 from pqpf_core import load_calibration, load_config, load_weights, open_product
 from pqpf_core.grids.regions import place_within
+from pqpf_core.hours.case_files import CaseFiles, Inputs
+from pqpf_core.hours.source import Hours
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import Manifest, manifest_key
@@ -18,9 +20,7 @@ from pqpf_core.windows import ForecastKey
 from tests.support import pqpf
 from tests.support.scores import assert_scores_equal_those_of_verify
 from tests.support.sites import PAST, TINY, SimulatedSite
-from trainer.data.archive import Archive
-from trainer.data.cache import CaseCache
-from trainer.data.case_files import CaseFiles, unused_hours
+from trainer.data.inventory import load_case
 from trainer.running_scores.rivals import Rivals
 from trainer.running_scores.steps import read_steps
 
@@ -122,27 +122,25 @@ def test_hours_kept_for_more_of_the_grid_serve_a_region_after_their_files_have_g
     site, key = wide_site, ForecastKey(PAST, 6)
     site.configure(domain=kept_for)
     site.feeds.write_archive(PAST, PAST, [6])
-    archive = Archive(site.config)
-    (run,) = archive.runs(PAST, PAST)
-    CaseFiles.kept(site.config.state, site.config.domain.bounds).save(
-        rain := archive.precipitation(run, 6), archive.humidity(run, rain), site.config
-    )
-    whole = CaseCache(site.config).case(key, rain.grid)
+    hours = Hours(site.config)
+    rain = hours.forecasts.get(key).field
+    hours.cases.files.keep(Inputs(rain, hours.forecasts.humidity(rain)))
+    whole = load_case(Hours(site.config), rain.grid, key)
 
-    grid = Archive(site.configure(domain=bounds_round(site, 50, 205))).grid()
-    expected = Archive(site.config).precipitation(run, 6)
+    grid = Hours(site.configure(domain=bounds_round(site, 50, 205))).catalogue.grid()
+    expected = Hours(site.config).forecasts.get(key).field
     for feed in ("graf", "gfs", "mrms"):
         shutil.rmtree(site.feeds.root / feed)
         (site.feeds.root / feed).mkdir()
-    regional, own_points = CaseCache(site.config).case(key, grid), place_within(grid, rain.grid)
+    regional, own_points = load_case(Hours(site.config), grid, key), place_within(grid, rain.grid)
     assert regional.observed_mm.size < 0.8 * whole.observed_mm.size
     for name in ("precipitation_mm", "humidity_percent", "observed_mm"):
         np.testing.assert_allclose(getattr(regional, name), getattr(whole, name)[own_points], atol=1e-4)
-    assert CaseFiles.kept(site.config.state, grid.bounds).load(key)[0].checksum() == expected.checksum()
-    assert unused_hours(site.config) is None
+    assert CaseFiles(site.config).load(key)[0].checksum() == expected.checksum()
+    assert CaseFiles(site.config).unused_warning() is None
 
     elsewhere = site.configure(domain=bounds_round(site, 50, 30))
-    assert (CaseFiles.kept(elsewhere.state, elsewhere.domain.bounds).load(key) is None) == bool(kept_for)
+    assert (CaseFiles(elsewhere).load(key) is None) == bool(kept_for)
 
 
 @pytest.mark.long
@@ -155,7 +153,7 @@ def test_products_of_earlier_bounds_are_still_scored_and_read_beside_those_of_th
     manifest = Manifest.model_validate(site.manifest(run))
 
     site.configure(domain=bounds_round(site, 50, 90))
-    rivals = Rivals(site.config, read_steps(site.config.state), None).beside(manifest, manifest.leads[0])
+    rivals = Rivals(Hours(site.config), read_steps(site.config.state), None).beside(manifest, manifest.leads[0])
     assert (rivals.gap, rivals.forecasts[0].grid) == (None, manifest.leads[0].region)
 
     for path in list((site.feeds.root / "graf").rglob("*.grb2")):

@@ -5,11 +5,12 @@ import numpy as np
 import pytest
 
 from pqpf_core import InputError, read_precipitation
+from pqpf_core.hours.source import Hours
 from pqpf_core.products.product import read_product
 from pqpf_core.times import DAY
+from pqpf_core.windows import ForecastKey
 from tests.support import grib
 from tests.support.containers import Domain, write_wrf
-from trainer.data.archive import Archive
 
 DOMAIN = Domain("lambert", 45, 7)
 WET = np.full(DOMAIN.shape, 6.0)
@@ -33,8 +34,7 @@ def highest_chance(site, lead):
 
 
 def archived_hour(site, lead):
-    archive = Archive(site.config)
-    return archive.precipitation(archive.runs(site.run, site.run)[0], lead).values
+    return Hours(site.config).forecasts.get(ForecastKey(site.run, lead)).field.values
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)

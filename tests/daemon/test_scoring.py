@@ -10,14 +10,14 @@ from selenium.webdriver.support.select import Select
 
 from pqpf_core import load_calibration, load_weights
 from pqpf_core.errors import NewerFormatError
+from pqpf_core.hours.source import Hours
 from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR, hours_between, utc_now
 from tests.support import eventually
 from tests.support.browser import chromium, settle, viewing
 from tests.support.scores import assert_scores_equal_those_of_verify, running_scores
-from trainer.data.arrays_on_disk import load_arrays, save_arrays
-from trainer.data.observations import Observations
 from trainer.running_scores.catching_up import score_what_fell
 from trainer.running_scores.store import ScoreStore
 from trainer.simulator import feeds
@@ -133,7 +133,7 @@ def test_product_whose_forecast_has_gone_is_scored_alone_unless_its_inputs_were_
     shutil.rmtree(site.config.paths.cached_observations)
     shutil.rmtree(site.feeds.root / "mrms")
     (site.feeds.root / "mrms").mkdir()
-    assert [Observations(site.config).has(site.runs[0] + lead * HOUR) for lead in LEADS] == [True, False]
+    assert [not Hours(site.config).observations.lack(site.runs[0] + lead * HOUR) for lead in LEADS] == [True, False]
 
 
 @pytest.mark.long

@@ -62,7 +62,7 @@ def test_changed_model_is_noticed_within_five_rainy_days_and_the_daily_calibrati
 ):
     for job in ("calibration", "scoring"):
         monkeypatch.setattr(f"daemon.scheduled.{job}.BackgroundProcess", DoneAtOnce)
-    monkeypatch.setattr("trainer.regression.recent.POINTS_PER_DAY", 1000)
+    monkeypatch.setattr("trainer.regression.sampled_hours.POINTS_PER_DAY", 1000)
     site = SimulatedSite(tmp_path, (96, 192))
     config = site.configure(
         calibration={"auto": True},

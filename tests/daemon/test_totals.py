@@ -93,7 +93,7 @@ def test_total_waits_for_its_last_hour_follows_a_changed_one_and_replays_to_the_
 
 
 @pytest.mark.long
-def test_each_hour_is_downloaded_once_for_all_its_totals_and_once_for_all_their_scores(totals_site, cloud):
+def test_each_hour_is_downloaded_once_for_all_its_totals_and_their_scores(totals_site, cloud):
     site, fetched = totals_site, []
     cloud.bucket("feed")
     for lead in range(1, 13):
@@ -112,7 +112,7 @@ def test_each_hour_is_downloaded_once_for_all_its_totals_and_once_for_all_their_
         site.feeds.write_observation(site.run + lead * HOUR)
     score_what_fell(site.config, None, site.run + DAY)
     assert sum(sums.products for day in ScoreStore(site.config.state).recent(None, None) for sums in day.sums()) == 19
-    assert list(downloads().values()) == 12 * [2]
+    assert list(downloads().values()) == 12 * [1]
 
 
 def test_hour_whose_file_has_gone_or_changed_unseen_gives_no_total_and_a_reason(totals_site):

@@ -11,10 +11,10 @@ from pqpf_core import InputError
 from pqpf_core.models.card import CARD_NAME, Days
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import manifest_key
+from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
 from pqpf_core.times import HOUR
 from tests.support.sites import PAST
 from trainer.attempts import last_attempt, record_attempt
-from trainer.data.arrays_on_disk import load_arrays, save_arrays
 from trainer.fitting.checkpoint import load_checkpoint
 from trainer.workspace import Workspace
 

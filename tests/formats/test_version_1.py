@@ -16,11 +16,11 @@ from daemon.state.ledger import Ledger, RunRange
 from pqpf_core import AttentionResUNet, Field, Grid, forecast_regression, load_calibration, open_product
 from pqpf_core.formats.blob import unpack
 from pqpf_core.grids.projections import Lambert
+from pqpf_core.hours.case_files import CaseFiles
 from pqpf_core.models.registry import Registry
 from pqpf_core.products.manifest import Latest, Manifest
 from pqpf_core.times import HOUR
 from pqpf_core.windows import ForecastKey
-from trainer.data.case_files import CaseFiles
 from trainer.fitting.checkpoint import load_checkpoint
 from trainer.simulator.weather import simulated_grid
 
@@ -57,12 +57,12 @@ def test_registry_card_and_weights_open(tmp_path):
     assert Registry(tmp_path).card("2026-12").gate.passed
 
 
-def test_kept_case_opens(tmp_path):
-    (path := tmp_path / "archive/20261104/2026110400.f006.npz").parent.mkdir(parents=True)
+def test_kept_case_opens(site):
+    (path := site.config.state / "archive/20261104/2026110400.f006.npz").parent.mkdir(parents=True)
     np.savez(path, precipitation=np.ones((192, 256), "f4"), humidity=np.full((34, 53), 50, "f4"))
     with zipfile.ZipFile(path, "a") as archive:
         archive.write(SAMPLES / "case.json", "about.json")
-    precipitation, humidity = CaseFiles.kept(tmp_path).load(ForecastKey(datetime(2026, 11, 4, tzinfo=UTC), 6))
+    precipitation, humidity = CaseFiles(site.config).load(ForecastKey(datetime(2026, 11, 4, tzinfo=UTC), 6))
     assert np.allclose(precipitation.grid.position(0, 0), (35, -110))
     assert (humidity.grid.dx, humidity.values.mean()) == (0.25, 50)
 

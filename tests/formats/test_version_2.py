@@ -10,7 +10,7 @@ import numpy as np
 
 from daemon.state.ledger import Ledger
 from pqpf_core.models.description import parse_description
-from trainer.data.arrays_on_disk import load_arrays
+from pqpf_core.storage.arrays_on_disk import load_arrays
 
 RUN = datetime(2026, 12, 21, 12, tzinfo=UTC)
 

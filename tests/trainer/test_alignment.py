@@ -15,14 +15,22 @@ from daemon.checks.site import run_checks
 from daemon.cli.calibrate import calibrate as calibrate_command
 from pqpf_core import load_calibration
 from pqpf_core.errors import StorageError
+from pqpf_core.hours.observations import Observations
 from pqpf_core.models.card import Verdict
 from pqpf_core.times import DAY, HOUR, hours_between
 from tests.support import grib
 from tests.support.containers import Domain, write_odim
 from tests.support.sites import PAST, SimulatedSite, period
 from trainer.attempts import last_calibration
-from trainer.data.alignment import FEW_HOURS, MANY_HOURS, ComparedHour, alignment_warning, best_correction, correlation
-from trainer.data.observations import Correction, Observations
+from trainer.data.alignment import (
+    FEW_HOURS,
+    MANY_HOURS,
+    ComparedHour,
+    Correction,
+    alignment_warning,
+    best_correction,
+    correlation,
+)
 from trainer.regression.calibrate import calibrate
 from trainer.regression.held_out import UnrelatedError
 from trainer.simulator.weather import Weather, simulated_grid
@@ -64,8 +72,8 @@ def site(tmp_path, once):
 @pytest.fixture
 def trials(monkeypatch):
     """The hours that are read to compare alignments."""
-    hours, read = [], Observations.trial_amounts
-    monkeypatch.setattr(Observations, "trial_amounts", lambda *args: hours.append(args[1]) or read(*args))
+    hours, read = [], Observations.amounts_as_if
+    monkeypatch.setattr(Observations, "amounts_as_if", lambda *args, **how: hours.append(args[1]) or read(*args, **how))
     return hours
 
 
@@ -160,7 +168,7 @@ def test_bad_files_cost_only_their_hours_and_an_outage_only_the_advice(site, mon
     for path in [*sorted(site.root.glob("radar/*"))[::7], *sorted(site.root.glob("model/*.f6"))[::5]]:
         path.write_text("<html>Bad Gateway</html>")
     assert "try `upside_down = true`" in warning(site.config)
-    monkeypatch.setattr(Observations, "trial_amounts", unreachable)
+    monkeypatch.setattr(Observations, "amounts_as_if", unreachable)
     assert warning(site.config) is None
 
 

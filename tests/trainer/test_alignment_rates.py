@@ -10,8 +10,15 @@ from scipy import ndimage
 from pqpf_core.times import DAY, HOUR
 from tests.support import grib
 from tests.support.sites import PAST
-from trainer.data.alignment import FEW_HOURS, MANY_HOURS, ComparedHour, best_correction, correlation, has_rain
-from trainer.data.observations import Correction
+from trainer.data.alignment import (
+    FEW_HOURS,
+    MANY_HOURS,
+    ComparedHour,
+    Correction,
+    best_correction,
+    correlation,
+    has_rain,
+)
 from trainer.simulator.weather import Weather, simulated_grid
 
 AS_STATED, FLIPPED = Correction(), Correction(upside_down=True)

@@ -9,38 +9,42 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
 from pqpf_core import InputError, read_humidity, read_precipitation
+from pqpf_core.hours.case_files import CaseFiles, Inputs
+from pqpf_core.hours.expiry import expire
+from pqpf_core.hours.source import Hours
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.site import Site
+from pqpf_core.storage.packed_maps import PackedMap
 from pqpf_core.times import DAY, HOUR, next_month
+from pqpf_core.training_windows import training_windows
 from pqpf_core.windows import ForecastKey
 from tests.support import grib
 from tests.support.sites import PAST
-from trainer.data.cache import CaseCache
-from trainer.data.case_files import CaseFiles, encode_case
+from trainer.data.days import split_days
 from trainer.data.gaps import Gaps
-from trainer.data.listing import list_hours
-from trainer.data.packed_maps import PackedMap
-from trainer.data.pruning import prune_cases
-from trainer.data.windows import split_days, windows
+from trainer.data.inventory import load_case, prepare_cases
+from trainer.data.wanted import wanted_hours
 
 
 def build(config, month=PAST):
     with Gaps(config.state / "gaps.csv") as gaps:
-        cache = CaseCache(config)
-        return cache.build(list_hours(cache.archive, windows(month), config.training.leads), gaps), gaps
+        hours = Hours(config)
+        return prepare_cases(hours, wanted_hours(hours, training_windows(month), config.training.leads), gaps), gaps
 
 
 @pytest.fixture
 def decoded(monkeypatch):
-    keys, read = [], Site.read_precipitation
+    keys, read = [], Site.find_precipitation
     monkeypatch.setattr(
-        Site, "read_precipitation", lambda site, arrival, *more: keys.append(arrival.key) or read(site, arrival, *more)
+        Site,
+        "find_precipitation",
+        lambda site, arrival, **more: keys.append(arrival.key) or read(site, arrival, **more),
     )
     return keys
 
 
 def test_windows_are_those_of_the_paper():
-    assert [((PAST - w.start).days, (PAST - w.end).days) for w in windows(PAST)] == [
+    assert [((PAST - w.start).days, (PAST - w.end).days) for w in training_windows(PAST)] == [
         (60, 0),
         (365, 305),
         (425, 365),
@@ -84,7 +88,7 @@ def test_cache_is_built_incrementally_reused_next_month_and_pruned(site, decoded
     assert (len(inventory.keys), [key[:8] for key in decoded[3:]]) == (3, ["20250602", "20250530"])
 
     (stranger := site.config.state / "cache/cases/notes.txt").write_text("not ours")
-    prune_cases(site.config.state, next_month(PAST), next_month(PAST))
+    expire(site.config, next_month(PAST), training_month=next_month(PAST))
     for kind in ("cases", "observations"):
         assert sorted(p.name for p in (site.config.state / "cache" / kind).glob("2*")) == [
             "20250530",
@@ -95,12 +99,12 @@ def test_cache_is_built_incrementally_reused_next_month_and_pruned(site, decoded
 
 
 @pytest.mark.parametrize("kind", grib.grids((40, 48)))
-def test_stored_case_gives_exactly_the_fields_that_the_service_would_use(kind, site, tmp_path):
+def test_stored_case_gives_exactly_the_fields_that_the_service_would_use(kind, site):
     rain = read_precipitation(grib.blob(grib.total(grib.rain(), grid=grib.grids((40, 48))[kind])))
     world = np.random.default_rng(0).uniform(0, 100, (181, 360))
     humidity = read_humidity(grib.blob(grib.humidity(world, 12, grib.latlon(world.shape, -90, 0, 1))), rain.valid_time)
-    CaseFiles(tmp_path).save(rain, humidity, site.config)
-    stored_rain, stored_humidity = CaseFiles(tmp_path).load(ForecastKey(rain.init_time, 12))
+    CaseFiles(site.config).keep(Inputs(rain, humidity))
+    stored_rain, stored_humidity = CaseFiles(site.config).load(ForecastKey(rain.init_time, 12))
     assert (stored_rain.checksum(), stored_rain.precision) == (rain.checksum(), rain.precision)
     assert humidity_on(stored_humidity, rain.grid).checksum() == humidity_on(humidity, rain.grid).checksum()
     assert np.isnan(stored_humidity.values).mean() > 0.99
@@ -120,7 +124,7 @@ def test_real_case_takes_no_more_room_than_its_message_of_precipitation(data, hr
     rain = read_precipitation(hrrr_hour)
     humidity = read_humidity(data / "hrrr-case/gfs.redated.f012.grib2", rain.valid_time)
     message = list(grib.split(hrrr_hour.read_bytes()))[1]
-    assert len(encode_case(rain, humidity, site.config)) < len(message)
+    assert len(CaseFiles(site.config).encode(Inputs(rain, humidity))) < len(message)
 
 
 def test_kept_hour_is_a_gap_under_other_field_settings(site):
@@ -154,18 +158,20 @@ def test_hour_that_could_not_be_published_is_a_gap(site):
 def test_damaged_case_is_made_again_or_named(site):
     site.configure(training={"leads": [6]})
     site.feeds.write_archive(PAST - DAY, PAST - DAY, [6])
-    (key,), cache = build(site.config)[0].keys, CaseCache(site.config)
-    path, expected = CaseFiles.cached(site.config.state).path(key), cache.case(key, site.weather.grid)
+    (key,), hours = build(site.config)[0].keys, Hours(site.config)
+    path, expected = hours.cases.files.find(key).path, load_case(Hours(site.config), site.weather.grid, key)
 
     def damage():
         path.write_bytes(path.read_bytes()[:900] + bytes(100) + path.read_bytes()[1000:])
 
     damage()
-    np.testing.assert_array_equal(cache.case(key, site.weather.grid).precipitation_mm, expected.precipitation_mm)
+    np.testing.assert_array_equal(
+        load_case(Hours(site.config), site.weather.grid, key).precipitation_mm, expected.precipitation_mm
+    )
     damage()
     shutil.rmtree(site.root / "feeds/graf" / f"{key.init_time:%Y%m%d}")
     with pytest.raises(InputError, match="train again to go on without it"):
-        cache.case(key, site.weather.grid)
+        load_case(Hours(site.config), site.weather.grid, key)
     assert build(site.config)[0].keys == []
 
 
@@ -184,11 +190,12 @@ def test_service_keeps_what_training_needs_even_without_weights(site):
         (site.root / "feeds" / feed).mkdir()
 
     assert len(list((site.config.state / "archive").rglob("*.npz"))) == 1
-    cache = CaseCache(site.config)
-    prune_cases(site.config.state, PAST + 365 * DAY, PAST + 365 * DAY)
+    expire(site.config, PAST + 365 * DAY, training_month=PAST + 365 * DAY)
     (key,) = build(site.config)[0].keys
     np.testing.assert_allclose(
-        cache.case(key, site.weather.grid).precipitation_mm, site.weather.forecast(run, 3), atol=0.0051
+        load_case(Hours(site.config), site.weather.grid, key).precipitation_mm,
+        site.weather.forecast(run, 3),
+        atol=0.0051,
     )
-    prune_cases(site.config.state, PAST + 761 * DAY, PAST + 761 * DAY)
+    expire(site.config, PAST + 761 * DAY, training_month=PAST + 761 * DAY)
     assert list((site.config.state / "archive").iterdir()) == []

@@ -8,24 +8,25 @@ import numpy as np
 import pytest
 
 from pqpf_core import load_calibration
+from pqpf_core.hours.case_files import Inputs
+from pqpf_core.hours.source import Hours
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.card import Verdict
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.windows import ForecastKey
 from tests.support.sites import PAST, period
-from trainer.data.archive import Archive
-from trainer.data.case_files import CaseFiles
 from trainer.hindsight import ModelHistory
 from trainer.regression.calibrate import calibrate
 from trainer.regression.held_out import UnrelatedError
-from trainer.regression.recent import RecentHours
+from trainer.regression.sampled_hours import sample_hours
 from trainer.simulator.weather import Weather
 
 NOW = datetime.now(UTC)
 
 
 def read_days(config, first, count, now=NOW):
-    days = RecentHours(config).read([first + number * DAY for number in range(count)], now, lambda _: None)
-    return [hour for day in days for hour in day.hours]
+    days = sample_hours(Hours(config), [first + number * DAY for number in range(count)], now)
+    return [hour for day in days for hour in day.draws]
 
 
 @pytest.mark.long
@@ -88,10 +89,10 @@ def test_sample_of_a_full_day_is_bounded_and_reaches_short_and_long_leads(site):
 
 
 def test_hours_are_sampled_from_kept_inputs_and_outlive_their_files(training_site):
-    site, archive = training_site, Archive(training_site.config)
-    for run in archive.runs(PAST - DAY, PAST):
-        rain = archive.precipitation(run, 3)
-        CaseFiles.kept(site.config.state).save(rain, archive.humidity(run, rain), site.config)
+    site, hours = training_site, Hours(training_site.config)
+    for run in hours.catalogue.runs(PAST - DAY, PAST):
+        rain = hours.forecasts.get(ForecastKey(run.init_time, 3)).field
+        hours.cases.files.keep(Inputs(rain, hours.forecasts.humidity(rain)))
     assert len(read_days(site.config, PAST - 2 * DAY, 1)) == 4
     for day in (site.root / "feeds/graf").iterdir():
         shutil.rmtree(day)
@@ -112,8 +113,8 @@ def test_lead_that_comes_late_joins_its_hours_sample(training_site):
 
 def test_bad_file_costs_its_hour_and_is_named(training_site):
     (bad := training_site.feeds.write_observation(PAST - 21 * HOUR)).write_text("<html>Bad Gateway</html>")
-    (day,) = RecentHours(training_site.config).read([PAST - DAY], NOW, lambda _: None)
-    assert len(day.hours) == 3
+    (day,) = sample_hours(Hours(training_site.config), [PAST - DAY], NOW)
+    assert len(day.draws) == 3
     assert [str(bad) in gap for gap in day.gaps] == [True]
 
 

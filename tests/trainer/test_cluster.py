@@ -17,12 +17,12 @@ from distributed import Client, LocalCluster, WorkerPlugin
 
 from pqpf_core import ConfigError, load_weights
 from pqpf_core.models.registry import Registry
+from pqpf_core.storage.arrays_on_disk import load_arrays
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually
 from tests.support.cloud import Cloud
 from tests.support.sites import PAST, period
 from trainer.cluster import open_cluster
-from trainer.data.arrays_on_disk import load_arrays
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month

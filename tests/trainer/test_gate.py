@@ -3,14 +3,15 @@ from datetime import date
 import pytest
 
 from pqpf_core import load_weights
+from pqpf_core.hours.source import Hours
 from pqpf_core.models.card import Card, Days, Score
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.training_windows import TrainingWindow
 from tests.support.sites import PAST
-from trainer.data.cache import CaseCache
 from trainer.data.gaps import Gaps
-from trainer.data.listing import list_hours
-from trainer.data.windows import Window
+from trainer.data.inventory import prepare_cases
+from trainer.data.wanted import wanted_hours
 from trainer.gate import score_models, unseen_days
 from trainer.verdicts import judge, observed_events
 
@@ -68,11 +69,11 @@ def test_hour_that_many_leads_forecast_counts_once(training_site, weights_file):
     site, valid = training_site, PAST + 30 * DAY
     for lead in (12, 24, 36):
         site.feeds.write_archive(valid - lead * HOUR, valid - lead * HOUR, [lead])
-    cache = CaseCache(site.config)
+    hours = Hours(site.config)
     with Gaps(site.root / "gaps.csv") as gaps:
-        keys = cache.build(list_hours(cache.archive, [Window(valid, valid + DAY)], [12, 24, 36]), gaps).keys
+        keys = prepare_cases(hours, wanted_hours(hours, [TrainingWindow(valid, valid + DAY)], [12, 24, 36]), gaps).keys
     models = {"candidate": open_model(weights_file)}
-    found, _ = score_models(site.config, cache, site.weather.terrain, keys, models, None, lambda _: None)
+    found, _ = score_models(hours, site.weather.terrain, keys, models, None, lambda _: None)
     events = [score.events for score in found if score.threshold_mm == 0.25]
     assert events == [observed_events(found)] * 3 != [0] * 3
     assert "too little rain" in judge(scores(0.05, 0.05, events=300), DAYS, "old").reason

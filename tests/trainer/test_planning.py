@@ -15,16 +15,17 @@ from werkzeug import Response
 
 from pqpf_core.engines.hardware import unusable_gpu
 from pqpf_core.errors import OutageError
+from pqpf_core.hours.source import Hours
 from pqpf_core.site import Site
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.training_windows import training_windows
 from pqpf_core.windows import ForecastKey
 from tests.support.sites import PAST
-from trainer.data.cache import CaseCache
 from trainer.data.gaps import Gaps
-from trainer.data.listing import list_hours
+from trainer.data.inventory import prepare_cases
 from trainer.data.side_by_side import THREADS, side_by_side
-from trainer.data.windows import windows
+from trainer.data.wanted import wanted_hours
 from trainer.fitting.survey import TooLittleDataError
 from trainer.gate import sample_keys
 from trainer.monthly import train_month
@@ -33,21 +34,23 @@ from trainer.simulator.weather import simulated_grid
 
 
 def plan_of(config):
-    return TrainingPlan.of(CaseCache(config), PAST, lambda _: nullcontext(lambda _: None), timedelta())
+    return TrainingPlan.of(Hours(config), PAST, lambda _: nullcontext(lambda _: None), timedelta())
 
 
 def read_archive(config):
-    cache, settings = CaseCache(config), config.training
-    hours = list_hours(cache.archive, windows(PAST)[:1], settings.leads, leads_per_run=settings.leads_per_run)
+    hours, settings = Hours(config), config.training
+    wanted = wanted_hours(hours, training_windows(PAST)[:1], settings.leads, leads_per_run=settings.leads_per_run)
     with Gaps(config.state / "gaps.csv") as gaps:
-        return cache.build(hours, gaps).keys
+        return prepare_cases(hours, wanted, gaps).keys
 
 
 def test_archive_of_error_pages_is_refused_after_a_few_cases(training_site, monkeypatch):
     for path in (training_site.root / "feeds/mrms").rglob("*.gz"):
         path.write_text("<html>Access denied</html>")
-    read, keys = Site.read_precipitation, []
-    monkeypatch.setattr(Site, "read_precipitation", lambda *given: keys.append(given[1].key) or read(*given))
+    read, keys = Site.find_precipitation, []
+    monkeypatch.setattr(
+        Site, "find_precipitation", lambda *given, **more: keys.append(given[1].key) or read(*given, **more)
+    )
     with pytest.raises(TooLittleDataError, match=r"none of the 16 cases .* the rest is not read: .*Access denied"):
         train_month(training_site.config, PAST)
     assert len(keys) == 16
@@ -124,16 +127,16 @@ def test_outage_of_the_archive_is_ridden_out_and_never_taken_for_a_gap(site, clo
 @pytest.mark.parametrize("feed", ["graf", "gfs", "mrms"])
 def test_folder_that_is_unmounted_for_a_moment_costs_no_case(training_site, feed, monkeypatch):
     folder, away = training_site.root / "feeds" / feed, training_site.root / "away"
-    read, reads = Site.read_precipitation, itertools.count()
+    read, reads = Site.find_precipitation, itertools.count()
 
-    def unmount_at_the_tenth(*arguments):
+    def unmount_at_the_tenth(*arguments, **more):
         if next(reads) == 10:
             folder.rename(away)
             folder.mkdir()
             threading.Timer(1, away.replace, [folder]).start()
-        return read(*arguments)
+        return read(*arguments, **more)
 
-    monkeypatch.setattr(Site, "read_precipitation", unmount_at_the_tenth)
+    monkeypatch.setattr(Site, "find_precipitation", unmount_at_the_tenth)
     assert len(read_archive(training_site.config)) == 80
 
 

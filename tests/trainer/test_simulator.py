@@ -1,11 +1,11 @@
 import numpy as np
 
+from pqpf_core.hours.source import Hours
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.times import DAY, HOUR
+from pqpf_core.windows import ForecastKey
 from tests.support import grib
 from tests.support.sites import PAST
-from trainer.data.archive import Archive
-from trainer.data.observations import Observations
 from trainer.simulator.weather import Weather, simulated_grid
 
 WEATHER = Weather(simulated_grid(128, 160))
@@ -31,14 +31,13 @@ def test_slopes_and_humid_air_bring_rain_that_the_model_misses():
 
 def test_files_give_back_the_weather_and_are_marked_as_research(site):
     site.feeds.write_archive(PAST, PAST, [6])
-    archive, weather = Archive(site.config), site.weather
-    (run,) = archive.runs(PAST, PAST)
-    rain = archive.precipitation(run, 6)
-    observed = Observations(site.config).at(rain.valid_time, rain.grid).for_training().values
+    hours, weather = Hours(site.config), site.weather
+    rain = hours.forecasts.get(ForecastKey(PAST, 6)).field
+    observed = hours.observations.get(rain.valid_time, rain.grid).for_training().values
     seen = ~np.isnan(observed)
     np.testing.assert_allclose(rain.values, weather.forecast(PAST, 6), atol=0.0051)
     np.testing.assert_allclose(
-        humidity_on(archive.humidity(run, rain), rain.grid).values,
+        humidity_on(hours.forecasts.humidity(rain), rain.grid).values,
         weather.humidity(rain.valid_time, *weather.grid.latlon()),
         atol=0.2,
     )

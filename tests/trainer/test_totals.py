@@ -8,15 +8,16 @@ import pytest
 from benchmarks import real_totals
 from benchmarks.real_cases import brier_ratios, radolan_2018
 from pqpf_core import Field, forecast_regression, sum_precipitation
+from pqpf_core.hours.observations import Observations
+from pqpf_core.hours.source import Hours
 from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.times import DAY, HOUR
 from pqpf_core.windows import Window
 from tests.support.sites import PAST, SimulatedSite
-from trainer.data.observations import Observations
 from trainer.regression.fit import fit_regression
 from trainer.regression.held_out import best_reference_share, cross_validated
-from trainer.regression.recent_totals import RecentTotals
+from trainer.regression.sampled_totals import sample_totals
 from trainer.regression.samples import Sample, sample_hour
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.binned_sums import COUNT, EVENTS, PROBABILITY
@@ -106,12 +107,12 @@ def test_each_calibration_reads_only_a_few_new_days_and_leaves_out_a_total_with_
     monkeypatch.setattr(
         Observations, "_decode", lambda self, time, *rest: decoded.append(time) or decode(self, time, *rest)
     )
-    monkeypatch.setattr("trainer.regression.recent_totals._NEW_OBSERVATION_BYTES", 1)
+    monkeypatch.setattr("trainer.regression.sampled_totals._NEW_OBSERVATION_BYTES", 1)
 
     def totals_by_day():
-        found = RecentTotals(site.config).read([PAST - day * DAY for day in range(1, 5)], PAST, lambda _: None)
+        found = sample_totals(Hours(site.config), [PAST - day * DAY for day in range(1, 5)], PAST)
         assert found[24][0].gaps == ["an hour without an observation"]
-        return {length: [len(day.hours) for day in days] for length, days in found.items()}
+        return {length: [len(day.draws) for day in days] for length, days in found.items()}
 
     assert totals_by_day() == {6: [3, 4, 4, 0], 24: [0, 1, 1, 0]}
     assert totals_by_day() == totals_by_day() == {6: [3, 4, 4, 4], 24: [0, 1, 1, 1]}

@@ -8,11 +8,12 @@ import pytest
 import xarray as xr
 
 from pqpf_core import InputError, load_weights
+from pqpf_core.errors import GapError
+from pqpf_core.hours import observations
+from pqpf_core.hours.source import Hours
 from pqpf_core.times import DAY, HOUR
 from tests.support.sites import PAST, SimulatedSite, period
-from trainer.data import observations
-from trainer.data.gaps import GapError, Gaps
-from trainer.data.observations import Observations
+from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
 from trainer.verification.climatology import Climatology
 from trainer.verification.period import Verifier
@@ -78,8 +79,8 @@ def test_without_weights_the_reference_is_scored_alone_against_a_built_climatolo
     assert "1 of 288 months and hours, from 12" in built.stdout
     wet = np.mean([site.weather.observed(PAST + day * DAY + 6 * HOUR) >= 0.25 for day in range(12)], axis=0)
     with Climatology(tmp_path / "climate.nc", [0.25, 7]) as climatology:
-        chances = climatology.at(PAST + 6 * HOUR, site.weather.grid)
-        assert np.isnan(climatology.at(PAST, site.weather.grid)).all()
+        chances = climatology.get(PAST + 6 * HOUR, site.weather.grid)
+        assert np.isnan(climatology.get(PAST, site.weather.grid)).all()
     np.testing.assert_allclose(chances[0, :30], wet[:30], atol=1e-6)
     assert np.isnan([chances[0, -1, -1], chances[1, 0, 0]]).all()
 
@@ -107,9 +108,9 @@ def test_users_climatology_is_read_the_same_in_any_form(site, change, tmp_path):
     labels = {"threshold": np.float32([0.25, 1]), "month": range(1, 13), "hour": range(24)}
     change(xr.Dataset({"climo_prob": ((*labels, "y", "x"), chances)}, labels | place)).to_netcdf(tmp_path / "c.nc")
     with Climatology(tmp_path / "c.nc", [0.25, 1]) as climatology:
-        np.testing.assert_allclose(climatology.at(PAST + 7 * HOUR, grid), chances[:, 5, 7], atol=1e-6)
+        np.testing.assert_allclose(climatology.get(PAST + 7 * HOUR, grid), chances[:, 5, 7], atol=1e-6)
         with pytest.raises(InputError, match="not the forecast's grid"):
-            climatology.at(PAST, replace(grid, nx=81))
+            climatology.get(PAST, replace(grid, nx=81))
 
 
 def test_each_observed_hour_is_decoded_once_for_all_leads_and_again_when_it_changes(site, monkeypatch):
@@ -119,18 +120,18 @@ def test_each_observed_hour_is_decoded_once_for_all_leads_and_again_when_it_chan
     )
     site.feeds.write_archive(PAST, PAST + 12 * HOUR, [6, 12, 18])
     assert score(site.config, PAST, PAST + 12 * HOUR).cases == 9
-    Observations(site.config).at(PAST + 6 * HOUR, site.weather.grid).for_training()
+    Hours(site.config).observations.get(PAST + 6 * HOUR, site.weather.grid).for_training()
     assert len(decoded) == len(set(decoded)) == 5
 
     replace(site.feeds, weather=replace(site.weather, seed=1)).write_observation(PAST + 6 * HOUR)
-    Observations(site.config).path(PAST + 12 * HOUR, site.weather.grid).write_bytes(b"damaged")
+    Hours(site.config).observations.stored.paths(PAST + 12 * HOUR)[0].write_bytes(b"damaged")
     score(site.config, PAST, PAST + 12 * HOUR)
     assert decoded[5:] == [PAST + 6 * HOUR, PAST + 12 * HOUR]
 
 
 def test_verification_trusts_less_than_training_and_missing_is_never_dry(site):
     site.feeds.write_observation(PAST)
-    observation = Observations(site.config).at(PAST, site.weather.grid)
+    observation = Hours(site.config).observations.get(PAST, site.weather.grid)
     quality = np.nan_to_num(observation.quality).astype(float).round(2)
     assert {0, 0.01, 0.02, 0.49, 0.5} <= set(quality.ravel())
     assert (np.isnan(observation.for_verification().values) == (quality < 0.5)).all()
@@ -139,7 +140,7 @@ def test_verification_trusts_less_than_training_and_missing_is_never_dry(site):
     site.feeds.write_observation(PAST + HOUR)
     next((site.root / "feeds/mrms").rglob("*Quality*-010000*")).unlink()
     with pytest.raises(GapError, match="no quality index"):
-        Observations(site.config).at(PAST + HOUR, site.weather.grid)
+        Hours(site.config).observations.get(PAST + HOUR, site.weather.grid)
 
 
 def test_period_without_observations_is_a_clear_refusal(site, tmp_path):

@@ -14,12 +14,13 @@ import structlog
 
 from pqpf_core.arrays import Floats
 from pqpf_core.config.schema import MAX_SHIFT_HOURS, Config
-from pqpf_core.errors import InputError
+from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
-from pqpf_core.times import ALL_LEADS, HOUR, hours_between
-from trainer.data.archive import Archive, ArchivedRun
-from trainer.data.gaps import GapError
-from trainer.data.observations import Correction, Observations
+from pqpf_core.hours.catalogue import Catalogue, Run
+from pqpf_core.hours.observations import Observations
+from pqpf_core.hours.source import Hours
+from pqpf_core.times import ALL_LEADS, hours_between
+from pqpf_core.windows import ForecastKey
 from trainer.data.side_by_side import side_by_side
 
 log = structlog.get_logger()
@@ -45,6 +46,14 @@ _HIGHEST_CORRELATION = 0.95
 _LEAST_GAIN = 0.05
 _PRIOR_SPREAD = 0.2
 """Of the gain from run to run. It is added to what is seen, since a few runs can agree by chance."""
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The two settings that say how to read a radar whose files do not say it themselves."""
+
+    upside_down: bool = False
+    shift_hours: int = 0
 
 
 @dataclass(frozen=True)
@@ -103,16 +112,17 @@ def alignment_warning(config: Config, first_run: datetime, last_run: datetime, *
     """Which setting to try, if a sample of these runs clearly calls for one. It never raises, and stores nothing."""
     if config.observations is None:
         return None
+    configured = Correction(config.observations.upside_down, config.observations.shift_hours)
     try:
-        observations = Observations(config)
-        forecasts = _rainy_forecasts(Archive(config), observations, first_run, last_run, most_hours)
-        hours = _compare(list(islice(forecasts, most_hours)), observations)
+        source = Hours(config)
+        forecasts = _rainy_forecasts(source, first_run, last_run, most_hours)
+        hours = _compare(list(islice(forecasts, most_hours)), source.observations, configured)
     except Exception as error:
         # This is only advice, and the command's own work reports whatever is wrong with the feeds.
         log.info("could not compare the observations' alignment with the forecasts", error=repr(error))
         return None
-    best = best_correction(hours, observations.correction)
-    return None if best == observations.correction else _advice(hours, observations.correction, best)
+    best = best_correction(hours, configured)
+    return None if best == configured else _advice(hours, configured, best)
 
 
 def _flipped(correction: Correction) -> Correction:
@@ -165,35 +175,33 @@ def _advice(hours: Sequence[ComparedHour], configured: Correction, best: Correct
     )
 
 
-def _rainy_forecasts(
-    archive: Archive, observations: Observations, first_run: datetime, last_run: datetime, most_hours: int
-) -> Iterator[Field]:
+def _rainy_forecasts(source: Hours, first_run: datetime, last_run: datetime, most_hours: int) -> Iterator[Field]:
     """Each of another observed hour. Every run gives one before any gives a second."""
     tries = _TRIES_PER_HOUR * most_hours
-    runs = islice(_spread_runs(archive, first_run, last_run), tries)
-    turns = zip_longest(*([(run, lead) for lead in _LEADS if run.file(lead)] for run in runs))
-    by_valid_time: dict[datetime, tuple[ArchivedRun, int]] = {}
-    for run, lead in (candidate for turn in turns for candidate in turn if candidate):
-        by_valid_time.setdefault(run.init_time + lead * HOUR, (run, lead))
-    observed = (hour for hour in islice(by_valid_time, _MOST_LISTINGS) if observations.files(hour)[0])
+    runs = islice(_spread_runs(source.catalogue, first_run, last_run), tries)
+    turns = zip_longest(*([ForecastKey(run.init_time, lead) for lead in _LEADS if run.file(lead)] for run in runs))
+    by_valid_time: dict[datetime, ForecastKey] = {}
+    for key in (candidate for turn in turns for candidate in turn if candidate):
+        by_valid_time.setdefault(key.valid_time, key)
+    observed = (hour for hour in islice(by_valid_time, _MOST_LISTINGS) if source.observations.files(hour)[0])
     for valid_time in islice(observed, tries):
         try:
-            forecast = archive.precipitation(*by_valid_time[valid_time])
+            forecast = source.forecasts.get(by_valid_time[valid_time]).field
         except (GapError, InputError):
             continue
         if has_rain(forecast.values):
             yield replace(forecast, uncut_values=None)
 
 
-def _spread_runs(archive: Archive, first_run: datetime, last_run: datetime) -> Iterator[ArchivedRun]:
+def _spread_runs(catalogue: Catalogue, first_run: datetime, last_run: datetime) -> Iterator[Run]:
     """In a shuffled order that is the same every time, the main cycles first. A long period is never listed whole."""
-    inits = hours_between(first_run, last_run, every=archive.site.precipitation.run_every)
+    inits = hours_between(first_run, last_run, every=catalogue.config.precipitation.run_every)
     shuffled = [inits[number] for number in np.random.default_rng(0).permutation(len(inits))]
     for init in sorted(shuffled, key=lambda init: init.hour % _CYCLE_HOURS != 0)[:_MOST_LISTINGS]:
-        yield from archive.runs(init, init, with_humidity=False)
+        yield from catalogue.runs(init, init)
 
 
-def _compare(forecasts: Sequence[Field], observations: Observations) -> list[ComparedHour]:
+def _compare(forecasts: Sequence[Field], observations: Observations, configured: Correction) -> list[ComparedHour]:
     """Other hours are read only the way up that fits, which saves a third of the readings."""
     if len(forecasts) < _FEWEST_HOURS:
         return []
@@ -204,8 +212,8 @@ def _compare(forecasts: Sequence[Field], observations: Observations) -> list[Com
         for hour, found in zip(hours, results, strict=True):
             hour.correlations.update(found)
 
-    add([observations.correction, _flipped(observations.correction)])
-    add(_shifted(best_correction(hours, observations.correction)))
+    add([configured, _flipped(configured)])
+    add(_shifted(best_correction(hours, configured)))
     return hours
 
 
@@ -215,6 +223,6 @@ def _correlations(
     found = {}
     for correction in corrections:
         with suppress(GapError, InputError):
-            observed = observations.trial_amounts(forecast.valid_time, forecast.grid, correction)
+            observed = observations.amounts_as_if(forecast.valid_time, forecast.grid, **vars(correction))
             found[correction] = correlation(forecast.values, observed.values, forecast.grid.spacing_km)
     return found

@@ -6,14 +6,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Self
 
-from pqpf_core.errors import InputError, PqpfError, StorageError
+from pqpf_core.errors import GapError, InputError, StorageError
 from pqpf_core.times import format_time
 
 _SUMMARY_LINES = 8
-
-
-class GapError(PqpfError):
-    """Something that an hour needs is not in the archive."""
 
 
 class Gaps:

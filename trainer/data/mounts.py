@@ -6,8 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError, OutageError, StorageError
-from trainer.data.gaps import GapError
+from pqpf_core.errors import GapError, InputError, OutageError, StorageError
 
 
 class FeedFolders:

@@ -14,7 +14,7 @@ from pqpf_core.method.neighbourhoods import SIGMAS_KM, Neighbourhoods, feature_n
 from pqpf_core.method.network import OUTPUTS, AttentionResUNet
 from pqpf_core.models.description import Description
 from pqpf_core.models.weights import Weights
-from trainer.data.packed_maps import PackedMap
+from pqpf_core.storage.packed_maps import PackedMap
 from trainer.data.patches import Patches
 from trainer.fitting.optimiser import Optimiser
 from trainer.planning.trial import TriedCase

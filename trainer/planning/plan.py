@@ -11,19 +11,17 @@ import structlog
 
 from pqpf_core.config.schema import Training
 from pqpf_core.engines.hardware import describe_device, unusable_gpu
+from pqpf_core.hours.source import Hours
 from pqpf_core.machine import usable_cores
 from pqpf_core.models.registry import Registry
 from pqpf_core.times import DAY
+from pqpf_core.training_windows import training_windows
 from trainer.attempts import Progress
 from trainer.cluster import HERE, Cluster
-from trainer.data.cache import CaseCache
-from trainer.data.case_files import unused_hours
-from trainer.data.listing import list_hours
 from trainer.data.side_by_side import THREADS
 from trainer.data.tiles import case_random, choose_tiles
-from trainer.data.windows import windows
+from trainer.data.wanted import WantedHour, wanted_hours
 from trainer.planning.pace import measure_pace
-from trainer.planning.stock import HourStock, take_stock
 from trainer.planning.trial import TriedCase, try_cases
 from trainer.planning.workload import Workload
 
@@ -35,32 +33,30 @@ OVERNIGHT = {"base": "regression", "recipe": "pooled", "width": 16, "batch_size"
 
 @dataclass(frozen=True)
 class TrainingPlan:
-    cache: CaseCache
+    hours: Hours
     month: datetime
-    stock: Sequence[HourStock]
+    wanted: Sequence[WantedHour]
     tried: Sequence[TriedCase]
     """Empty if the archive has no whole case, and then nothing costs anything."""
 
     @classmethod
     def of(
-        cls, cache: CaseCache, month: datetime, progress: Progress, outage_wait: timedelta, cluster: Cluster = HERE
+        cls, hours: Hours, month: datetime, progress: Progress, outage_wait: timedelta, cluster: Cluster = HERE
     ) -> "TrainingPlan":
         """Nothing is written to the state."""
-        settings = cache.config.training
-        if unused := unused_hours(cache.config):
+        settings = hours.config.training
+        if unused := hours.cases.files.unused_warning():
             log.warning(unused)
-        with progress("listing forecasts") as on_progress:
-            hours = list_hours(
-                cache.archive,
-                windows(month),
+        with progress("listing the archive") as on_progress:
+            wanted = wanted_hours(
+                hours,
+                training_windows(month),
                 settings.leads,
                 leads_per_run=settings.leads_per_run,
                 outage_wait=outage_wait,
                 on_progress=on_progress,
             )
-        with progress("listing observations") as on_progress:
-            stock = take_stock(cache, hours, outage_wait, on_progress)
-        return cls(cache, month, stock, try_cases(cache, stock, outage_wait, cluster))
+        return cls(hours, month, wanted, try_cases(hours, wanted, outage_wait, cluster))
 
     def disk_bytes(self) -> int:
         """Beyond what the state holds now."""
@@ -70,7 +66,7 @@ class TrainingPlan:
         observations = self._new_observations * mean(case.observation_bytes for case in self.tried)
         # An interrupted training's files are either part of this one's, or deleted before it writes its own.
         written = sum(
-            file.stat().st_size for file in self.cache.config.paths.training.glob(f"work-{self.month:%Y-%m}-*/*")
+            file.stat().st_size for file in self.hours.config.paths.training.glob(f"work-{self.month:%Y-%m}-*/*")
         )
         return round(inputs + observations) + max(self._workload(self._settings).disk_bytes() - written, 0)
 
@@ -88,7 +84,7 @@ class TrainingPlan:
 
     def warnings(self) -> list[str]:
         found = list(filter(None, [unusable_gpu()]))
-        days = {stock.hour.valid_time.date() for stock in self.stock if stock.cases}
+        days = {hour.valid_time.date() for hour in self.wanted if hour.found}
         if len(days) < self._settings.min_days:
             found.append(f"only {len(days)} days have data, and training.min_days is {self._settings.min_days}")
         if (total := sum(self.seconds.values())) > DAY.total_seconds():
@@ -110,7 +106,7 @@ class TrainingPlan:
         # The median leaves out the first case, which also works out how the grids lie on each other.
         inputs = self._new_cases * median(case.inputs_seconds for case in self.tried)
         observations = self._new_observations * median(case.observation_seconds for case in self.tried)
-        networks = 1 + bool(Registry(self.cache.config.state).promotions()) + (settings.compress != "none")
+        networks = 1 + bool(Registry(self.hours.config.state).promotions()) + (settings.compress != "none")
         workload = self._workload(settings)
         return {
             "reading": (inputs + observations) / min(THREADS, usable_cores()),
@@ -121,20 +117,20 @@ class TrainingPlan:
     def _workload(self, settings: Training) -> Workload:
         cases = [tried.case for tried in self.tried]
         tiles = mean(len(choose_tiles(case, settings.patch_size, case_random(case, settings.seed))) for case in cases)
-        keys = [case.key for hour in self.stock for case in hour.cases]
+        keys = [key for hour in self.wanted for key in hour.found]
         return Workload(settings, keys, self.tried[0].terrain.grid, tiles)
 
     @property
     def _settings(self) -> Training:
-        return self.cache.config.training
+        return self.hours.config.training
 
     @property
     def _new_cases(self) -> int:
-        return sum(len(hour.new_cases) for hour in self.stock)
+        return sum(len(hour.new) for hour in self.wanted)
 
     @property
     def _new_observations(self) -> int:
-        return sum(bool(hour.new_observation_files) for hour in self.stock)
+        return sum(hour.is_observation_new for hour in self.wanted)
 
 
 def describe_duration(seconds: float) -> str:

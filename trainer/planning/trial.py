@@ -7,18 +7,20 @@ from dataclasses import dataclass
 from datetime import timedelta
 from functools import partial
 
-from pqpf_core.errors import InputError
+from pqpf_core.errors import GapError, InputError
+from pqpf_core.hours.observation_files import encode_observation
+from pqpf_core.hours.observations import Storing
+from pqpf_core.hours.source import Hours
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.features import Terrain
+from pqpf_core.windows import ForecastKey
 from trainer.cluster import Cluster
-from trainer.data.cache import CaseCache
 from trainer.data.case import Case
-from trainer.data.case_files import encode_case
-from trainer.data.gaps import GapError, summarise
-from trainer.data.listing import ListedCase
+from trainer.data.gaps import summarise
+from trainer.data.inventory import files_of_case
 from trainer.data.side_by_side import outlasting_outage
+from trainer.data.wanted import WantedHour
 from trainer.fitting.survey import TooLittleDataError
-from trainer.planning.stock import HourStock
 
 _ENOUGH = 4
 _SIXTEENTHS = (0, 8, 4, 12, 2, 10, 6, 14, 1, 9, 5, 13, 3, 11, 7, 15)
@@ -36,12 +38,10 @@ class TriedCase:
     observation_seconds: float
 
 
-def try_cases(
-    cache: CaseCache, stock: Sequence[HourStock], outage_wait: timedelta, cluster: Cluster
-) -> list[TriedCase]:
+def try_cases(hours: Hours, wanted: Sequence[WantedHour], outage_wait: timedelta, cluster: Cluster) -> list[TriedCase]:
     """Nothing is stored. Refuses an archive that has cases, of which none that is tried can be used."""
-    new, stored = [c for hour in stock for c in hour.new_cases], [c for hour in stock for c in hour.stored_cases]
-    attempt = cluster.install(partial(_try_case, cache), needs=lambda case: cache.files(case.key))
+    new, stored = [key for hour in wanted for key in hour.new], [key for hour in wanted for key in hour.stored]
+    attempt = cluster.install(partial(_try_case, hours), needs=partial(files_of_case, hours))
     tried: list[TriedCase] = []
     faults: Counter[str] = Counter()
     for case in (*_spread(new), *_spread(stored)):
@@ -60,23 +60,23 @@ def try_cases(
     return tried
 
 
-def _spread(cases: Sequence[ListedCase]) -> list[ListedCase]:
+def _spread(cases: Sequence[ForecastKey]) -> list[ForecastKey]:
     places = dict.fromkeys(sixteenth * len(cases) // 16 for sixteenth in _SIXTEENTHS)
     return [cases[place] for place in places] if cases else []
 
 
-def _try_case(cache: CaseCache, listed: ListedCase) -> TriedCase | str:
+def _try_case(hours: Hours, key: ForecastKey) -> TriedCase | str:
     """The case, or what is wrong with it."""
-    key, started = listed.key, time.monotonic()
+    started = time.monotonic()
     try:
-        precipitation, humidity = cache.stored_inputs(key) if cache.serving(*listed) else cache.archived_inputs(*listed)
-        inputs_bytes = len(encode_case(precipitation, humidity, cache.config))
+        precipitation, humidity = inputs = hours.cases.peek(key)
+        inputs_bytes = len(hours.cases.files.encode(inputs))
         inputs_read_at = time.monotonic()
-        observation = cache.observations.at(key.valid_time, precipitation.grid, keep=False)
+        observation = hours.observations.get(key.valid_time, precipitation.grid, storing=Storing.NOWHERE)
         observation.refuse_blank()
-        observation_bytes = len(observation.encode([]))
+        observation_bytes = len(encode_observation(observation))
         observation_read_at = time.monotonic()
-        terrain = cache.archive.site.terrain_on(precipitation.grid)[0]
+        terrain = hours.site.terrain_on(precipitation.grid)[0]
     except (GapError, InputError) as error:
         return str(error)
     humidity_percent = humidity_on(humidity, precipitation.grid).values

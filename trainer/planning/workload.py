@@ -10,11 +10,12 @@ from pqpf_core.config.schema import Training
 from pqpf_core.grids.grid import Grid
 from pqpf_core.method.network import AttentionResUNet
 from pqpf_core.times import HOUR, hours_between
+from pqpf_core.training_windows import training_windows
 from pqpf_core.windows import ForecastKey
+from trainer.data.days import on_days, split_days
 from trainer.data.epochs import Epochs, epochs_by_network
 from trainer.data.patches import patch_record
 from trainer.data.tiles import most_tiles
-from trainer.data.windows import on_days, split_days, windows
 from trainer.gate import sample_keys
 from trainer.planning.pace import Pace
 
@@ -77,7 +78,9 @@ def disk_for_full_windows(
     settings: Training, month: datetime, grid: Grid, inputs_bytes: int, observation_bytes: int
 ) -> int:
     """Without a listing: as if the archive had every case, each stored in this size and with the most tiles."""
-    runs = [run for w in windows(month) for run in hours_between(w.start, w.end - HOUR, every=settings.run_every)]
+    runs = [
+        run for w in training_windows(month) for run in hours_between(w.start, w.end - HOUR, every=settings.run_every)
+    ]
     leads = set(settings.leads)
     keys = [ForecastKey(run, lead) for run in runs for lead in leads]
     cases = len(runs) * min(len(leads), settings.leads_per_run or len(leads))

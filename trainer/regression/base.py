@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pqpf_core.errors import InputError
+from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
 from pqpf_core.windows import ForecastKey
 from trainer.data.case import Case
-from trainer.data.gaps import GapError
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import MOST_POINTS
 from trainer.regression.samples import POINTS_PER_DAY, Sample, sample_hour

@@ -11,6 +11,8 @@ import structlog
 from pqpf_core.arrays import Floats
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, PqpfError
+from pqpf_core.hours.expiry import expire
+from pqpf_core.hours.source import Hours
 from pqpf_core.method.neighbourhoods import SIGMAS_KM
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.calibration_store import CalibrationStore
@@ -20,7 +22,9 @@ from pqpf_core.times import DAY, HOUR, floor_hour
 from trainer.attempts import CalibrationAttempt, PeriodOutcome, Progress, record_calibration
 from trainer.data.alignment import FEW_HOURS, MANY_HOURS, alignment_warning
 from trainer.data.gaps import summarise
+from trainer.data.side_by_side import THREADS
 from trainer.fitting.survey import TooLittleDataError
+from trainer.regression.draws import Draw
 from trainer.regression.fit import chances, fit_regression
 from trainer.regression.held_out import (
     NEWEST_DAYS,
@@ -30,9 +34,8 @@ from trainer.regression.held_out import (
     refuse_unrelated,
     sample_scores,
 )
-from trainer.regression.recent import RecentHours
-from trainer.regression.recent_totals import RecentTotals
-from trainer.regression.sample_files import SampledDay, SampledHour, SampleFiles
+from trainer.regression.sampled_hours import SampledDay, sample_hours
+from trainer.regression.sampled_totals import sample_totals
 from trainer.regression.samples import Sample
 from trainer.verdicts import (
     CANDIDATE,
@@ -71,8 +74,9 @@ def calibrate(
             last_day = end - DAY if end else floor_hour(now) - now.hour * HOUR
             midnights = [last_day - number * DAY for number in range(days or config.calibration.days)]
             is_first = _serving(config, 1) is None
-            hours = _calibrate_hours(config, midnights, now, progress)
-            totals = _calibrate_totals(config, midnights, now, progress) if config.products.totals else []
+            source = Hours(config, THREADS)
+            hours = _calibrate_hours(source, midnights, now, progress)
+            totals = _calibrate_totals(source, midnights, now, progress) if config.products.totals else []
         except (UnrelatedError, TooLittleDataError) as error:
             reason = str(error) + _alignment_advice_on_failure(config, midnights, now, error, by_hand=by_hand)
             record_calibration(config.state, "failed", reason)
@@ -106,32 +110,29 @@ def _alignment_advice_on_failure(
     return advice
 
 
-def _calibrate_hours(config: Config, midnights: Sequence[datetime], now: datetime, progress: Progress) -> PeriodOutcome:
-    recent = RecentHours(config)
-    assert config.observations is not None
-    if config.observations.caveat:
-        log.warning(config.observations.caveat)
-    SampleFiles(config).forget_before(
-        min(midnights[-1] - DAY, now - max(config.calibration.days * DAY, config.retention.cache))
-    )
+def _calibrate_hours(source: Hours, midnights: Sequence[datetime], now: datetime, progress: Progress) -> PeriodOutcome:
+    config, radar = source.config, source.observations.settings
+    if radar.caveat:
+        log.warning(radar.caveat)
+    expire(config, now)
     with progress("sampling recent hours") as on_progress:
-        hours = _usable_hours(recent.read(midnights, now, on_progress), midnights)
-    return _fit_and_judge(config, hours, 1, config.observations.step_mm)
+        hours = _usable_hours(sample_hours(source, midnights, now, on_progress), midnights)
+    return _fit_and_judge(config, hours, 1, radar.step_mm)
 
 
 def _calibrate_totals(
-    config: Config, midnights: Sequence[datetime], now: datetime, progress: Progress
+    source: Hours, midnights: Sequence[datetime], now: datetime, progress: Progress
 ) -> list[PeriodOutcome]:
     """After the hours, whose new calibration serves meanwhile, and stands whatever goes wrong here."""
-    assert config.observations is not None
+    config = source.config
     try:
         with progress("sampling recent totals") as on_progress:
-            days = RecentTotals(config).read(midnights, now, on_progress)
+            days = sample_totals(source, midnights, now, on_progress)
     except PqpfError as error:
         return [PeriodOutcome(period_hours=n, outcome="failed", reason=str(error)) for n in config.products.totals]
     # Totals spread over more values, among which the radar's step is harder to find.
     of_hours = _serving(config, 1)
-    step_mm = of_hours.calibration.step_mm if of_hours else config.observations.step_mm
+    step_mm = of_hours.calibration.step_mm if of_hours else source.observations.settings.step_mm
     outcomes = []
     for length in config.products.totals:
         try:
@@ -141,9 +142,7 @@ def _calibrate_totals(
     return outcomes
 
 
-def _fit_and_judge(
-    config: Config, hours: Sequence[SampledHour], period_hours: int, step_mm: float | None
-) -> PeriodOutcome:
+def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, step_mm: float | None) -> PeriodOutcome:
     assert config.observations is not None
     sample = Sample.joined(hour.sample for hour in hours)
     # Totals are wet nearly everywhere in a small domain, and their hours have passed this check.
@@ -171,9 +170,9 @@ def _fit_and_judge(
     return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
 
 
-def _usable_hours(days: Sequence[SampledDay], midnights: Sequence[datetime]) -> list[SampledHour]:
+def _usable_hours(days: Sequence[SampledDay], midnights: Sequence[datetime]) -> list[Draw]:
     """Newest day first. Hours from before a change of the model's resolution are left out."""
-    hours = [hour for day in days for hour in day.hours]
+    hours = [hour for day in days for hour in day.draws]
     gaps = Counter(gap for day in days for gap in day.gaps)
     usable = [hour for hour in hours if abs(hour.grid_spacing_km / hours[0].grid_spacing_km - 1) < 0.05]
     gaps.update(["on an earlier grid"] * (len(hours) - len(usable)))

@@ -6,9 +6,9 @@ import numpy as np
 
 from pqpf_core.arrays import Floats, Mask
 from pqpf_core.errors import PqpfError
+from pqpf_core.hours.observed import VERIFICATION_QUALITY
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Score
-from trainer.data.observations import VERIFICATION_QUALITY
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import chances
 from trainer.regression.samples import THRESHOLDS_MM, Sample

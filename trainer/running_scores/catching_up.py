@@ -12,23 +12,22 @@ import numpy as np
 import structlog
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError, MissingInputError, NewerFormatError
+from pqpf_core.errors import GapError, InputError, MissingInputError, NewerFormatError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.grids.grid import Grid
+from pqpf_core.hours.observations import Storing
+from pqpf_core.hours.source import Hours
 from pqpf_core.inference.regions import with_margin
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import MANIFEST_PATTERN, LeadRecord, Manifest
 from pqpf_core.products.product import Product
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.storage.aws import RefusalError
-from pqpf_core.storage.source import Arrival, Source
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_up_to
-from trainer.data.gaps import GapError
-from trainer.data.observations import Observations
+from pqpf_core.storage.source import Source
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
 from trainer.running_scores.evidence import weigh
-from trainer.running_scores.forecast_hours import ForecastHours
 from trainer.running_scores.last_round import ROLLING_DAYS, RollingScore, Standing
 from trainer.running_scores.rivals import Rivals
 from trainer.running_scores.steps import Steps, read_steps
@@ -54,8 +53,8 @@ def score_what_fell(
 ) -> Standing:
     """`model` is the network that serves, or would if it were not benched. A kill loses one hour's work at most."""
     steps = read_steps(config.state)
-    _Round(config, Rivals(config, steps, model), now, on_progress).run()
-    ForecastHours(config).forget_old(now)
+    hours = Hours(config)
+    _Round(hours, Rivals(hours, steps, model), now, on_progress).run()
     standing = _standing(ScoreStore(config.state), steps, model, now)
     standing.save(config.state)
     return standing
@@ -71,13 +70,13 @@ def sums_of_forecasts(published: Forecast, rivals: Sequence[Forecast], observed:
 
 
 class _Round:
-    def __init__(self, config: Config, rivals: Rivals, now: datetime, on_progress: Callable[[float], None]) -> None:
-        self._on_progress = on_progress
+    def __init__(self, hours: Hours, rivals: Rivals, now: datetime, on_progress: Callable[[float], None]) -> None:
+        config, self._on_progress = hours.config, on_progress
         self._config, self._rivals, self._now = config, rivals, now
         self._scores, self._products = ScoreStore(config.state), config.store(config.products.url)
-        self._observations = Observations(config, keeps_for_training=config.training.keep_inputs)
-        self._hours: list[datetime] = []
-        self._observed_files = cache(self._observations.files)
+        self._observations = hours.observations
+        self._storing = Storing.WITH_KEPT_INPUTS if config.training.keep_inputs else Storing.IN_THE_CACHE
+        self._valid_times: list[datetime] = []
         # Within the lookback a product can still be made, or made again.
         self._open_from = (now - max(config.scoring.catch_up, config.service.lookback)).date()
 
@@ -88,10 +87,10 @@ class _Round:
         first_day = min([self._open_from, *open_days, *(day + DAY for day in self._scores.days()[-1:])])
         kept_from = (self._now - max(self._config.retention.scores, self._config.service.lookback)).date()
         published = self._published_since(max(first_day, kept_from))
-        self._hours = sorted(published)
+        self._valid_times = sorted(published)
         for day in sorted({*open_days, *(hour.date() for hour in published)}):
             if day in open_days or not self._scores.is_closed(day):
-                self._score_day(day, {hour: published[hour] for hour in self._hours if hour.date() == day})
+                self._score_day(day, {hour: published[hour] for hour in self._valid_times if hour.date() == day})
 
     def _open_days(self) -> list[date]:
         return [day for day in self._scores.days() if not self._scores.is_closed(day)]
@@ -126,7 +125,7 @@ class _Round:
                 self._score_period(scored, hour, period, of_period)
             if before != (scored.counted, scored.gaps):
                 self._save(scored)
-            self._on_progress((self._hours.index(hour) + 1) / len(self._hours))
+            self._on_progress((self._valid_times.index(hour) + 1) / len(self._valid_times))
         if day < self._open_from:
             scored.close()
             self._save(scored)
@@ -149,17 +148,13 @@ class _Round:
         self, scored: ScoredDay, end: datetime, period_hours: int, products: Mapping[ProductSlot, _Published]
     ) -> None:
         """The products of the hour, or of the total, that ends then."""
-        files: list[Arrival | None] = []
-        for hour in hours_up_to(end, period_hours):
-            files += (of_hour := self._observed_files(hour))
-            if None in of_hour and not self._observations.cached_files(hour):
-                if self._now >= end + _OBSERVATION_DUE:
-                    cause = "no observation" if of_hour[0] is None else "no quality index"
-                    scored.gaps |= dict.fromkeys(products.keys() - scored.counted.keys(), cause)
-                return
-        listed = json.dumps(
-            [*(file and (file.key, file.version) for file in files), *self._observations.correction.cache_marks]
-        )
+        if lack := self._observations.lack(end, period_hours):
+            if self._now >= end + _OBSERVATION_DUE:
+                scored.gaps |= dict.fromkeys(products.keys() - scored.counted.keys(), lack)
+            return
+        files = self._observations.files(end, period_hours)
+        versions = [file and (file.key, file.version) for file in files]
+        listed = json.dumps([*versions, *self._observations.settings.corrections])
         observed_on = cache(partial(self._observed, end, period_hours))
         for slot, published in products.items():
             known, sha256 = scored.counted.get(slot), published.record.products[0].sha256
@@ -191,7 +186,7 @@ class _Round:
     def _observed(self, end: datetime, period_hours: int, grid: Grid) -> Field | str:
         """Or why it cannot be had, so that a bad file is read once for all products."""
         try:
-            return self._observations.total(end, period_hours, grid).for_verification()
+            return self._observations.get(end, grid, period_hours, storing=self._storing).for_verification()
         except (GapError, InputError, RefusalError) as error:
             return str(error)
 

@@ -11,10 +11,10 @@ from pydantic import BaseModel
 
 from pqpf_core.errors import InputError, NewerFormatError
 from pqpf_core.state_folder import StateFolder
+from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
 from pqpf_core.storage.atomic import remove_unfinished
 from pqpf_core.storage.documents import refuse_newer
 from pqpf_core.times import DAY
-from trainer.data.arrays_on_disk import load_arrays, save_arrays
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
 from trainer.verification.binned_sums import TABLE_SHAPE, BinnedSums
 

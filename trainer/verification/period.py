@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache, partial
 from itertools import chain, tee
@@ -15,36 +15,31 @@ import structlog
 
 from pqpf_core.arrays import Mask
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError
+from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
+from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.machine import library_versions
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
-from pqpf_core.storage.source import Arrival
-from pqpf_core.times import ALL_LEADS, HOUR, hours_between
-from pqpf_core.windows import TOTAL_LENGTHS, Window, windows_of_run
+from pqpf_core.times import ALL_LEADS, HOUR, hours_between, weeks
+from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, windows_of_run
 from trainer.cluster import HERE, Cluster
-from trainer.data.archive import Archive, ArchivedRun, weeks
-from trainer.data.gaps import GapError, Gaps
-from trainer.data.observations import Observations
+from trainer.data.gaps import Gaps
 from trainer.file_transfer import version_of
 from trainer.hindsight import ModelHistory
 from trainer.verification.climatology import Climatology
 from trainer.verification.progress import ProgressFile, ResumePoint
+from trainer.verification.published import PublishedInside
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import SIGMAS, Scorer
 from trainer.verification.tally import ScoreTally
 from trainer.verification.terrain_classes import is_rough
-from trainer.verification.totals import PastTotals
 
 log = structlog.get_logger()
-
-_REMEMBERED_HOURS = 256
-"""More than a week's runs are valid at, so that each hour's observations are listed once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,17 +62,11 @@ class _Inputs(NamedTuple):
 
 @dataclass(frozen=True)
 class _Step:
-    """One lead of a run, or a whole run of which the archive has no file."""
+    """One window of a run. A run of which the archive has no file is one step, with a lead of 0."""
 
-    init_time: datetime
-    run: ArchivedRun | None = None
-    lead_hours: int = 0
+    key: ForecastKey
     share_done: float = 0.0
     """Of the period, after this step."""
-
-    @property
-    def valid_time(self) -> datetime:
-        return self.init_time + self.lead_hours * HOUR
 
 
 class Verifier:
@@ -94,10 +83,10 @@ class Verifier:
         """With a longer period than 1, it scores the totals of that length in place of the hours."""
         self._config, self._history, self._sigmas, self._climatology = config, history, sigmas, climatology
         self._leads = sorted(leads)
-        self._archive, self._observations = Archive(config), Observations(config)
+        self._hours = Hours(config)
         self._period_hours, self._thresholds = period_hours, config.products.thresholds_for(period_hours)
         self._best_method = BestMethod(config.model.engine, self._thresholds)
-        self._totals = PastTotals(config, self._archive, history, period_hours)
+        self._inside = PublishedInside(self._hours, history)
 
     def score(
         self,
@@ -113,35 +102,35 @@ class Verifier:
         Hours are always added in the same order, so going on from `saved` progress gives the very same sums.
         """
         methods = self._methods(first, last)
-        describe = partial(self._describe_inputs, lru_cache(_REMEMBERED_HOURS)(self._observations.files))
-        progress, remaining = self._resume(saved, first, last, describe)
+        progress, remaining = self._resume(saved, first, last)
         for run, lead, cause in progress.gaps:
             gaps.add(datetime.fromisoformat(run), lead, cause)
         steps, submitted = tee(remaining)
         results = cluster.map(partial(self._score_step, methods), submitted, needs=self._files)
         for step, scored in zip(steps, results, strict=True):
+            init_time, lead = step.key.init_time, step.key.lead_hours or None
             if isinstance(scored, str):
-                gaps.add(step.init_time, step.lead_hours or None, scored)
-                progress.gaps.append((step.init_time.isoformat(), step.lead_hours or None, scored))
+                gaps.add(init_time, lead, scored)
+                progress.gaps.append((init_time.isoformat(), lead, scored))
             else:
                 progress.tally += scored
             if saved:
-                progress.count_step(describe(step))
+                progress.count_step(self._describe_inputs(step))
                 saved.save_if_due(progress)
-            if step.run:
+            if lead:
                 on_progress(step.share_done)
         if saved:
             saved.save(progress)
         return progress.tally
 
     def _resume(
-        self, saved: ProgressFile | None, first: datetime, last: datetime, describe: Callable[[_Step], str]
+        self, saved: ProgressFile | None, first: datetime, last: datetime
     ) -> tuple[ResumePoint, Iterator[_Step]]:
         """The saved progress if it is of this very work, or else none; and the steps that remain."""
         settings = self._describe_settings(first, last)
         if saved and saved.found:
             steps = self._steps(first, last)
-            if not (changes := saved.found.changes(settings, map(describe, steps))):
+            if not (changes := saved.found.changes(settings, map(self._describe_inputs, steps))):
                 log.info("resuming", hours_scored=saved.found.tally.card.cases)
                 return saved.found, steps
             log.warning("starting again, since the saved progress is of other work", changed=", ".join(changes))
@@ -167,29 +156,25 @@ class Verifier:
         }
         return {name: json.dumps(value) for name, value in settings.items()}
 
-    def _describe_inputs(self, observation_files: Callable[[datetime], list[Arrival | None]], step: _Step) -> str:
-        if step.run is None or self._period_hours == 1:
-            return self._describe_hour(observation_files, step)
-        files = [self._history.calibration_for_run(step.init_time, length) for length in TOTAL_LENGTHS]
-        hours = (replace(step, lead_hours=lead) for lead in self._window(step.lead_hours).leads)
-        return json.dumps(
-            [
-                [file and file.sha256 for file in files],
-                *(self._describe_hour(observation_files, hour) for hour in hours),
-            ]
-        )
-
-    def _describe_hour(self, observation_files: Callable[[datetime], list[Arrival | None]], step: _Step) -> str:
+    def _describe_inputs(self, step: _Step) -> str:
         """Changes if the step would now read other files, weights or calibration. None of them is opened."""
-        if (run := step.run) is None:
-            return step.init_time.isoformat()
-        model, file = self._history.for_run(run.init_time), self._history.calibration_for_run(run.init_time)
-        inputs = [run.file(step.lead_hours), run.file(step.lead_hours - 1), *observation_files(step.valid_time)]
-        if model:
-            inputs += chain.from_iterable(self._archive.humidity_files(run, step.valid_time))
-        weights = model and (model.name, version_of(model.file_for(step.lead_hours)))
+        key = step.key
+        if not key.lead_hours:
+            return key.init_time.isoformat()
+        if not key.window.is_total:
+            return self._describe_hour(key)
+        files = [self._history.calibration_for_run(key.init_time, length) for length in TOTAL_LENGTHS]
+        return json.dumps([[file and file.sha256 for file in files], *map(self._describe_hour, key.hours)])
+
+    def _describe_hour(self, hour: ForecastKey) -> str:
+        catalogue, choice = self._hours.catalogue, self._history.choice(hour)
+        inputs = [*reversed(catalogue.precipitation_files(hour, 1)), *catalogue.observed_files(hour.valid_time)]
+        if choice.model:
+            inputs += chain.from_iterable(catalogue.humidity_files(hour))
+        weights = choice.model and (choice.model.name, version_of(choice.model.file_for(hour.lead_hours)))
         versions = [arrival and (arrival.key, arrival.version) for arrival in inputs]
-        return json.dumps([run.init_time.isoformat(), step.lead_hours, versions, weights, file and file.sha256])
+        calibration = choice.calibration and choice.calibration.sha256
+        return json.dumps([hour.init_time.isoformat(), hour.lead_hours, versions, weights, calibration])
 
     def _methods(self, first: datetime, last: datetime) -> set[Method]:
         """Those that any run has. The regression is left out if it would cost hours that the network has."""
@@ -203,38 +188,34 @@ class Verifier:
 
     def _files(self, step: _Step) -> list[Path]:
         """The weights, and any cached observation, whose original may be gone."""
-        if step.run is None:
+        if not step.key.lead_hours:
             return []
-        model = self._history.for_run(step.init_time)
-        leads = self._window(step.lead_hours).leads
-        weights = sorted({model.file_for(lead) for lead in leads}) if model else []
-        return weights + [
-            path for lead in leads for path in self._observations.cached_files(step.init_time + lead * HOUR)
-        ]
+        model, hours = self._history.for_run(step.key.init_time), step.key.hours
+        weights = sorted({model.file_for(hour.lead_hours) for hour in hours}) if model else []
+        return weights + [path for hour in hours for path in self._hours.observations.stored.paths(hour.valid_time)]
 
-    def _window(self, lead_hours: int) -> Window:
-        return Window(lead_hours, self._period_hours)
+    def _key(self, init_time: datetime, lead_hours: int) -> ForecastKey:
+        return ForecastKey(init_time, lead_hours, self._period_hours)
 
     def _network(self, init_time: datetime) -> Model | None:
-        """None for totals, which it does not forecast."""
-        return self._history.for_run(init_time) if self._period_hours == 1 else None
+        return self._history.choice(self._key(init_time, self._period_hours)).model
 
     def _calibration(self, init_time: datetime) -> CalibrationFile | None:
         return self._history.calibration_for_run(init_time, self._period_hours)
 
     def _score_step(self, methods: set[Method], step: _Step) -> ScoreTally | str:
         """The scores of one hour, or why it is a gap."""
-        run, lead = step.run, step.lead_hours
-        if run is None:
+        key = step.key
+        if not key.lead_hours:
             return "no file of this run"
-        model = self._network(run.init_time)
-        file = self._calibration(run.init_time) if Method.REGRESSION in methods else None
+        model = self._network(key.init_time)
+        file = self._calibration(key.init_time) if Method.REGRESSION in methods else None
         if Method.NETWORK in methods and model is None:
             return "no weights whose training data ends before the run"
         if Method.REGRESSION in methods and file is None:
             return "no calibration whose data ends before the run"
         try:
-            inputs = self._read(run, lead, model)
+            inputs = self._read(key, model)
         except (GapError, InputError) as gap:
             return str(gap)
         # Outside the `try`: faulty weights or climatology would spoil every hour, and so end the work.
@@ -246,58 +227,46 @@ class Verifier:
         except GapError as gap:
             return str(gap)
         simulated = any(forecast.simulated for forecast in hour.forecasts.values())
-        wetness = float(np.nanmean(hour.observed.values)), run.init_time, lead
+        wetness = float(np.nanmean(hour.observed.values)), key.init_time, key.lead_hours
         return ScoreTally(card, {model.name} if model else set(), {file.name} if file else set(), simulated, [wetness])
 
     def hour(self, init_time: datetime, lead_hours: int) -> Hour:
-        (run,), model = self._archive.runs(init_time, init_time), self._network(init_time)
-        return self._forecast(self._read(run, lead_hours, model), model, self._calibration(init_time))
+        key, model = self._key(init_time, lead_hours), self._network(init_time)
+        return self._forecast(self._read(key, model), model, self._calibration(init_time))
 
     def _steps(self, first: datetime, last: datetime) -> Iterator[_Step]:
         """A week at a time, to list little, and lead by lead within it, to load each set of weights once."""
         found: set[int] = set()
         for start, end in weeks(first, last):
-            runs = self._archive.runs(start, end)
+            runs = self._hours.catalogue.runs(start, end)
             expected = hours_between(start, end, every=self._config.precipitation.run_every)
-            yield from map(_Step, sorted({*expected} - {run.init_time for run in runs}))
+            yield from (_Step(ForecastKey(run, 0)) for run in sorted({*expected} - {run.init_time for run in runs}))
             found |= {lead for lead in ALL_LEADS if any(run.file(lead) for run in runs)}
             leads = self._leads or sorted(found)
-            last_lead = self._config.precipitation.last_lead
-            hours = [
-                (run, lead) for lead in leads for run in runs if run.file(lead) or lead <= last_lead(run.init_time)
+            keys = [self._key(run.init_time, lead) for lead in leads for run in runs if run.expects(lead)]
+            keys = [
+                key for key in keys if key.window in windows_of_run(key.init_time, key.lead_hours, [key.period_hours])
             ]
             if self._period_hours > 1:
-                hours = self._only_totals(hours)
-            for done, (run, lead) in enumerate(hours, 1):
-                share = (start - first + (end + HOUR - start) * done / len(hours)) / (last + HOUR - first)
-                yield _Step(run.init_time, run, lead, share)
+                # Run by run, since a run's totals share their hours.
+                keys.sort()
+            for done, key in enumerate(keys, 1):
+                yield _Step(key, (start - first + (end + HOUR - start) * done / len(keys)) / (last + HOUR - first))
 
-    def _only_totals(self, hours: list[tuple[ArchivedRun, int]]) -> list[tuple[ArchivedRun, int]]:
-        """Those at which a total ends, run by run, since a run's totals share their hours."""
-        ends = [
-            (run, lead)
-            for run, lead in hours
-            if self._window(lead) in windows_of_run(run.init_time, lead, [self._period_hours])
-        ]
-        return sorted(ends, key=lambda end: (end[0].init_time, end[1]))
-
-    def _read(self, run: ArchivedRun, lead_hours: int, model: Model | None) -> _Inputs:
-        window, is_total = self._window(lead_hours), self._period_hours > 1
-        precipitation = (
-            self._totals.precipitation(run, window) if is_total else self._archive.precipitation(run, lead_hours)
-        )
+    def _read(self, key: ForecastKey, model: Model | None) -> _Inputs:
+        hours = self._hours
+        precipitation = hours.forecasts.get(key).field
         try:
-            self._archive.site.terrain_on(precipitation.grid)
+            hours.site.terrain_on(precipitation.grid)
         except InputError as error:
             raise GapError(f"no terrain for its grid: {error}") from None
-        observed = self._observations.total(precipitation.valid_time, self._period_hours, precipitation.grid)
-        humidity = self._archive.humidity(run, precipitation) if model else None
-        least_chances = self._totals.least_chances(run, window) if is_total else None
-        return _Inputs(precipitation, humidity, observed.for_verification(), least_chances)
+        observed = hours.observations.get(key.valid_time, precipitation.grid, key.period_hours)
+        humidity = hours.forecasts.humidity(precipitation) if model else None
+        return _Inputs(precipitation, humidity, observed.for_verification(), self._inside.least_chances(key))
 
     def _forecast(self, inputs: _Inputs, model: Model | None, file: CalibrationFile | None) -> Hour:
         precipitation, humidity, observed, least_chances = inputs
-        terrain = self._archive.site.terrain_on(precipitation.grid)[0]
+        terrain = self._hours.site.terrain_on(precipitation.grid)[0]
         forecasts = []
         # Parts of each method use only one core.
         with ThreadPoolExecutor(1) as beside:

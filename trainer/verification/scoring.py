@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pqpf_core.arrays import Floats, Mask, pieces
+from pqpf_core.errors import GapError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.machine import usable_cores
 from pqpf_core.method.mixture import Mixture
 from pqpf_core.method.reference import reference_sigma
-from trainer.data.gaps import GapError
 from trainer.verification import distributions
 from trainer.verification.binned_sums import BinnedSums
 from trainer.verification.scorecard import PIT_BINS, Scorecard, by_terrain

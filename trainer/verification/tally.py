@@ -10,9 +10,9 @@ from typing import Any, Self
 import numpy as np
 
 from pqpf_core.errors import InputError
+from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
 from pqpf_core.storage.documents import refuse_newer
 from pqpf_core.times import HOUR
-from trainer.data.arrays_on_disk import load_arrays, save_arrays
 from trainer.verification.binned_sums import BinnedSums
 from trainer.verification.scorecard import SUMS, Scorecard
 

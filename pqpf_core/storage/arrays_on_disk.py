@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import StorageError
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.documents import refuse_newer
-from trainer.data.packed_maps import PackedMap
+from pqpf_core.storage.packed_maps import PackedMap
 
 FORMAT_VERSION = 2
 """Version 1 has no packed maps."""
@@ -23,7 +24,13 @@ _ABOUT = "about.json"
 _LEVELS, _PLANES = ".level_steps", ".byte_planes"
 
 
-def encode_arrays(about: Mapping[str, Any], arrays: Mapping[str, Floats | None], *, are_maps: bool = False) -> bytes:
+def encode_arrays(
+    about: Mapping[str, Any],
+    arrays: Mapping[str, NDArray[Any] | None],
+    *,
+    are_maps: bool = False,
+    compress: bool = True,
+) -> bytes:
     """An ordinary .npz. With `are_maps`, each array is a float32 map, and is stored as the two of a `PackedMap`.
 
     An array that is None is left out.
@@ -38,7 +45,7 @@ def encode_arrays(about: Mapping[str, Any], arrays: Mapping[str, Floats | None],
         else:
             members[name] = array
     buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED) as archive:
         archive.writestr(_ABOUT, json.dumps({"format_version": FORMAT_VERSION, **about}))
         for name, array in members.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:

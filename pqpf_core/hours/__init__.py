@@ -1,0 +1,1 @@
+"""The one source of hours: the forecast, or the observation, for a window, with the files behind it."""

@@ -1,0 +1,138 @@
+"""The points drawn from one observed window and its forecasts, stored so that tomorrow's fit reads only what is new."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pqpf_core.errors import InputError, NoRoomError
+from pqpf_core.grids.described import describe_grid, described_grid
+from pqpf_core.grids.grid import Grid
+from pqpf_core.hours.forecasts import Precipitation
+from pqpf_core.hours.observations import Storing
+from pqpf_core.hours.source import Hours
+from pqpf_core.hours.staleness import Stamp, Versions, has_other_files, versions_of
+from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
+from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
+from pqpf_core.times import HOUR
+from pqpf_core.windows import ForecastKey, period_suffix
+from trainer.regression.samples import Sample, sample_hour
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    valid_time: datetime
+    period_hours: int
+    sample: Sample
+    grid_spacing_km: float
+    simulated: bool
+    offered: Versions
+    """The files of all the forecasts that there were to choose from."""
+    observed: Stamp
+    forecasts: dict[int, Stamp]
+    """By lead."""
+    grid: Grid | None = None
+
+    def key(self, lead_hours: int) -> ForecastKey:
+        return ForecastKey(self.valid_time - lead_hours * HOUR, lead_hours, self.period_hours)
+
+
+class Draws:
+    """By valid time, under a name for the feeds, the region and the features that made them."""
+
+    def __init__(self, hours: Hours) -> None:
+        self._hours, config, radar = hours, hours.config, hours.observations.settings
+        feeds = [(feed.url, feed.pattern, feed.field) for feed in (config.precipitation, radar)]
+        quality, region = (radar.quality_pattern, radar.quality_field), filter(None, [config.domain.bounds])
+        variety = repr((feeds, quality, feature_names(SIGMAS_KM), *region, *radar.corrections))
+        self._folder = config.paths.cached_samples / hashlib.sha256(variety.encode()).hexdigest()[:12]
+
+    def draw(self, forecasts: Sequence[Precipitation], points: int, offered: Iterable[ForecastKey] = ()) -> Draw:
+        """From forecasts of one window. Those on another grid than the first are left out."""
+        first = forecasts[0].field
+        forecasts = [each for each in forecasts if each.field.grid.matches(first.grid)]
+        window = first.valid_time, first.grid, first.period_hours
+        observation = self._hours.observations.get(*window, storing=Storing.NOWHERE)
+        observed, is_verifiable = observation.for_training(), ~np.isnan(observation.for_verification().values)
+        samples = (sample_hour(each.field, observed, points // len(forecasts), is_verifiable) for each in forecasts)
+        drawn = Draw(
+            valid_time=first.valid_time,
+            period_hours=first.period_hours,
+            sample=Sample.joined(samples),
+            grid_spacing_km=first.grid.spacing_km,
+            simulated=observed.simulated or any(each.field.simulated for each in forecasts),
+            offered=self._versions(offered),
+            observed=observation.stamp(),
+            forecasts={each.field.lead_hours: each.stamp() for each in forecasts},
+            grid=first.grid,
+        )
+        self._save(drawn)
+        return drawn
+
+    def stored(self, valid_time: datetime, period_hours: int = 1) -> Draw | None:
+        """Unless one of its hours has changed. It outlives their files."""
+        if (drawn := self._load(valid_time, period_hours)) is None:
+            return None
+        try:
+            observed = self._hours.observations.renewed(valid_time, drawn.grid, period_hours, drawn.observed)
+            renewed = {n: self._hours.forecasts.renewed(drawn.key(n), each) for n, each in drawn.forecasts.items()}
+        except InputError:
+            return None
+        forecasts = {lead: stamp for lead, stamp in renewed.items() if stamp}
+        if observed is None or forecasts.keys() != renewed.keys():
+            return None
+        if (observed, forecasts) != (drawn.observed, drawn.forecasts):
+            self._save(drawn := replace(drawn, observed=observed, forecasts=forecasts))
+        return drawn
+
+    def has_more_to_offer(self, drawn: Draw, offered: Sequence[ForecastKey]) -> bool:
+        return len(offered) > len(drawn.forecasts) and has_other_files(drawn.offered, self._versions(offered))
+
+    def _versions(self, hours: Iterable[ForecastKey]) -> Versions:
+        return versions_of(file for hour in hours for file in self._hours.catalogue.precipitation_files(hour, 1))
+
+    def _load(self, valid_time: datetime, period_hours: int) -> Draw | None:
+        if (found := load_arrays(self._path(valid_time, period_hours))) is None:
+            return None
+        about: dict[str, Any] = found[0]
+        arrays: dict[str, Any] = found[1]
+        sample = Sample(**arrays)
+        if "observed" in about:
+            observed = Stamp(**about["observed"])
+            forecasts = {int(lead): Stamp(**stamp) for lead, stamp in about["forecasts"].items()}
+        else:
+            # It has one list of all its files, and no checksums.
+            observed = Stamp(about["stamp"])
+            forecasts = dict.fromkeys(np.unique(sample.lead_hours).tolist(), Stamp(about["stamp"], leads_back=1))
+        return Draw(
+            valid_time=valid_time,
+            period_hours=period_hours,
+            sample=sample,
+            grid_spacing_km=about["grid_spacing_km"],
+            simulated=about["simulated"],
+            offered=about["stamp"],
+            observed=observed,
+            forecasts=forecasts,
+            grid=described_grid(about["grid"]) if about.get("grid") else None,
+        )
+
+    def _save(self, drawn: Draw) -> None:
+        about = {
+            "grid_spacing_km": drawn.grid_spacing_km,
+            "simulated": drawn.simulated,
+            "stamp": drawn.offered,
+            "observed": asdict(drawn.observed),
+            "forecasts": {lead: asdict(stamp) for lead, stamp in drawn.forecasts.items()},
+            "grid": drawn.grid and describe_grid(drawn.grid),
+        }
+        # Without room, tomorrow's fit reads the hour again.
+        with suppress(NoRoomError), self._hours.config.disk.sparing_reserve():
+            save_arrays(self._path(drawn.valid_time, drawn.period_hours), about, vars(drawn.sample))
+
+    def _path(self, valid_time: datetime, period_hours: int) -> Path:
+        return self._folder / f"{valid_time:%Y%m%d}" / f"{valid_time:%H}{period_suffix(period_hours)}.npz"
