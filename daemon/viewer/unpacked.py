@@ -15,7 +15,7 @@ from pqpf_core.products.layers import Layer
 from pqpf_core.products.product import Product
 from pqpf_core.products.reading.grid_points import GridPoints, LeadAtPoints, Locations
 from pqpf_core.products.reading.run import Lead
-from pqpf_core.products.zarr.layout import Steps
+from pqpf_core.products.zarr.layout import Quantisation
 
 _MOST_BYTES = 300 * 10**6
 """Compressed, this holds several CONUS runs of one layer each, so tabs do not evict each other's."""
@@ -46,7 +46,7 @@ class UnpackedMaps:
         if points:
             for layer, of_layer in zip(layers, values, strict=True):
                 strips = self._kept(self._strips, (file, layer), partial(_compress, read, layer))
-                of_layer[:] = _values_at(points, strips, Steps.of(layer.kind))
+                of_layer[:] = _values_at(points, strips, Quantisation.of(layer.kind))
         return LeadAtPoints.of(about, layers, points, values)
 
     def _kept(self, kept: LRUCache[Hashable, Value], key: Hashable, make: Callable[[], Value]) -> Value:
@@ -61,11 +61,11 @@ class UnpackedMaps:
 
 
 def _compress(read: Callable[[], Product], layer: Layer) -> list[bytes]:
-    steps = Steps.of(layer.kind).pack(read().values(layer))
+    steps = Quantisation.of(layer.kind).pack(read().values(layer))
     return [Zstd(level=1).encode(steps[start : start + _STRIP_ROWS]) for start in range(0, len(steps), _STRIP_ROWS)]
 
 
-def _values_at(points: GridPoints, strips: Sequence[bytes], steps: Steps) -> Floats:
+def _values_at(points: GridPoints, strips: Sequence[bytes], steps: Quantisation) -> Floats:
     stored = []
     for row, column in zip(points.rows, points.columns, strict=True):
         strip = np.frombuffer(Zstd().decode(strips[row // _STRIP_ROWS]), steps.dtype).reshape(-1, points.grid.nx)

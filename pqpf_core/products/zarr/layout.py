@@ -21,7 +21,7 @@ TILE_POINTS = 64
 """A tile's side. At 128, a place takes three times as long to read, and xarray reads a map in half the time."""
 
 
-class Steps(NamedTuple):
+class Quantisation(NamedTuple):
     """Values are stored as whole numbers of the steps that the GRIB2 has, so that the two agree to the last digit."""
 
     dtype: np.dtype[Any]
@@ -29,7 +29,7 @@ class Steps(NamedTuple):
     missing: int
 
     @classmethod
-    def of(cls, kind: Kind) -> "Steps":
+    def of(cls, kind: Kind) -> "Quantisation":
         dtype = np.dtype("<u2" if kind == "probability" else "<u4")
         return cls(dtype, 10 ** Layer(kind).decimals, int(np.iinfo(dtype).max))
 

@@ -21,7 +21,7 @@ from pqpf_core.products.zarr.layout import (
     FORMAT_VERSION,
     ROOT_METADATA,
     TILE_POINTS,
-    Steps,
+    Quantisation,
     group_path,
     leads_up_to,
     store_key,
@@ -142,7 +142,7 @@ def _encode_positions(grid: Grid) -> Objects:
 def _variable(kind: Kind, leads: int, levels: int, grid: Grid, attributes: Mapping[str, Any]) -> Objects:
     """Its metadata, which describes the shards that `encode_shards` makes."""
     memory: dict[str, Any] = {}
-    steps, (name, dimension, *_) = Steps.of(kind), cf.VARIABLES[kind]
+    steps, (name, dimension, *_) = Quantisation.of(kind), cf.VARIABLES[kind]
     level_axis = {dimension: levels} if dimension else {}
     zarr.create_array(
         memory,

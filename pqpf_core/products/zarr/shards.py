@@ -15,7 +15,7 @@ from numcodecs.zstd import Zstd
 from pqpf_core.arrays import Integers
 from pqpf_core.forecast import Forecast
 from pqpf_core.products.layers import KINDS, layers_of
-from pqpf_core.products.zarr.layout import COMPRESSION_LEVEL, TILE_POINTS, Steps, shard_key, tile_counts
+from pqpf_core.products.zarr.layout import COMPRESSION_LEVEL, TILE_POINTS, Quantisation, shard_key, tile_counts
 from pqpf_core.windows import Window
 
 _ZSTD = Zstd(COMPRESSION_LEVEL, checksum=True)
@@ -25,14 +25,14 @@ _ENTRY_BYTES, _CHECKSUM_BYTES = 16, 4
 def encode_shards(forecast: Forecast) -> dict[str, bytes]:
     """By key. The probabilities come last, so whoever finds them finds the lead's amounts too."""
     window, shards = Window(forecast.lead_hours, forecast.period_hours), {}
-    packed = [(layer.kind, Steps.of(layer.kind).pack(values)) for layer, values in layers_of(forecast)]
+    packed = [(layer.kind, Quantisation.of(layer.kind).pack(values)) for layer, values in layers_of(forecast)]
     for kind in reversed(KINDS):
         if maps := [steps for own_kind, steps in packed if own_kind == kind]:
-            shards[shard_key(forecast.init_time, window, kind)] = _encode_shard(maps, Steps.of(kind))
+            shards[shard_key(forecast.init_time, window, kind)] = _encode_shard(maps, Quantisation.of(kind))
     return shards
 
 
-def _encode_shard(maps: Sequence[Integers], steps: Steps) -> bytes:
+def _encode_shard(maps: Sequence[Integers], steps: Quantisation) -> bytes:
     tiles, (ny, nx) = [], maps[0].shape
     for top, left in product(range(0, ny, TILE_POINTS), range(0, nx, TILE_POINTS)):
         tile = np.full((len(maps), TILE_POINTS, TILE_POINTS), steps.missing, steps.dtype)
@@ -57,7 +57,7 @@ def decode_index(stored: bytes) -> Integers:
     return np.frombuffer(entries, "<u8").reshape(-1, 2)
 
 
-def decode_tile(stored: bytes, levels: int, steps: Steps) -> Integers:
+def decode_tile(stored: bytes, levels: int, steps: Quantisation) -> Integers:
     """(level, y, x). Raises `ValueError` for anything but a sound tile."""
     try:
         return np.frombuffer(_ZSTD.decode(stored), steps.dtype).reshape(levels, TILE_POINTS, TILE_POINTS)

@@ -12,7 +12,7 @@ from pqpf_core.arrays import Floats, Integers
 from pqpf_core.errors import InputError
 from pqpf_core.products.layers import KINDS, Kind, Layer
 from pqpf_core.products.manifest import LeadRecord
-from pqpf_core.products.zarr.layout import TILE_POINTS, Steps, shard_key, tile_counts
+from pqpf_core.products.zarr.layout import TILE_POINTS, Quantisation, shard_key, tile_counts
 from pqpf_core.products.zarr.shards import decode_index, decode_tile, index_bytes
 from pqpf_core.storage.store import Store
 
@@ -44,7 +44,7 @@ class _Shard:
     key: str
     size: int
     levels: int
-    steps: Steps
+    steps: Quantisation
     index: Integers | None = None
 
 
@@ -62,7 +62,7 @@ class ZarrLead:
             if levels := sum(layer.kind == kind for layer in self.layers):
                 key = shard_key(init_time, record.window, kind)
                 own_key = key.split("/", 2)[2] if in_run_folder else key
-                self._shards[kind] = _Shard(own_key, sizes.get(key, 0), levels, Steps.of(kind))
+                self._shards[kind] = _Shard(own_key, sizes.get(key, 0), levels, Quantisation.of(kind))
 
     def at(self, points: PointsByTile) -> Floats:
         """(layer, point)."""
