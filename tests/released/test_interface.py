@@ -1,4 +1,4 @@
-"""Today's interface contains the release's, which `interface.txt` describes. Never edit that file by hand."""
+"""Today's interface contains each release's, which `interfaces/` describes. Never edit those files by hand."""
 
 import pytest
 
@@ -10,9 +10,11 @@ from tests.released.description import (
     describe_service,
     from_text,
 )
-from tests.released.release import HERE, run_with_release
+from tests.released.release import HERE, RELEASES, run_with_release
 
-RELEASED = (HERE / "interface.txt").read_text()
+
+def pinned(commit):
+    return (HERE / "interfaces" / f"{commit}.txt").read_text()
 
 
 def has_only_gained_fallbacks(line, now):
@@ -33,9 +35,13 @@ def broken_promises(released, today):
 
 
 def assert_kept(today, *kinds):
-    released = {heading: lines for heading, lines in from_text(RELEASED).items() if heading.split()[0] in kinds}
-    assert {heading.split()[0] for heading in released} == set(kinds)
-    broken = broken_promises(released, today)
+    broken = []
+    for commit in RELEASES:
+        released = {
+            heading: lines for heading, lines in from_text(pinned(commit)).items() if heading.split()[0] in kinds
+        }
+        assert {heading.split()[0] for heading in released} == set(kinds)
+        broken += [f"{commit}: {promise}" for promise in broken_promises(released, today)]
     assert not broken, "\n".join(broken)
 
 
@@ -56,7 +62,8 @@ def test_service_keeps_the_released_routes_metrics_and_products(site, weights_fi
 
 
 @pytest.mark.long
-def test_description_is_what_the_release_gives(tmp_path):
+@pytest.mark.parametrize("commit", RELEASES)
+def test_description_is_what_the_release_gives(tmp_path, commit):
     """To pin more, extend `description.py`, and copy the file that this test then names."""
-    run_with_release("description", tmp_path / "code", path := tmp_path / "interface.txt")
-    assert path.read_text() == RELEASED, f"the release's description is in {path}"
+    run_with_release(commit, "description", tmp_path / "code", path := tmp_path / "interface.txt")
+    assert path.read_text() == pinned(commit), f"the release's description is in {path}"

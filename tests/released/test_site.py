@@ -1,87 +1,24 @@
-"""A whole site that the release made opens, serves, replays and trains with today's code."""
+"""A whole site that any release made opens, serves, replays and trains with today's code."""
 
 import json
-import shutil
-import sqlite3
-from contextlib import closing
-from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
 from pqpf_core import open_product
-from tests.released.release import run_with_release
-from tests.support import pqpf
+from tests.released.release import FIRST, RELEASES, SECOND
+from tests.released.released_site import as_far_as, changed, files
+from tests.support.sites import period
 
 pytestmark = pytest.mark.long
 
-RUN = "20250601/00"
-MANIFEST = f"{RUN}/pqpf.20250601T00Z.manifest.json"
 VERSION = "2025-06"
 
 
-@dataclass
-class ReleasedSite:
-    root: Path
-    notes: Path
-
-    def pqpf(self, *arguments):
-        return pqpf(*arguments, "-c", self.root / "pqpf.toml").stdout
-
-    def answer(self, *arguments):
-        return json.loads(self.pqpf(*arguments, "--json"))
-
-    def note(self, name):
-        """What the release answered."""
-        return json.loads((self.notes / f"{name}.json").read_text())
-
-    def card(self, version):
-        return json.loads((self.root / "state/models/versions" / version / "card.json").read_text())
-
-
-@pytest.fixture(scope="module")
-def made(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("released")
-    site = ReleasedSite(folder / "site", folder / "notes")
-    run_with_release("make_site", folder / "code", site.root, site.notes)
-    for name in ("state", "products"):
-        shutil.copytree(site.root / name, site.notes / name)
-    # Every later ledger has a higher version.
-    with closing(sqlite3.connect(site.root / "state/ledger.sqlite")) as ledger:
-        assert ledger.execute("PRAGMA user_version").fetchone() == (2,)
-    return site
-
-
-@pytest.fixture
-def old(made):
-    """As the release left it, and in the same place, since its caches know their feeds by their paths."""
-    inputs = files(made.root / "feeds")
-    for name in ("state", "products"):
-        shutil.rmtree(made.root / name)
-        shutil.copytree(made.notes / name, made.root / name)
-    yield made
-    for path in files(made.root / "feeds").keys() - inputs.keys():
-        path.unlink()
-
-
-def files(folder, pattern="*"):
-    """The time of writing gives away a file that is made again with the same bytes."""
-    return {path: (path.stat().st_mtime_ns, path.read_bytes()) for path in folder.rglob(pattern) if path.is_file()}
-
-
-def changed(before, after):
-    return {path for path in {*before, *after} if before.get(path) != after.get(path)}
-
-
-def as_far_as(released, found):
-    """`found` without the keys that have been added since."""
-    if isinstance(released, dict) and isinstance(found, dict):
-        return {key: as_far_as(released[key], found[key]) for key in released if key in found}
-    if isinstance(released, list) and isinstance(found, list) and len(released) == len(found):
-        return list(map(as_far_as, released, found))
-    return found
+@pytest.fixture(params=RELEASES)
+def commit(request):
+    return request.param
 
 
 def assert_same_forecast(found, released):
@@ -102,57 +39,70 @@ def test_commands_say_of_the_site_what_the_release_said(old, note, command):
 
 
 def test_products_open_with_the_values_that_the_release_read(old):
-    released, found = xr.load_dataset(old.notes / "run.nc"), open_product(old.root / "products" / RUN)
+    released, found = xr.load_dataset(old.notes / "run.nc"), open_product(old.manifest.parent)
     assert {"probability", "amount", "mean_amount"} <= set(released.data_vars)
     for name in released.variables:
         np.testing.assert_array_equal(found[name], released[name], err_msg=name)
 
 
 def test_new_lead_is_served_by_the_old_weights_and_no_old_product_is_written_again(old):
-    products, later = old.root / "products", old.notes / "later"
-    before, records = files(products, "*.f0*"), json.loads((products / MANIFEST).read_text())["leads"]
-    for feed in ("graf", "gfs"):
-        shutil.copytree(later / "feeds" / feed, old.root / "feeds" / feed, dirs_exist_ok=True)
+    before, records = files(old.products, "*.f0*"), json.loads(old.manifest.read_text())["leads"]
+    old.deliver_a_lead_more()
     old.pqpf("run", "--once")
 
-    new = products / RUN / "pqpf.20250601T00Z.f006.grib2"
-    assert changed(before, files(products, "*.f0*")) == {new, new.with_suffix(".grib2.idx"), new.with_suffix(".nc")}
-    assert_same_forecast(new, later / "products" / RUN / new.name)
-    *earlier, record = json.loads((products / MANIFEST).read_text())["leads"]
+    # The hour, and any total that it completes.
+    released = {
+        old.products / path.relative_to(old.later_products): path for path in old.later_products.rglob("*.f006*")
+    }
+    assert changed(before, files(old.products, "*.f0*")) == set(released)
+    assert {path.suffix for path in released} == {".grib2", ".idx", ".nc"}
+    for new in released:
+        if new.suffix == ".grib2":
+            assert_same_forecast(new, released[new])
+    *earlier, record = json.loads(old.manifest.read_text())["leads"]
     assert as_far_as(records, earlier) == records
     assert (record["method"], record["weights"]["model"]) == ("network", VERSION)
 
     # The ledger has now been migrated, and has lost nothing.
     status = old.note("status")
     status["runs"][0]["leads"][5] |= {"state": "published", "method": "network", "model": VERSION}
+    for total in status["runs"][0].get("totals", ()):
+        if total["lead_hours"] == 6:
+            total |= {
+                "state": "published",
+                "reason": None,
+                "method": "regression",
+                "calibration": status["total_calibrations"]["3"],
+            }
+    # The run has been scored again.
+    status.pop("scoring", None)
     assert as_far_as(status, old.answer("status")) == status
 
 
 def test_start_with_no_new_input_writes_nothing_among_the_products_not_even_a_manifest(old):
     """Whoever watches the products would take it for news."""
-    before = files(old.root / "products")
+    before = files(old.products)
     old.pqpf("run", "--once")
-    assert changed(before, files(old.root / "products")) == set()
+    assert changed(before, files(old.products)) == set()
 
 
 @pytest.mark.parametrize("chosen_by", ["manifest", "period"])
 def test_old_run_replays_to_the_same_values(old, tmp_path, chosen_by):
-    products = old.root / "products"
-    choices = {
-        "manifest": ["--manifest", products / MANIFEST],
-        "period": ["--start", "2025-06-01T00", "--end", "2025-06-01T00"],
-    }
-    assert "All 3 products agree" in old.pqpf("replay", *choices[chosen_by], "--out", tmp_path, "--compare", products)
-    for lead in (1, 2, 3):
-        name = f"{RUN}/pqpf.20250601T00Z.f{lead:03}.grib2"
-        assert_same_forecast(tmp_path / name, products / name)
+    choices = {"manifest": ["--manifest", old.manifest], "period": period(old.run, old.run)}
+    published = list(old.manifest.parent.glob("*.grib2"))
+    assert len(published) >= 3
+    said = old.pqpf("replay", *choices[chosen_by], "--out", tmp_path, "--compare", old.products)
+    assert f"All {len(published)} products agree" in said
+    for path in published:
+        assert_same_forecast(tmp_path / path.relative_to(old.products), path)
 
 
-def test_training_finds_every_hour_in_the_old_cache_and_kept_inputs(old):
+def test_training_finds_every_hour_in_the_old_cache_and_kept_inputs(old, commit):
     """May's forecasts and observations are gone. The gate's days have both cached and kept hours."""
     kept = files(old.root / "state/archive")
     cached = {path.name for path in (old.root / "state/cache/cases").rglob("*.npz")}
-    assert (len(cached), len({path.name for path in kept} - cached)) == (74, 7)
+    only_kept = {path.name for path in kept if path.match("*.f0??.npz")} - cached
+    assert (len(cached), len(only_kept)) == {FIRST: (74, 7), SECOND: (74, 8)}[commit]
     old.pqpf("train", "--month", VERSION)
 
     (version,) = {row["version"] for row in old.answer("models", "list")} - {VERSION}

@@ -12,6 +12,9 @@ from tests.support.forking import run_forked
 
 PQPF = [sys.executable, "-m", "daemon"]
 
+DEADLINE_SECONDS = 600
+"""For every wait. It is there to end a test that hangs, so the busiest machine must stay far below it."""
+
 
 def require(condition, reason):
     """Skip without something from outside, except in CI, where it must be there."""
@@ -21,7 +24,7 @@ def require(condition, reason):
 
 def pqpf(*arguments, succeeds=True):
     """Run the real command. It must never show a traceback. With `succeeds=None`, it may end either way."""
-    result = run_forked(list(map(str, arguments)), timeout=600)
+    result = run_forked(list(map(str, arguments)), timeout=DEADLINE_SECONDS)
     assert "Traceback" not in result.stderr, result.stderr
     assert succeeds in (None, result.returncode == 0), result.stdout + result.stderr
     return result
