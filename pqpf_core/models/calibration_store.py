@@ -1,9 +1,9 @@
 """A site's calibrations. For each period the one whose data ends last serves, and all are kept for replay."""
 
 import re
+from datetime import datetime, timedelta
 from pathlib import Path
 
-from pqpf_core.errors import ConfigError
 from pqpf_core.models.calibration import Calibration, CalibrationFile, open_calibration
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.windows import period_suffix
@@ -33,10 +33,14 @@ class CalibrationStore:
         return self.open(names[-1]) if names else None
 
     def add(self, calibration: Calibration) -> CalibrationFile:
+        """Calibrations never change. If the name is taken, this one is named for the next free second."""
         assert calibration.created is not None
-        name = f"{calibration.data_end:%Y%m%dT%H}Z-fitted-{calibration.created:%Y%m%dT%H%M%S}Z"
-        name += period_suffix(calibration.period_hours)
-        if self.path(name).exists():
-            raise ConfigError(f"{self.path(name)}: exists, and calibrations never change; calibrate again")
+        fitted = calibration.created
+        while self.path(name := _name_of(calibration, fitted)).exists():
+            fitted += timedelta(seconds=1)
         calibration.save(self.path(name))
         return self.open(name)
+
+
+def _name_of(calibration: Calibration, fitted: datetime) -> str:
+    return f"{calibration.data_end:%Y%m%dT%H}Z-fitted-{fitted:%Y%m%dT%H%M%S}Z{period_suffix(calibration.period_hours)}"
