@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import json
 import pickle
 import shutil
+import signal
 from pathlib import Path
 
 import pytest
@@ -14,11 +15,28 @@ from hypothesis import settings
 
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR
-from tests.support import require
+from tests.support import DEADLINE_SECONDS, require
 from tests.support.sites import PAST, TINY, SimulatedSite, tiny_data, train_tiny
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
+
+LONGEST_TEST_SECONDS = 12 * DEADLINE_SECONDS
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol():
+    """Ends any wait that has no deadline of its own. The alarm repeats, since clearing up may hang too."""
+
+    def give_up(*_):
+        pytest.fail(f"the test was still waiting here after {LONGEST_TEST_SECONDS} s")
+
+    signal.signal(signal.SIGALRM, give_up)
+    signal.setitimer(signal.ITIMER_REAL, LONGEST_TEST_SECONDS, DEADLINE_SECONDS)
+    try:
+        return (yield)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
 
 
 @pytest.fixture(scope="session")
@@ -41,7 +59,7 @@ def once(tmp_path_factory):
     root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
 
     def once(name, fill):
-        with exclusive(root / f"{name}.lock", name, patience_seconds=900):
+        with exclusive(root / f"{name}.lock", name, patience_seconds=3 * DEADLINE_SECONDS):
             if not (root / f"{name}.done").exists():
                 fill(root / name)
                 (root / f"{name}.done").touch()

@@ -16,7 +16,7 @@ from pqpf_core.products.places.points import RunPoints
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.grid_points import GridPoints
 from pqpf_core.storage.local import LocalStore
-from tests.support import eventually
+from tests.support import DEADLINE_SECONDS, eventually
 from tests.support.browser import viewing
 from tests.support.sites import PAST
 
@@ -29,7 +29,7 @@ def test_answers_are_what_pqpf_point_prints_with_zarr_or_without(published_site,
         with viewing(products) as url:
 
             def get(route, url=url):
-                return urllib3.request("GET", url + route, retries=False)
+                return urllib3.request("GET", url + route, retries=False, timeout=DEADLINE_SECONDS)
 
             assert get(ROUTE).json() == json.loads(as_json)
             answer = get(f"{ROUTE}&run=2025-06-01T00:00Z&format=csv")
@@ -65,7 +65,9 @@ def test_service_answers_with_each_new_lead_and_refuses_more_than_its_limit_at_o
     viewer.suspend()
     eventually(lambda: all(psutil.Process(thread.id).status() == "stopped" for thread in viewer.threads()))
     address = service.events("listening")[0]["url"].removeprefix("http://")
-    clients = [http.client.HTTPConnection(address, timeout=60) for _ in range(MOST_FORECASTS_UNDER_WAY + 3)]
+    clients = [
+        http.client.HTTPConnection(address, timeout=DEADLINE_SECONDS) for _ in range(MOST_FORECASTS_UNDER_WAY + 3)
+    ]
     for client in clients:
         client.request("GET", ROUTE)
     eventually(lambda: len(select.select([client.sock for client in clients], [], [], 0)[0]) >= 3)

@@ -105,7 +105,9 @@ def test_queue_alone_gives_a_product_and_keeps_a_message_until_the_ledger_has_it
     eventually(lambda: not held())
     newest = f"graf/{datetime.now(UTC) + 2 * HOUR:%Y%m%d/%H}"
     eventually(lambda: any(str(each.prefix).startswith(newest) for each in cloud.exchanges))
-    time.sleep(0.5)
+    # Listings take turns, so the first has ended once a later message has been dealt with.
+    sqs.send_message(QueueUrl=url, MessageBody=event("graf/" + GRAF.format(Times(site.run, site.run + HOUR))))
+    eventually(lambda: not held())
     cloud.exchanges.clear()
     key = deliver(site, cloud, 1)
     eventually(lambda: product(site, cloud, 1) and not held())

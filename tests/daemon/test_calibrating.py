@@ -52,11 +52,11 @@ def test_first_start_publishes_the_reference_then_calibrates_at_low_priority_and
     service = site.start()
     assert eventually(lambda: site.record(1))["omitted"] == ["percentiles", "parameters"]
     assert 19 in [child.nice() for child in psutil.Process(service.process.pid).children()]
-    eventually(lambda: site.record(1)["method"] == "regression", 300)
+    eventually(lambda: site.record(1)["method"] == "regression")
     record = site.record(1)
     assert (record["reason"], record["omitted"]) == ("no weights", [])
     assert record["calibration"]["name"] in CalibrationStore(site.config.state).names()
-    eventually(lambda: len(service.events("calibration accepted") + service.events("calibration refused")) == 2, 300)
+    eventually(lambda: len(service.events("calibration accepted") + service.events("calibration refused")) == 2)
     eventually(lambda: service.metrics()["pqpf_calibration_serving"])
     assert service.metrics()["pqpf_products_total regression"] == 1
     assert service.metrics()["pqpf_calibration_age_seconds"] > 15 * 3600
@@ -150,7 +150,7 @@ def test_it_is_daily_across_restarts_and_off_unless_asked_for(site, calibrator_o
 
 def test_failure_says_why_and_is_retried_within_minutes(site, calibrator_on):
     with closing(calibrator_on(site.configure(calibration={"auto": True, "days": 2}))) as calibrator:
-        eventually(lambda: calibrator.advance(PAST) or not calibrator.is_running, 300)
+        eventually(lambda: calibrator.advance(PAST) or not calibrator.is_running)
         assert "too little data to calibrate" in last_calibration(site.config.state).reason
         for minutes, is_calibrating in ((4, False), (5, True)):
             calibrator.advance(PAST + minutes * HOUR / 60)

@@ -2,6 +2,7 @@
 
 import json
 import re
+import select
 import socket
 import sys
 import threading
@@ -26,6 +27,7 @@ from daemon.service import loop
 
 def plan(*arguments, real=loop.plan):
     while os.path.exists(os.environ["HANG"]):
+        open(os.environ["HANG"] + "ing", "w").close()
         time.sleep(0.05)
     return real(*arguments)
 
@@ -34,14 +36,11 @@ main()
 """
 
 
-def heard(listener, seconds):
-    messages, deadline = [], time.monotonic() + seconds
-    while (left := deadline - time.monotonic()) > 0:
-        listener.settimeout(left)
-        try:
-            messages.append(listener.recv(4096).decode())
-        except TimeoutError:
-            break
+def heard(listener):
+    """What has come since the last call."""
+    messages = []
+    while select.select([listener], [], [], 0)[0]:
+        messages.append(listener.recv(4096).decode())
     return messages
 
 
@@ -54,17 +53,27 @@ def test_ready_comes_before_the_backlog_and_pings_stop_while_the_planner_hangs(s
         listener.bind("\0" * abstract + address)
         environment = {"NOTIFY_SOCKET": "@" * abstract + address, "WATCHDOG_USEC": "400000", "HANG": str(hang)}
         service = site.start(command=[sys.executable, "-c", WITH_A_PLANNER_THAT_CAN_HANG], **environment)
+        eventually((site.root / "hanging").exists)
         eventually(lambda: service.get("/health").json()["status"] == "stalled")
-        assert (heard(listener, 0.1)[0], site.products()) == ("READY=1", [])
-        assert heard(listener, 0.5) == []
-        assert service.metrics()["pqpf_loop_age_seconds"] > 1.5
+        assert (heard(listener)[0], site.products()) == ("READY=1", [])
+        age = service.metrics()["pqpf_loop_age_seconds"]
+        assert age > 1.5
+        # Five pings would have been due in this time.
+        eventually(lambda: service.metrics()["pqpf_loop_age_seconds"] > age + 0.5)
+        assert heard(listener) == []
         assert "NOTIFY_SOCKET" not in service.worker().environ()
 
         hang.unlink()
-        eventually(lambda: heard(listener, 0.4).count("WATCHDOG=1") >= 3)
-        assert service.get("/health").json() == {"status": "ok", "problems": []}
+        messages = []
+
+        def all_heard():
+            messages.extend(heard(listener))
+            return messages
+
+        eventually(lambda: all_heard().count("WATCHDOG=1") >= 3)
+        eventually(lambda: all_heard() and service.get("/health").json() == {"status": "ok", "problems": []})
         service.process.terminate()
-        eventually(lambda: "STOPPING=1" in heard(listener, 0.2))
+        eventually(lambda: "STOPPING=1" in all_heard())
 
 
 @pytest.mark.long
@@ -80,15 +89,16 @@ def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, w
     wanted = {"pqpf_backlog_leads rejected": 1, "pqpf_backlog_leads waiting": 1, "pqpf_backlog_leads ready": 0}
     eventually(lambda: wanted.items() <= service.metrics().items())
     eventually(lambda: service.metrics()["pqpf_complete_run_age_seconds"] > 3600)
-    found, elapsed = service.metrics(), time.time() - began
+    asked, found, answered = time.time(), service.metrics(), time.time()
+    elapsed = answered - began
     for name in ("products_total regression", "fallbacks_total no_humidity", "failures_total input", "model_serving"):
         assert found[f"pqpf_{name}"] == 1
     assert (found["pqpf_products_total network"], found["pqpf_publication_latency_seconds_count"]) == (0, 1)
     assert 0 < found["pqpf_product_age_seconds"] < found["pqpf_input_age_seconds precipitation"] < elapsed
     assert 0 < found["pqpf_publication_latency_seconds_sum"] < found["pqpf_longest_wait_seconds"] < elapsed
-    assert found["pqpf_complete_run_age_seconds"] == pytest.approx(time.time() - site.run.timestamp(), abs=5)
+    assert asked <= site.run.timestamp() + found["pqpf_complete_run_age_seconds"] <= answered
     data_end = open_model(weights_file).data_end
-    assert found["pqpf_model_age_seconds"] == pytest.approx(time.time() - data_end.timestamp(), abs=5)
+    assert asked <= data_end.timestamp() + found["pqpf_model_age_seconds"] <= answered
     assert service.get("/elsewhere").status == 404
 
     root, exported = Path(__file__).parents[2], {name.split()[0] for name in found if name.startswith("pqpf_")}

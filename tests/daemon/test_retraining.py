@@ -63,7 +63,7 @@ def test_months_end_starts_retraining_while_forecasts_flow_and_the_new_version_s
         assert last_attempt(site.config.state) is None
 
         clock.set(PAST + 3 * HOUR)
-        assert eventually(lambda: last_attempt(site.config.state), 300).month == "2025-06"
+        assert eventually(lambda: last_attempt(site.config.state)).month == "2025-06"
         child = psutil.Process(int((site.config.paths.training_lock).read_text()))
         assert child.nice() == 19
         assert Path(f"/proc/{child.pid}/oom_score_adj").read_text() == "1000\n"
@@ -130,7 +130,7 @@ def test_failed_training_says_why_and_is_tried_again_the_next_day(site):
     with closing(Ledger(site.config.state)) as ledger:
         retrainer = TrainingJob(service_context(site.config, ledger))
         retrainer.advance(PAST - DAY)
-        eventually(lambda: retrainer.advance(PAST + DAY) or not retrainer.is_running, 300)
+        eventually(lambda: retrainer.advance(PAST + DAY) or not retrainer.is_running)
         assert "too little data" in last_attempt(site.config.state).reason
         for time, is_training in ((PAST + 47 * HOUR, False), (PAST + 48 * HOUR, True)):
             retrainer.advance(time)

@@ -150,9 +150,9 @@ def test_live_service_scores_at_low_priority_and_shows_it_in_metrics_and_on_its_
     for row in rows:
         errors[row["method"]] += row["brier"] * row["n"]
     assert skill == pytest.approx(1 - errors["published"] / errors["reference"])
-    assert service.metrics()["pqpf_scored_age_seconds"] == pytest.approx(
-        (utc_now() - site.runs[-1] - 6 * HOUR).total_seconds(), abs=60
-    )
+    before, age, after = utc_now(), service.metrics()["pqpf_scored_age_seconds"], utc_now()
+    newest_hour = site.runs[-1] + 6 * HOUR
+    assert (before - newest_hour).total_seconds() <= age <= (after - newest_hour).total_seconds()
     service.stop()
 
     with viewing("-c", site.path) as url, chromium() as browser:

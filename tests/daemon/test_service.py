@@ -6,7 +6,6 @@ import json
 import shutil
 import signal
 import sqlite3
-import time
 
 import numpy as np
 import psutil
@@ -17,6 +16,7 @@ from pqpf_core.products.product_store import ProductStore
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR
 from tests.support import eventually, grib, pqpf
+from tests.support.logged_calls import WITH_LOGGED_CALLS
 from trainer.simulator.feeds import GRAF
 
 
@@ -34,14 +34,15 @@ def has_ended(process):
 @pytest.mark.long
 def test_sigkill_mid_run_loses_nothing_and_redoes_nothing(site, weights_file):
     site.configure(model={"weights": weights_file})
-    site.feeds.write_run(site.run, range(1, 49))
+    # The last lead comes after the kill, so that the run cannot end before it.
+    site.feeds.write_run(site.run, range(1, 48))
     first = site.start()
     worker = first.worker()
     eventually(lambda: len(site.products()) >= 10)
     first.process.kill()
     first.process.wait()
     finished = {path: stamp(path) for path in site.products()}
-    assert len(finished) < 48
+    site.feeds.write_run(site.run, [48])
     assert all(open_product(path).sizes["threshold"] == 6 for path in finished)
     eventually(lambda: has_ended(worker))
 
@@ -61,12 +62,15 @@ def test_sigkill_mid_run_loses_nothing_and_redoes_nothing(site, weights_file):
 
 
 def test_late_humidity_is_waited_for_then_done_without_then_used(site, weights_file, tmp_path):
-    site.configure(model={"weights": weights_file}, humidity={"wait": "3s"})
+    site.configure(model={"weights": weights_file}, humidity={"wait": "1h"})
     service = site.start()
     precipitation = site.feeds.write_precipitation(site.run, 5)
     eventually(lambda: "needs humidity" in site.reason(5))
+    service.stop()
     assert site.products() == []
 
+    site.configure(humidity={"wait": "3s"})
+    service = site.start()
     assert eventually(lambda: site.record(5))["reason"] == "no humidity"
     assert open_product(site.product(5)).method == site.status()[5].method == "reference"
     assert service.events("published")[0]["level"] == "warning"
@@ -168,14 +172,13 @@ def test_sigterm_stops_cleanly_and_a_second_instance_is_refused(site):
 
 @pytest.mark.parametrize(("fault", "cause"), [(signal.SIGKILL, "died of 'Killed'"), (None, "missed its deadline")])
 def test_crashed_or_hung_worker_costs_one_attempt(site, fault, cause):
-    site.configure(service={"deadline": "10min" if fault else "8s"})
-    service = site.start()
+    site.configure(service={"deadline": "10min" if fault else "1s"})
+    service = site.start(command=WITH_LOGGED_CALLS)
     worker = service.worker()
     worker.suspend()
     site.feeds.write_precipitation(site.run, 1)
     if fault:
-        eventually(lambda: getattr(site.status().get(1), "state", None) == "queued")
-        time.sleep(0.5)
+        eventually(lambda: service.events("calling the worker"))
         worker.send_signal(fault)
     eventually(site.product(1).exists)
     assert cause in service.events("attempt failed")[0]["error"]
@@ -184,12 +187,11 @@ def test_crashed_or_hung_worker_costs_one_attempt(site, fault, cause):
 
 def test_two_leads_that_share_a_crash_are_tried_alone_and_lose_no_attempt(site):
     site.configure(service={"attempts": 1})
-    service = site.start()
+    service = site.start(command=WITH_LOGGED_CALLS)
     worker = service.worker()
     worker.suspend()
     site.feeds.write_run(site.run, [1, 2])
-    eventually(lambda: [getattr(site.status().get(lead), "state", None) for lead in (1, 2)] == ["queued"] * 2)
-    time.sleep(0.5)
+    eventually(lambda: len(service.events("calling the worker")) == 2)
     worker.kill()
     eventually(lambda: len(site.products()) == 2)
     assert (len(service.events("will be tried alone")), service.events("attempt failed")) == (2, [])
@@ -256,7 +258,7 @@ def test_missing_terrain_is_waited_for(site):
     site.feeds.write_precipitation(site.run, 1)
     service = site.start()
     eventually(lambda: service.events("waiting for storage"))
-    time.sleep(1)
+    eventually(lambda: service.metrics()["pqpf_failures_total attempt"] >= 3)
     site.feeds.write_terrain()
     eventually(site.product(1).exists)
     assert len(service.events("waiting for storage")) == 1

@@ -18,7 +18,7 @@ from selenium.webdriver.support.select import Select
 from pqpf_core.pictures.scales import AMOUNTS, PROBABILITIES
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.times import HOUR
-from tests.support import eventually, grib
+from tests.support import DEADLINE_SECONDS, eventually, grib
 from tests.support.browser import chromium, settle, viewing
 
 HOSTILE = "<img src=x onerror=alert(1)>"
@@ -75,7 +75,7 @@ def offset_of(browser, row, column):
 
 def get(url, path, method="GET"):
     """With the path exactly as given."""
-    connection = http.client.HTTPConnection(url.removeprefix("http://"))
+    connection = http.client.HTTPConnection(url.removeprefix("http://"), timeout=DEADLINE_SECONDS)
     connection.request(method, path)
     answer = connection.getresponse()
     return answer.status, answer.read()
@@ -273,7 +273,9 @@ def test_service_shows_why_a_lead_waits_and_forecasts_while_its_viewer_hangs(sit
     assert viewer.nice() >= 12
     viewer.suspend()
     eventually(lambda: all(psutil.Process(thread.id).status() == "stopped" for thread in viewer.threads()))
-    waiting = http.client.HTTPConnection(service.events("listening")[0]["url"].removeprefix("http://"))
+    waiting = http.client.HTTPConnection(
+        service.events("listening")[0]["url"].removeprefix("http://"), timeout=DEADLINE_SECONDS
+    )
     waiting.request("GET", "/")
     site.feeds.write_run(site.run, [2])
     eventually(lambda: site.record(2) and service.get("/health").status == 200)

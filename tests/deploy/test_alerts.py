@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from tests.support import require
+from tests.support import DEADLINE_SECONDS, require
 
 CHECKOUT = Path(__file__).parents[2]
 RULES = CHECKOUT / "deploy" / "alerts.yml"
@@ -14,7 +14,7 @@ SCENARIOS = Path(__file__).with_name("alert_scenarios.yml")
 
 def promtool(*arguments):
     require(shutil.which("promtool"), "promtool is not installed")
-    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, timeout=120)
+    result = subprocess.run(["promtool", *arguments], capture_output=True, text=True, timeout=DEADLINE_SECONDS)
     assert result.returncode == 0, result.stdout + result.stderr
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 from pqpf_core.config.loading import load_config
-from tests.support import require
+from tests.support import DEADLINE_SECONDS, require
 
 CHECKOUT = Path(__file__).parents[2]
 PRESETS = CHECKOUT / "daemon" / "presets"
@@ -51,7 +51,7 @@ class Machine:
         script = self.checkout / "deploy" / "install.sh"
         command = [script, "--root", self.root, "--python", self.tools / "python", *arguments]
         # A careful administrator's umask must not lock the service out.
-        result = subprocess.run(command, capture_output=True, text=True, timeout=120, umask=0o077)
+        result = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE_SECONDS, umask=0o077)
         assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
         return result.stdout + result.stderr
 

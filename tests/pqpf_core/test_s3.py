@@ -127,7 +127,7 @@ def test_errors_do_not_quote_credentials(cloud, store, monkeypatch):
 def test_object_that_is_put_back_unchanged_is_a_new_version(cloud, store):
     cloud.put("feed", "in/key", b"x")
     before = store.stat("key")
-    eventually(lambda: cloud.put("feed", "in/key", b"x") or store.stat("key") != before, 5)
+    eventually(lambda: cloud.put("feed", "in/key", b"x") or store.stat("key") != before)
 
 
 def test_expired_token_is_replaced_though_a_head_request_is_not_told_why(cloud, store, monkeypatch):

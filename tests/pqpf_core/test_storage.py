@@ -10,6 +10,7 @@ from pqpf_core.storage.local import LocalStore
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.source import Source
 from pqpf_core.times import DAY, HOUR
+from tests.support import eventually
 from tests.support.grib import INIT
 from trainer.simulator.feeds import GFS, GRAF, MRMS
 
@@ -85,10 +86,14 @@ def test_version_changes_even_if_size_and_time_are_kept(tmp_path):
     store = LocalStore(tmp_path)
     store.write("a", b"one")
     before, status = store.stat("a"), (tmp_path / "a").stat()
-    while store.stat("a") == before:  # file times have a granularity of some milliseconds
+
+    def is_new_after_writing():
         (tmp_path / "a").write_bytes(b"two")
         os.utime(tmp_path / "a", ns=(status.st_atime_ns, status.st_mtime_ns))
-        assert (tmp_path / "a").stat().st_ctime - status.st_ctime < 5
+        return store.stat("a") != before
+
+    # File times have a granularity of some milliseconds.
+    eventually(is_new_after_writing)
     assert store.read("a", 1, 3) == b"wo"
 
 

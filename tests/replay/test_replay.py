@@ -18,7 +18,7 @@ from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.products.product import read_product
 from pqpf_core.storage import open_store
 from pqpf_core.times import DAY, HOUR
-from tests.support import PQPF, eventually
+from tests.support import DEADLINE_SECONDS, PQPF, eventually
 from tests.support.checkpoints import research_checkpoint
 from tests.support.sites import PAST, period
 from trainer.hindsight import ModelHistory
@@ -116,7 +116,7 @@ def test_interrupted_replay_resumes_and_lists_its_gaps(site, tmp_path):
     with subprocess.Popen([*PQPF, *arguments, "-c", site.path], stderr=subprocess.PIPE, text=True) as first:
         eventually(lambda: len(list(out.glob("2*/*/*.grib2"))) > 2)
         first.terminate()
-        assert "the same command resumes" in first.communicate()[1]
+        assert "the same command resumes" in first.communicate(timeout=DEADLINE_SECONDS)[1]
     assert first.returncode == 130
     (out / product_key(PAST, 1)).unlink()
     finished = {path: path.stat().st_mtime_ns for path in out.rglob("*.grib2")}

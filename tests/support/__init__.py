@@ -12,8 +12,8 @@ from tests.support.forking import run_forked
 
 PQPF = [sys.executable, "-m", "daemon"]
 
-DEADLINE_SECONDS = 600
-"""For every wait. It is there to end a test that hangs, so the busiest machine must stay far below it."""
+DEADLINE_SECONDS = 300
+"""For a wait. It is there to end a test that hangs, so the busiest machine must stay far below it."""
 
 
 def require(condition, reason):
@@ -24,16 +24,16 @@ def require(condition, reason):
 
 def pqpf(*arguments, succeeds=True):
     """Run the real command. It must never show a traceback. With `succeeds=None`, it may end either way."""
-    result = run_forked(list(map(str, arguments)), timeout=DEADLINE_SECONDS)
+    result = run_forked(list(map(str, arguments)), timeout=3 * DEADLINE_SECONDS)
     assert "Traceback" not in result.stderr, result.stderr
     assert succeeds in (None, result.returncode == 0), result.stdout + result.stderr
     return result
 
 
-def eventually(condition, seconds=90):
+def eventually(condition, seconds=DEADLINE_SECONDS):
     deadline = time.monotonic() + seconds
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
+        assert time.monotonic() < deadline, f"the condition did not come true in {seconds} s"
         time.sleep(0.02)
     return result
 

@@ -1,13 +1,14 @@
 """Headless Chromium, and `pqpf view` as a real process."""
 
 import re
+import select
 import shutil
 import subprocess
 from contextlib import contextmanager
 
 from selenium import webdriver
 
-from tests.support import PQPF, eventually, require
+from tests.support import DEADLINE_SECONDS, PQPF, eventually, require
 
 
 @contextmanager
@@ -16,6 +17,7 @@ def viewing(*arguments):
     command = [*PQPF, "view", *map(str, arguments), "--listen", "127.0.0.1:0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
+            assert select.select([process.stdout], [], [], DEADLINE_SECONDS)[0], "pqpf view did not print its address"
             yield re.search(r"http://[\d.:]+", process.stdout.readline())[0]
         finally:
             process.terminate()

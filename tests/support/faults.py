@@ -18,7 +18,7 @@ from pqpf_core.formats.blob import Blob
 from pqpf_core.formats.framing import split_messages
 from pqpf_core.times import HOUR
 from pqpf_core.windows import windows_of_run
-from tests.support import eventually
+from tests.support import DEADLINE_SECONDS, eventually
 from tests.support.disks import fill_up, small_disk
 from tests.support.sites import SimulatedSite
 
@@ -97,7 +97,7 @@ class Storm:
     def let_it_make_good(self):
         """For as long as it gains ground, since a backlog of hundreds takes minutes to reach moto's bucket."""
         fewest, gained_at = float("inf"), time.monotonic()
-        while (left := len(self.differences())) and time.monotonic() < gained_at + 120:
+        while (left := len(self.differences())) and time.monotonic() < gained_at + DEADLINE_SECONDS:
             if left < fewest:
                 fewest, gained_at = left, time.monotonic()
             self.restart_if_the_disk_stopped_its_start()

@@ -22,8 +22,11 @@ def run_forked(arguments, timeout):
         process = _CONTEXT.Process(target=_main, args=(arguments, dict(os.environ), streams))
         process.start()
         process.join(timeout)
+        is_overdue = process.is_alive()
         process.kill()
         process.join()
+        # Otherwise a command that hangs would pass for one that refuses.
+        assert not is_overdue, f"pqpf {' '.join(arguments)} did not end in {timeout} s:\n{streams[1].read_text()}"
         return subprocess.CompletedProcess(arguments, process.exitcode, *(path.read_text() for path in streams))
 
 

@@ -21,7 +21,7 @@ from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.storage.patterns import Times
 from pqpf_core.times import DAY, HOUR, floor_hour, hours_between
 from pqpf_core.windows import ForecastKey
-from tests.support import PQPF, eventually, pqpf
+from tests.support import DEADLINE_SECONDS, PQPF, eventually, pqpf
 from tests.support.grib import INIT
 from trainer.data.case import Case
 from trainer.simulator import feeds
@@ -201,7 +201,9 @@ class RunningService:
             self.process = subprocess.Popen([*command, "run", "-c", config], stderr=file, env=environment)
 
     def get(self, route):
-        return urllib3.request("GET", self.events("listening")[0]["url"] + route, retries=False, timeout=30)
+        return urllib3.request(
+            "GET", self.events("listening")[0]["url"] + route, retries=False, timeout=DEADLINE_SECONDS
+        )
 
     def metrics(self):
         """By name, followed by any label's value."""
@@ -224,4 +226,4 @@ class RunningService:
 
     def stop(self):
         self.process.terminate()
-        assert self.process.wait(30) == 0
+        assert self.process.wait(DEADLINE_SECONDS) == 0

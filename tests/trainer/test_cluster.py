@@ -19,7 +19,7 @@ from pqpf_core import ConfigError, load_weights
 from pqpf_core.models.registry import Registry
 from pqpf_core.storage.arrays_on_disk import load_arrays
 from pqpf_core.times import DAY, HOUR
-from tests.support import eventually
+from tests.support import DEADLINE_SECONDS, eventually
 from tests.support.cloud import Cloud
 from tests.support.sites import PAST, period
 from trainer.cluster import open_cluster
@@ -66,18 +66,18 @@ def losing_a_worker(client, when=lambda: True):
     except TimeoutError:
         # Dask does not always restart the worker that an earlier test killed.
         client.cluster.scale(len(client.cluster.worker_spec) + 1)
-        client.wait_for_workers(2, timeout=90)
+        client.wait_for_workers(2, timeout=DEADLINE_SECONDS)
     pids, killed = client.run(os.getpid), []
 
     def kill():
-        eventually(when, 300)
+        eventually(when)
         busy = eventually(lambda: [w for w, tasks in client.processing().items() if any("run" in t for t in tasks)])
         os.kill(pids[busy[0]], signal.SIGKILL)
         killed.append(busy[0])
 
     (killer := threading.Thread(target=kill, daemon=True)).start()
     yield client.scheduler.address
-    killer.join(5)
+    killer.join(DEADLINE_SECONDS)
     assert killed
 
 

@@ -83,7 +83,7 @@ def test_killed_training_resumes_to_the_same_weights_and_holds_its_lock_meanwhil
     site.configure(training={"recipe": "pooled", "max_epochs": 4})
     state, command = site.config.state, ("train", "--month", "2025-06")
     with subprocess.Popen([*PQPF, *command, "-c", site.path], stderr=subprocess.DEVNULL) as first:
-        eventually(lambda: list(state.glob("training/work-*/*.checkpoint")), 300)
+        eventually(lambda: list(state.glob("training/work-*/*.checkpoint")))
         first.send_signal(signal.SIGSTOP)
         try:
             with pytest.raises(AlreadyRunningError, match="another training is already running"):

@@ -21,6 +21,7 @@ from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.times import DAY, HOUR
 from pqpf_core.training_windows import training_windows
 from pqpf_core.windows import ForecastKey
+from tests.support import DEADLINE_SECONDS
 from tests.support.sites import PAST
 from trainer.data.gaps import Gaps
 from trainer.data.inventory import prepare_cases
@@ -90,7 +91,7 @@ def test_gpu_that_torch_cannot_use_is_named(tmp_path, monkeypatch):
 
 
 def test_things_are_read_at_once_and_given_in_order():
-    together = threading.Barrier(THREADS, timeout=30)
+    together = threading.Barrier(THREADS, timeout=DEADLINE_SECONDS)
 
     def read(number):
         together.wait()

@@ -19,7 +19,7 @@ from pqpf_core.models.calibration import load_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR
-from tests.support import PQPF, eventually
+from tests.support import DEADLINE_SECONDS, PQPF, eventually
 from tests.support.sites import PAST, period
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
@@ -105,7 +105,7 @@ def test_verify_stopped_by_each_signal_in_turn_ends_with_the_same_files(site):
             finally:
                 # To the decoder too, as a terminal or systemd sends it.
                 os.killpg(process.pid, number)
-            said = process.communicate(timeout=60)[1]
+            said = process.communicate(timeout=DEADLINE_SECONDS)[1]
         assert process.returncode == code, said
         assert ("the same command resumes" in said) == (number != signal.SIGKILL)
         assert ("resuming" in said) == (before > 0)

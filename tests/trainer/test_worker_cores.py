@@ -11,7 +11,7 @@ import pytest
 from dask.system import cpu_count
 from distributed import Client, LocalCluster
 
-from tests.support import require
+from tests.support import DEADLINE_SECONDS, require
 from trainer.cluster import DaskCluster
 from trainer.worker_cores import chosen_threads, share
 
@@ -41,7 +41,7 @@ def start_worker(client, two_cores, tmp_path):
         process = subprocess.Popen([*bound, *worker, *settings], env=inherited | variables, start_new_session=True)
         afterwards.enter_context(process)
         afterwards.callback(os.killpg, process.pid, signal.SIGKILL)
-        client.wait_for_workers(expected, timeout=120)
+        client.wait_for_workers(expected, timeout=DEADLINE_SECONDS)
 
     with ExitStack() as afterwards:
         yield start
