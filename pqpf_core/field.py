@@ -54,6 +54,12 @@ class Field:
     def nbytes(self) -> int:
         return self.values.nbytes + (0 if self.uncut_values is None else self.uncut_values.nbytes)
 
+    def with_model_values(self, values: Floats) -> "Field":
+        """With other values on the model's whole grid, cut as this one is."""
+        if self.uncut_values is None:
+            return replace(self, values=values)
+        return replace(self, values=values[self.grid.place_in_model_grid()[1]].copy(), uncut_values=values)
+
     def surroundings(self) -> Floats | None:
         """The sample of the `uncut_values` that caches keep."""
         if self.uncut_values is None:

@@ -11,7 +11,6 @@ from pqpf_core.arrays import Floats, Mask
 from pqpf_core.errors import InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
-from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.times import ALL_LEADS, HOUR, MAX_LEAD_HOURS
 
 if TYPE_CHECKING:
@@ -70,11 +69,9 @@ def publishable_points(grid: Grid) -> Mask:
     """Those inside the border. Of a region's grid, also only those over its bounds."""
     is_inside = np.zeros(grid.shape, bool)
     is_inside[BORDER_POINTS:-BORDER_POINTS, BORDER_POINTS:-BORDER_POINTS] = True
-    if isinstance(grid, RegionGrid):
-        is_over_bounds = np.zeros(grid.shape, bool)
-        is_over_bounds[grid.published] = True
-        is_inside &= is_over_bounds
-    return is_inside
+    is_published = np.zeros(grid.shape, bool)
+    is_published[grid.published] = True
+    return is_inside & is_published
 
 
 def published_points(precipitation: Field) -> Mask:

@@ -9,8 +9,8 @@ from pqpf_core.errors import PqpfError
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.hours.case_files import CaseFiles
-from pqpf_core.inference.regions import other_region, shortfall
 from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.regions import other_region, shortfall
 
 
 def check_region(config: Config, grid: Grid | None) -> str:

@@ -43,19 +43,18 @@ from pqpf_core.errors import (
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast
 from pqpf_core.formats.reader_process import start_reader
-from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.hours.case_files import Inputs
 from pqpf_core.hours.chances import ChancesInside
 from pqpf_core.hours.forecasts import Precipitation
 from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
-from pqpf_core.inference.regions import with_margin, without_margin
 from pqpf_core.inputs.fetching import InventoryAwaitedError
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.features import Terrain
 from pqpf_core.method.tiling import SINGLE_PASS_POINTS
 from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
 from pqpf_core.products.product_store import ProductStore
+from pqpf_core.regions import region_of, without_margin
 from pqpf_core.storage.source import Source
 from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, windows_of_run
 
@@ -125,7 +124,9 @@ class Producer:
             sources = self._sources(order, precipitation, order.parts[0].terrain, None)
             if order.published and adds_nothing(sources, job, order.published):
                 return Unchanged()
-            least_chances = self._chances_inside.least(job.product, parts, lambda key: self._read_product(parts[key]))
+            least_chances = self._chances_inside.least(
+                job.product, parts, lambda key: self._published.as_made(parts[key])
+            )
         except (GapError, InputError) as error:
             return Failed(str(error))
 
@@ -134,9 +135,6 @@ class Producer:
 
         record = self._forecast_and_stage(job, precipitation, forecast)
         return Staged(record) if record else Unchanged()
-
-    def _read_product(self, record: LeadRecord) -> Forecast:
-        return with_margin(self._published.recorded(record).probabilities(), record.region)
 
     def _make_hour(self, job: Job, order: Order) -> JobResult:
         precipitation = self._hours.forecasts.from_files(job.product, job.precipitation, job.earlier, fresh=order.fresh)
@@ -238,7 +236,7 @@ class Producer:
             percentiles=forecast.percentiles,
             mean=forecast.mean_mm is not None,
             omitted=omitted(forecast, products),
-            region=forecast.grid if isinstance(forecast.grid, RegionGrid) else None,
+            region=region_of(forecast.grid),
             zarr_grid=zarr_grid(files, products),
             products=tuple(self._put(key, data) for key, data in files.items()),
             **vars(sources),

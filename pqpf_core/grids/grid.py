@@ -61,6 +61,11 @@ class Grid:
         x0, y0 = self.x0 + self.dx * columns.start, self.y0 + self.dy * rows.start
         return Grid(self.projection, len(rows), len(columns), x0, y0, self.dx, self.dy)
 
+    @property
+    def published(self) -> Rectangle:
+        """The points that its products have: all of them, unless this is a region's grid with its margin."""
+        return slice(0, self.ny), slice(0, self.nx)
+
     def place_in_model_grid(self) -> tuple["Grid", Rectangle]:
         """The model's whole grid, and which of its points this one has: all of them, unless this is a region's."""
         return self, (slice(0, self.ny), slice(0, self.nx))

@@ -18,7 +18,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds, place_within
 from pqpf_core.grids.sampling import needed_for_bilinear
 from pqpf_core.hours.staleness import Stamp
-from pqpf_core.inference.regions import cut_to_region, grid_for
+from pqpf_core.regions import cut_to_region, grid_for
 from pqpf_core.storage.arrays_on_disk import encode_arrays, load_arrays, save_encoded
 from pqpf_core.windows import ForecastKey
 

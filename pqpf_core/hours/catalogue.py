@@ -18,8 +18,8 @@ from pqpf_core.errors import ConfigError, InputError, StorageError
 from pqpf_core.formats import selectors
 from pqpf_core.grids.grid import Grid
 from pqpf_core.hours.series import SeriesSource
-from pqpf_core.inference.regions import grid_for
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE, humidity_candidates
+from pqpf_core.regions import grid_for
 from pqpf_core.site import Cycles, Site, by_run, chosen
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.source import Arrival, Source

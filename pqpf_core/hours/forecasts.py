@@ -13,11 +13,11 @@ from pqpf_core.hours.blocks import Blocks
 from pqpf_core.hours.case_files import CaseFiles
 from pqpf_core.hours.catalogue import Catalogue
 from pqpf_core.hours.staleness import Stamp, Versions, versions_of
-from pqpf_core.inference.regions import cut_to_region
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.inputs.precipitation import take_hour, take_hour_of_run
 from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.products.manifest import FileRecord, LeadRecord
+from pqpf_core.regions import cut_to_region
 from pqpf_core.storage.source import Arrival
 from pqpf_core.times import HOUR
 from pqpf_core.windows import ForecastKey, block_hours

@@ -14,13 +14,13 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds, bounds_of
 from pqpf_core.inference.matching_amounts import with_probabilities
 from pqpf_core.inference.network import Predictor
-from pqpf_core.inference.regions import cut_to_region, other_region
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain
 from pqpf_core.method.neighbourhoods import quickly_smoothed
 from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
 from pqpf_core.models.calibration import Calibration
+from pqpf_core.regions import cut_to_region, other_region
 from pqpf_core.times import format_time
 
 if TYPE_CHECKING:

@@ -37,7 +37,4 @@ def sum_precipitation(parts: Iterable[Field]) -> Field:
         )
     if total is None:
         raise ValueError("there is nothing to add up")
-    total_mm = total_steps / _STEPS_PER_MM
-    if total.uncut_values is None:
-        return replace(total, values=total_mm)
-    return replace(total, values=total_mm[total.grid.place_in_model_grid()[1]].copy(), uncut_values=total_mm)
+    return total.with_model_values(total_steps / _STEPS_PER_MM)

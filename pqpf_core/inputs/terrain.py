@@ -15,7 +15,6 @@ from pqpf_core.formats.netcdf import read_netcdf
 from pqpf_core.formats.netcdf_terrain import Place, read_height
 from pqpf_core.formats.selectors import TERRAIN, TERRAIN_HEIGHT, Selectors, variables_of
 from pqpf_core.grids.grid import Grid
-from pqpf_core.grids.regions import RegionGrid
 from pqpf_core.grids.sampling import bilinear, coverage
 from pqpf_core.method.features import Terrain
 
@@ -40,9 +39,9 @@ class Elevation:
         return cls(source, np.where(height_m >= _LOWEST_LAND_M, height_m, np.float32(0)), place)
 
     def on(self, grid: Grid) -> Terrain:
-        if isinstance(grid, RegionGrid):
+        model_grid, own_points = grid.place_in_model_grid()
+        if model_grid is not grid:
             # The relief is smoothed over more than a region's margin, so it is cut from that of the whole grid.
-            model_grid, own_points = grid.place_in_model_grid()
             whole = self.on(model_grid)
             return Terrain(grid, whole.height_m[own_points].copy(), whole.relief[:, *own_points].copy())
         if isinstance(self.place, Grid):

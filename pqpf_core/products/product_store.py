@@ -9,6 +9,7 @@ from typing import TypeVar
 import structlog
 
 from pqpf_core.errors import ConfigError, InputError, NewerFormatError
+from pqpf_core.forecast import Forecast
 from pqpf_core.formats.blob import Blob
 from pqpf_core.products.manifest import (
     LATEST_KEY,
@@ -20,6 +21,7 @@ from pqpf_core.products.manifest import (
     product_key,
 )
 from pqpf_core.products.product import Product
+from pqpf_core.regions import with_margin
 from pqpf_core.storage.source import Source
 from pqpf_core.storage.store import Store
 from pqpf_core.times import HOUR
@@ -90,6 +92,10 @@ class ProductStore:
     def product(self, init_time: datetime, lead_hours: int, period_hours: int = 1) -> Product:
         key = ForecastKey(init_time, lead_hours, period_hours)
         return Product.parse_as(self._read(product_key(*key)), key)
+
+    def as_made(self, record: LeadRecord) -> Forecast:
+        """Its chances on the grid on which they were made, so with any margin."""
+        return with_margin(self.recorded(record).probabilities(), record.region)
 
     def recorded(self, record: LeadRecord) -> Product:
         """Refuses a file that is not the one of this record."""

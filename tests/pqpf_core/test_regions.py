@@ -14,9 +14,9 @@ from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.grids.projections import Lambert, LatLon
 from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.inference.best_method import BestMethod
-from pqpf_core.inference.regions import cut_to_region, grid_for, other_region, shortfall, without_margin
 from pqpf_core.inputs.terrain import Elevation
 from pqpf_core.models.model import open_model
+from pqpf_core.regions import cut_to_region, grid_for, other_region, shortfall, without_margin
 from pqpf_core.times import HOUR
 from tests.support.sites import simulated_hour
 

@@ -190,7 +190,7 @@ def _rainy_forecasts(source: Hours, first_run: datetime, last_run: datetime, mos
         except (GapError, InputError):
             continue
         if has_rain(forecast.values):
-            yield replace(forecast, uncut_values=None)
+            yield forecast
 
 
 def _spread_runs(catalogue: Catalogue, first_run: datetime, last_run: datetime) -> Iterator[Run]:

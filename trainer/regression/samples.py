@@ -10,8 +10,8 @@ from pqpf_core.arrays import Floats, Integers, Mask
 from pqpf_core.errors import GapError
 from pqpf_core.field import Field
 from pqpf_core.inference.methods import forecast_reference
-from pqpf_core.inference.regions import as_a_whole_domain
 from pqpf_core.method.neighbourhoods import Neighbourhoods
+from pqpf_core.regions import as_a_whole_domain
 from pqpf_core.times import HOUR
 
 THRESHOLDS_MM = (0.25, 1.0, 5.0, 10.0)

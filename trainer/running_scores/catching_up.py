@@ -18,11 +18,11 @@ from pqpf_core.forecast import Forecast, Method
 from pqpf_core.grids.grid import Grid
 from pqpf_core.hours.observations import Storing
 from pqpf_core.hours.source import Hours
-from pqpf_core.inference.regions import with_margin
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import MANIFEST_PATTERN, LeadRecord, Manifest
 from pqpf_core.products.product import Product
 from pqpf_core.products.product_store import ProductStore
+from pqpf_core.regions import with_margin
 from pqpf_core.storage.aws import RefusalError
 from pqpf_core.storage.source import Source
 from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS

@@ -107,6 +107,10 @@ def with_margin(published: Forecast, region: RegionGrid | None) -> Forecast:
     return replace(published, grid=region, probabilities=probabilities)
 
 
+def region_of(grid: Grid) -> RegionGrid | None:
+    return grid if isinstance(grid, RegionGrid) else None
+
+
 def other_region(fitted_for: LatLonBounds | None, used_for: LatLonBounds | None) -> str | None:
     """What to warn of, if a model is used where it has seen no weather. Without bounds, the whole grid is meant."""
     if fitted_for is None or (used_for is not None and fitted_for.contains(used_for)):
