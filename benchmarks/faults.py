@@ -3,23 +3,18 @@
 It needs root, to mount a small file system.
 """
 
-import argparse
-import tempfile
-from pathlib import Path
-
+from benchmarks.setting_up import parser_for, set_up
 from tests.support.cloud import Cloud
 from tests.support.faults import LAYOUTS, Storm
 from tests.support.sites import train_tiny
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--faults", type=int, default=102, help="for each of the two layouts")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--work", type=Path, help="keep the sites and their logs here")
-    options = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        root = options.work or Path(scratch)
+    with set_up(parser) as options:
+        root = options.scratch
         train_tiny().save(weights := root / "weights.safetensors")
         for layout in LAYOUTS:
             with Cloud() as cloud:

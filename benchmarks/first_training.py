@@ -4,9 +4,7 @@ A few days are really trained on, which shows how good `--dry-run`'s estimates a
 then raised wherever those fell short.
 """
 
-import argparse
 import os
-import tempfile
 import threading
 import time
 from collections import Counter
@@ -19,7 +17,8 @@ from pathlib import Path
 from benchmarks.first_start.bucket import SlowBuckets
 from benchmarks.first_start.noaa import NoaaFiles
 from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, write_loopback_preset
-from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.measuring import conclude, in_fresh_process
+from benchmarks.setting_up import parser_for, set_up
 from daemon.cli import tune_environment
 from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
@@ -105,16 +104,13 @@ def bytes_under(folder: Path) -> int:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
+    parser = parser_for(__doc__, needs_data=True)
     parser.add_argument("--days", type=int, default=7, help="that are really trained on")
-    options = parser.parse_args()
     tune_environment()
-    print(describe_processor())
     os.environ |= OFFLINE
-    buckets, files = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data)
-    with tempfile.TemporaryDirectory() as scratch:
-        short, whole = (write_loopback_preset(Path(scratch, name), buckets) for name in ("short", "whole"))
+    with set_up(parser) as options:
+        buckets, files = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data)
+        short, whole = (write_loopback_preset(options.scratch / name, buckets) for name in ("short", "whole"))
         fill(buckets, files, [TrainingWindow(MONTH - options.days * DAY, MONTH)])
         foreseen, _ = in_fresh_process(estimate, short)
         print(f"{options.days} days, estimated: {foreseen}", flush=True)

@@ -3,18 +3,41 @@
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor, wait
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+_LONGEST_WORK_SECONDS = 3 * 3600
+"""Some of the work is a whole training."""
+
 
 def in_fresh_process(function: Callable[..., T], *arguments: Any) -> tuple[T, float]:
     """The function's result, and the peak memory of its process in GB."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_with_peak, function, *arguments).result()
+    with process_pool(1) as pool:
+        return result_of(pool.submit(_with_peak, function, *arguments), function.__name__)
+
+
+@contextmanager
+def process_pool(size: int | None = None) -> Iterator[ProcessPoolExecutor]:
+    """After a failure, its processes are ended and not waited for."""
+    others = set(multiprocessing.active_children())
+    with ProcessPoolExecutor(size, multiprocessing.get_context("spawn")) as pool:
+        try:
+            yield pool
+        except BaseException:
+            for process in set(multiprocessing.active_children()) - others:
+                process.kill()
+            raise
+
+
+def result_of(future: Future[T], awaited: str) -> T:
+    if not wait([future], _LONGEST_WORK_SECONDS).done:
+        raise SystemExit(f"gave up waiting for {awaited}: {_LONGEST_WORK_SECONDS} s have passed")
+    return future.result()
 
 
 def _with_peak(function: Callable[..., T], *arguments: Any) -> tuple[T, float]:

@@ -1,36 +1,35 @@
 """A 48-lead CONUS run with the regression: what Zarr adds to a lead, and how quickly places are then read."""
 
-import argparse
 import http.client
 import statistics
-import subprocess
-import tempfile
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from benchmarks.first_start.noaa import NoaaFiles
-from benchmarks.measuring import conclude, describe_processor
+from benchmarks.measuring import conclude, result_of
 from benchmarks.real_hours import real_site, seconds_a_lead, start_afresh, write_run
+from benchmarks.setting_up import parser_for, set_up
 from benchmarks.simulated import START
+from benchmarks.waiting import run_to_end, wait_for
 from pqpf_core import open_product, read_precipitation
 from pqpf_core.formats.blob import Blob
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.products.zarr.layout import store_key
 from pqpf_core.times import ALL_LEADS, DAY, HOUR
-from tests.support import PQPF, eventually
+from tests.support import PQPF
 from tests.support.sites import RunningService, SimulatedSite
 from trainer.regression.fit import fit_regression
 from trainer.regression.samples import sample_hour
 
 CLIENTS, TRIALS = 8, 2
+ANSWER_DEADLINE_SECONDS = 300
 
 
 def calibrate(site: SimulatedSite, files: NoaaFiles) -> None:
@@ -47,7 +46,7 @@ def cost_of_zarr(site: SimulatedSite) -> float:
         site.configure(products={"formats": ["grib2", "zarr"] if has_zarr else ["grib2"]})
         service = start_afresh(site)
         seconds[has_zarr].append(seconds_a_lead(service, len(ALL_LEADS)))
-        eventually(lambda: site.manifest()["complete"])
+        wait_for(service, "a complete manifest", lambda: site.manifest()["complete"])
         service.stop()
         print(f"A lead takes {seconds[has_zarr][-1]:.3f} s {'with' if has_zarr else 'without'} Zarr", flush=True)
     sizes = (
@@ -83,7 +82,7 @@ def time_commands(site: SimulatedSite) -> dict[str, float]:
     seconds: dict[str, list[float]] = {name: [] for name in commands}
     for name, arguments in 5 * list(commands.items()):
         started = time.monotonic()
-        subprocess.run([*PQPF, *arguments], check=True, stdout=subprocess.DEVNULL)
+        run_to_end([*PQPF, *arguments])
         seconds[name].append(time.monotonic() - started)
     medians = {name: statistics.median(each) for name, each in seconds.items()}
     print(", ".join(f"{name} {each:.2f} s" for name, each in medians.items()), flush=True)
@@ -100,7 +99,7 @@ def clients_asking(service: RunningService, pause_seconds: float) -> Iterator[li
         random = np.random.default_rng(seed)
         while not is_over.wait(random.uniform(0, 2 * pause_seconds)):
             started = time.monotonic()
-            with closing(http.client.HTTPConnection(address)) as connection:
+            with closing(http.client.HTTPConnection(address, timeout=ANSWER_DEADLINE_SECONDS)) as connection:
                 connection.request("GET", "/api/v1/forecast?latitude={}&longitude={}".format(*random_place(random)))
                 assert connection.getresponse().read().count(b"lead_hours") == len(ALL_LEADS)
             seconds.append(time.monotonic() - started)
@@ -112,7 +111,7 @@ def clients_asking(service: RunningService, pause_seconds: float) -> Iterator[li
         finally:
             is_over.set()
     for client in clients:
-        client.result()
+        result_of(client, "a client of the API")
 
 
 def load_the_api(site: SimulatedSite, files: NoaaFiles) -> dict[str, bool]:
@@ -129,7 +128,8 @@ def load_the_api(site: SimulatedSite, files: NoaaFiles) -> dict[str, bool]:
         return slow
 
     try:
-        eventually(lambda: service.get("/api/v1/forecast?latitude=40&longitude=-100").status == 200)
+        route = "/api/v1/forecast?latitude=40&longitude=-100"
+        wait_for(service, "the API's first answer", lambda: service.get(route).status == 200, seconds=300)
         with clients_asking(service, 0) as seconds:
             time.sleep(10)
         slow = report("between runs", seconds)
@@ -147,13 +147,8 @@ def load_the_api(site: SimulatedSite, files: NoaaFiles) -> dict[str, bool]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
-    parser.add_argument("--work", type=Path, help="a new folder, in which the site and its logs are kept")
-    options = parser.parse_args()
-    print(describe_processor())
-    with tempfile.TemporaryDirectory() as scratch:
-        site, files = real_site((options.work or Path(scratch)).absolute(), options.data), NoaaFiles(options.data)
+    with set_up(parser_for(__doc__, needs_data=True)) as options:
+        site, files = real_site(options.scratch, options.data), NoaaFiles(options.data)
         calibrate(site, files)
         write_run(site, files, START, ALL_LEADS)
         added, difference, seconds = cost_of_zarr(site), largest_difference(site), time_commands(site)

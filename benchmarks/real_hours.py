@@ -1,7 +1,6 @@
 """A CONUS site in local folders, with one real HRRR hour and one real MRMS hour under every date."""
 
 import shutil
-import time
 from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
@@ -10,8 +9,8 @@ import numpy as np
 
 from benchmarks.first_start.noaa import NoaaFiles
 from benchmarks.simulated import START
+from benchmarks.waiting import wait_for
 from pqpf_core.times import HOUR
-from tests.support import eventually
 from tests.support.sites import RunningService, SimulatedSite
 
 _RUNS = "{init:%Y%m%d%H}.f{lead:03}.grib2"
@@ -55,6 +54,6 @@ def start_afresh(site: SimulatedSite) -> RunningService:
 
 def seconds_a_lead(service: RunningService, leads: int, earlier: int = 0) -> float:
     """From the first product to the last, once the service has published so many after the `earlier` ones."""
-    eventually(lambda: len(service.events("published")) >= earlier + leads or time.sleep(0.5), 3600)
+    wait_for(service, f"{leads} products", lambda: len(service.events("published")) >= earlier + leads)
     stored = [Path(event["file"]).stat().st_mtime for event in service.events("published")[earlier:]]
     return float(np.ptp(stored)) / (leads - 1)

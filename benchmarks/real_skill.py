@@ -1,17 +1,15 @@
 """Skill on real rain, in three folds of days: the regression, the network on top of it, and the network alone."""
 
 import argparse
-import multiprocessing
 import os
 import tempfile
 from collections.abc import Iterable
-from concurrent.futures import ProcessPoolExecutor
 from functools import cache
 from itertools import product
 from pathlib import Path
 
 from benchmarks import real_totals
-from benchmarks.measuring import conclude
+from benchmarks.measuring import conclude, process_pool, result_of
 from benchmarks.real_cases import (
     FOLDS,
     REGRESSION_LIMITS,
@@ -105,17 +103,14 @@ def main() -> None:
         ).all()
 
     os.environ["OMP_NUM_THREADS"] = "1"
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        ProcessPoolExecutor(None, multiprocessing.get_context("spawn")) as pool,
-    ):
+    with tempfile.TemporaryDirectory() as scratch, process_pool() as pool:
         work, fits = options.work or Path(scratch), list(product(range(options.seeds), range(FOLDS)))
         scored = {
             base: [pool.submit(score_network, options.source, work, base, *fit) for fit in fits] for base in BASES
         }
         cards = {}
         for base, label in BASES.items():
-            cards[base] = merged(future.result() for future in scored[base])
+            cards[base] = merged(result_of(future, f"a fit of the {label}") for future in scored[base])
             report(label, cards[base], "network")
     on_top = brier_ratios(cards["regression"], "network")
     conclude(targets | {"network on top within 0.005 of the regression": (on_top <= regression + 0.005).all()})

@@ -3,15 +3,14 @@
 It compares the Brier score at each of the 16 leads, and the training time.
 """
 
-import argparse
 import os
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.measuring import conclude, in_fresh_process
+from benchmarks.setting_up import parser_for, set_up
 from benchmarks.simulated import START, simulated_case
 from daemon.runtime.logs import configure_logs
 from pqpf_core import Field, forecast_regression
@@ -89,15 +88,13 @@ def compare(card: Scorecard, method: str, rival: str) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--days", type=int, default=60, help="of archive, with one run a day")
     parser.add_argument("--test-days", type=int, default=100)
     parser.add_argument("--skip-paper", action="store_true", help="compare only the two pooled networks")
-    options = parser.parse_args()
-    print(describe_processor())
-    os.environ["OMP_NUM_THREADS"] = "1"
-    with tempfile.TemporaryDirectory() as scratch:
-        folders, seconds = {recipe: Path(scratch) / recipe for recipe in RECIPES}, {}
+    with set_up(parser) as options:
+        os.environ["OMP_NUM_THREADS"] = "1"
+        folders, seconds = {recipe: options.scratch / recipe for recipe in RECIPES}, {}
         if options.skip_paper:
             del folders["paper"]
         for recipe, folder in folders.items():

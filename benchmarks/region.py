@@ -1,8 +1,6 @@
 """What a twentieth of CONUS costs beside the whole grid: a lead at width 64, and the training cache."""
 
-import argparse
 import shutil
-import tempfile
 from itertools import product
 from pathlib import Path
 
@@ -10,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from benchmarks.first_start.noaa import NoaaFiles
-from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.measuring import conclude, in_fresh_process
 from benchmarks.real_hours import real_site, seconds_a_lead, start_afresh, write_run
+from benchmarks.setting_up import parser_for, set_up
 from benchmarks.simulated import START, train_briefly
+from benchmarks.waiting import wait_for
 from pqpf_core import open_product
 from pqpf_core.hours.expiry import stored_bytes
 from pqpf_core.hours.source import Hours
 from pqpf_core.times import DAY
 from pqpf_core.training_windows import TrainingWindow
-from tests.support import eventually
 from tests.support.sites import SimulatedSite
 from trainer.data.gaps import Gaps
 from trainer.data.inventory import prepare_cases
@@ -50,7 +49,7 @@ def chances_in_float32(site: SimulatedSite) -> xr.DataArray:
     site.configure(model={"engine": "eager"})
     service = start_afresh(site)
     try:
-        eventually(site.product(3).exists, 900)
+        wait_for(service, "lead 3 in float32", site.product(3).exists, seconds=900)
     finally:
         service.stop()
     site.configure(model={"engine": "auto"})
@@ -73,13 +72,13 @@ def cache_bytes(site: SimulatedSite) -> int:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
+    parser = parser_for(__doc__, needs_data=True)
     parser.add_argument("--weights", type=Path, help="of width 64; by default some are trained briefly")
-    options = parser.parse_args()
-    print(describe_processor())
-    with tempfile.TemporaryDirectory() as scratch:
-        site, weights = real_site(Path(scratch), options.data), options.weights or Path(scratch, "wide.safetensors")
+    with set_up(parser) as options:
+        site, weights = (
+            real_site(options.scratch, options.data),
+            options.weights or options.scratch / "wide.safetensors",
+        )
         write_run(site, NoaaFiles(options.data), START, LEADS, whole=True)
         if not weights.exists():
             in_fresh_process(train_briefly, weights, 64)

@@ -1,9 +1,7 @@
 """What scoring costs the `hrrr` preset: its share of a day, the delay to products, and the room for a year."""
 
-import argparse
 import os
 import shutil
-import tempfile
 import time
 from dataclasses import replace
 from datetime import UTC, date, datetime
@@ -11,15 +9,17 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.first_start.__main__ import fill, published_at, wait_for
+from benchmarks.first_start.__main__ import fill, published_at
 from benchmarks.first_start.bucket import SlowBuckets
+from benchmarks.first_start.calibrations import fitted_calibrations, install
 from benchmarks.first_start.noaa import HRRR, NoaaFiles
-from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, run_pqpf, write_loopback_preset
-from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, run_pqpf, start_service, write_loopback_preset
+from benchmarks.measuring import conclude, in_fresh_process
+from benchmarks.setting_up import parser_for, set_up
+from benchmarks.waiting import wait_for
 from pqpf_core import Method, load_config
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.times import DAY, HOUR, floor_hour, hours_between, hours_up_to
-from tests.support.sites import RunningService
 from trainer.running_scores.catching_up import score_what_fell
 from trainer.running_scores.day import ScoredDay, Sums
 from trainer.running_scores.store import ScoreStore
@@ -43,16 +43,20 @@ def score(config: Path) -> None:
 
 def seconds_to_each_product(config: Path, buckets: SlowBuckets, files: NoaaFiles, run: datetime) -> np.ndarray:
     """From the service's first request for a file of the run."""
-    service = RunningService(config, config.parent / f"{run:%d%H}.log", **OFFLINE)
+    service = start_service(config, f"{run:%d%H}.log")
     try:
-        wait_for(service, lambda: service.events("started"))
+        wait_for(service, "its start", lambda: service.events("started"))
         time.sleep(10)
         objects, seen = files.run(run), len(buckets.sent)
         buckets.add(objects)
-        while not any(name.startswith(HRRR) and name in objects for name, _ in buckets.sent[seen:]):
-            time.sleep(0.02)
-        started = time.time()
-        wait_for(service, lambda: len(published_at(service, "regression", run)) == 18)
+
+        def has_asked() -> bool:
+            return any(name.startswith(HRRR) and name in objects for name, _ in buckets.sent[seen:])
+
+        started = wait_for(service, "the run's first download", has_asked, seconds=300, pause_seconds=0.02)
+        wait_for(
+            service, "18 calibrated leads", lambda: len(published_at(service, "regression", run)) == 18, seconds=900
+        )
         if service.events("scored"):
             raise SystemExit("scoring ended before the run did, so it cannot have delayed all of it")
         return np.array(published_at(service, "regression", run)) - started
@@ -77,23 +81,16 @@ def megabytes_a_year(example: Sums, work: Path) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
-    files = NoaaFiles(parser.parse_args().data)
-    print(describe_processor())
-    os.environ.update(OFFLINE)
-    buckets, now = SlowBuckets(DELAY_SECONDS), floor_hour(datetime.now(UTC))
-    hour = hours_between(now - 8 * HOUR, now - 3 * HOUR, every=6)[0]
-    fill(buckets, files, now, now)
-    with tempfile.TemporaryDirectory() as scratch:
-        scoring = write_loopback_preset(Path(scratch) / "site", buckets)
-        settings = (
-            scoring.read_text().replace("auto = true", "days = 4").replace('# lookback = "24h"', 'lookback = "62h"')
-        )
-        scoring.write_text(settings)
-        (not_scoring := scoring.with_name("off.toml")).write_text(settings.replace("enabled = true", "enabled = false"))
+    with set_up(parser_for(__doc__, needs_data=True)) as options:
+        os.environ.update(OFFLINE)
+        buckets, files, now = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data), floor_hour(datetime.now(UTC))
+        hour = hours_between(now - 8 * HOUR, now - 3 * HOUR, every=6)[0]
+        fill(buckets, files, now, now)
+        scoring = write_loopback_preset(options.scratch / "site", buckets, calibrates=False, lookback_hours=62)
+        not_scoring = scoring.with_name("off.toml")
+        not_scoring.write_text(scoring.read_text().replace("enabled = true", "enabled = false"))
         state = load_config(scoring).state
-        run_pqpf("calibrate", "-c", scoring)
+        install(fitted_calibrations(files, options.work, options.scratch), scoring)
         offer_six_hours(buckets, files, hour)
         run_pqpf("run", "--once", "-c", not_scoring)
 
@@ -103,7 +100,7 @@ def main() -> None:
         products = sum(sums.products for sums in scored if Method.REFERENCE in sums.lineup.methods)
         print(f"six observed hours' {products} products take {seconds:.0f} s and {peak:.1f} GB", flush=True)
         share_of_a_day = seconds * PRODUCTS_A_DAY / products / DAY.total_seconds()
-        year = megabytes_a_year(scored[0], Path(scratch))
+        year = megabytes_a_year(scored[0], options.scratch)
 
         short_runs = hours_between(hour + HOUR, hour + 4 * HOUR)
         times: dict[Path, list[np.ndarray]] = {not_scoring: [], scoring: []}

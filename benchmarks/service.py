@@ -1,20 +1,19 @@
 """The live service on a small simulated grid, with default settings: a soak, its latency, and its cost when idle."""
 
-import argparse
 import statistics
 import sys
-import tempfile
 import time
 from datetime import UTC, datetime
 from pathlib import Path
 
 import psutil
 
-from benchmarks.measuring import conclude, describe_processor
+from benchmarks.measuring import conclude
+from benchmarks.setting_up import parser_for, set_up
+from benchmarks.waiting import wait_for
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.times import DAY, HOUR, floor_hour
-from tests.support import eventually
 from tests.support.cloud import Cloud
 from tests.support.sites import RunningService, SimulatedSite, train_tiny
 from trainer.simulator.feeds import GRAF
@@ -56,7 +55,13 @@ def soak(root: Path, weights: Path) -> dict[str, bool]:
     for hours in range(SOAK_RUNS):
         write_atomically(offset, b"%d" % hours)
         site.feeds.write_run(run := site.run + hours * HOUR, LEADS)
-        eventually(lambda run=run: site.manifest(run)["complete"], 600)
+        wait_for(
+            service,
+            f"run {hours + 1} of the soak",
+            lambda run=run: site.manifest(run)["complete"],
+            seconds=600,
+            pause_seconds=0.1,
+        )
         service.metrics()
         processes = family(service)
         samples.append((sum(p.memory_info().rss for p in processes) / 1e6, sum(p.num_fds() for p in processes)))
@@ -75,7 +80,7 @@ def latency(root: Path, weights: Path) -> dict[str, bool]:
     for lead in range(1, 22):
         site.feeds.write_run(site.run, [lead])
         arrived = time.monotonic()
-        eventually(site.product(lead).exists)
+        wait_for(service, f"lead {lead}", site.product(lead).exists, seconds=300, pause_seconds=0.02)
         seconds.append(time.monotonic() - arrived)
         time.sleep(0.5)
     service.stop()
@@ -109,8 +114,10 @@ def idle(root: Path, weights: Path, cloud: Cloud, seconds: float) -> dict[str, b
         precipitation={"url": "s3://feeds/graf"}, humidity={"url": "s3://feeds/gfs", "run_every": 6}
     )
     services = {name: site.start() for name, site in sites.items()}
-    for service in services.values():
-        eventually(lambda service=service: len(service.events("run complete")) >= 24 or time.sleep(2), 3600)
+    for name, service in services.items():
+        wait_for(
+            service, f"a day of runs from the {name}", lambda service=service: len(service.events("run complete")) >= 24
+        )
     time.sleep(75)
 
     def used() -> dict[str, float]:
@@ -129,14 +136,14 @@ def idle(root: Path, weights: Path, cloud: Cloud, seconds: float) -> dict[str, b
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--only", choices=["soak", "latency", "idle"])
-    only = parser.parse_args().only
-    print(describe_processor())
-    with tempfile.TemporaryDirectory() as scratch, Cloud() as cloud:
-        train_tiny().save(weights := Path(scratch) / "weights.safetensors")
+    with set_up(parser) as options, Cloud() as cloud:
+        train_tiny().save(weights := options.scratch / "weights.safetensors")
         parts = {"latency": latency, "soak": soak, "idle": lambda *places: idle(*places, cloud, 300)}
-        verdicts = [part(Path(scratch) / name, weights) for name, part in parts.items() if only in (None, name)]
+        verdicts = [
+            part(options.scratch / name, weights) for name, part in parts.items() if options.only in (None, name)
+        ]
     conclude({target: is_met for verdict in verdicts for target, is_met in verdict.items()})
 
 

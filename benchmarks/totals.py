@@ -1,65 +1,94 @@
-"""What the `hrrr` preset's totals add to a run's time."""
+"""What the `hrrr` preset's totals add to a run's time, and how that time compares with an earlier commit's."""
 
-import argparse
-import tempfile
-from datetime import UTC, datetime
+import shutil
+from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import mean
 
-import numpy as np
-
-from benchmarks.first_start.__main__ import fill, wait_for
+from benchmarks.commits import TODAY, Code, code_at
 from benchmarks.first_start.bucket import SlowBuckets
+from benchmarks.first_start.calibrations import fitted_calibrations, install
 from benchmarks.first_start.noaa import NoaaFiles
-from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, run_pqpf, write_loopback_preset
-from benchmarks.measuring import conclude, describe_processor, peak_gb
-from pqpf_core.times import HOUR, floor_hour, hours_between
-from tests.support.sites import RunningService
+from benchmarks.first_start.preset import DELAY_SECONDS, start_service, write_loopback_preset
+from benchmarks.measuring import conclude, peak_gb
+from benchmarks.setting_up import parser_for, set_up
+from benchmarks.waiting import wait_for
+from pqpf_core.times import HOUR, floor_hour, hours_between, utc_now
 
-TRIALS = 3
+HOURS, TOTALS = 48, 8 + 5
+MOST_ADDED = 0.3
 
 
-def time_a_run(config: Path, buckets: SlowBuckets, files: NoaaFiles, run: datetime, products: int) -> float:
-    """From its first product to its last."""
-    service = RunningService(config, config.parent / f"{run:%d%H}.log", **OFFLINE)
+@dataclass
+class Contender:
+    code: Code
+    has_totals: bool
+    seconds: list[float] = field(default_factory=list)
 
-    def stored() -> list[float]:
-        events = *service.events("published"), *service.events("total published")
-        return [Path(event["file"]).stat().st_mtime for event in events if event["method"] == "regression"]
+    def __str__(self) -> str:
+        return f"{self.code.name} {'with' if self.has_totals else 'without'} totals"
+
+
+def buckets_with_one_run(files: NoaaFiles) -> SlowBuckets:
+    now, buckets = floor_hour(utc_now()), SlowBuckets(DELAY_SECONDS)
+    run = now - now.hour % 6 * HOUR
+    buckets.add(files.terrain() | files.run(run))
+    for cycle in hours_between(run - 12 * HOUR, run - 6 * HOUR, every=6):
+        buckets.add(files.humidity_cycle(cycle))
+    return buckets
+
+
+def time_a_run(contender: Contender, config: Path) -> float:
+    """From its first product to its last, in a new service."""
+    service, count = start_service(config, code=contender.code), HOURS + TOTALS if contender.has_totals else HOURS
+
+    def published() -> list[dict[str, str]]:
+        return service.events("published") + service.events("total published")
 
     try:
-        buckets.add(files.run(run))
-        wait_for(service, lambda: len(stored()) == products)
-        seconds, peak = np.ptp(stored()), peak_gb(service.worker().pid)
+        wait_for(service, f"{count} products of {contender}", lambda: len(published()) >= count, seconds=900)
+        peak = peak_gb(service.worker().pid)
     finally:
         service.stop()
-    print(f"{products} products take {seconds:.1f} s, and the worker {peak:.2f} GB", flush=True)
+    if others := [event for event in published() if event["method"] != "regression"]:
+        raise SystemExit(f"{contender} did not use the calibrations: {others[0]}")
+    stored = [Path(event["file"]).stat().st_mtime for event in published()]
+    seconds = max(stored) - min(stored)
+    print(f"{contender}: {count} products take {seconds:.1f} s, and the worker {peak:.2f} GB", flush=True)
     return seconds
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
-    parser.add_argument("--work", type=Path, help="a new folder, in which the site and its logs are kept")
-    options = parser.parse_args()
-    print(describe_processor())
-    buckets, files, now = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data), floor_hour(datetime.now(UTC))
-    fill(buckets, files, now, now)
-    with tempfile.TemporaryDirectory() as scratch:
-        with_totals = write_loopback_preset((options.work or Path(scratch)).absolute() / "site", buckets)
-        settings = (
-            with_totals.read_text().replace("auto = true", "days = 4").replace("enabled = true", "enabled = false")
-        )
-        settings = settings.replace('# lookback = "24h"', 'lookback = "48h"')
-        with_totals.write_text(settings)
-        (without := with_totals.with_name("hours.toml")).write_text(settings.replace("totals = [6, 24]", ""))
-        run_pqpf("calibrate", "-c", with_totals)
-        seconds = {without: 0.0, with_totals: 0.0}
-        runs = iter(hours_between(now - 36 * HOUR, now, every=6))
-        for config, products in TRIALS * [(without, 48), (with_totals, 48 + 8 + 5)]:
-            buckets.remove(name for hour in hours_between(now - 48 * HOUR, now) for name in files.run(hour))
-            seconds[config] += time_a_run(config, buckets, files, next(runs), products)
-    added = seconds[with_totals] / seconds[without] - 1
-    conclude({f"totals add at most 40% ({added:.0%})": added <= 0.4})
+    parser = parser_for(__doc__, needs_data=True, compares=True)
+    parser.add_argument("--trials", type=int, default=3, help="how many runs of each kind")
+    parser.add_argument("--region", action="store_true", help="a quick look; the targets are for the whole grid")
+    with set_up(parser) as options:
+        without, with_totals = Contender(TODAY, has_totals=False), Contender(TODAY, has_totals=True)
+        contenders = [without, with_totals]
+        if options.against:
+            contenders.append(earlier := Contender(code_at(options.against, options.scratch), has_totals=True))
+        files = NoaaFiles(options.data)
+        calibrations = fitted_calibrations(files, options.work, options.scratch, region=options.region)
+        buckets = buckets_with_one_run(files)
+        for trial in range(options.trials):
+            # There and back, so that a machine that slowly changes its pace favours none.
+            for place, contender in enumerate(reversed(contenders) if trial % 2 else contenders):
+                site = options.scratch / f"trial{trial}-{place}"
+                config = write_loopback_preset(
+                    site, buckets, region=options.region, calibrates=False, scores=False, totals=contender.has_totals
+                )
+                install(calibrations, config)
+                contender.seconds.append(time_a_run(contender, config))
+                shutil.rmtree(site / "products")
+
+    for each in contenders:
+        print(f"{each}: {mean(each.seconds):.1f} s, from {min(each.seconds):.1f} to {max(each.seconds):.1f}")
+    added, domain = mean(with_totals.seconds) / mean(without.seconds) - 1, "regional" if options.region else "CONUS"
+    targets = {f"totals add at most {MOST_ADDED:.0%} to a {domain} run ({added:.1%})": added <= MOST_ADDED}
+    if options.against:
+        change = mean(with_totals.seconds) / mean(earlier.seconds) - 1
+        targets[f"the run is no slower than at {options.against} ({change:+.1%})"] = change <= 0
+    conclude(targets)
 
 
 if __name__ == "__main__":

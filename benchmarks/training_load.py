@@ -1,13 +1,12 @@
 """The loader's share of a training step, and the peak memory of `pqpf train` on ten times the archive."""
 
-import argparse
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.measuring import conclude, in_fresh_process
+from benchmarks.setting_up import parser_for, set_up
 from benchmarks.simulated import START, simulated_site
 from daemon.runtime.logs import configure_logs
 from pqpf_core import load_config
@@ -59,19 +58,18 @@ def time_loader(folder: Path, width: int) -> tuple[float, float, float, int]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--width", type=int, default=16, help="for the loader; a wider network only lowers its share")
-    width = parser.parse_args().width
-    print(describe_processor())
-    with tempfile.TemporaryDirectory() as scratch:
-        (drawing, loading, step, batch), peak = in_fresh_process(time_loader, Path(scratch), width)
-    print(f"Width {width}, batch {batch}, peak {peak:.1f} GB. For each patch: {1000 * step:.1f} ms a step,", end=" ")
-    print(f"{1000 * loading:.2f} ms to load, and {1000 * drawing:.2f} ms more when tiles are drawn afresh", flush=True)
+    with set_up(parser) as options:
+        (drawing, loading, step, batch), peak = in_fresh_process(time_loader, options.scratch, options.width)
+        print(f"Width {options.width}, batch {batch}, peak {peak:.1f} GB.", end=" ")
+        print(f"For each patch: {1000 * step:.1f} ms a step, {1000 * loading:.2f} ms to load,", end=" ")
+        print(f"and {1000 * drawing:.2f} ms more when tiles are drawn afresh", flush=True)
 
-    peaks = []
-    for days in (6, 60):
-        with tempfile.TemporaryDirectory() as scratch:
-            config, feeds = simulated_site(Path(scratch), (256, 320), SMALL)
+        peaks = []
+        for days in (6, 60):
+            (folder := options.scratch / f"{days}-days").mkdir()
+            config, feeds = simulated_site(folder, (256, 320), SMALL)
             feeds.write_archive(START - days * DAY, START - 6 * HOUR, [LEAD])
             peaks.append(in_fresh_process(train, config)[1])
             print(f"{days} days: peak {peaks[-1]:.3f} GB", flush=True)

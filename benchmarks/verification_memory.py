@@ -1,21 +1,17 @@
 """Peak memory of `pqpf verify` over ten times the period, on a simulated archive."""
 
-import argparse
-import tempfile
-from pathlib import Path
-
 from benchmarks.measuring import conclude, in_fresh_process
+from benchmarks.setting_up import parser_for, set_up
 from benchmarks.simulated import START, simulated_site, train_briefly
 from daemon.cli.verify import verify
 from pqpf_core.times import DAY, HOUR
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = parser_for(__doc__)
     parser.add_argument("--days", type=int, default=3, help="the shorter period")
-    days = parser.parse_args().days
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
+    with set_up(parser) as options:
+        folder, days = options.scratch, options.days
         in_fresh_process(train_briefly, folder / "weights.safetensors", 4)
         config, feeds = simulated_site(folder, (192, 256), "[model]\nweights = 'weights.safetensors'")
         feeds.write_archive(START, START + 10 * days * DAY, [6, 12])

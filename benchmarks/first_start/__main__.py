@@ -1,9 +1,6 @@
 """Start the `hrrr` preset with no state and a day's backlog, and time its way to calibrated products."""
 
-import argparse
-import tempfile
 import time
-from collections.abc import Callable
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -11,11 +8,13 @@ import numpy as np
 
 from benchmarks.first_start.bucket import SlowBuckets
 from benchmarks.first_start.noaa import MRMS, NoaaFiles
-from benchmarks.first_start.preset import DELAY_SECONDS, OFFLINE, write_loopback_preset
-from benchmarks.measuring import conclude, describe_processor, in_fresh_process
+from benchmarks.first_start.preset import DELAY_SECONDS, start_service, write_loopback_preset
+from benchmarks.measuring import conclude, in_fresh_process
+from benchmarks.setting_up import parser_for, set_up
 from benchmarks.simulated import START, train_briefly
 from benchmarks.speed.__main__ import SHAPE, make_site
 from benchmarks.speed.stages import LEAD_HOURS, obvious_lead
+from benchmarks.waiting import wait_for
 from pqpf_core.times import DAY, HOUR, floor_hour, format_time, hours_between
 from tests.support.sites import RunningService
 
@@ -29,16 +28,6 @@ def fill(buckets: SlowBuckets, files: NoaaFiles, now: datetime, held_back: datet
     for cycle in hours_between(now - 6 * DAY, now - 4 * HOUR, every=6):
         objects |= files.humidity_cycle(cycle)
     buckets.add(objects | files.terrain())
-
-
-def wait_for(service: RunningService, condition: Callable[[], object]) -> float:
-    """The time at which it came true."""
-    deadline = time.time() + 3600
-    while not condition():
-        if service.process.poll() is not None or service.events("calibration failed") or time.time() > deadline:
-            raise SystemExit(f"the service did not get there:\n{service.log.read_text()[-3000:]}")
-        time.sleep(1)
-    return time.time()
 
 
 def published_at(service: RunningService, method: str, run: datetime | None = None) -> list[float]:
@@ -55,20 +44,16 @@ def baseline_seconds(work: Path) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="the folder of real files that the tests use")
-    parser.add_argument("--work", type=Path, help="a new folder, in which the site and its log are kept")
-    options = parser.parse_args()
-    print(describe_processor())
-    buckets, files, now = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data), floor_hour(datetime.now(UTC))
-    held_back = now - now.hour % 6 * HOUR
-    fill(buckets, files, now, held_back)
-    with tempfile.TemporaryDirectory() as scratch:
-        work = (options.work or Path(scratch)).absolute()
-        config = write_loopback_preset(work / "site", buckets)
-        started, service = time.time(), RunningService(config, work / "site/service.log", **OFFLINE)
+    with set_up(parser_for(__doc__, needs_data=True)) as options:
+        buckets, files, now = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data), floor_hour(datetime.now(UTC))
+        held_back = now - now.hour % 6 * HOUR
+        fill(buckets, files, now, held_back)
+        config = write_loopback_preset(options.scratch / "site", buckets)
+        started, service = time.time(), start_service(config)
         try:
-            calibrated = wait_for(service, lambda: published_at(service, "regression")) - started
+            calibrated = (
+                wait_for(service, "a calibrated product", lambda: published_at(service, "regression")) - started
+            )
             megabytes, references = buckets.megabytes(), published_at(service, "reference")
             longest_pause = np.diff([*references, started + calibrated]).max()
             print(
@@ -77,23 +62,33 @@ def main() -> None:
             print(f"  before it {len(references)} reference products, at most {longest_pause:.1f} s apart", flush=True)
 
             with_totals = (
-                wait_for(service, lambda: len(service.events("calibration of totals accepted")) >= 2) - started
+                wait_for(
+                    service,
+                    "both totals' calibrations",
+                    lambda: len(service.events("calibration of totals accepted")) >= 2,
+                )
+                - started
             )
             print(
                 f"totals calibrated after {with_totals:.0f} s, on {buckets.megabytes(MRMS):.0f} MB of radar", flush=True
             )
-            finished = wait_for(service, lambda: len(service.events("calibration accepted")) == 2) - started
+            finished = (
+                wait_for(service, "the fit on all days", lambda: len(service.events("calibration accepted")) >= 2)
+                - started
+            )
             print(
                 f"all 30 days fitted after {finished:.0f} s, on {buckets.megabytes(MRMS):.0f} MB of radar", flush=True
             )
             # Newer runs would go first.
-            wait_for(service, lambda: len(service.events("run complete")) >= 6)
+            wait_for(service, "six complete runs", lambda: len(service.events("run complete")) >= 6)
             buckets.add(files.run(held_back))
-            wait_for(service, lambda: len(published_at(service, "regression", held_back)) == 48)
+            wait_for(
+                service, "the run that was held back", lambda: len(published_at(service, "regression", held_back)) == 48
+            )
             stored = published_at(service, "regression", held_back)
         finally:
             service.stop()
-        each, baseline = (stored[-1] - stored[0]) / 47, baseline_seconds(work)
+        each, baseline = (stored[-1] - stored[0]) / 47, baseline_seconds(options.scratch)
     print(f"a lead then takes {each:.2f} s and a run {48 * each:.0f} s; the baseline takes {baseline:.1f} s a lead")
     conclude(
         {

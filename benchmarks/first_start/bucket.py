@@ -19,6 +19,8 @@ class StoredObject:
     size: int
     read: Callable[[int, int], bytes]
     """From a start up to a stop. Content is made when it is asked for."""
+    message_size: int = 0
+    """Of the one GRIB message in it that is wanted. An inventory has none."""
 
 
 class SlowBuckets(ThreadingHTTPServer):

@@ -25,7 +25,7 @@ from pqpf_core.grids.sampling import nearest
 from tests.support.grib import split
 
 HRRR, GFS, MRMS = "noaa-hrrr-bdp-pds", "noaa-gfs-bdp-pds", "noaa-mrms-pds"
-_TERRAIN_KEY = "hrrr.20260228/conus/hrrr.t00z.wrfsfcf01.grib2"
+TERRAIN_KEY = "hrrr.20260228/conus/hrrr.t00z.wrfsfcf01.grib2"
 
 
 class NoaaFiles:
@@ -47,7 +47,7 @@ class NoaaFiles:
 
     def terrain(self) -> dict[str, StoredObject]:
         layout = _lay_out(self._hrrr_inventory, "HGT:surface", "12 hour", "12 hour", len(self._terrain))
-        return layout.objects(f"{HRRR}/{_TERRAIN_KEY}", lambda: self._terrain)
+        return layout.objects(f"{HRRR}/{TERRAIN_KEY}", lambda: self._terrain)
 
     def precipitation_message(self, init: datetime, lead_hours: int) -> bytes:
         return _changed(self._hour, **_date_keys(init), forecastTime=max(lead_hours - 1, 0))
@@ -76,7 +76,8 @@ class NoaaFiles:
             def read(start: int, stop: int) -> bytes:
                 return gzip.compress(_changed(message, **_date_keys(valid)), 0)[start:stop]
 
-            return StoredObject(len(gzip.compress(message, 0)), read)
+            size = len(gzip.compress(message, 0))
+            return StoredObject(size, read, message_size=size)
 
         products = {"MultiSensor_QPE_01H_Pass2": self._amounts, "RadarAccumulationQualityIndex_01H": self._quality}
         return {
@@ -100,7 +101,7 @@ class _Layout:
             return message() if (start, stop) == self.message_span else bytes(stop - start)
 
         return {
-            name: StoredObject(self.size, read),
+            name: StoredObject(self.size, read, message_size=self.message_span[1] - self.message_span[0]),
             f"{name}.idx": StoredObject(len(self.inventory), lambda start, stop: self.inventory[start:stop]),
         }
 

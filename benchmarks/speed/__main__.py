@@ -1,24 +1,23 @@
 """Time the real service on 1308 x 1524 points of simulated rain, and a grid ten times that size."""
 
-import argparse
 import shutil
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
 import psutil
 
-from benchmarks.measuring import conclude, describe_processor, in_fresh_process, peak_gb
+from benchmarks.measuring import conclude, in_fresh_process, peak_gb
+from benchmarks.setting_up import parser_for, set_up
 from benchmarks.simulated import START
 from benchmarks.speed.preparing import FORMS, prepare_weights
 from benchmarks.speed.stages import LEAD_HOURS, matrix_rate, obvious_lead, operations, tuned_leads
+from benchmarks.waiting import wait_for
 from daemon.cli import tune_environment
 from pqpf_core import Grid
 from pqpf_core.config.schema import Training
 from pqpf_core.products.product import read_product
 from pqpf_core.times import HOUR
-from tests.support import eventually
 from tests.support.sites import SimulatedSite
 from trainer.simulator.feeds import Feeds
 from trainer.simulator.weather import Weather, simulated_grid
@@ -53,7 +52,7 @@ def serve(site: SimulatedSite, leads: int) -> tuple[float, float, float]:
     for path in (site.root / "products", *site.config.state.glob("ledger.*")):
         shutil.rmtree(path, ignore_errors=True) if path.suffix == "" else path.unlink()
     started, service = time.time(), site.start()
-    eventually(lambda: len(site.products()) >= leads or time.sleep(0.5), 3600)
+    wait_for(service, f"{leads} products", lambda: len(site.products()) >= leads)
     parent = psutil.Process(service.process.pid)
     peak = sum(peak_gb(process.pid) for process in (parent, *parent.children()))
     service.stop()
@@ -130,13 +129,11 @@ def enlarge(work: Path) -> dict[str, bool]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--work", type=Path, help="keep weights and inputs here, and reuse those that are there")
+    parser = parser_for(__doc__)
     parser.add_argument("--only", choices=[*FORMS, "large"], help="measure one path, or the large grid, alone")
-    options = parser.parse_args()
-    print(describe_processor())
-    with tempfile.TemporaryDirectory() as scratch:
-        work = (options.work or Path(scratch)).absolute()
+    with set_up(parser) as options:
+        # Weights and inputs that are there serve again.
+        work = options.work
         in_fresh_process(prepare_weights, work)
         forms = [form for form in FORMS if options.only in (None, form)]
         targets = compare(work, forms) if forms else {}

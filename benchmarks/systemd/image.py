@@ -1,11 +1,12 @@
 """A disk with Debian and the wheels that pqpf needs, built once and kept. pqpf is not installed on it."""
 
 import shutil
-import subprocess
 import sys
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
+
+from benchmarks.waiting import run_to_end
 
 CHECKOUT = Path(__file__).parents[2]
 GUEST_WHEELS = "/root/wheels"
@@ -69,7 +70,4 @@ def _collect_wheels(wheels: Path) -> None:
 
 
 def _run(*command: str | Path) -> str:
-    result = subprocess.run(command, capture_output=True, text=True)
-    if result.returncode:
-        raise SystemExit(f"{command[0]} failed:\n{result.stdout[-2000:]}{result.stderr[-2000:]}")
-    return result.stdout
+    return run_to_end(command)

@@ -1,9 +1,8 @@
 """Installing this checkout in the guest with deploy/install.sh, after clearing away an earlier try."""
 
-import subprocess
-
 from benchmarks.systemd.guest import Guest
 from benchmarks.systemd.image import CHECKOUT, GUEST_WHEELS
+from benchmarks.waiting import run_to_end
 
 GUEST_CHECKOUT = "/root/pqpf"
 
@@ -38,7 +37,7 @@ for package in ("pqpf_core", "trainer", "daemon"):
 def prepare(guest: Guest) -> None:
     guest.run(_CLEAR)
     listing = ["git", "-C", str(CHECKOUT), "ls-files", "--cached", "--others", "--exclude-standard", "-z"]
-    names = subprocess.check_output(listing, text=True).split("\0")
+    names = run_to_end(listing).split("\0")
     guest.unpack(CHECKOUT, [name for name in names if (CHECKOUT / name).is_file()], GUEST_CHECKOUT)
     guest.write("/etc/pip.conf", _PIP_SETTINGS.encode())
 

@@ -1,6 +1,6 @@
 """The `pqpf` command of the working folder's code, which reports its clocks and pauses after each verified lead.
 
-This file is run as a script under both releases, so it uses only what both have.
+This file is run as a script under any commit, so it uses only what all have.
 """
 
 import sys
