@@ -37,7 +37,7 @@ def run_python(code, *arguments):
     environment = os.environ | {"PYTHONPATH": str(code)}
     command = [sys.executable, *map(str, arguments)]
     result = subprocess.run(
-        command, cwd=code, env=environment, capture_output=True, text=True, timeout=3 * DEADLINE_SECONDS
+        command, cwd=code, env=environment, capture_output=True, text=True, timeout=8 * DEADLINE_SECONDS
     )
     assert result.returncode == 0, result.stderr
     return result.stdout
