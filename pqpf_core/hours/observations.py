@@ -82,9 +82,14 @@ class Observations:
 
     def amounts_as_if(self, valid_time: datetime, grid: Grid, *, upside_down: bool, shift_hours: int) -> Field:
         """From the feed, with these settings in place of the configured ones, and without the quality index."""
-        stated_time, radar = valid_time - shift_hours * HOUR, self._catalogue.radar
-        if (file := self.files(stated_time + self.settings.shift_hours * HOUR)[0]) is None:
+        if (file := self.files(valid_time + (self.settings.shift_hours - shift_hours) * HOUR)[0]) is None:
             raise GapError("no observation")
+        return self._amounts(file, valid_time, grid, upside_down=upside_down, shift_hours=shift_hours)
+
+    def _amounts(
+        self, file: Arrival, valid_time: datetime, grid: Grid, *, upside_down: bool, shift_hours: int
+    ) -> Field:
+        stated_time, radar = valid_time - shift_hours * HOUR, self._catalogue.radar
         if isinstance(radar, SeriesSource):
             field = observed_hour(radar.maps(file), grid, stated_time, upside_down=upside_down)
         else:
@@ -111,7 +116,7 @@ class Observations:
 
     def _decode(self, valid_time: datetime, grid: Grid, files: list[Arrival]) -> Observation:
         upside_down, shift_hours = self.settings.upside_down, self.settings.shift_hours
-        amounts = self.amounts_as_if(valid_time, grid, upside_down=upside_down, shift_hours=shift_hours)
+        amounts = self._amounts(files[0], valid_time, grid, upside_down=upside_down, shift_hours=shift_hours)
         for note in amounts.notes:
             log.warning(note)
         quality = None

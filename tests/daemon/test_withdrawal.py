@@ -59,7 +59,8 @@ def test_stale_total_is_withdrawn_with_its_reason_and_comes_back_when_it_can_be_
     assert (site.manifest()["totals"], windows(site, "withdrawn")) == ([sound], [(3, 3), (6, 6)])
     assert [path for path in stale_files if path.exists()] == []
     assert all(path.exists() for path in files_of(site, sound))
-    assert open_product(site.product(6).parent, total=3).sizes["lead"] == 1
+    with pytest.warns(UserWarning, match="withdrawn"):
+        assert open_product(site.product(6).parent, total=3).sizes["lead"] == 1
     reason = site.manifest()["withdrawn"][0]["reason"]
     assert "has gone from precipitation.url" in reason
     assert [reason in line for line in said.splitlines() if "total withdrawn" in line] == [True, True]

@@ -161,7 +161,7 @@ def test_calibration_looks_at_first_by_hand_and_when_refused_but_not_daily(
 
 
 def test_bad_files_cost_only_their_hours_and_an_outage_only_the_advice(site, monkeypatch):
-    def unreachable(*_):
+    def unreachable(*_, **__):
         raise StorageError("radar: cannot be reached")
 
     write_radar(site.root, south_first=True)

@@ -79,8 +79,8 @@ def test_without_weights_the_reference_is_scored_alone_against_a_built_climatolo
     assert "1 of 288 months and hours, from 12" in built.stdout
     wet = np.mean([site.weather.observed(PAST + day * DAY + 6 * HOUR) >= 0.25 for day in range(12)], axis=0)
     with Climatology(tmp_path / "climate.nc", [0.25, 7]) as climatology:
-        chances = climatology.get(PAST + 6 * HOUR, site.weather.grid)
-        assert np.isnan(climatology.get(PAST, site.weather.grid)).all()
+        chances = climatology.at(PAST + 6 * HOUR, site.weather.grid)
+        assert np.isnan(climatology.at(PAST, site.weather.grid)).all()
     np.testing.assert_allclose(chances[0, :30], wet[:30], atol=1e-6)
     assert np.isnan([chances[0, -1, -1], chances[1, 0, 0]]).all()
 
@@ -108,9 +108,9 @@ def test_users_climatology_is_read_the_same_in_any_form(site, change, tmp_path):
     labels = {"threshold": np.float32([0.25, 1]), "month": range(1, 13), "hour": range(24)}
     change(xr.Dataset({"climo_prob": ((*labels, "y", "x"), chances)}, labels | place)).to_netcdf(tmp_path / "c.nc")
     with Climatology(tmp_path / "c.nc", [0.25, 1]) as climatology:
-        np.testing.assert_allclose(climatology.get(PAST + 7 * HOUR, grid), chances[:, 5, 7], atol=1e-6)
+        np.testing.assert_allclose(climatology.at(PAST + 7 * HOUR, grid), chances[:, 5, 7], atol=1e-6)
         with pytest.raises(InputError, match="not the forecast's grid"):
-            climatology.get(PAST, replace(grid, nx=81))
+            climatology.at(PAST, replace(grid, nx=81))
 
 
 def test_each_observed_hour_is_decoded_once_for_all_leads_and_again_when_it_changes(site, monkeypatch):
