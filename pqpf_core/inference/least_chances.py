@@ -28,8 +28,9 @@ class LeastChances:
     def of(cls, part: Forecast) -> Self:
         """Rounded exactly as for GRIB2, so that a forecast and its stored product give the same."""
         steps = np.empty(part.probabilities.shape, np.uint16)
-        for rows in pieces(*part.grid.shape):
-            steps[:, rows] = np.rint(np.fmax(100 * part.probabilities[:, rows], 0) * np.float64(_STEPS / 100))
+        for own_steps, probability in zip(steps, part.probabilities, strict=True):
+            for rows in pieces(*part.grid.shape):
+                own_steps[rows] = np.rint(np.fmax(100 * probability[rows], 0) * np.float64(_STEPS / 100))
         return cls(dict(zip(part.thresholds_mm, steps, strict=True)))
 
     @property
