@@ -64,12 +64,12 @@ def _by_run(deliveries: Iterable[Delivery]) -> Mapping[datetime, Files]:
     return runs
 
 
-def _priority(job: AnyJob, history: LeadHistory, now: datetime) -> tuple[bool, bool, float, timedelta, int]:
-    """Lowest first: hours before totals, first products before replacements, the newest run, the shortest lead.
+def _priority(job: AnyJob, history: LeadHistory, now: datetime) -> tuple[int, bool, float, timedelta, int]:
+    """Lowest first: the shortest period, first products before replacements, the newest run, the shortest lead.
 
     Jobs that met an outage go behind the others and take turns, or two slow ones could hold the worker for good.
     """
     is_replacement = history.made_from is not None
     failure = history.failure_with(job.basis)
     place_after_outage = failure.retry_at.timestamp() if failure and failure.attempts == 0 else 0
-    return job.product.window.is_total, is_replacement, place_after_outage, now - job.init_time, job.lead_hours
+    return job.period_hours, is_replacement, place_after_outage, now - job.init_time, job.lead_hours

@@ -25,6 +25,12 @@ log = structlog.get_logger()
 
 _MINUTE = timedelta(minutes=1)
 
+_HOURS_AT_ONCE = 2
+"""One is read or packed while the other is in the network."""
+
+_TOTALS_AT_ONCE = 3
+"""They wait neither for the network nor for downloads, and with two the cores would stand idle between products."""
+
 
 class JobWorker(Protocol):
     lines: int
@@ -39,7 +45,11 @@ class Dispatcher:
     def __init__(self, context: ServiceContext, serving: ServingModels, worker: JobWorker | None = None) -> None:
         self._settings, self._ledger, self._clock = context.config.service, context.ledger, context.clock
         self._serving, self._metrics = serving, context.metrics
-        self._worker = worker or Worker(start_producer, context.config, lines=3 if self._settings.overlap else 1)
+        lines = _TOTALS_AT_ONCE + 1 if self._settings.overlap else 1
+        self._worker = worker or Worker(start_producer, context.config, lines=lines)
+        # Totals never take the worker's last line, so a new hour never waits for them.
+        self._most_totals = max(self._worker.lines - 1, 1)
+        self._most_hours = self._most_totals if worker else _HOURS_AT_ONCE
         self._mailbox = context.mailbox
         self._humidity_wait = context.config.humidity.wait if context.config.humidity else timedelta()
         self._under_way: dict[ForecastKey, AnyJob] = {}
@@ -58,16 +68,12 @@ class Dispatcher:
 
     @property
     def has_room(self) -> bool:
-        """For an hour. Neither hours nor totals take the worker's last line, so a new hour never waits for totals."""
-        return len(self._under_way) < self._worker.lines and self._hours_under_way < self._lines_for_one_kind
+        """For an hour."""
+        return len(self._under_way) < self._worker.lines and self._hours_under_way < self._most_hours
 
     @property
     def _hours_under_way(self) -> int:
         return sum(not product.window.is_total for product in self._under_way)
-
-    @property
-    def _lines_for_one_kind(self) -> int:
-        return max(self._worker.lines - 1, 1)
 
     @property
     def problem(self) -> str | None:
@@ -101,7 +107,7 @@ class Dispatcher:
     def _can_start(self, job: AnyJob) -> bool:
         if not self.has_room:
             return False
-        has_room_for_a_total = not self._hours_under_way and len(self._under_way) < self._lines_for_one_kind
+        has_room_for_a_total = not self._hours_under_way and len(self._under_way) < self._most_totals
         if isinstance(job, TotalJob) and not has_room_for_a_total:
             return False
         if self._under_way and not self._must_run_alone.isdisjoint([job.product, *self._under_way]):
