@@ -33,11 +33,13 @@ class HealthReporter:
         self._refreshed_from: object = None
         self._recorded_problems: tuple[str, ...] | None = None
 
-    def report(self, run_range: RunRange, plan: Plan | None, problems_of_parts: Iterable[str | None]) -> None:
+    def report(
+        self, run_range: RunRange, plan: Plan | None, problems_of_parts: Iterable[str | None], standby_for: str | None
+    ) -> None:
         ledger, metrics = self._context.ledger, self._metrics
         problems = tuple(dict.fromkeys(filter(None, [*problems_of_parts, self._disk_problem()])))
         metrics.beat()
-        self._systemd.ping(problems[0] if problems else "serving")
+        self._systemd.ping(problems[0] if problems else f"standby for {standby_for}" if standby_for else "serving")
         if metrics.health and metrics.health.problems != problems:
             metrics.health = replace(metrics.health, problems=problems)
         # A ledger that cannot be written is one of the problems, and must not keep them from being shown.

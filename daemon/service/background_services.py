@@ -44,6 +44,7 @@ class BackgroundServices:
         self._scoring = ScoringJob(context)
         self._jobs = [CalibrationJob(context), self._scoring, TrainingJob(context), RetentionJob(context)]
         self._stack = ExitStack()
+        self._has_been_active = False
 
     @property
     def longest_pause_seconds(self) -> float:
@@ -58,25 +59,33 @@ class BackgroundServices:
         self._endpoint.advance()
         for watcher in self._folder_watchers:
             self._stack.enter_context(folder_events(watcher))
-        for queue in self._queues:
-            queue.start()
         self._systemd.ready()
 
     def advance(self, *, is_forecasting: bool) -> None:
         self._endpoint.advance()
+        if not self._has_been_active:
+            self._has_been_active = True
+            for queue in self._queues:
+                queue.start()
         for job in self._jobs:
             job.advance(self._clock())
         self._scoring.give_way(is_forecasting)
         self._observations.advance()
 
-    def report_health(self, run_range: RunRange, plan: Plan | None, problems: Sequence[str | None]) -> None:
-        """`problems` are those of the rest of the service."""
+    def advance_as_standby(self) -> None:
+        """Only the endpoint and the viewer. A standby starts no job, and leaves the queues' messages to the writer."""
+        self._endpoint.advance()
+
+    def report_health(
+        self, run_range: RunRange, plan: Plan | None, problems: Sequence[str | None], standby_for: str | None = None
+    ) -> None:
+        """`problems` are those of the rest of the service. A standby names the active writer in `standby_for`."""
         own = [
             self._endpoint.fault.problem,
             *(job.problem for job in self._jobs),
             *(queue.fault.problem for queue in self._queues),
         ]
-        self._health_reporter.report(run_range, plan, [*problems, *own])
+        self._health_reporter.report(run_range, plan, [*problems, *own], standby_for)
 
     def close(self) -> None:
         self._systemd.stopping()
