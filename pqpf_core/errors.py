@@ -17,6 +17,10 @@ class OutageError(StorageError):
     """A server does not answer, or says that the fault is its own."""
 
 
+class NoFolderError(StorageError):
+    """A store's own folder is not there."""
+
+
 class NoRoomError(StorageError):
     """What is left of a disk is kept for the forecasts."""
 

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
@@ -11,7 +12,8 @@ from pqpf_core.storage.room import check_room
 _SUFFIX = ".pqpf-part"
 
 
-def write_atomically(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes, *, only_if: Callable[[], bool] = lambda: True) -> bool:
+    """`only_if` is asked at the last moment, and its answer is returned."""
     part = path.parent / f".{secrets.token_hex(6)}{_SUFFIX}"
     try:
         check_room(path, len(data))
@@ -20,8 +22,11 @@ def write_atomically(path: Path, data: bytes) -> None:
             file.write(data)
             file.flush()
             os.fsync(file.fileno())
+        if not only_if():
+            return False
         part.replace(path)
         sync_folder(path.parent)
+        return True
     except OSError as error:
         raise StorageError(f"{path}: cannot be written: {error.strerror}") from None
     finally:

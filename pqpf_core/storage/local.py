@@ -11,7 +11,7 @@ from pathlib import Path
 
 import structlog
 
-from pqpf_core.errors import MissingInputError, OutageError, StorageError, UnreadableInputError
+from pqpf_core.errors import MissingInputError, NoFolderError, OutageError, StorageError, UnreadableInputError
 from pqpf_core.formats.limits import check_file_size
 from pqpf_core.storage.atomic import remove_unfinished, write_atomically
 from pqpf_core.storage.store import Entry, check_key
@@ -41,7 +41,7 @@ class LocalStore:
     def list(self, prefixes: Sequence[str]) -> Iterator[Entry]:
         # An unmounted share must not look like a folder that was emptied.
         if not self.root.is_dir():
-            raise StorageError(f"{self.root}: no such folder")
+            raise NoFolderError(f"{self.root}: no such folder")
         starts = defaultdict(list)
         for prefix in prefixes:
             folder, slash, start = prefix.rpartition("/")
@@ -113,6 +113,9 @@ class LocalStore:
 
     def write(self, key: str, data: bytes) -> None:
         write_atomically(self.root / check_key(key), data)
+
+    def replace(self, key: str, data: bytes, seen: Entry | None) -> bool:
+        return write_atomically(self.root / check_key(key), data, only_if=lambda: self.stat(key) == seen)
 
     def delete(self, key: str) -> None:
         try:

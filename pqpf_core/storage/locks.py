@@ -1,13 +1,17 @@
 """One process at a time on a state folder. The operating system releases the lock however its holder ends."""
 
 import fcntl
+import hashlib
 import os
+import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pqpf_core.errors import PqpfError, StorageError
+
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 
 
 class AlreadyRunningError(PqpfError):
@@ -41,6 +45,13 @@ def is_held(path: Path) -> bool:
             return not _try_lock(file.fileno(), fcntl.LOCK_SH)
     except OSError:
         return False
+
+
+def holder_name(path: Path) -> str:
+    """A name for whoever holds the lock. It outlasts a restart, and no other running process anywhere has it."""
+    lock = path.stat()
+    boot = _BOOT_ID.read_text() if _BOOT_ID.exists() else ""
+    return hashlib.sha256(f"{socket.gethostname()} {boot} {lock.st_dev} {lock.st_ino}".encode()).hexdigest()[:16]
 
 
 def _try_lock(descriptor: int, kind: int) -> bool:

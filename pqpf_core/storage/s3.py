@@ -87,10 +87,22 @@ class S3Store:
         raise OutageError(f"{self.name(key)}: cannot be read: the download keeps breaking off")
 
     def write(self, key: str, data: bytes) -> None:
+        self._upload(key, data)
+
+    def replace(self, key: str, data: bytes, seen: Entry | None) -> bool:
+        etag = seen.version.rpartition("-")[0] if seen else None
+        try:
+            self._upload(key, data, **({"IfMatch": f'"{etag}"'} if etag else {"IfNoneMatch": "*"}))
+        except RefusalError:
+            # Servers other than Amazon's refuse a condition in many ways.
+            return False
+        return True
+
+    def _upload(self, key: str, data: bytes, **condition: str) -> None:
         digest = base64.b64encode(hashlib.md5(data, usedforsecurity=False).digest()).decode()
         kind = mimetypes.guess_type(key)[0] or "application/octet-stream"
         with self._connection(self._url, "cannot be written") as s3:
-            s3.put_object(**self._address(key), Body=data, ContentMD5=digest, ContentType=kind)
+            s3.put_object(**self._address(key), Body=data, ContentMD5=digest, ContentType=kind, **condition)
 
     def delete(self, key: str) -> None:
         with self._connection(self.name(key), "cannot be deleted") as s3:

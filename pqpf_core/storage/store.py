@@ -35,6 +35,9 @@ class Store(Protocol):
     def write(self, key: str, data: bytes) -> None:
         """Store an object, which readers see whole or not at all."""
 
+    def replace(self, key: str, data: bytes, seen: Entry | None) -> bool:
+        """Write only if `stat` would still give `seen`. False if it would not, or if the server cannot tell."""
+
     def delete(self, key: str) -> None:
         """Remove an object if it is there."""
 
