@@ -82,7 +82,8 @@ def test_product_is_not_published_until_the_bucket_has_it(site, cloud):
     deliver(site, cloud, 1)
     service = site.start()
     eventually(lambda: service.events("cannot store products"))
-    assert (site.reason(1), service.events("published")) == ("made, and waiting to be stored", [])
+    eventually(lambda: site.reason(1) == "made, and waiting to be stored")
+    assert service.events("published") == []
     cloud.bucket("later")
     eventually(lambda: site.status()[1].state == "published")
     assert cloud.get("later", "pqpf/" + product_key(site.run, 1)).startswith(b"GRIB")
