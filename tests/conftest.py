@@ -8,10 +8,13 @@ import json
 import pickle
 import shutil
 import signal
+import threading
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from werkzeug import Request, Response
+from werkzeug.serving import make_server
 
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR
@@ -171,3 +174,17 @@ def site(tmp_path):
     site = SimulatedSite(tmp_path)
     yield site
     site.kill_services()
+
+
+@pytest.fixture
+def webhook():
+    @Request.application
+    def receive(request):
+        server.received.append((request.path, request.authorization.password, request.json))
+        return Response(status=server.status, headers={"Location": "/elsewhere"})
+
+    server = make_server("127.0.0.1", 0, receive)
+    server.received, server.status = [], 204
+    threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
+    yield server
+    server.shutdown()

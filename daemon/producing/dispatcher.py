@@ -134,19 +134,24 @@ class Dispatcher:
             order = Order(job, model=model, calibration=calibration, published=published, fresh=fresh, parts=parts)
             return self._worker.call(order, self._settings.deadline)
 
-        BackgroundTask(self._mailbox, "forecasting").start(work, partial(self._finish, job, earlier))
+        BackgroundTask(self._mailbox, "forecasting").start(work, partial(self._finish, job, earlier, published))
 
     def _parts(self, job: TotalJob) -> list[LeadRecord]:
         """The products that are out now, and lie inside the total."""
         of_run = self._ledger.published(job.init_time)
         return [record for record in of_run if record.window.lies_inside(job.product.window)]
 
-    def _finish(self, job: AnyJob, earlier: Failure | None, result: Future[JobResult]) -> None:
+    def _finish(
+        self, job: AnyJob, earlier: Failure | None, published: LeadRecord | None, result: Future[JobResult]
+    ) -> None:
         self.has_news = True
         del self._under_way[job.product]
         shared_the_worker = job.product in self._shared_the_worker
         self._shared_the_worker.discard(job.product)
         self._must_run_alone.discard(job.product)
+        if self._ledger.record_of(job.product) != published:
+            # The job rested on a product that has since been lost or adopted, so it is planned again.
+            return
         if (error := result.exception()) is None:
             self._record(job, result.result(), earlier)
             return

@@ -122,7 +122,7 @@ class Producer:
         try:
             precipitation = self._hours.forecasts.as_published(job.product, order.parts)
             sources = self._sources(order, precipitation, order.parts[0].terrain, None)
-            if order.published and adds_nothing(sources, job, order.published):
+            if self._is_needless(order, sources):
                 return Unchanged()
             least_chances = self._chances_inside.least(
                 job.product, parts, lambda key: self._published.as_made(parts[key])
@@ -176,9 +176,15 @@ class Producer:
         if humidity and self._training.keep_inputs and self._training.uses(job.init_time, job.lead_hours):
             self._keep(precipitation.field, humidity.field)
         sources = self._sources(order, precipitation, terrain_record, humidity)
-        if order.published and adds_nothing(sources, job, order.published):
+        if self._is_needless(order, sources):
             return None
         return self._by_method(order, precipitation.field, terrain, humidity.field if humidity else None), sources
+
+    def _is_needless(self, order: Order, sources: Sources) -> bool:
+        """A product that has lost one of its files is made again, though not by a lower method."""
+        if order.published is None or not adds_nothing(sources, order.job, order.published):
+            return False
+        return order.published.method.outranks(order.job.method) or self._published.is_whole(order.published)
 
     def _by_method(
         self, order: Order, precipitation: Field, terrain: Terrain | None = None, humidity: Field | None = None

@@ -1,20 +1,29 @@
-"""Moving products from the outbox to their store, and keeping each run's manifest in step."""
+"""Moving products from the outbox to their store, and keeping the store and the ledger in step."""
 
-from collections.abc import Callable, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import Future
 from datetime import datetime
+from functools import partial
+from typing import TypeVar
 
 import structlog
 
 from daemon.context import ServiceContext
-from daemon.publishing.zarr_store import close_if_unlike, describe_store
+from daemon.publishing.comparison import compare, runs_in
+from daemon.publishing.lease import Lease
+from daemon.publishing.survey import Survey
+from daemon.publishing.zarr_store import close_if_unlike, close_store, describe_store
 from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
+from daemon.state.ledger import RunRange
 from daemon.state.outbox import Outbox, store_if_different
+from daemon.state.records import Findings
 from pqpf_core.errors import NewerFormatError
 from pqpf_core.inference.choice import Reason, is_routine
 from pqpf_core.products.manifest import LATEST_KEY, Latest, LeadRecord, Manifest, manifest_key
 from pqpf_core.products.product_store import ProductStore
+from pqpf_core.storage.guarded import GuardedStore
 from pqpf_core.windows import ForecastKey
 
 log = structlog.get_logger()
@@ -23,19 +32,29 @@ _RUNS_TO_LOOK_BACK = 48
 """Two days of hourly runs, among which to seek one that is still complete."""
 
 
+T = TypeVar("T")
+
+
+class LeaseLostError(Exception):
+    """The work was dropped, and is still to be done."""
+
+
 class Publisher:
     """Never gives up: an outage delays a product and loses nothing."""
 
-    def __init__(self, context: ServiceContext, channels: Sequence[str]) -> None:
+    def __init__(self, context: ServiceContext, lease: Lease, channels: Sequence[str], *, adopts: bool) -> None:
         """`channels` are those that announce a complete run."""
         self._config, self._ledger, self._clock = context.config, context.ledger, context.clock
-        self._context, self._channels = context, channels
-        self._store = self._config.store(self._config.products.url)
+        self._context, self._lease, self._channels, self._adopts = context, lease, channels, adopts
+        self._store = GuardedStore(self._config.store(self._config.products.url), self._require_lease)
         self._product_store = ProductStore(self._store)
         self._outbox = Outbox(self._config.state)
         self._outbox.keep_only(record for _, record in self._ledger.staged())
         self.task = BackgroundTask(context.mailbox, "storing products")
-        self._failing_runs: dict[datetime, tuple[LastingFault, datetime]] = {}
+        self._failing: dict[datetime | None, tuple[LastingFault, float]] = {}
+        """By run, each with the time of its next try. None stands for the listing of runs."""
+        self._term = 0
+        self.survey = Survey(self._config.service.compare_every)
         self.has_news = False
 
     @property
@@ -43,30 +62,87 @@ class Publisher:
         return self.task.is_busy
 
     @property
-    def faults(self) -> list[LastingFault]:
-        return [fault for fault, _ in self._failing_runs.values()]
+    def is_in_step(self) -> bool:
+        """Whether all is stored, and every run has been compared."""
+        return self._lease.is_held and self._term == self._lease.term and self.survey.is_done and not self.is_busy
 
     @property
-    def retry_at(self) -> datetime | None:
-        return min((retry_at for _, retry_at in self._failing_runs.values()), default=None)
+    def faults(self) -> list[LastingFault]:
+        return [fault for fault, _ in self._failing.values()]
 
-    def advance(self) -> None:
-        """Start on the next withdrawal, manifest or product, if there is one and nothing is under way."""
-        if self.is_busy:
+    def seconds_until_retry(self) -> float:
+        waits = (retry_at - time.monotonic() for _, retry_at in self._failing.values())
+        return min((wait for wait in waits if wait > 0), default=float("inf"))
+
+    def advance(self, run_range: RunRange | None) -> None:
+        """Start on the next piece of work, if nothing is under way. Without `run_range`, only store what waits."""
+        if self.is_busy or not self._lease.is_held:
             return
+        if self._term != self._lease.term:
+            self._term = self._lease.term
+            self.survey.start_afresh()
         # Each run backs off by itself, so that one unwritable folder cannot hold up the others.
-        backing_off = {run for run, (_, retry_at) in self._failing_runs.items() if self._clock() < retry_at}
-        for product, reason in self._ledger.to_withdraw():
-            if product.init_time not in backing_off:
-                self._withdraw(product, reason)
-                return
-        for run in self._ledger.manifests_due():
+        backing_off = {run for run, (_, retry_at) in self._failing.items() if time.monotonic() < retry_at}
+        for run, write in self._writes(except_runs=backing_off):
             if run not in backing_off:
-                self._store_manifest(run)
+                # Another service may have been at work, and its products must be known before any is replaced.
+                if self.survey.has_compared(run):
+                    write()
+                else:
+                    self._compare(run)
                 return
-        for run, record in self._ledger.staged(except_runs=backing_off):
-            self._store_product(run, record)
+        if run_range is None:
             return
+        if runs := self.survey.runs_left - backing_off:
+            self._compare(max(runs))
+        elif self.survey.is_due and None not in backing_off:
+            self._list_runs(run_range)
+
+    def _writes(self, except_runs: Collection[datetime | None]) -> Iterator[tuple[datetime, Callable[[], None]]]:
+        """The most urgent first, each with its run."""
+        for product, reason in self._ledger.to_withdraw():
+            yield product.init_time, partial(self._withdraw, product, reason)
+        for run in self._ledger.manifests_due():
+            yield run, partial(self._store_manifest, run)
+        for run, record in self._ledger.staged(except_runs):
+            yield run, partial(self._store_product, run, record)
+
+    def _require_lease(self) -> None:
+        if not (self._lease.is_held and self._term == self._lease.term):
+            raise LeaseLostError
+
+    def _list_runs(self, run_range: RunRange) -> None:
+        def done(found: set[datetime]) -> None:
+            # A fault ends only with a success, so a failing run is tried even after it has left the range.
+            self.survey.begin({*found, *self._ledger.published_runs(run_range), *filter(None, self._failing)})
+
+        self._attempt(None, partial(runs_in, self._store, run_range), done)
+
+    def _compare(self, run: datetime) -> None:
+        expected = self._manifest(run)
+
+        def look() -> Findings:
+            findings = compare(self._store, expected, adopts=self._adopts, keeps_latest=self._config.products.latest)
+            if findings.is_zarr_damaged and findings.is_manifest_due:
+                close_store(self._store, run)
+            for key in findings.leftovers:
+                self._store.delete(key)
+            return findings
+
+        def done(findings: Findings) -> None:
+            self._ledger.note_findings(run, findings, self._channels, self._clock())
+            self.survey.note_compared(run)
+            self.has_news = self.has_news or bool(findings.adopted or findings.lost or findings.damaged)
+            if findings.adopted:
+                log.info("adopted products", run=run, count=len(findings.adopted))
+            if missing := [*findings.lost, *findings.damaged]:
+                log.warning("products are lost, and will be made again if possible", run=run, count=len(missing))
+
+        self._attempt(run, look, done)
+
+    def _manifest(self, run: datetime) -> Manifest:
+        last_lead = self._config.precipitation.last_lead(run)
+        return Manifest.of(run, self._ledger.published(run), last_lead, withdrawn=self._ledger.withdrawn(run))
 
     def _withdraw(self, product: ForecastKey, reason: str) -> None:
         """The files go before the manifest says so, or a kill could leave stale ones that nothing knows of."""
@@ -123,15 +199,17 @@ class Publisher:
         self._attempt(run, write, done)
 
     def _store_manifest(self, run: datetime) -> None:
-        last_lead = self._config.precipitation.last_lead(run)
-        manifest = Manifest.of(run, self._ledger.published(run), last_lead, withdrawn=self._ledger.withdrawn(run))
+        manifest = self._manifest(run)
 
         def write() -> bool:
             earlier = self._product_store.manifest_if_sound(run)
+            described = describe_store(self._store, manifest, earlier)
+            if not (manifest.records or manifest.withdrawn):
+                self._store.delete(manifest_key(run))
             # An earlier release's manifest may say the same in other bytes, and is then no news.
-            if (described := describe_store(self._store, manifest, earlier)) != earlier:
+            elif described != earlier:
                 store_if_different(self._store, manifest_key(run), described.encode())
-            if self._config.products.latest and (manifest.complete or (earlier and earlier.complete)):
+            if self._config.products.latest and (manifest.complete or earlier is None or earlier.complete):
                 self._point_to_latest(manifest)
             return bool(earlier and earlier.complete)
 
@@ -145,7 +223,7 @@ class Publisher:
         self._attempt(run, write, done)
 
     def _point_to_latest(self, manifest: Manifest) -> None:
-        """The pointer moves back only from a run that a change of `run_lengths` has left incomplete."""
+        """The pointer moves back only from a run that a loss or new `run_lengths` have left incomplete."""
         try:
             named = self._product_store.latest()
         except NewerFormatError as error:
@@ -165,17 +243,20 @@ class Publisher:
                 self._store, LATEST_KEY, Latest(init_time=latest, manifest=manifest_key(latest)).encode()
             )
 
-    def _attempt(self, run: datetime, write: Callable[[], bool], done: Callable[[bool], None]) -> None:
-        def finished(result: Future[bool]) -> None:
-            if run in self._failing_runs:
-                fault, _ = self._failing_runs.pop(run)
+    def _attempt(self, run: datetime | None, work: Callable[[], T], done: Callable[[T], None]) -> None:
+        def finished(result: Future[T]) -> None:
+            if isinstance(error := result.exception(), LeaseLostError):
+                return
+            if run in self._failing:
+                fault, _ = self._failing.pop(run)
             else:
                 fault = self._context.counted_fault("store products", "storing")
-            if error := result.exception():
+            if error:
                 fault.record(error)
-                self._failing_runs[run] = fault, self._clock() + backoff(self._config.service.retry_delay, fault.count)
+                pause = backoff(self._config.service.retry_delay, fault.count)
+                self._failing[run] = fault, time.monotonic() + pause.total_seconds()
             else:
                 fault.clear()
                 done(result.result())
 
-        self.task.start(write, finished)
+        self.task.start(work, finished)

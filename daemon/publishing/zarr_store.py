@@ -21,7 +21,12 @@ _file_record = lru_cache(maxsize=128)(file_record)
 def close_if_unlike(store: Store, init_time: datetime, published: Sequence[LeadRecord], coming: LeadRecord) -> None:
     """Before a lead's shards are stored. Under metadata for other thresholds or points, they would be misread."""
     if not can_share_a_store([*published, coming]):
-        store.delete(f"{store_key(init_time)}/{ROOT_METADATA}")
+        close_store(store, init_time)
+
+
+def close_store(store: Store, init_time: datetime) -> None:
+    """Nobody can open it until `describe_store` has written all its metadata again."""
+    store.delete(f"{store_key(init_time)}/{ROOT_METADATA}")
 
 
 def describe_store(store: Store, manifest: Manifest, earlier: Manifest | None) -> Manifest:

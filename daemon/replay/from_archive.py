@@ -74,13 +74,13 @@ def replay_runs(
     if not (total := sum(runs.values())):
         raise ConfigError(f"{config.precipitation.url}: has no run in this period; check the times and the pattern")
     serving = PastModels(config, history, steps, first)
-    store, done = config.store(config.products.url), 0
+    done = 0
 
     def progress(plan: Plan) -> None:
         settled = sum(decision.state not in (State.READY, State.WAITING) for decision in plan.decisions.values())
         on_progress((done + settled) / total)
 
-    with Service(config, serving=serving, worker=worker) as service, stopping_on_signal(service.stop):
+    with Service(config, serving=serving, worker=worker, adopts=False) as service, stopping_on_signal(service.stop):
         _refuse_other_settings(service, config, history)
         for init in hours_between(first, last, every=config.precipitation.run_every):
             if init not in runs:
@@ -91,20 +91,23 @@ def replay_runs(
                 calibration = history.calibration_for_run(init, record.period_hours)
                 if record.calibration and record.calibration.sha256 != (calibration and calibration.sha256):
                     raise _other_replay(config)
-                if not all(store.stat(file.key) for file in record.products):
-                    service.ledger.note_lost(ForecastKey(init, *record.window))
-            before = service.ledger.published(init)
+            before = _stored_serials(service, init)
             plan = service.process_available(RunRange(init, init), progress=progress)
             if service.is_stopping:
                 summary.was_interrupted = True
                 break
             after = service.ledger.published(init)
             summary.methods.update(record.method.value for record in after)
-            summary.already_there += sum(record in before for record in after)
+            summary.already_there += len(before & _stored_serials(service, init))
             _list_gaps(config, init, plan, after, gaps)
             summary.failures += plan.failures
             done += runs[init]
     return summary
+
+
+def _stored_serials(service: Service, init: datetime) -> set[int]:
+    """One for each of the run's products that is out. A product that is stored again gets a new one."""
+    return {lead.stored_serial for lead in service.ledger.snapshot(RunRange(init, init)).leads.values()} - {0}
 
 
 def _list_gaps(config: Config, init: datetime, plan: Plan, published: list[LeadRecord], gaps: Gaps) -> None:

@@ -15,8 +15,10 @@ from daemon.monitoring.metrics import Metrics
 from daemon.planner import Plan, Policy, plan
 from daemon.producing.dispatcher import Dispatcher, JobWorker
 from daemon.producing.humidity_outage import HumidityOutage
+from daemon.publishing.lease_keeper import LeaseKeeper
 from daemon.publishing.notifier import Notifier, notifiers
 from daemon.publishing.publisher import Publisher
+from daemon.runtime.faults import LastingFault
 from daemon.runtime.tasks import Mailbox
 from daemon.scheduled.calibration import CalibrationJob
 from daemon.scheduled.job import ScheduledJob
@@ -33,7 +35,7 @@ from pqpf_core.errors import StorageError
 from pqpf_core.forecast import Method
 from pqpf_core.machine import describe_versions
 from pqpf_core.site import Site
-from pqpf_core.storage.locks import exclusive
+from pqpf_core.storage.locks import AlreadyRunningError, exclusive
 from pqpf_core.times import HOUR, utc_now
 from trainer.running_scores.last_round import skill_problems
 
@@ -57,8 +59,10 @@ class Service:
         clock: Callable[[], datetime] = utc_now,
         serving: ServingModels | None = None,
         worker: JobWorker | None = None,
+        adopts: bool = True,
     ) -> None:
-        self._config, self._clock, self._worker = config, clock, worker
+        """Unless it `adopts` them, products that it did not make itself are written over."""
+        self._config, self._clock, self._worker, self._adopts = config, clock, worker, adopts
         self._serving = serving or ServingModels(config)
         self._policy = Policy.of(config)
         self._mailbox = Mailbox()
@@ -76,16 +80,16 @@ class Service:
             self.ledger = Ledger(config.state)
             stack.callback(self.ledger.close)
             input_settings = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "domain")
-            self.ledger.note_start(input_settings, config.products.url, self.live_runs(), self._clock())
-            completeness = repr((config.precipitation.run_lengths, config.products.latest))
-            self.ledger.rewrite_manifests_if_changed(completeness, self.live_runs())
+            self.ledger.note_start(input_settings, self.live_runs(), self._clock())
             if not config.steps_down and self._serving.steps.benched():
                 bring_back(config.state, self.ledger, list(Method), "stepping down is switched off", self._clock())
             self._context = context = ServiceContext(config, self.ledger, self._mailbox, self._clock, self._metrics)
             sources = {Feed.PRECIPITATION: site.precipitation, Feed.HUMIDITY: site.humidity}
             self._watchers = [Watcher(feed, source, context) for feed, source in sources.items() if source]
             self._notifiers = notifiers(context)
-            self._publisher = Publisher(context, [notifier.channel for notifier in self._notifiers])
+            self._lease_keeper = LeaseKeeper(context)
+            channels = [notifier.channel for notifier in self._notifiers]
+            self._publisher = Publisher(context, self._lease_keeper.lease, channels, adopts=self._adopts)
             self._dispatcher = Dispatcher(context, self._serving, self._worker)
             stack.callback(self._shut_down)
             self._stack = stack.pop_all()
@@ -112,7 +116,8 @@ class Service:
             model = self._serving.current
             log.info("started", model=model.name if model else None, versions=describe_versions())
             while not self.is_stopping:
-                background.report_health(self.live_runs(), self._plan, [ledger_fault.problem, *self._problems()])
+                rival, problems = self._lease_keeper.rival, [ledger_fault.problem, *self._problems()]
+                background.report_health(self.live_runs(), self._plan, problems, rival.claim.writer if rival else None)
                 try:
                     if ledger_fault.error:
                         self.ledger.note_fact("writable at", self._clock().isoformat())
@@ -127,6 +132,11 @@ class Service:
     def _turn(self, background: BackgroundServices) -> None:
         """Start whatever is due, and then wait until something finishes or becomes due."""
         run_range = self.live_runs()
+        if self._lease_keeper.rival:
+            self._plan = None
+            background.advance_as_standby()
+            self._wait(min(_TICK_SECONDS, background.longest_pause_seconds))
+            return
         for watcher in self._watchers:
             if watcher.seconds_until_due() <= 0:
                 watcher.refresh(run_range, report_old_runs=True, is_live=True)
@@ -134,7 +144,12 @@ class Service:
         self._plan_and_dispatch(run_range, self._policy)
         background.advance(is_forecasting=self._dispatcher.is_busy)
         until_listings = [watcher.seconds_until_due() for watcher in self._watchers]
-        self._mailbox.handle_calls(min(self._seconds_to_wait(), background.longest_pause_seconds, *until_listings))
+        self._wait(min(self._seconds_to_wait(), background.longest_pause_seconds, *until_listings))
+
+    def _wait(self, seconds: float) -> None:
+        """Or until something finishes. Whatever the service is busy with, it keeps its lease meanwhile."""
+        self._lease_keeper.advance()
+        self._mailbox.handle_calls(min(seconds, self._lease_keeper.seconds_until_due()))
 
     def apply_retention(self) -> None:
         """Once, for a site that never runs for long."""
@@ -153,7 +168,7 @@ class Service:
         with closing(job):
             job.advance(self._clock())
             while job.is_running and not self.is_stopping:
-                self._mailbox.handle_calls(_JOB_POLL_SECONDS)
+                self._wait(_JOB_POLL_SECONDS)
                 job.advance(self._clock())
 
     def process_available(
@@ -165,7 +180,9 @@ class Service:
         self._plan, policy = None, self._policy.without_waiting()
         for watcher in self._watchers:
             watcher.refresh(run_range, report_old_runs=report_old_runs)
+        self._publisher.survey.start_afresh()
         while not self.is_stopping:
+            self._refuse_to_stand_by()
             self._plan_and_dispatch(run_range, policy)
             if error := self._watchers[0].fault.error:
                 raise StorageError(error)
@@ -174,32 +191,53 @@ class Service:
             has_work = self._plan is None or self._is_busy or self._plan.jobs or self._plan.wake_at
             if self._plan and not has_work and self._is_all_delivered():
                 return self._plan
-            self._mailbox.handle_calls(self._seconds_to_wait())
+            self._wait(self._seconds_to_wait())
         return self._plan or Plan({}, [], [], None)
+
+    def _refuse_to_stand_by(self) -> None:
+        """A claim that was only left behind is waited out, but a service at work may never end."""
+        if (rival := self._lease_keeper.rival) and rival.has_renewed:
+            url, writer = self._config.products.url, rival.claim.writer
+            raise AlreadyRunningError(f"{url}: another service is already writing to it ({writer})")
+
+    @property
+    def _storing_faults(self) -> list[LastingFault]:
+        """Without the lease nothing is tried, so only its own fault is current."""
+        keeper = self._lease_keeper
+        if keeper.lease.is_held:
+            return self._publisher.faults
+        return [keeper.fault] if keeper.fault.error else []
 
     def _is_all_delivered(self) -> bool:
         """Whether every product is stored and every notification sent. Raises once their retries are used up."""
-        if faults := self._publisher.faults:
+        if faults := self._storing_faults:
             what_is_left = "products wait in the outbox"
         else:
             faults = [notifier.fault for notifier in self._notifiers if notifier.fault.error]
             what_is_left = "notification waits in the ledger"
         if faults and min(fault.count for fault in faults) >= self._config.service.attempts:
             raise StorageError(f"{faults[0].error}; the {what_is_left}")
-        return not faults
+        return not faults and self._publisher.is_in_step
 
     @property
     def _is_busy(self) -> bool:
         return self._dispatcher.is_busy or self._publisher.is_busy or any(each.task.is_busy for each in self._notifiers)
 
-    def _publish(self) -> None:
-        self._publisher.advance()
+    def _publish(self, run_range: RunRange | None) -> None:
+        self._publisher.advance(run_range)
         for notifier in self._notifiers:
             notifier.advance()
 
+    @property
+    def _awaits_survey(self) -> bool:
+        """So as not to make what the store has already. A store that is failing or slow holds up no forecast."""
+        return self._publisher.survey.is_young and not self._storing_faults
+
     def _plan_and_dispatch(self, run_range: RunRange, policy: Policy) -> None:
-        self._publish()
-        if not self._dispatcher.has_room or not all(watcher.has_listed for watcher in self._watchers):
+        if self._lease_keeper.rival:
+            return
+        self._publish(run_range)
+        if self._awaits_survey or not self._dispatcher.has_room or not all(each.has_listed for each in self._watchers):
             return
         now = self._clock()
         is_due = self._plan is None or (self._plan.wake_at is not None and self._plan.wake_at <= now)
@@ -228,13 +266,13 @@ class Service:
 
     def _seconds_to_wait(self) -> float:
         now = self._clock()
-        wake_times = (
-            self._plan and self._plan.wake_at,
-            self._publisher.retry_at,
-            *(each.retry_at for each in self._notifiers),
-        )
+        wake_times = (self._plan and self._plan.wake_at, *(each.retry_at for each in self._notifiers))
         return min(
-            [_TICK_SECONDS, *((wake_at - now).total_seconds() for wake_at in wake_times if wake_at and wake_at > now)]
+            [
+                _TICK_SECONDS,
+                self._publisher.seconds_until_retry(),
+                *((wake_at - now).total_seconds() for wake_at in wake_times if wake_at and wake_at > now),
+            ]
         )
 
     def _problems(self) -> list[str | None]:
@@ -245,10 +283,11 @@ class Service:
             self._serving.calibration_fault,
             self._serving.scores_fault,
             self._dispatcher.humidity_outage.fault,
-            *self._publisher.faults,
+            self._lease_keeper.fault,
+            *self._storing_faults,
             *(part.fault for part in parts),
         ]
-        tasks = [self._publisher.task, *(part.task for part in parts)]
+        tasks = [self._publisher.task, self._lease_keeper.task, *(part.task for part in parts)]
         hung_tasks = [task.problem(self._config.service.deadline) for task in tasks]
         lost_skill = skill_problems(self._serving.standing, self._serving.steps)
         return [*(fault.problem for fault in faults), self._dispatcher.problem, *hung_tasks, *lost_skill]
@@ -259,8 +298,10 @@ class Service:
         deadline = time.monotonic() + _STOP_SECONDS
         # What cannot be recorded now is done again at the next start.
         with suppress(sqlite3.OperationalError):
-            while time.monotonic() < deadline:
-                self._publish()
+            while time.monotonic() < deadline and not self._lease_keeper.rival:
+                self._publish(None)
                 if not self._is_busy:
                     break
-                self._mailbox.handle_calls(0.1)
+                self._wait(0.1)
+        if not self._publisher.is_busy:
+            self._lease_keeper.close()

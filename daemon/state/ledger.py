@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from daemon.state.database import connect
-from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Job, LeadHistory, Snapshot, TotalJob
+from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Findings, Job, LeadHistory, Snapshot, TotalJob
 from pqpf_core.errors import is_read_failure
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
@@ -155,9 +155,7 @@ class Ledger:
             arrived_at = _plain(job.precipitation.seen_at) if isinstance(job, Job) else None
             made |= {"staged": staged.model_dump_json(), "arrived_at": arrived_at}
         with self._db:
-            self._query("INSERT OR IGNORE INTO runs (init) VALUES (?)", job.init_time)
-            self._query("UPDATE runs SET passed_over = 0 WHERE init = ?", job.init_time)
-            self._tie_run_to_models(job)
+            self._tie_run_to_models(job.product, job.basis, job.method)
             # A fallback keeps the better method's failure on record, so that a restart knows to try again.
             self._update(job.product, **made, **(_NO_FAILURE if job.method is job.basis.best_method else {}))
 
@@ -169,22 +167,23 @@ class Ledger:
         """The total stays out until `note_deleted`."""
         self._update(product, withdrawn=reason)
 
-    def _tie_run_to_models(self, job: AnyJob) -> None:
+    def _tie_run_to_models(self, product: ForecastKey, basis: Basis, method: Method) -> None:
         """A run keeps the model of its first network product, and the calibration of its first regression product."""
-        model, calibration, run = job.basis.model, job.basis.calibration, job.init_time
-        if job.product.window.is_total:
-            if job.method is Method.REGRESSION:
-                self._query("REPLACE INTO total_calibrations VALUES (?, ?, ?)", run, job.period_hours, calibration)
+        model, calibration, run = basis.model, basis.calibration, product.init_time
+        self._query("INSERT INTO runs (init) VALUES (?) ON CONFLICT DO UPDATE SET passed_over = 0", run)
+        if product.window.is_total:
+            if method is Method.REGRESSION:
+                self._query("REPLACE INTO total_calibrations VALUES (?, ?, ?)", run, product.period_hours, calibration)
             return
-        if job.method is Method.NETWORK:
+        if method is Method.NETWORK:
             self._query("UPDATE runs SET model = ? WHERE init = ?", model, run)
         else:
             # This changes a run's model only if the one that it began with is gone.
             self._query("UPDATE runs SET model = ? WHERE init = ? AND model IS NOT NULL", model, run)
-        if job.method is Method.REGRESSION:
+        if method is Method.REGRESSION:
             self._query("UPDATE runs SET calibration = ? WHERE init = ?", calibration, run)
 
-    def staged(self, except_runs: Collection[datetime] = ()) -> Iterator[tuple[datetime, LeadRecord]]:
+    def staged(self, except_runs: Collection[datetime | None] = ()) -> Iterator[tuple[datetime, LeadRecord]]:
         rows = self._query("SELECT init, staged FROM leads WHERE staged IS NOT NULL ORDER BY period, init DESC, lead")
         wanted = ((_time(init), record) for init, record in rows if _time(init) not in except_runs)
         return ((run, LeadRecord.model_validate_json(record)) for run, record in wanted)
@@ -193,18 +192,54 @@ class Ledger:
         """If it is an hour's first product, returns how long after its arrival that is."""
         with self._db:
             first = self._query(f"SELECT arrived_at FROM leads WHERE {_IS_PRODUCT} AND published IS NULL", *product)
-            ((serial,),) = self._query("SELECT max(stored_serial) + 1 FROM leads WHERE init = ?", product.init_time)
             self._query(
                 "UPDATE leads SET published = staged, staged = NULL, withdrawn = NULL, published_at = ?, "
                 f"stored_serial = ? WHERE {_IS_PRODUCT}",
-                *(now, serial, *product),
+                *(now, self._next_stored_serial(product.init_time), *product),
             )
             self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", product.init_time)
             self._reach("product", now)
         return next((now - _time(arrived_at) for (arrived_at,) in first if arrived_at), None)
 
+    def _next_stored_serial(self, init_time: datetime) -> int:
+        ((highest,),) = self._query("SELECT coalesce(max(stored_serial), 0) FROM leads WHERE init = ?", init_time)
+        return highest + 1
+
+    def note_findings(self, init_time: datetime, findings: Findings, channels: Iterable[str], now: datetime) -> None:
+        """Make the ledger agree with the products' store."""
+        with self._db:
+            for record in findings.adopted:
+                self._adopt(ForecastKey(init_time, *record.window), record, now)
+            for window in findings.lost:
+                # What is staged will take its place, and may itself be what is half stored.
+                update = f"UPDATE leads SET published = NULL, made_serial = NULL WHERE {_IS_PRODUCT} AND staged IS NULL"
+                self._query(update, init_time, *window)
+            for window in findings.damaged:
+                self._outdate_leads(_IS_PRODUCT, init_time, *window)
+            for total in findings.withdrawn:
+                self._query(
+                    "INSERT INTO leads (init, lead, period, withdrawn) VALUES (?, ?, ?, ?) "
+                    "ON CONFLICT DO UPDATE SET withdrawn = excluded.withdrawn WHERE published IS NULL",
+                    *(init_time, total.lead_hours, total.period_hours, total.reason),
+                )
+            for channel in channels if findings.was_announced else ():
+                self._query("INSERT OR IGNORE INTO announcements VALUES (?, ?, ?, 1)", init_time, channel, now)
+            if findings.is_manifest_due or findings.lost:
+                insert = (
+                    "INSERT INTO runs (init, manifest_due) VALUES (?, 1) ON CONFLICT DO UPDATE SET manifest_due = 1"
+                )
+                self._query(insert, init_time)
+
+    def _adopt(self, product: ForecastKey, record: LeadRecord, now: datetime) -> None:
+        """Whatever was staged was made in ignorance of it, and could be poorer."""
+        basis, serial = Basis.of_adopted(record), self._next_stored_serial(product.init_time)
+        self._tie_run_to_models(product, basis, record.method)
+        stored = {"published": record.model_dump_json(), "published_at": now, "stored_serial": serial}
+        self._set(product, **stored, **_made(basis, record.method), **_NO_FAILURE, staged=None, withdrawn=None)
+        self._reach("product", now)
+
     def note_lost(self, product: ForecastKey) -> None:
-        """Its files are gone, so it must be made again."""
+        """Its files are gone from the outbox, so it must be made again."""
         with self._db:
             update = f"UPDATE leads SET staged = NULL, published = NULL, made_serial = NULL WHERE {_IS_PRODUCT}"
             self._query(update, *product)
@@ -243,6 +278,10 @@ class Ledger:
 
     def manifests_due(self) -> list[datetime]:
         return [_time(init) for (init,) in self._query("SELECT init FROM runs WHERE manifest_due")]
+
+    def published_runs(self, run_range: RunRange) -> set[datetime]:
+        query = "SELECT DISTINCT init FROM leads WHERE init BETWEEN ? AND ? AND published IS NOT NULL"
+        return {_time(init) for (init,) in self._query(query, run_range.first, run_range.last)}
 
     def note_manifest(self, init_time: datetime) -> None:
         with self._db:
@@ -288,7 +327,7 @@ class Ledger:
             insert = "INSERT OR IGNORE INTO runs (init, passed_over) VALUES (?, 1) RETURNING init"
             return [run for run in sorted(runs) if self._query(insert, run)]
 
-    def note_start(self, input_settings: str, products_url: str, run_range: RunRange, now: datetime) -> None:
+    def note_start(self, input_settings: str, run_range: RunRange, now: datetime) -> None:
         """Retry whatever a restart may have fixed. A product that comes out unchanged is never written again."""
         with self._db:
             self._reach("first start", self.milestone("first start") or now)
@@ -301,8 +340,6 @@ class Ledger:
                 self._outdate_leads("init >= ?", run_range.first)
             self._outdate_leads("error IS NOT NULL")
             self._query("UPDATE leads SET error = NULL, attempts = 0 WHERE error IS NOT NULL")
-            if self._replace_fact("products", products_url):
-                self._query("UPDATE leads SET made_serial = NULL, published = NULL WHERE init >= ?", run_range.first)
 
     def _outdate_leads(self, condition: str, *values: Any) -> None:
         """Have the planner look at these leads again. Serial 0 is older than any delivery."""
@@ -310,18 +347,6 @@ class Ledger:
         self._query(
             f"UPDATE leads SET needs_previous = NULL, not_in_file = NULL, humidity_tried = 0 WHERE {condition}", *values
         )
-
-    def rewrite_manifests_if_changed(self, completeness: str, run_range: RunRange) -> None:
-        """`completeness` stands for the settings that say when a run is complete, and whether to point to it."""
-        with self._db:
-            # A ledger that never recorded them may have seen them change.
-            is_unknown = self.fact("completeness") is None
-            if self._replace_fact("completeness", completeness) or is_unknown:
-                self._query(
-                    "UPDATE runs SET manifest_due = 1 WHERE init IN "
-                    "(SELECT init FROM leads WHERE init >= ? AND published IS NOT NULL)",
-                    run_range.first,
-                )
 
     def milestone(self, milestone: Milestone) -> datetime | None:
         return self.time_fact(f"time of {milestone}")
@@ -364,11 +389,14 @@ class Ledger:
 
     def _update(self, product: ForecastKey, **columns: Any) -> None:
         with self._db:
-            self._query("INSERT OR IGNORE INTO leads (init, lead, period) VALUES (?, ?, ?)", *product)
-            self._query(
-                f"UPDATE leads SET {', '.join(f'{name} = ?' for name in columns)} WHERE {_IS_PRODUCT}",
-                *(*columns.values(), *product),
-            )
+            self._set(product, **columns)
+
+    def _set(self, product: ForecastKey, **columns: Any) -> None:
+        self._query("INSERT OR IGNORE INTO leads (init, lead, period) VALUES (?, ?, ?)", *product)
+        self._query(
+            f"UPDATE leads SET {', '.join(f'{name} = ?' for name in columns)} WHERE {_IS_PRODUCT}",
+            *(*columns.values(), *product),
+        )
 
     def _query(self, statement: str, *values: Any) -> list[sqlite3.Row]:
         return self._db.execute(statement, [_plain(value) for value in values]).fetchall()

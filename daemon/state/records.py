@@ -11,9 +11,9 @@ from pqpf_core.forecast import Method
 from pqpf_core.inference.choice import Choice, choose
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
-from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.products.manifest import LeadRecord, WithdrawnTotal
 from pqpf_core.storage.source import Arrival
-from pqpf_core.windows import ForecastKey
+from pqpf_core.windows import ForecastKey, Window
 from trainer.running_scores.steps import Steps
 
 
@@ -43,6 +43,12 @@ class Basis:
     """For an hour that of a delivery, and for a total the `stored_serial` of a product inside it."""
     model: str | None
     calibration: str | None = None
+
+    @classmethod
+    def of_adopted(cls, record: LeadRecord) -> "Basis":
+        """Serial 0 is older than any delivery, so the product is checked against this service's inputs."""
+        weights, calibration = record.weights, record.calibration
+        return cls(0, weights.model if weights else None, calibration.name if calibration else None)
 
     @property
     def best_method(self) -> Method:
@@ -100,6 +106,25 @@ class Snapshot:
     """By run and period."""
     humidity_error: str | None = None
     """Why the humidity feed is out of reach, if it is. The service adds this to what the ledger says."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """How a run in the products' store differs from the ledger."""
+
+    adopted: Sequence[LeadRecord] = ()
+    """Products that are out, and that the ledger does not know of."""
+    lost: Sequence[Window] = ()
+    """Products without their GRIB2."""
+    leftovers: Sequence[str] = ()
+    """The keys of their other files, which no manifest will list and which could go stale."""
+    damaged: Sequence[Window] = ()
+    """Products that lack another of their files. They stay out."""
+    withdrawn: Sequence[WithdrawnTotal] = ()
+    was_announced: bool = False
+    """Another service completed the run."""
+    is_manifest_due: bool = False
+    is_zarr_damaged: bool = False
 
 
 @dataclass(frozen=True)

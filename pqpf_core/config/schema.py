@@ -234,6 +234,8 @@ class ServiceSettings(Section):
     overlap: bool = True
     attempts: int = Field(3, ge=1, le=20)
     retry_delay: Positive = timedelta(seconds=5)
+    takeover_after: Positive = timedelta(minutes=1)
+    compare_every: Positive = timedelta(minutes=10)
 
 
 class Retention(Section):

@@ -93,6 +93,10 @@ class ProductStore:
         key = ForecastKey(init_time, lead_hours, period_hours)
         return Product.parse_as(self._read(product_key(*key)), key)
 
+    def is_whole(self, record: LeadRecord) -> bool:
+        """Whether each of its files is there, with the recorded size."""
+        return all((entry := self.store.stat(file.key)) and entry.size == file.size for file in record.products)
+
     def as_made(self, record: LeadRecord) -> Forecast:
         """Its chances on the grid on which they were made, so with any margin."""
         return with_margin(self.recorded(record).probabilities(), record.region)

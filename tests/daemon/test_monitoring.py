@@ -5,13 +5,10 @@ import re
 import select
 import socket
 import sys
-import threading
 import time
 from pathlib import Path
 
 import pytest
-from werkzeug import Request, Response
-from werkzeug.serving import make_server
 
 from pqpf_core import load_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
@@ -122,20 +119,6 @@ def test_port_that_is_taken_is_reported_and_stops_no_forecast(site):
         service = site.start()
         eventually(site.products)
     assert "already in use" in service.events("cannot listen")[0]["error"]
-
-
-@pytest.fixture
-def webhook():
-    @Request.application
-    def receive(request):
-        server.received.append((request.path, request.authorization.password, request.json))
-        return Response(status=server.status, headers={"Location": "/elsewhere"})
-
-    server = make_server("127.0.0.1", 0, receive)
-    server.received, server.status = [], 204
-    threading.Thread(target=server.serve_forever, args=[0.02], daemon=True).start()
-    yield server
-    server.shutdown()
 
 
 @pytest.mark.long
