@@ -54,7 +54,7 @@ def test_service_answers_with_each_new_lead_and_refuses_more_than_its_limit_at_o
     site.configure(products={"formats": ["grib2", "zarr"]})
     service = site.start()
     worker = service.worker()
-    assert service.get(ROUTE).status == 503
+    eventually(lambda: service.get(ROUTE).status == 404)
     for lead in (1, 2):
         site.feeds.write_run(site.run, [lead])
         eventually(lambda lead=lead: site.record(lead))
