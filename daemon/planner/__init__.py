@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from daemon.planner.decisions import Decision, Policy, State
 from daemon.planner.hours import Files, HoursPlanner
 from daemon.planner.totals import TotalsPlanner
+from daemon.runtime.waits import Wait
 from daemon.state.records import AnyJob, AvailableModels, Delivery, Feed, LeadHistory, Snapshot
 from pqpf_core.windows import ForecastKey
 
@@ -45,13 +46,14 @@ def plan(snapshot: Snapshot, models: AvailableModels, policy: Policy, now: datet
     decisions = *hours.values(), *totals.values()
     jobs = [decision.job for decision in decisions if decision.job]
     growing_files = [file for file in snapshot.deliveries if file.problem and not file.rejected]
-    deadlines = {file: file.seen_at + policy.patience for file in growing_files}
-    wake_times = [*deadlines.values(), *(decision.until for decision in decisions)]
+    patience = {file: Wait(file.seen_at, policy.patience) for file in growing_files}
+    wake_times = [wait.ends_at for wait in patience.values() if not wait.is_over(now)]
+    wake_times += [decision.until for decision in decisions if decision.until]
     return Plan(
         hours,
         jobs=sorted(jobs, key=lambda job: _priority(job, snapshot.leads.get(job.product, LeadHistory()), now)),
-        overdue=[file for file, deadline in deadlines.items() if deadline <= now],
-        wake_at=min((time for time in wake_times if time and time > now), default=None),
+        overdue=[file for file, wait in patience.items() if wait.is_over(now)],
+        wake_at=min(wake_times, default=None),
         totals=totals,
     )
 
@@ -68,8 +70,10 @@ def _priority(job: AnyJob, history: LeadHistory, now: datetime) -> tuple[int, bo
     """Lowest first: the shortest period, first products before replacements, the newest run, the shortest lead.
 
     Jobs that met an outage go behind the others and take turns, or two slow ones could hold the worker for good.
+    A place that lies in the future was given by a clock that was ahead, and would never come up.
     """
     is_replacement = history.made_from is not None
     failure = history.failure_with(job.basis)
-    place_after_outage = failure.retry_at.timestamp() if failure and failure.attempts == 0 else 0
+    retry_at = failure.retry_at if failure and failure.attempts == 0 else None
+    place_after_outage = retry_at.timestamp() if retry_at and retry_at <= now else 0
     return job.period_hours, is_replacement, place_after_outage, now - job.init_time, job.lead_hours

@@ -5,10 +5,12 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
 
+from daemon.runtime.faults import backoff
+from daemon.runtime.waits import Wait
 from daemon.state.records import AnyJob, Failure, Job, LeadHistory
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
-from pqpf_core.times import DAY
+from pqpf_core.times import DAY, MINUTE
 
 _MOST_DOUBLINGS = 10
 
@@ -22,6 +24,7 @@ class Policy:
     attempts: int
     keeps_inputs: Callable[[datetime, int], bool] | None = None
     """Whether the inputs of a run and lead are kept for training, which needs humidity even without weights."""
+    retry_delay: timedelta = MINUTE
     retry_failed_after: timedelta | None = None
     """How long after its last attempt a failed lead gets another. The pause doubles each time."""
     totals: Sequence[int] = ()
@@ -37,6 +40,7 @@ class Policy:
             humidity_delay=humidity.delay if humidity else timedelta(),
             attempts=service.attempts,
             keeps_inputs=config.training.uses if config.training.keep_inputs else None,
+            retry_delay=service.retry_delay,
             retry_failed_after=60 * service.retry_delay,
             totals=config.products.totals,
         )
@@ -89,9 +93,15 @@ def when_due(job: AnyJob, history: LeadHistory, policy: Policy, now: datetime) -
     next_job = methods[extra_attempts % len(methods)]
     if extra_attempts >= len(methods):
         return _until_late_retry(Decision(State.FAILED, failure.error), next_job, failure, policy, now)
-    if now < failure.retry_at:
+    if not _backoff_after(failure, policy).is_over(now):
         return Decision(State.WAITING, f"will be tried again: {failure.error}", until=failure.retry_at)
     return Decision(State.READY, job=next_job)
+
+
+def _backoff_after(failure: Failure, policy: Policy) -> Wait:
+    """The ledger has only its end."""
+    length = backoff(policy.retry_delay, failure.attempts)
+    return Wait(failure.retry_at - length, length)
 
 
 def _until_late_retry(decision: Decision, job: AnyJob, failure: Failure, policy: Policy, now: datetime) -> Decision:
@@ -99,8 +109,9 @@ def _until_late_retry(decision: Decision, job: AnyJob, failure: Failure, policy:
     if policy.retry_failed_after is None:
         return decision
     doublings = min(max(failure.attempts - policy.attempts, 0), _MOST_DOUBLINGS)
-    retry_at = failure.retry_at + min(policy.retry_failed_after, DAY) * 2**doublings
-    return replace(decision, until=retry_at) if now < retry_at else Decision(State.READY, job=job)
+    first = _backoff_after(failure, policy)
+    wait = Wait(first.since, first.length + min(policy.retry_failed_after, DAY) * 2**doublings)
+    return Decision(State.READY, job=job) if wait.is_over(now) else replace(decision, until=wait.ends_at)
 
 
 def _fallbacks(job: AnyJob, failure: Failure) -> list[AnyJob]:

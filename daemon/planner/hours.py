@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
+from daemon.runtime.waits import Wait
 from daemon.state.records import AvailableModels, Delivery, Job, LeadHistory, Snapshot
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import humidity_candidates
@@ -99,14 +100,14 @@ class HoursPlanner:
         return job.basis.serial <= made_from.serial and made_from.model == model_of_run
 
     def _wait_for_inputs(self, job: Job, history: LeadHistory) -> Decision | None:
-        settled_at = max(delivery.seen_at for delivery in job.inputs) + self.policy.settle
-        if self.policy.settle and self.now < settled_at:
-            return Decision(State.WAITING, "an input has only just changed", until=settled_at)
-        timeout_at = job.precipitation.seen_at + self.policy.humidity_wait
+        newest = max(job.inputs, key=lambda delivery: delivery.serial)
+        if not (settling := Wait(newest.seen_at, self.policy.settle)).is_over(self.now):
+            return Decision(State.WAITING, "an input has only just changed", until=settling.ends_at)
+        wait = Wait(job.precipitation.seen_at, self.policy.humidity_wait)
         awaits_humidity = job.basis.model and not job.humidity and history.made_from is None
-        if awaits_humidity and self.policy.humidity_wait and self.now < timeout_at:
-            reason = f"needs humidity; the {job.method} goes out at {format_time(timeout_at)}"
-            return Decision(State.WAITING, reason, until=timeout_at)
+        if awaits_humidity and not wait.is_over(self.now):
+            reason = f"needs humidity; the {job.method} goes out at {format_time(wait.ends_at)}"
+            return Decision(State.WAITING, reason, until=wait.ends_at)
         return None
 
 

@@ -13,17 +13,17 @@ from daemon.producing.humidity_outage import HumidityOutage
 from daemon.producing.producer import start_producer
 from daemon.runtime.faults import backoff
 from daemon.runtime.tasks import BackgroundTask
+from daemon.runtime.waits import Wait
 from daemon.state import records
 from daemon.state.records import AnyJob, Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order, TotalJob
 from daemon.state.serving import ServingModels
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
+from pqpf_core.times import MINUTE
 from pqpf_core.windows import ForecastKey
 from pqpf_core.worker import Worker, WorkerLostError
 
 log = structlog.get_logger()
-
-_MINUTE = timedelta(minutes=1)
 
 _HOURS_AT_ONCE = 2
 """One is read or packed while the other is in the network."""
@@ -81,8 +81,8 @@ class Dispatcher:
         if self._last_outage is None:
             return None
         error, met_at = self._last_outage
-        is_recent = self._clock() < met_at + max(16 * self._settings.retry_delay, _MINUTE)
-        return f"cannot read the inputs: {error}" if is_recent else None
+        has_passed = Wait(met_at, max(16 * self._settings.retry_delay, MINUTE)).is_over(self._clock())
+        return None if has_passed else f"cannot read the inputs: {error}"
 
     def offer(self, jobs: Sequence[AnyJob], histories: Mapping[ForecastKey, LeadHistory]) -> None:
         """Start the most urgent jobs that there is room for."""
@@ -122,8 +122,8 @@ class Dispatcher:
     def _start(self, job: AnyJob, earlier: Failure | None) -> None:
         published = self._ledger.record_of(job.product)
         parts = self._parts(job) if isinstance(job, TotalJob) else []
-        fresh_since = self._clock() - self._settings.index_wait
-        fresh = frozenset(file.key for file in job.inputs if self.is_live and file.seen_at > fresh_since)
+        now, index_wait = self._clock(), self._settings.index_wait if self.is_live else timedelta()
+        fresh = frozenset(file.key for file in job.inputs if not Wait(file.seen_at, index_wait).is_over(now))
 
         def work() -> JobResult:
             model = calibration = None
@@ -229,7 +229,7 @@ class Dispatcher:
     def _record_failure(self, job: AnyJob, failed: Failed, earlier: Failure | None) -> None:
         file = job.precipitation if isinstance(job, Job) else None
         # Humidity that cannot be read is waited for no longer than humidity that has not come.
-        is_overdue = failed.is_of_humidity and file and self._clock() > file.seen_at + self._humidity_wait
+        is_overdue = failed.is_of_humidity and file and Wait(file.seen_at, self._humidity_wait).is_over(self._clock())
         costs_attempt = bool(is_overdue) or not (failed.is_outage and self.is_live)
         attempts = (earlier.attempts if earlier else 0) + int(costs_attempt)
         retry_at = self._clock() + backoff(self._settings.retry_delay, attempts)

@@ -2,11 +2,11 @@
 
 from concurrent.futures import Future
 from contextlib import suppress
-from datetime import datetime
 
 from daemon.context import ServiceContext
 from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
+from daemon.runtime.waits import Wait
 from pqpf_core.errors import InputError, StorageError
 from pqpf_core.storage.aws import RefusalError
 
@@ -19,20 +19,21 @@ class HumidityOutage:
         settings = context.config.humidity
         self._store = context.config.store(settings.url) if settings else None
         self.fault = LastingFault("read humidity")
-        self._retry: tuple[str, datetime] | None = None
-        """The key that could not be read, and when to try it again."""
+        self._retry: tuple[str, Wait] | None = None
+        """The key that could not be read, and the wait until it is tried again."""
         self.has_news = False
 
     def note(self, key: str, error: str) -> None:
         self.fault.record(StorageError(error))
-        self._retry = key, self._context.clock() + backoff(self._context.config.service.retry_delay, self.fault.count)
+        pause = backoff(self._context.config.service.retry_delay, self.fault.count)
+        self._retry = key, Wait(self._context.clock(), pause)
 
     def end(self) -> None:
         self.fault.clear()
         self._retry, self.has_news = None, True
 
     def advance(self) -> None:
-        if self._retry is None or self._task.is_busy or self._context.clock() < self._retry[1]:
+        if self._retry is None or self._task.is_busy or not self._retry[1].is_over(self._context.clock()):
             return
         key = self._retry[0]
 

@@ -12,6 +12,7 @@ from daemon.context import ServiceContext
 from daemon.publishing.channels import open_channels
 from daemon.runtime.faults import backoff
 from daemon.runtime.tasks import BackgroundTask
+from daemon.runtime.waits import Wait
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import manifest_key
 
@@ -30,14 +31,18 @@ class Notifier:
         self.channel, self._send, self._context = channel, send, context
         self.fault = context.counted_fault(f"notify by {channel}", "notification")
         self.task = BackgroundTask(context.mailbox, f"notifying by {channel}")
-        self.retry_at: datetime | None = None
+        self._backoff: Wait | None = None
+
+    @property
+    def retry_at(self) -> datetime | None:
+        return self._backoff.ends_at if self._backoff else None
 
     def advance(self) -> None:
         ledger, settings, now = self._context.ledger, self._context.config.service, self._context.clock()
-        if self.task.is_busy or (self.retry_at and now < self.retry_at):
+        if self.task.is_busy or (self._backoff and not self._backoff.is_over(now)):
             return
         if (run := ledger.unannounced(self.channel, now - settings.lookback)) is None:
-            self.retry_at = None
+            self._backoff = None
             self.fault.clear(quietly=True)
             return
         message = self._message(run)
@@ -45,7 +50,7 @@ class Notifier:
         def finished(result: Future[None]) -> None:
             if error := result.exception():
                 self.fault.record(error)
-                self.retry_at = self._context.clock() + backoff(settings.retry_delay, self.fault.count)
+                self._backoff = Wait(self._context.clock(), backoff(settings.retry_delay, self.fault.count))
             else:
                 self.fault.clear()
                 ledger.note_announced(run, self.channel)

@@ -7,12 +7,13 @@ from functools import partial
 import structlog
 
 from daemon.context import ServiceContext
+from daemon.runtime.waits import Wait
 from daemon.scheduled.job import Backoff, Lock, ScheduledJob
 from daemon.scheduled.work import BackgroundProcess, Work
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
 from pqpf_core.models.calibration_store import CalibrationStore
-from pqpf_core.times import DAY, HOUR, utc_now
+from pqpf_core.times import DAY, HOUR
 from trainer.attempts import CalibrationAttempt, Progress, last_calibration, record_calibration
 from trainer.running_scores.steps import read_steps
 
@@ -31,22 +32,21 @@ class CalibrationJob(ScheduledJob):
     def __init__(self, context: ServiceContext) -> None:
         self._config = config = context.config
         super().__init__(context, _BACKOFF, Lock(config.paths.calibration_lock, _BACKOFF.first))
-        self._started_at = utc_now()
+        self._attempt_before: CalibrationAttempt | None = None
         if config.calibration.auto and not config.calibrates_itself:
             log.warning("calibration.auto does nothing without an [observations] section")
 
-    def due_at(self, now: datetime) -> datetime | None:
+    def is_due(self, now: datetime) -> bool:
         if not self._config.calibrates_itself:
-            return None
+            return False
         finished_at = self._context.ledger.time_fact(_CALIBRATED_AT)
-        # A time in the future comes of a clock that was wrong, and must not stop calibration until then.
-        return now if finished_at is None or finished_at > now else finished_at + DAY
+        return finished_at is None or Wait(finished_at, DAY).is_over(now)
 
     def start(self, now: datetime) -> Work:
         config = self._config
         calibration = config.calibration.model_copy(update={"days": self._days_to_fit_on(now)})
         log.info("calibrating", days=calibration.days)
-        self._started_at = utc_now()
+        self._attempt_before = last_calibration(config.state)
         return BackgroundProcess(
             _calibrate, config.model_copy(update={"calibration": calibration}), now, deadline=_DEADLINE
         )
@@ -66,7 +66,7 @@ class CalibrationJob(ScheduledJob):
     def on_failure(self, cause: str, retry_at: datetime) -> None:
         self._context.metrics.count_failure("calibration")
         attempt = last_calibration(self._config.state)
-        if attempt is None or attempt.outcome != "failed" or attempt.at < self._started_at:
+        if attempt is None or attempt.outcome != "failed" or attempt == self._attempt_before:
             attempt = record_calibration(self._config.state, "failed", cause)
         log.error("calibration failed", error=attempt.reason, retry_at=retry_at)
 

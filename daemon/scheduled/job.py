@@ -6,9 +6,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from daemon.context import ServiceContext
+from daemon.runtime.waits import Wait
 from daemon.scheduled.work import Work
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import DAY
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,8 @@ class ScheduledJob(ABC):
     def __init__(self, context: ServiceContext, backoff: Backoff, lock: Lock | None = None) -> None:
         self._context, self._backoff, self._lock = context, backoff, lock
         self._work: Work | None = None
-        self._check_at: datetime | None = None
+        self._wait: Wait | None = None
+        """After a failure, or for the lock."""
         self._retry_after = backoff.first
 
     @property
@@ -50,8 +51,8 @@ class ScheduledJob(ABC):
         if self._work is not None:
             if self._work.has_ended:
                 self._finish(self._work, now)
-        elif self._check_at is None or self._check_at <= now:
-            self._start_if_due(now)
+        elif (self._wait is None or self._wait.is_over(now)) and self.is_due(now):
+            self._start_unless_locked(now)
 
     def close(self) -> None:
         """Every job can resume, so the work under way is simply ended."""
@@ -59,8 +60,8 @@ class ScheduledJob(ABC):
             self._work.kill()
 
     @abstractmethod
-    def due_at(self, now: datetime) -> datetime | None:
-        """When it should next start. None if it is switched off."""
+    def is_due(self, now: datetime) -> bool:
+        """Asked afresh at every turn, so that no answer outlasts a wrong clock."""
 
     @abstractmethod
     def start(self, now: datetime) -> Work: ...
@@ -71,22 +72,19 @@ class ScheduledJob(ABC):
     @abstractmethod
     def on_failure(self, cause: str, retry_at: datetime) -> None: ...
 
-    def _start_if_due(self, now: datetime) -> None:
-        due_at = self.due_at(now)
-        if due_at is None or due_at > now:
-            self._check_at = min(due_at or now + DAY, now + DAY)
-        elif self._lock is not None and is_held(self._lock.path):
-            self._check_at = now + self._lock.check_again_after
+    def _start_unless_locked(self, now: datetime) -> None:
+        if self._lock is not None and is_held(self._lock.path):
+            self._wait = Wait(now, self._lock.check_again_after)
         else:
             self._work = self.start(now)
 
     def _finish(self, work: Work, now: datetime) -> None:
         self._work = None
         # The pause is set first, so that a ledger which cannot be written does not start the job again at once.
-        self._check_at = now + self._retry_after
+        self._wait = Wait(now, self._retry_after)
         if work.has_succeeded:
             self.on_success(now)
-            self._check_at, self._retry_after = now, self._backoff.first
+            self._wait, self._retry_after = None, self._backoff.first
         else:
             self._retry_after = min(2 * self._retry_after, self._backoff.longest)
-            self.on_failure(work.cause_of_failure, self._check_at)
+            self.on_failure(work.cause_of_failure, self._wait.ends_at)

@@ -11,6 +11,7 @@ from functools import partial
 import structlog
 
 from daemon.context import ServiceContext
+from daemon.runtime.waits import Wait
 from daemon.scheduled.job import Backoff, ScheduledJob
 from daemon.scheduled.work import BackgroundThread, Work
 from daemon.state.ledger import Ledger
@@ -44,8 +45,8 @@ class RetentionJob(ScheduledJob):
     def problem(self) -> str | None:
         return self._fault.problem
 
-    def due_at(self, now: datetime) -> datetime:
-        return now if self._finished_at is None else self._finished_at + _EVERY
+    def is_due(self, now: datetime) -> bool:
+        return self._finished_at is None or Wait(self._finished_at, _EVERY).is_over(now)
 
     def start(self, now: datetime) -> Work:
         config, ledger = self._context.config, self._context.ledger

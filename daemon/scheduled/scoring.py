@@ -6,6 +6,7 @@ from datetime import datetime, timedelta
 import structlog
 
 from daemon.context import ServiceContext
+from daemon.runtime.waits import Wait
 from daemon.scheduled.job import Backoff, ScheduledJob
 from daemon.scheduled.work import BackgroundProcess, Work
 from daemon.state.serving import configured_model
@@ -40,12 +41,12 @@ class ScoringJob(ScheduledJob):
     def problem(self) -> str | None:
         return self._fault.problem
 
-    def due_at(self, now: datetime) -> datetime | None:
+    def is_due(self, now: datetime) -> bool:
         if not self._config.scores_itself:
-            return None
-        is_recent = self._started_at is not None and self._started_at <= now < self._started_at + HOUR
-        has_news = self._context.ledger.newest_observation() != self._newest_observation
-        return now if has_news or self._has_failed or not is_recent else now + self._config.service.poll
+            return False
+        if self._started_at is None or self._has_failed or Wait(self._started_at, HOUR).is_over(now):
+            return True
+        return self._context.ledger.newest_observation() != self._newest_observation
 
     def start(self, now: datetime) -> Work:
         self._started_at, self._newest_observation = now, self._context.ledger.newest_observation()

@@ -19,6 +19,9 @@ _TRAINED_UNTIL = "trained until"
 _DEADLINE = 12 * HOUR
 """A wide network's validation reports no progress, and on a processor it can take hours."""
 
+_LONGEST_RUN_AGE = 2 * DAY
+"""Of the newest run of a sound feed, which may have one run a day and deliver it late."""
+
 
 class TrainingJob(ScheduledJob):
     """The ledger records the last scheduled training that finished, so one missed while down is caught up."""
@@ -31,22 +34,25 @@ class TrainingJob(ScheduledJob):
         self._scheduled_for = context.clock()
         """The scheduled time of the training that is due or running."""
 
-    def due_at(self, now: datetime) -> datetime | None:
+    def is_due(self, now: datetime) -> bool:
+        """A month is trained only once, so the feed's newest run must bear the clock out."""
         if self._schedule is None:
-            return None
-        if (trained_until := self._context.ledger.time_fact(_TRAINED_UNTIL)) is None:
-            # A new site starts its schedule now; its first model comes from `pqpf train`.
-            self._note_trained_until(trained_until := now)
+            return False
+        newest_run = next(iter(self._context.ledger.recent_runs(1)), now)
+        trained_until, present = self._context.ledger.time_fact(_TRAINED_UNTIL), max(now, newest_run)
+        if trained_until is None or trained_until > present:
+            # The schedule starts now, at a new site or after a clock that was ahead. `pqpf train` makes a first model.
+            self._note_trained_until(trained_until := present)
         last_missed, upcoming = None, next_firing(self._schedule, trained_until)
-        while upcoming is not None and upcoming <= now:
+        while upcoming is not None and upcoming <= min(now, newest_run + _LONGEST_RUN_AGE):
             last_missed, upcoming = upcoming, next_firing(self._schedule, upcoming)
         if last_missed is None:
-            return upcoming
+            return False
         if was_trained(self._config.state, month_of(last_missed)):
             self._note_trained_until(last_missed)
-            return upcoming
+            return False
         self._scheduled_for = last_missed
-        return last_missed
+        return True
 
     def start(self, now: datetime) -> Work:
         log.info("retraining", month=f"{self._scheduled_for:%Y-%m}")

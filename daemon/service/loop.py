@@ -20,6 +20,7 @@ from daemon.publishing.notifier import Notifier, notifiers
 from daemon.publishing.publisher import Publisher
 from daemon.runtime.faults import LastingFault
 from daemon.runtime.tasks import Mailbox
+from daemon.runtime.waits import Wait
 from daemon.scheduled.calibration import CalibrationJob
 from daemon.scheduled.job import ScheduledJob
 from daemon.scheduled.retention import RetentionJob, free_disk_before_start
@@ -36,13 +37,16 @@ from pqpf_core.forecast import Method
 from pqpf_core.machine import describe_versions
 from pqpf_core.site import Site
 from pqpf_core.storage.locks import AlreadyRunningError, exclusive
-from pqpf_core.times import HOUR, utc_now
+from pqpf_core.times import HOUR, MINUTE, utc_now
 from trainer.running_scores.last_round import skill_problems
 
 log = structlog.get_logger()
 
 _CLOCK_SLACK = 3 * HOUR
 """A run is taken this long before its own time, in case a clock is wrong."""
+
+_LONGEST_PLAN = 10 * MINUTE
+"""Even without news, since a plan that was made while the clock was wrong is of the wrong runs."""
 
 _TICK_SECONDS = 1.0
 _JOB_POLL_SECONDS = 0.05
@@ -68,6 +72,7 @@ class Service:
         self._mailbox = Mailbox()
         self._metrics = Metrics(clock)
         self._plan: Plan | None = None
+        self._until_next_plan = Wait(clock(), _LONGEST_PLAN)
         self._models_read_at = time.monotonic()
         self.is_stopping = False
 
@@ -240,12 +245,14 @@ class Service:
         if self._awaits_survey or not self._dispatcher.has_room or not all(each.has_listed for each in self._watchers):
             return
         now = self._clock()
-        is_due = self._plan is None or (self._plan.wake_at is not None and self._plan.wake_at <= now)
+        is_due = self._plan is None or self._until_next_plan.is_over(now)
         if not (self._take_news() or is_due):
             return
         self._serving.refresh()
         snapshot = replace(self.ledger.snapshot(run_range), humidity_error=self._dispatcher.humidity_outage.fault.error)
         self._plan = plan(snapshot, self._serving.models(snapshot), policy, now)
+        wake_at = self._plan.wake_at
+        self._until_next_plan = Wait(now, min(wake_at - now, _LONGEST_PLAN) if wake_at else _LONGEST_PLAN)
         for delivery in self._plan.overdue:
             self._dispatcher.reject(delivery, delivery.problem or "")
             self._dispatcher.has_news = True

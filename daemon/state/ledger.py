@@ -189,7 +189,7 @@ class Ledger:
         return ((run, LeadRecord.model_validate_json(record)) for run, record in wanted)
 
     def note_stored(self, product: ForecastKey, now: datetime) -> timedelta | None:
-        """If it is an hour's first product, returns how long after its arrival that is."""
+        """If it is an hour's first product, returns how long after its arrival that is, unless the clock went back."""
         with self._db:
             first = self._query(f"SELECT arrived_at FROM leads WHERE {_IS_PRODUCT} AND published IS NULL", *product)
             self._query(
@@ -199,7 +199,7 @@ class Ledger:
             )
             self._query("UPDATE runs SET manifest_due = 1 WHERE init = ?", product.init_time)
             self._reach("product", now)
-        return next((now - _time(arrived_at) for (arrived_at,) in first if arrived_at), None)
+        return next((now - _time(arrived) for (arrived,) in first if arrived and _time(arrived) <= now), None)
 
     def _next_stored_serial(self, init_time: datetime) -> int:
         ((highest,),) = self._query("SELECT coalesce(max(stored_serial), 0) FROM leads WHERE init = ?", init_time)
@@ -289,6 +289,8 @@ class Ledger:
 
     def note_complete(self, init_time: datetime, channels: Iterable[str], now: datetime) -> None:
         """Each channel is to announce the run once, however often its products are replaced."""
+        # A clock that is behind must not use up the time in which an announcement is retried.
+        now = max(now, init_time)
         with self._db:
             self._reach("complete run", init_time)
             for channel in channels:
