@@ -77,6 +77,7 @@ def test_service_that_starts_on_a_full_disk_first_deletes_what_retention_allows(
     site, state = cramped_site, cramped_site.config.state
     site.configure(products={"url": state / "products"}, service={"lookback": "10d"})
     site.feeds.write_run(site.run - 9 * DAY, range(1, 13))
+    site.show_time(site.run)
     site.pqpf("run", "--once")
     site.configure(service={"lookback": "1d"})
     fill_up(state / "ballast")

@@ -32,6 +32,8 @@ def test_old_products_and_rows_go_and_what_pqpf_did_not_write_stays(site, cloud,
     manifest["leads"][1]["products"] += json.loads(store.read(manifest_key(runs[2])))["leads"][0]["products"]
     store.write(manifest_key(PAST), json.dumps(manifest).encode())
 
+    newest = PAST + 2 * DAY + HOUR
+    site.show_time(newest)
     for _ in range(2):
         work_and_sweep(config, PAST + 2 * DAY + HOUR / 2)
     kept = {manifest_key(runs[2]), product_key(runs[2], 1), product_key(runs[2], 2)}
@@ -39,15 +41,18 @@ def test_old_products_and_rows_go_and_what_pqpf_did_not_write_stays(site, cloud,
     assert {entry.key for entry in store.list([""])} == {*theirs, *kept}
     assert not (site.root / "products/20250531").exists()
     with closing(sqlite3.connect(config.state / "ledger.sqlite")) as ledger:
-        for rows in ("leads", "deliveries WHERE feed = 'precipitation'"):
-            assert ledger.execute(f"SELECT DISTINCT init FROM {rows}").fetchall() == [(runs[2].timestamp(),)]
+        for rows, left in (("leads", [runs[2]]), ("deliveries WHERE feed = 'precipitation'", [runs[2], newest])):
+            found = ledger.execute(f"SELECT DISTINCT init FROM {rows} ORDER BY init").fetchall()
+            assert found == [(run.timestamp(),) for run in left]
     assert "passed over" not in "".join(capsys.readouterr())
 
 
 def test_nothing_within_the_lookback_goes_and_products_stay_by_default(site):
     site.feeds.write_run(PAST, [1])
+    site.show_time(PAST + 20 * HOUR)
     work_and_sweep(site.configure(retention={"products": "1s", "ledger": "1s"}), PAST + 20 * HOUR)
     del site.settings["retention"]
+    site.show_time(PAST + 999 * DAY)
     work_and_sweep(site.configure(), PAST + 999 * DAY)
     assert site.products() == [site.product(1, PAST)]
 

@@ -185,5 +185,6 @@ def test_store_in_a_bucket_is_in_the_manifest_costs_one_tile_a_lead_to_read_and_
     assert_same(open_product(f"s3://out/{store_key(PAST)}").probability[:, :, 70, 200], expected)
 
     cloud.put("out", theirs := f"{store_key(PAST)}/notes.txt", b"theirs")
+    site.show_time(PAST + 3 * DAY)
     work(site, PAST + 3 * DAY)
     assert cloud.keys("out") == [theirs]

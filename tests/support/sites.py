@@ -19,7 +19,7 @@ from pqpf_core.config.schema import Training
 from pqpf_core.field import Field
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.storage.patterns import Times
-from pqpf_core.times import DAY, HOUR, floor_hour, hours_between
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, floor_hour, hours_between
 from pqpf_core.windows import ForecastKey
 from tests.support import DEADLINE_SECONDS, PQPF, eventually, pqpf
 from tests.support.grib import INIT
@@ -151,6 +151,10 @@ class SimulatedSite:
         for valid in hours_between(first, last):
             if (self.feeds.root / "mrms" / feeds.MRMS.format(Times(valid=valid))).exists():
                 misled.write_observation(valid)
+
+    def show_time(self, run):
+        """Deliver a file that shows this run to have come, and is of a lead too long to have a product."""
+        self.feeds.write_precipitation(run, MAX_LEAD_HOURS + 1)
 
     def product(self, lead, run=None, hours=1):
         return self.root / "products" / product_key(run or self.run, lead, hours)

@@ -197,5 +197,6 @@ def test_service_keeps_what_training_needs_even_without_weights(site):
         site.weather.forecast(run, 3),
         atol=0.0051,
     )
+    (site.config.paths.cached_observations / f"{PAST + 763 * DAY:%Y%m%d}").mkdir()
     expire(site.config, PAST + 761 * DAY, training_month=PAST + 761 * DAY)
     assert list((site.config.state / "archive").iterdir()) == []
