@@ -2,11 +2,12 @@
 
 import re
 import sqlite3
-import time
 from collections.abc import Collection
 from contextlib import closing, suppress
+from dataclasses import dataclass
 from datetime import datetime, timedelta
 from functools import partial
+from typing import Self
 
 import structlog
 
@@ -33,6 +34,28 @@ _EVERY = 6 * HOUR
 _RETRY_AFTER = HOUR / 4
 
 
+@dataclass(frozen=True)
+class _Ages:
+    """They count from the newest run, so that a clock that is ahead makes nothing old."""
+
+    counted_from: datetime
+    lookback: timedelta
+    unfinished_runs: Collection[datetime]
+    """These stay at any age."""
+
+    @classmethod
+    def of(cls, config: Config, ledger: Ledger, now: datetime) -> Self | None:
+        """None until the ledger knows a run."""
+        if not (newest := ledger.recent_runs(1)):
+            return None
+        unfinished_runs = {*ledger.manifests_due(), *(run for run, _ in ledger.staged())}
+        return cls(min(now, *newest), config.service.lookback, unfinished_runs)
+
+    def cutoff(self, kept_for: timedelta) -> datetime:
+        """Never within the lookback, where whatever is deleted would be made again."""
+        return self.counted_from - max(kept_for, self.lookback)
+
+
 class RetentionJob(ScheduledJob):
     """Due at every start of the service, and then every six hours."""
 
@@ -50,11 +73,11 @@ class RetentionJob(ScheduledJob):
 
     def start(self, now: datetime) -> Work:
         config, ledger = self._context.config, self._context.ledger
-        unfinished_runs = _unfinished_runs(ledger)
-        # On a full disk the ledger cannot be written until the files are gone.
-        with suppress(sqlite3.OperationalError):
-            ledger.forget_before(min([_cutoff(config, now, config.retention.ledger), *unfinished_runs]))
-        return BackgroundThread(partial(_delete_old_files, config, now, unfinished_runs))
+        if ages := _Ages.of(config, ledger, now):
+            # On a full disk the ledger cannot be written until the files are gone.
+            with suppress(sqlite3.OperationalError):
+                ledger.forget_before(min([ages.cutoff(config.retention.ledger), *ages.unfinished_runs]))
+        return BackgroundThread(partial(_delete_old_files, config, now, ages))
 
     def on_success(self, now: datetime) -> None:
         self._fault.clear()
@@ -67,27 +90,20 @@ class RetentionJob(ScheduledJob):
 def free_disk_before_start(config: Config, now: datetime) -> None:
     """On a full disk the ledger cannot be opened for writing, so the job would never get its turn."""
     with closing(Ledger(config.state, read_only=True)) as ledger:
-        _delete_old_files(config, now, _unfinished_runs(ledger))
+        _delete_old_files(config, now, _Ages.of(config, ledger, now))
 
 
-def _unfinished_runs(ledger: Ledger) -> set[datetime]:
-    return {*ledger.manifests_due(), *(run for run, _ in ledger.staged())}
-
-
-def _cutoff(config: Config, now: datetime, kept_for: timedelta) -> datetime:
-    """Never within the lookback, where whatever is deleted would be made again."""
-    return now - max(kept_for, config.service.lookback)
-
-
-def _delete_old_files(config: Config, now: datetime, unfinished_runs: Collection[datetime]) -> None:
+def _delete_old_files(config: Config, now: datetime, ages: _Ages | None) -> None:
     expire(config, now)
+    if ages is None:
+        return
     for message in config.paths.set_aside_messages.glob("*.message"):
-        if message.stat().st_mtime < time.time() - config.retention.ledger.total_seconds():
+        if message.stat().st_mtime < ages.cutoff(config.retention.ledger).timestamp():
             message.unlink()
-    ScoreStore(config.state).forget_before(_cutoff(config, now, config.retention.scores).date())
+    ScoreStore(config.state).forget_before(ages.cutoff(config.retention.scores).date())
     if config.retention.products:
-        before = _cutoff(config, now, config.retention.products)
-        if runs := delete_runs(config.store(config.products.url), before, sparing=unfinished_runs):
+        before = ages.cutoff(config.retention.products)
+        if runs := delete_runs(config.store(config.products.url), before, sparing=ages.unfinished_runs):
             log.info("deleted old products", runs=runs, before=before)
 
 

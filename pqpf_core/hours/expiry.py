@@ -8,9 +8,10 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from pqpf_core.config.schema import Config
+from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import remove_unfinished
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import DAY, HOUR, month_of, next_month
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, month_of, next_month
 from pqpf_core.training_windows import HISTORY, training_windows
 
 _OWN_NAME = re.compile(
@@ -20,20 +21,21 @@ _OWN_NAME = re.compile(
 
 
 def expire(config: Config, now: datetime, *, training_month: datetime | None = None) -> None:
-    """A day stays for `retention.cache` after it was last added to.
+    """A day stays for `retention.cache` after it was last added to. A clock that is ahead of the data ages no day.
 
     A training, which gives its month, needs the room at once. Nobody else touches the hours while one runs.
     """
     paths, unused_for = config.paths, timedelta() if training_month else config.retention.cache
+    reached = min(now, _reached_by_the_data(paths) or now)
     if training_month or not is_held(paths.training_lock):
-        months = {month_of(training_month or now), month_of(now)}
+        months = {month_of(training_month or reached), month_of(now)}
         windows = [
             window for month in months for each in (month, next_month(month)) for window in training_windows(each)
         ]
         for cache in (paths.cached_cases, paths.cached_observations):
             _expire(cache, lambda day: day >= min(months) or any(day in window for window in windows), unused_for)
-        _expire(paths.kept_inputs, lambda day: day >= min(months) - HISTORY, unused_for)
-    sampled_from = now - max(config.calibration.days * DAY, config.retention.cache) - DAY
+        _expire(paths.kept_inputs, lambda day: day >= min(*months, month_of(reached)) - HISTORY, unused_for)
+    sampled_from = reached - max(config.calibration.days * DAY, config.retention.cache) - DAY
     for samples in list(paths.cached_samples.glob("*")):
         _expire(samples, lambda day: day >= sampled_from, config.retention.cache)
         with suppress(OSError):
@@ -53,11 +55,26 @@ def stored_bytes(config: Config) -> int:
     return total
 
 
+def _reached_by_the_data(paths: StateFolder) -> datetime | None:
+    """A time that has come whatever the clock says. Cases are filed by their valid day, which may still lie ahead."""
+    roots = paths.cached_cases, paths.cached_observations, paths.kept_inputs, *paths.cached_samples.glob("*")
+    newest = max((start for root in roots for start in _dated_folders(root).values()), default=None)
+    return newest and newest - MAX_LEAD_HOURS * HOUR
+
+
+def _dated_folders(root: Path) -> dict[Path, datetime]:
+    """Those named for a day or for an hour, each with its start."""
+    starts = {}
+    for folder in root.glob("*"):
+        if re.fullmatch(r"\d{8}(\d\d)?", folder.name):
+            with suppress(ValueError):
+                starts[folder] = datetime.strptime(folder.name.ljust(10, "0"), "%Y%m%d%H").replace(tzinfo=UTC)
+    return starts
+
+
 def _expire(root: Path, is_wanted: Callable[[datetime], bool], unused_for: timedelta) -> None:
-    """Its folders are named for a day or for an hour."""
-    for folder in [each for each in root.glob("*") if re.fullmatch(r"\d{8}(\d\d)?", each.name)]:
-        with suppress(ValueError, OSError):
-            start = datetime.strptime(folder.name.ljust(10, "0"), "%Y%m%d%H").replace(tzinfo=UTC)
+    for folder, start in _dated_folders(root).items():
+        with suppress(OSError):
             is_recent = unused_for and time.time() - folder.stat().st_mtime < unused_for.total_seconds()
             if not (is_recent or is_wanted(start)):
                 remove_unfinished(folder)

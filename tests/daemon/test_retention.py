@@ -6,8 +6,9 @@ from contextlib import closing
 import pytest
 
 from daemon.service.loop import Service
+from pqpf_core.hours.expiry import expire
 from pqpf_core.products.manifest import manifest_key, product_key
-from pqpf_core.times import DAY, HOUR
+from pqpf_core.times import DAY, HOUR, month_of
 from tests.support.sites import PAST
 
 
@@ -67,3 +68,32 @@ def test_cached_day_goes_once_no_training_needs_it_and_it_has_lain_unused(site):
         os.utime(cache / day, (0, 0))
     work_and_sweep(site.config, PAST)
     assert [(cache / name).exists() for name in names] == [False, True, True, True]
+
+
+@pytest.mark.parametrize("loses_ledger", [False, True])
+def test_clock_that_is_years_ahead_deletes_nothing_current(site, loses_ledger):
+    config = site.configure(retention={"products": "2d", "ledger": "2d", "scores": "2d"})
+    for run in (PAST - 23 * HOUR, PAST):
+        site.feeds.write_run(run, [1])
+    work_and_sweep(config, PAST)
+    paths = config.paths
+    stored = [
+        paths.kept_inputs / "20230602/2023060200.f003.npz",
+        paths.kept_inputs / "20250601/2025060100.f003.npz",
+        paths.cached_cases / "20250420/2025042000.f003.npz",
+        paths.cached_samples / "features/20250520/06.npz",
+        paths.scored_days / "2025-05-31.npz",
+    ]
+    for path in stored:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.touch()
+        os.utime(path.parent, (0, 0))
+    if loses_ledger:
+        paths.ledger.unlink()
+
+    work_and_sweep(config, later := PAST + 999 * DAY)
+    assert (len(site.products()), [path for path in stored if not path.exists()]) == (2, [])
+    if not loses_ledger:
+        assert site.status()[1].state == "published"
+    expire(config, later, training_month=month_of(later))
+    assert [path.exists() for path in stored[:2]] == [True, True]
