@@ -18,6 +18,7 @@ def view(
 ) -> None:
     """Serve the viewer over existing products, until interrupted."""
     import sys
+    import threading
     from contextlib import closing
 
     from daemon.runtime.signals import stopping_on_signal
@@ -35,6 +36,6 @@ def view(
             server = WebServer(listen, viewer)
         except (OSError, ValueError) as error:
             raise ConfigError(f"--listen {listen}: {getattr(error, 'strerror', None) or error}") from None
-        with server:
+        with closing(server):
             typer.echo(f"The viewer is at {server.url}/ until you press Ctrl-C.")
-            server.serve_forever()
+            threading.Event().wait()

@@ -1,8 +1,7 @@
-"""The service's port: `/health`, `/metrics` and the viewer, from threads that never touch the ledger."""
+"""The service's port: `/health`, `/metrics` and the viewer, from a thread that never touches the ledger."""
 
-import threading
 import time
-from collections.abc import Callable
+from concurrent.futures import Future
 from http import HTTPStatus
 
 import structlog
@@ -10,7 +9,7 @@ from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from daemon.monitoring.metrics import Metrics
 from daemon.runtime.faults import LastingFault
-from daemon.runtime.web import Answer, Request, WebServer
+from daemon.runtime.web import Answer, Request, Responder, WebServer
 
 log = structlog.get_logger()
 
@@ -20,7 +19,7 @@ _RETRY_SECONDS = 30
 class Endpoint:
     """A port that is taken is tried again and again, and never keeps a forecast from going out."""
 
-    def __init__(self, listen: str, metrics: Metrics, viewer: Callable[[Request], Answer] | None) -> None:
+    def __init__(self, listen: str, metrics: Metrics, viewer: Responder | None) -> None:
         self._listen, self._metrics, self._viewer = listen, metrics, viewer
         self._server: WebServer | None = None
         self._tried_at = -float("inf")
@@ -36,15 +35,13 @@ class Endpoint:
             self.fault.record(error)
             return
         self.fault.clear()
-        threading.Thread(target=self._server.serve_forever, daemon=True).start()
         log.info("listening", url=self._server.url)
 
     def close(self) -> None:
         if self._server is not None:
-            self._server.shutdown()
-            self._server.server_close()
+            self._server.close()
 
-    def _answer(self, request: Request) -> Answer:
+    def _answer(self, request: Request) -> Answer | Future[Answer]:
         if request.path == "/metrics":
             return Answer(generate_latest(self._metrics.registry), CONTENT_TYPE_LATEST)
         if request.path == "/health":

@@ -1,10 +1,10 @@
 """The viewer's work, done in a child process so that no forecast ever waits for it."""
 
 import os
-import threading
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import timedelta
+from functools import partial
 from http import HTTPStatus
 
 from daemon.runtime.web import Answer, Request
@@ -14,7 +14,8 @@ from pqpf_core.worker import Worker, WorkerLostError
 
 _DEADLINE = timedelta(minutes=5)
 MOST_FORECASTS_UNDER_WAY = 32
-"""Requests for a forecast, being answered or waiting. More are refused at once."""
+MOST_PAGES_UNDER_WAY = 64
+"""Requests that are being answered or waiting. More are refused at once."""
 
 _PAGE_LINES = 2
 """So that a meteogram does not hold up the maps."""
@@ -23,28 +24,34 @@ _FORECAST_LINES_TO_A_BUCKET = 4
 """A folder gets one. There is nothing to wait for, and threads that take turns at the interpreter are slower."""
 
 
+class _Queue:
+    """First come, first served. Only the web server's thread submits to it."""
+
+    def __init__(self, lines: int, limit: int) -> None:
+        self._threads, self._limit = ThreadPoolExecutor(lines), limit
+        self._under_way: list[Future[Answer]] = []
+
+    def submit(self, ask: Callable[[], Answer]) -> Answer | Future[Answer]:
+        self._under_way = [answer for answer in self._under_way if not answer.done()]
+        if len(self._under_way) >= self._limit:
+            refusal = f"{self._limit} requests are under way already; try again in a moment"
+            return Answer.of_json({"error": refusal}, HTTPStatus.SERVICE_UNAVAILABLE)
+        self._under_way.append(self._threads.submit(ask))
+        return self._under_way[-1]
+
+
 class ViewerProcess:
     """The child starts with the first request, so a viewer that nobody opens costs nothing."""
 
     def __init__(self, settings: ViewerSettings) -> None:
         forecast_lines = _FORECAST_LINES_TO_A_BUCKET if settings.url.startswith(SCHEME) else 1
         self._worker: Worker[Request, Answer] = Worker(_start, settings, lines=_PAGE_LINES + forecast_lines)
-        self._page_lines = threading.Semaphore(_PAGE_LINES)
-        self._forecasts_under_way = threading.Semaphore(MOST_FORECASTS_UNDER_WAY)
-        # Unlike a semaphore, its queue is strictly first come, first served.
-        self._forecast_lines = ThreadPoolExecutor(forecast_lines)
+        self._pages = _Queue(_PAGE_LINES, MOST_PAGES_UNDER_WAY)
+        self._forecasts = _Queue(forecast_lines, MOST_FORECASTS_UNDER_WAY)
 
-    def __call__(self, request: Request) -> Answer:
-        if request.path != FORECAST_ROUTE:
-            with self._page_lines:
-                return self._ask_child(request)
-        if not self._forecasts_under_way.acquire(blocking=False):
-            refusal = f"{MOST_FORECASTS_UNDER_WAY} requests are under way already; try again in a moment"
-            return Answer.of_json({"error": refusal}, HTTPStatus.SERVICE_UNAVAILABLE)
-        try:
-            return self._forecast_lines.submit(self._ask_child, request).result()
-        finally:
-            self._forecasts_under_way.release()
+    def __call__(self, request: Request) -> Answer | Future[Answer]:
+        queue = self._forecasts if request.path == FORECAST_ROUTE else self._pages
+        return queue.submit(partial(self._ask_child, request))
 
     def _ask_child(self, request: Request) -> Answer:
         try:
