@@ -210,3 +210,19 @@ def test_real_service_loses_nothing_and_goes_on_whichever_way_its_clock_jumps(si
     clock.set_error(timedelta())
     eventually(lambda: site.manifest()["complete"])
     assert site.product(1).stat().st_mtime_ns == made_at
+
+
+@pytest.mark.long
+def test_lead_that_a_wrong_clock_hid_from_the_plan_is_made_though_nothing_more_arrives(site, tmp_path):
+    site.configure(service={"settle": "1h"})
+    clock = WallClock(tmp_path / "clock")
+    site.feeds.write_precipitation(site.run, 1)
+    service = site.start()
+    eventually(lambda: "only just changed" in site.reason(1))
+    service.stop()
+
+    clock.set_error(MONTH)
+    service = site.start(**clock.environment)
+    eventually(lambda: service.events("passed over"))
+    clock.set_error(2 * HOUR)
+    eventually(lambda: site.record(1))
