@@ -5,6 +5,7 @@ import json
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -171,6 +172,16 @@ def test_dataset_warns_of_damaged_and_missing_files_and_refuses_a_run_of_nothing
     (tmp_path / product_key(PAST, 3)).unlink()
     with pytest.raises(InputError, match=r"f001\.grib2: is empty"):
         open_product(run_folder(tmp_path))
+
+
+@pytest.mark.parametrize("spoil", [Path.unlink, lambda path: path.write_bytes(path.read_bytes()[:50])])
+def test_dataset_leaves_out_a_lead_that_has_neither_a_sound_shard_nor_a_sound_grib2(tmp_path, spoil):
+    publish(tmp_path, [WEST] * 3, ["grib2", "zarr"])
+    for path in (tmp_path / product_key(PAST, 2), tmp_path / product_key(PAST, 3), *tmp_path.rglob("c.1.0.0.0")):
+        spoil(path)
+    with pytest.warns(UserWarning, match=r"Left out \+2 h"):
+        dataset = open_product(tmp_path / manifest_key(PAST))
+    assert dataset.probability.values[:, 0, 20, 20] == pytest.approx([20.01, 20.03])
 
 
 def test_place_from_zarr_imports_neither_torch_nor_xarray(tmp_path):

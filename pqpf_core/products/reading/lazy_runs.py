@@ -16,7 +16,7 @@ from pqpf_core.grids.grid import Grid
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.product import Product
 from pqpf_core.products.reading.run import Lead
-from pqpf_core.products.zarr.tiles import ZarrLead
+from pqpf_core.products.zarr.tiles import PointsByTile, ZarrLead
 from pqpf_core.windows import ForecastKey
 
 
@@ -36,6 +36,10 @@ class LazyLead:
     @classmethod
     def of(cls, lead: Lead) -> "LazyLead":
         def from_zarr(stored: ZarrLead) -> LazyLead:
+            if lead.grib_size != stored.record.products[0].size:
+                # With nothing to fall back on, a bad shard must show now, while the lead can still be left out.
+                corner = np.zeros(1, np.intp)
+                stored.at(PointsByTile.of(corner, corner))
             return cls(
                 lead=lead,
                 key=lead.key,
@@ -66,7 +70,7 @@ class LazyLead:
         def from_grib() -> Floats:
             file = self.lead.grib_file()
             if hashlib.sha256(file.data).hexdigest() != self.grib_sha256:
-                raise InputError(file.name, "has been replaced since the run was opened; open it again")
+                raise InputError(file.name, "has been replaced since the run was opened, or is damaged; open it again")
             product = Product.parse(file)
             return np.stack([product.values(layer)[np.ix_(rows, columns)] for layer in layers])
 

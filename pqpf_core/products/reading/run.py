@@ -43,6 +43,8 @@ class Lead:
     key: ForecastKey
     grib_key: str
     in_zarr: ZarrLead | None = None
+    grib_size: int | None = None
+    """As it was listed. None if it was not."""
 
     def read(self, *, from_zarr: Callable[[ZarrLead], Values], from_grib: Callable[[], Values]) -> Values:
         """From the Zarr store, unless that lacks the lead or is unsound."""
@@ -79,7 +81,7 @@ def find_run(store: Store, init_time: datetime, period_hours: int = 1, *, in_run
     for entry in store.list([in_store(run_stem(init_time)) + "f"]):
         if times := times_in_name(PRODUCT_PATTERNS[period_hours], entry.key):
             key = ForecastKey(init_time, times.lead_hours or 0, period_hours)
-            leads[key.lead_hours] = Lead(store, key, entry.key)
+            leads[key.lead_hours] = Lead(store, key, entry.key, grib_size=entry.size)
     listed = set(leads)
 
     manifest = _manifest_if_readable(store, in_store(manifest_key(init_time)))
