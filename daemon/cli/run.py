@@ -39,5 +39,6 @@ def run(
                 if decision.state is State.WAITING:
                     log.warning("left waiting", **product.for_the_log(), reason=decision.reason)
             if failed := plan.failures:
-                raise PqpfError(f"{len(failed)} of {len(plan.decisions)} leads failed; the first: {failed[0]}")
+                planned = f"{len(plan.decisions)} leads" + (f" and {len(plan.totals)} totals" if plan.totals else "")
+                raise PqpfError(f"{len(failed)} of {planned} failed; the first: {failed[0]}")
     log.info("stopped")

@@ -95,7 +95,7 @@ def when_due(job: AnyJob, history: LeadHistory, policy: Policy, now: datetime) -
         return _until_late_retry(Decision(State.FAILED, failure.error), next_job, failure, policy, now)
     if not _backoff_after(failure, policy).is_over(now):
         return Decision(State.WAITING, f"will be tried again: {failure.error}", until=failure.retry_at)
-    return Decision(State.READY, job=next_job)
+    return _try_again(next_job, failure)
 
 
 def _backoff_after(failure: Failure, policy: Policy) -> Wait:
@@ -111,7 +111,11 @@ def _until_late_retry(decision: Decision, job: AnyJob, failure: Failure, policy:
     doublings = min(max(failure.attempts - policy.attempts, 0), _MOST_DOUBLINGS)
     first = _backoff_after(failure, policy)
     wait = Wait(first.since, first.length + min(policy.retry_failed_after, DAY) * 2**doublings)
-    return Decision(State.READY, job=job) if wait.is_over(now) else replace(decision, until=wait.ends_at)
+    return _try_again(job, failure) if wait.is_over(now) else replace(decision, until=wait.ends_at)
+
+
+def _try_again(job: AnyJob, failure: Failure) -> Decision:
+    return Decision(State.READY, f"will be tried again: {failure.error}", job)
 
 
 def _fallbacks(job: AnyJob, failure: Failure) -> list[AnyJob]:

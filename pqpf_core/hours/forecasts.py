@@ -72,10 +72,15 @@ class Forecasts:
             raise GapError(f"{absent[0]} has no product")
         if not key.window.is_total:
             return self._hour_as_published(key, by_key[key])
+
+        def read(hour: ForecastKey) -> Precipitation:
+            try:
+                return self._hour_as_published(hour, by_key[hour])
+            except GapError as error:
+                raise GapError(f"{hour.window}: {error}") from None
+
         versions = {hour: by_key[hour].precipitation for hour in key.hours}
-        return self._blocks.combined(
-            versions, self._block_hours(key), lambda hour: self._hour_as_published(hour, by_key[hour])
-        )
+        return self._blocks.combined(versions, self._block_hours(key), read)
 
     def remember(self, hour: ForecastKey, record: LeadRecord, precipitation: Precipitation) -> None:
         """For `as_published`, which then need not read it again."""

@@ -119,6 +119,7 @@ def test_retries_are_bounded_and_end_in_the_reference():
     basis = decision(files).job.basis
     assert after_failing(1, after=10).until == SEEN + 20 * SECOND
     assert after_failing(2).job.choice.explanation is None
+    assert after_failing(2).reason == "will be tried again: crash"
     assert after_failing(3).job.choice.explanation == "the network failed: crash"
     assert after_failing(4).state is State.FAILED
     assert after_failing(4, [rain(1), files[1]]).job.choice.explanation is None

@@ -62,7 +62,7 @@ def test_stale_total_is_withdrawn_with_its_reason_and_comes_back_when_it_can_be_
     with pytest.warns(UserWarning, match="withdrawn"):
         assert open_product(site.product(6).parent, total=3).sizes["lead"] == 1
     reason = site.manifest()["withdrawn"][0]["reason"]
-    assert "has gone from precipitation.url" in reason
+    assert "+1 h: the forecast has gone from precipitation.url" in reason
     assert [reason in line for line in said.splitlines() if "total withdrawn" in line] == [True, True]
     assert f"+3 h failed: withdrawn: {reason}" in site.pqpf("status").stdout
 
