@@ -1,10 +1,17 @@
 """The ledger's SQLite file: its tables, its schema version and its migrations."""
 
 import sqlite3
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+import structlog
+
 from pqpf_core.errors import InputError, StorageError
+from pqpf_core.state_folder import StateFolder
+from pqpf_core.storage.atomic import write_atomically
+
+log = structlog.get_logger()
 
 MIGRATIONS = [
     """
@@ -116,44 +123,78 @@ SCHEMA_VERSION = len(MIGRATIONS)
 
 def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
     """Open a ledger at the current schema. Read-only, it is a copy in memory, so the file stays as it is."""
-    try:
+    refuse_unfinished_restore(StateFolder(path.parent))
+    with _explaining_errors(path):
         if read_only:
-            connection = sqlite3.connect(":memory:")
-            if path.exists():
-                _copy(path, connection)
+            connection = _in_memory(path)
         else:
             connection = sqlite3.connect(path, timeout=30)
             connection.execute("PRAGMA journal_mode = WAL")
-        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
-            raise sqlite3.DatabaseError(verdict)
-        _migrate(str(path), connection)
-    except sqlite3.Error as error:
-        if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
-            raise StorageError(f"{path}: {error}; is the disk full?") from None
-        raise InputError(str(path), f"cannot be used as the ledger ({error}); if it is damaged, move it away") from None
+        found = _check(path, connection)
+        if read_only or found in (0, SCHEMA_VERSION):
+            _migrate(connection, found)
+        else:
+            kept = StateFolder(path.parent).ledger_before_migration(found)
+            write_atomically(kept, connection.serialize())
+            _migrate(connection, found)
+            log.info("ledger migrated", from_schema=found, to_schema=SCHEMA_VERSION, old_ledger=str(kept))
     connection.row_factory = sqlite3.Row
     return connection
 
 
-def _copy(path: Path, target: sqlite3.Connection) -> None:
+def ledger_bytes(path: Path) -> bytes:
+    """The ledger as one file, at one instant and in its own schema, even while a service writes to it."""
+    with _explaining_errors(path), closing(_in_memory(path)) as connection:
+        _check(path, connection)
+        return connection.serialize()
+
+
+def refuse_unfinished_restore(paths: StateFolder) -> None:
+    if paths.unfinished_restore.exists():
+        raise InputError(str(paths.root), "is only partly restored; run `pqpf restore` again")
+
+
+@contextmanager
+def _explaining_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorname", "").startswith(("SQLITE_FULL", "SQLITE_IOERR")):
+            raise StorageError(f"{path}: {error}; is the disk full?") from None
+        raise InputError(str(path), f"cannot be used as the ledger ({error}); if it is damaged, move it away") from None
+
+
+def _in_memory(path: Path) -> sqlite3.Connection:
+    target = sqlite3.connect(":memory:")
+
     def copy(access: str) -> None:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{access}", uri=True, timeout=30)) as original:
             original.backup(target)
 
     try:
-        copy("mode=ro")
+        if path.exists():
+            copy("mode=ro")
     except sqlite3.OperationalError:
         # Even a reader must write an index of the write-ahead log, which a full disk refuses.
         # An empty log needs none.
-        log = path.with_name(f"{path.name}-wal")
-        if log.exists() and log.stat().st_size > 0:
+        pending = StateFolder(path.parent).ledger_log
+        if pending.exists() and pending.stat().st_size > 0:
             raise
         copy("immutable=1")
+    return target
 
 
-def _migrate(name: str, connection: sqlite3.Connection) -> None:
+def _check(path: Path, connection: sqlite3.Connection) -> int:
+    """The schema version of a ledger that is sound, and not a later release's."""
+    if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+        raise sqlite3.DatabaseError(verdict)
     (found,) = connection.execute("PRAGMA user_version").fetchone()
     if found > SCHEMA_VERSION:
-        raise InputError(name, f"has ledger schema {found}, newer than {SCHEMA_VERSION}; upgrade pqpf")
-    for version, script in enumerate(MIGRATIONS[found:], found + 1):
-        connection.executescript(f"BEGIN; {script} PRAGMA user_version = {version}; COMMIT;")
+        raise InputError(str(path), f"has ledger schema {found}, newer than {SCHEMA_VERSION}; upgrade pqpf")
+    return found
+
+
+def _migrate(connection: sqlite3.Connection, found: int) -> None:
+    """In one transaction, so that a failure leaves a ledger that its own release can still open."""
+    if scripts := MIGRATIONS[found:]:
+        connection.executescript(f"BEGIN; {''.join(scripts)} PRAGMA user_version = {SCHEMA_VERSION}; COMMIT;")
