@@ -51,6 +51,13 @@ class Site:
         self._earlier_totals: RecentFiles[tuple[FoundMaps, FileRecord]] = RecentFiles(_EARLIER_TOTALS_BYTES)
         self._humidity_files: RecentFiles[tuple[FoundMaps | Subset, FileRecord]] = RecentFiles(_HUMIDITY_BYTES)
 
+    def input_settings(self) -> str:
+        """As text, which changes if the same deliveries could now give other products."""
+        settings = self.config.portable().fingerprint("precipitation", "humidity", "terrain", "terrain_field", "domain")
+        # The name alone would not tell one terrain file from another in a different folder.
+        terrain = None if self._terrain_store.is_remote else self._terrain_store.stat(self._terrain_key)
+        return settings + (terrain.version if terrain else "")
+
     def wanted_precipitation(self, arrival: Arrival, *, prefers_hour: bool = True) -> Wanted:
         fields = chosen(self.config.precipitation.field, selectors.PRECIPITATION)
         if arrival.is_whole_run:

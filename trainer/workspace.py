@@ -41,10 +41,10 @@ class Workspace:
     """Named for the month and the settings, so that only the same training is ever resumed."""
 
     def __init__(self, config: Config, month: datetime, height_m: Floats) -> None:
-        settings = config.training.model_dump_json(exclude=_NOT_OF_THE_WEIGHTS, exclude_defaults=True)
-        feeds = config.fingerprint("precipitation", "humidity", "observations", "domain")
-        digest = hashlib.sha256((settings + feeds).encode() + height_m.tobytes()).hexdigest()[:12]
-        self.folder = config.paths.training / f"work-{month:%Y-%m}-{digest}"
+        self.folder = _folder_for(config.portable(), month, height_m)
+        # Before 0.3.0 it was named for the feeds' whole paths.
+        if not self.folder.exists() and (earlier := _folder_for(config, month, height_m)).exists():
+            earlier.rename(self.folder)
         self._month = f"{month:%Y-%m}"
         for other in set(_of_month(config.state, month)) - {self.folder}:
             Decisions.refuse_if_newer(other / _DECISIONS)
@@ -84,6 +84,13 @@ def was_trained(state: Path, month: datetime) -> bool:
             cards.append(registry.card(name))
     is_there = any(card and card.month == f"{month:%Y-%m}" and card.created >= month for card in cards)
     return is_there and not _of_month(state, month)
+
+
+def _folder_for(config: Config, month: datetime, height_m: Floats) -> Path:
+    settings = config.training.model_dump_json(exclude=_NOT_OF_THE_WEIGHTS, exclude_defaults=True)
+    feeds = config.fingerprint("precipitation", "humidity", "observations", "domain")
+    digest = hashlib.sha256((settings + feeds).encode() + height_m.tobytes()).hexdigest()[:12]
+    return config.paths.training / f"work-{month:%Y-%m}-{digest}"
 
 
 def _of_month(state: Path, month: datetime) -> list[Path]:

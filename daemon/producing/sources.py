@@ -49,5 +49,7 @@ def adds_nothing(sources: Sources, job: AnyJob, published: LeadRecord) -> bool:
 
 
 def _content(source: object) -> object:
-    """An input that was only renamed or recompressed is the same input."""
+    """What was only moved, renamed or recompressed is still the same."""
+    if isinstance(source, WeightsRecord | CalibrationRecord):
+        return source.sha256
     return source.values_sha256 if isinstance(source, InputRecord) else source

@@ -126,7 +126,7 @@ def _list_gaps(config: Config, init: datetime, plan: Plan, published: list[LeadR
 
 def _refuse_other_settings(service: Service, config: Config, history: ModelHistory) -> None:
     """Resuming with other settings would leave a mixture, or pass off old products as new ones."""
-    feeds = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "model", "domain")
+    feeds = Site(config).input_settings(), config.portable().fingerprint("model")
     products = config.products.model_dump_json(exclude={"url"})
     versions = list(library_versions().values())
     settings = repr((versions, feeds, products, [m.name for m in history.models], history.allow_future))

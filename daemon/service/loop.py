@@ -84,7 +84,7 @@ class Service:
                 free_disk_before_start(config, self._clock())
             self.ledger = Ledger(config.state)
             stack.callback(self.ledger.close)
-            input_settings = config.fingerprint("precipitation", "humidity", "terrain", "terrain_field", "domain")
+            input_settings = site.input_settings()
             self.ledger.note_start(input_settings, self.live_runs(), self._clock())
             if not config.steps_down and self._serving.steps.benched():
                 bring_back(config.state, self.ledger, list(Method), "stepping down is switched off", self._clock())

@@ -17,6 +17,7 @@ from pqpf_core.config.values import (
     Section,
     Url,
     WebAddresses,
+    portable_url,
 )
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError
@@ -296,6 +297,14 @@ class Config(Section):
     def store(self, url: str) -> Store:
         """A folder, or a bucket reached as this configuration says."""
         return open_store(url, self.aws.for_bucket(url))
+
+    def portable(self) -> Self:
+        """What to name stored things after, so that a site can move. Its inputs' paths lead nowhere."""
+        feeds = {"precipitation": self.precipitation, "humidity": self.humidity, "observations": self.observations}
+        moved = {name: feed.model_copy(update={"url": portable_url(feed.url)}) for name, feed in feeds.items() if feed}
+        weights = self.model.weights and Path(portable_url(str(self.model.weights)))
+        model = self.model.model_copy(update={"weights": weights})
+        return self.model_copy(update={**moved, "terrain": portable_url(self.terrain), "model": model})
 
     def fingerprint(self, *sections: str) -> str:
         """These settings as text, which stays the same when a later release adds keys."""

@@ -71,6 +71,11 @@ def _path(value: str, info: ValidationInfo, expected: str = "a path on this mach
     return os.path.normpath(base / os.path.expanduser(value))  # noqa: PTH111 - pathlib's raises on "~x"
 
 
+def portable_url(url: str) -> str:
+    """A path without the folders above it, which differ wherever the site is put. A bucket is the same everywhere."""
+    return url if url.startswith(SCHEME) else f"/{Path(url).name}"
+
+
 def _web_address(value: str, *, may_hold_login: bool = False) -> str:
     """Its errors never quote it, since it may hold a secret."""
     value = value.strip()

@@ -1,6 +1,7 @@
 """A forecast hour's two inputs as one small file: cached for training, or kept by the service as the only copy."""
 
 import hashlib
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -11,6 +12,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from pqpf_core.config.schema import Config, Domain
+from pqpf_core.config.values import portable_url
 from pqpf_core.errors import ConfigError, GapError
 from pqpf_core.field import Field
 from pqpf_core.grids.described import describe_grid, described_grid
@@ -23,6 +25,7 @@ from pqpf_core.storage.arrays_on_disk import encode_arrays, load_arrays, save_en
 from pqpf_core.windows import ForecastKey
 
 _ANY_CASE = f"{'[0-9]' * 10}.f{'[0-9]' * 3}*.npz"
+_QUOTED_PATH = re.compile(r"""(?<=\()(['"])(/.*?)\1""")
 
 
 class CaseOrigin(BaseModel):
@@ -33,6 +36,11 @@ class CaseOrigin(BaseModel):
     earlier: list[tuple[str, str]] = []
     leads_back: int = 0
     humidity: list[tuple[str, str]] = []
+
+    @property
+    def portable_feeds(self) -> str:
+        """Before 0.3.0, `feeds` had their whole paths."""
+        return _QUOTED_PATH.sub(lambda found: repr(portable_url(found[2])), self.feeds)
 
     @property
     def stamp(self) -> Stamp:
@@ -104,7 +112,7 @@ class CaseFiles:
         mark = f".{hashlib.sha256(self._bounds.model_dump_json().encode()).hexdigest()[:12]}" if self._bounds else ""
         self._ending = f"{mark}.npz"
         feeds = {"precipitation": config.precipitation, "humidity": config.humidity}
-        self.feeds = repr([(feed.url, feed.field) for feed in feeds.values() if feed])
+        self.feeds = repr([(portable_url(feed.url), feed.field) for feed in feeds.values() if feed])
         self._field_settings = {
             name: [keys.model_dump(mode="json", exclude_defaults=True) for keys in (feed.field if feed else ())]
             for name, feed in feeds.items()
@@ -139,7 +147,7 @@ class CaseFiles:
             if (found := load_arrays(path, only_about=True)) is None:
                 continue
             header = CaseHeader.model_validate(found[0])
-            if path.is_relative_to(self._cache) and (header.stamp is None or header.stamp.feeds != self.feeds):
+            if path.is_relative_to(self._cache) and (header.stamp is None or header.stamp.portable_feeds != self.feeds):
                 continue
             for feed in ("precipitation", "humidity") if humidity_matters else ("precipitation",):
                 if (header.field_settings or self._field_settings)[feed] != self._field_settings[feed]:

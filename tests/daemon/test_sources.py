@@ -40,6 +40,10 @@ def test_only_other_content_makes_a_network_product_again():
     assert not is_needless(replace(SOURCES, weights=WEIGHTS.model_copy(update={"sha256": "2"})))
 
 
+def test_weights_in_another_place_are_the_same_weights():
+    assert is_needless(replace(SOURCES, weights=WEIGHTS.model_copy(update={"file": "/moved/v1", "model": "v1@copy"})))
+
+
 @pytest.mark.parametrize("published_by", Method)
 @pytest.mark.parametrize("method", Method)
 def test_input_that_is_added_later_counts_without_being_mentioned(method, published_by):

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pqpf_core.config.values import portable_url
 from pqpf_core.errors import InputError, NoRoomError
 from pqpf_core.grids.described import describe_grid, described_grid
 from pqpf_core.grids.grid import Grid
@@ -21,6 +22,7 @@ from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
 from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
 from pqpf_core.times import HOUR
 from pqpf_core.windows import ForecastKey, period_suffix
+from trainer.hindsight import readable_calibrations
 from trainer.regression.samples import Sample, sample_hour
 
 
@@ -46,11 +48,29 @@ class Draws:
     """By valid time, under a name for the feeds, the region and the features that made them."""
 
     def __init__(self, hours: Hours) -> None:
-        self._hours, config, radar = hours, hours.config, hours.observations.settings
-        feeds = [(feed.url, feed.pattern, feed.field) for feed in (config.precipitation, radar)]
+        self._hours = hours
+        urls = hours.config.precipitation.url, hours.observations.settings.url
+        self._folder = self._folder_for(map(portable_url, urls))
+        if not self._folder.exists():
+            self._take_over_earlier_folder(urls)
+
+    def _folder_for(self, urls: Iterable[str]) -> Path:
+        """`urls` stand for the precipitation and the observations."""
+        config, radar = self._hours.config, self._hours.observations.settings
+        feeds = [(url, feed.pattern, feed.field) for url, feed in zip(urls, (config.precipitation, radar), strict=True)]
         quality, region = (radar.quality_pattern, radar.quality_field), filter(None, [config.domain.bounds])
         variety = repr((feeds, quality, feature_names(SIGMAS_KM), *region, *radar.corrections))
-        self._folder = config.paths.cached_samples / hashlib.sha256(variety.encode()).hexdigest()[:12]
+        return config.paths.cached_samples / hashlib.sha256(variety.encode()).hexdigest()[:12]
+
+    def _take_over_earlier_folder(self, urls: Sequence[str]) -> None:
+        """Before 0.3.0 it was named for the feeds' whole paths. If they have moved, a calibration says from where."""
+        sources = (file.calibration.sources for file in readable_calibrations(self._hours.config.state))
+        recorded = {(each.get("precipitation", ""), each.get("observations", "")) for each in sources}
+        for earlier_urls in (urls, *sorted(recorded)):
+            are_same_feeds = self._folder_for(map(portable_url, earlier_urls)) == self._folder
+            if are_same_feeds and (folder := self._folder_for(earlier_urls)).exists():
+                folder.rename(self._folder)
+                return
 
     def draw(self, forecasts: Sequence[Precipitation], points: int, offered: Iterable[ForecastKey] = ()) -> Draw:
         """From forecasts of one window. Those on another grid than the first are left out."""

@@ -146,12 +146,12 @@ class Verifier:
             "leads": self._leads,
             "sigmas": list(self._sigmas),
             "methods": sorted(self._methods(first, last)),
-            "climatology": climatology and (str(climatology.path), version_of(climatology.path)),
-            "feeds": config.fingerprint("precipitation", "humidity", "observations", "domain"),
-            "terrain": (config.fingerprint("terrain", "terrain_field"), terrain and terrain.version),
+            "climatology": climatology and (climatology.path.name, version_of(climatology.path)),
+            "feeds": config.portable().fingerprint("precipitation", "humidity", "observations", "domain"),
+            "terrain": (config.portable().fingerprint("terrain", "terrain_field"), terrain and terrain.version),
             "engine": config.model.engine,
             "products": (config.products.thresholds, config.products.simulated),
-            "totals": self._period_hours > 1 and (self._period_hours, config.fingerprint("products")),
+            "totals": self._period_hours > 1 and (self._period_hours, config.products.model_dump_json(exclude={"url"})),
             "library versions": library_versions(),
         }
         return {name: json.dumps(value) for name, value in settings.items()}
