@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from daemon.cli import (
+    backup,
     calibrate,
     check,
     climatology,
@@ -39,6 +40,7 @@ _SECTIONS = {
     "Looking at products": ("point", "plot", "view"),
     "Fitting": ("calibrate", "train", "models"),
     "Checking": ("scores", "verify", "replay", "climatology"),
+    "Recovering": ("backup", "restore"),
 }
 
 
@@ -86,6 +88,8 @@ for command in (
     replay.replay,
     verify.verify,
     climatology.climatology,
+    backup.backup,
+    backup.restore,
 ):
     app.command()(command)
 # A western longitude must not be taken for an option.

@@ -31,7 +31,7 @@ def made_by(tmp_path_factory):
 
 @pytest.fixture
 def old(made_by, commit):
-    """As the release left it, and in the same place, since its caches know their feeds by their paths."""
+    """As the release left it, and in the same place."""
     site = made_by(commit)
     inputs = files(site.root / "feeds")
     for name in ("state", "products"):
@@ -40,3 +40,11 @@ def old(made_by, commit):
     yield site
     for path in files(site.root / "feeds").keys() - inputs.keys():
         path.unlink()
+
+
+@pytest.fixture
+def moved(old, tmp_path):
+    """In another folder, before today's code has seen it in the first."""
+    root = old.root.rename(tmp_path / "moved")
+    yield ReleasedSite(root, old.notes)
+    root.rename(old.root)

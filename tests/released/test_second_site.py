@@ -107,6 +107,15 @@ def test_training_and_calibration_find_the_kept_hours_without_a_cache_or_their_f
         assert "3 unseen days" in old.pqpf("calibrate", "--end", f"{PAST:%Y-%m-%d}", "--days", 10)
 
 
+def test_moved_site_has_its_calibration_samples_and_kept_hours(moved):
+    """The calibration's eight days have left the feeds, and no other cache has them."""
+    for cache in ("cases", "observations"):
+        shutil.rmtree(moved.root / "state/cache" / cache)
+    assert "8 unseen days" in moved.pqpf("calibrate", "--end", f"{PAST:%Y-%m-%d}", "--days", 8)
+    with only_kept_inputs(moved):
+        assert hours_for_training(moved, PAST) == 6
+
+
 def test_kept_observations_give_the_scores_that_their_files_gave(old, tmp_path):
     def reference_scores(report):
         rows = csv.DictReader((report / "scores.csv").read_text().splitlines())

@@ -1,6 +1,7 @@
 """A whole site that any release made opens, serves, replays and trains with today's code."""
 
 import json
+import shutil
 
 import numpy as np
 import pytest
@@ -84,6 +85,17 @@ def test_start_with_no_new_input_writes_nothing_among_the_products_not_even_a_ma
     before = files(old.products)
     old.pqpf("run", "--once")
     assert changed(before, files(old.products)) == set()
+
+
+def test_site_that_is_moved_keeps_its_hours_and_after_a_backup_and_a_restore_remakes_nothing(moved, tmp_path):
+    assert "80 of " in moved.pqpf("train", "--month", VERSION, "--dry-run")
+    before = files(moved.products)
+    moved.pqpf("backup", tmp_path / "backup.zip")
+    shutil.rmtree(moved.root / "state")
+    moved.pqpf("restore", tmp_path / "backup.zip")
+    moved.pqpf("run", "--once")
+    assert changed(before, files(moved.products)) == set()
+    assert as_far_as(moved.note("models"), moved.answer("models", "list")) == moved.note("models")
 
 
 @pytest.mark.parametrize("chosen_by", ["manifest", "period"])
