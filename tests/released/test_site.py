@@ -95,7 +95,8 @@ def test_site_that_is_moved_keeps_its_hours_and_after_a_backup_and_a_restore_rem
     moved.pqpf("restore", tmp_path / "backup.zip")
     moved.pqpf("run", "--once")
     assert changed(before, files(moved.products)) == set()
-    assert as_far_as(moved.note("models"), moved.answer("models", "list")) == moved.note("models")
+    models = [row | {"folder": str(moved.root / "state/models/versions" / VERSION)} for row in moved.note("models")]
+    assert as_far_as(models, moved.answer("models", "list")) == models
 
 
 @pytest.mark.parametrize("chosen_by", ["manifest", "period"])
