@@ -9,17 +9,17 @@ from typing import Self, TypeVar
 from pydantic import BaseModel, Field
 
 from daemon.planner import Decision, Plan, Policy, State, plan
+from daemon.problems import NO_FRESH_OBSERVATIONS, HealthRecord, Problem, list_problems, reports_of_service
 from daemon.state.ledger import Ledger, RunRange
 from daemon.state.serving import ServingModels
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import DAY
 from pqpf_core.windows import TOTAL_LENGTHS, Window, windows_of_run
 from trainer import attempts
 from trainer.attempts import Attempt, CalibrationAttempt
-from trainer.running_scores.last_round import Standing, skill_problems
+from trainer.running_scores.last_round import Standing
 from trainer.running_scores.steps import Step
 
 AnyAttempt = TypeVar("AnyAttempt", Attempt, CalibrationAttempt)
@@ -58,11 +58,15 @@ class RunStatus(BaseModel):
 class Status(BaseModel):
     format_version: int = 1
     running: bool
+    standby_for: str | None = None
+    """The active writer, while the running service waits for it."""
+    ran_once_at: datetime | None = None
+    """If it is `pqpf run --once` that keeps the site up."""
     model: str | None
     model_error: str | None = None
     model_data_end: datetime | None = None
     newest_observation: datetime | None = None
-    """The newest that the running service has seen."""
+    """The newest sound one that the service has seen."""
     observations_have_stopped: bool = False
     training: Attempt | None
     """The latest; `started` while it runs."""
@@ -80,7 +84,8 @@ class Status(BaseModel):
     runs: list[RunStatus]
     bad_inputs: list[str]
     problems: list[str] = []
-    """The running service's lasting faults, lost skill, and a disk that is full or nearly so."""
+    problem_details: list[Problem] = []
+    """The same problems, each with its start."""
     free_bytes: int | None = None
     """On the state's disk."""
 
@@ -91,23 +96,26 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
     bad_inputs: dict[int, str] = {}
     is_running = is_held(config.paths.service_lock)
     with closing(Ledger(config.state, read_only=True)) as ledger:
-        problems = ledger.problems() if is_running else []
+        record = HealthRecord.in_ledger(ledger) or HealthRecord()
+        reported = reports_of_service(config, ledger, now, is_running=is_running)
         observed = ledger.newest_observation()
-        expected_since = observed or ledger.milestone("first start") or now
         for init in ledger.recent_runs(count):
             snapshot = ledger.snapshot(RunRange(init, init))
             planned = plan(snapshot, serving.models(snapshot), Policy.of(config), now)
             is_live = init >= now - config.service.lookback
             runs.append(_run_status(config, init, planned, ledger, is_live=is_live))
             bad_inputs |= {d.serial: d.problem for d in snapshot.deliveries if d.rejected and d.problem}
-    problems += filter(None, [serving.scores_fault.problem, *skill_problems(serving.standing, serving.steps)])
+    standby_for = record.standby_for if is_running else None
+    problems = list_problems(config, serving, reported, record.starts, now, is_standby=standby_for is not None)
     return Status(
         running=is_running,
+        standby_for=standby_for,
+        ran_once_at=record.ran_once_at,
         model=serving.current and serving.current.name,
         model_error=serving.error,
         model_data_end=serving.data_end(),
         newest_observation=observed,
-        observations_have_stopped=bool(is_running and config.observations and now - expected_since > DAY),
+        observations_have_stopped=any(problem.name == NO_FRESH_OBSERVATIONS for problem in problems),
         training=_unless_interrupted(attempts.last_attempt(config.state), config.paths.training_lock, "training"),
         calibration=serving.calibration and serving.calibration.name,
         total_calibrations={
@@ -121,7 +129,8 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         steps=list(serving.steps.all[-_SHOWN_STEPS:]),
         runs=runs,
         bad_inputs=list(bad_inputs.values()),
-        problems=_with_shortage(list(dict.fromkeys(problems)), config.disk.shortage()),
+        problems=[problem.text for problem in problems],
+        problem_details=problems,
         free_bytes=config.disk.free_bytes(),
     )
 
@@ -138,11 +147,6 @@ def _run_status(config: Config, init: datetime, planned: Plan, ledger: Ledger, *
             lead.reason = f"withdrawn: {withdrawn[lead.window]}"
     is_complete = all(window in published for window in expected if not window.is_total)
     return RunStatus.of(init, is_complete, leads)
-
-
-def _with_shortage(problems: list[str], shortage: str | None) -> list[str]:
-    """A service may be unable to record that its disk is full, so the disk itself is asked too."""
-    return [shortage, *(problem for problem in problems if shortage not in problem)] if shortage else problems
 
 
 def _unless_interrupted(attempt: AnyAttempt | None, lock: Path, doing: str) -> AnyAttempt | None:

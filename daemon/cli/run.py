@@ -1,6 +1,7 @@
 """`pqpf run`: the service."""
 
 import sys
+from contextlib import nullcontext
 from typing import Annotated
 
 import structlog
@@ -25,7 +26,7 @@ def run(
         from pqpf_core.config.loading import load_config
 
         service = Service(load_config(config))
-    with stopping_on_signal(service.stop), service:
+    with stopping_on_signal(service.stop), service, service.recording_health() if once else nullcontext():
         if not once:
             service.serve()
         else:

@@ -5,6 +5,7 @@ from itertools import groupby
 
 from rich.filesize import decimal
 
+from daemon.cli.screen import Line, Screen
 from daemon.status import LeadStatus, RunStatus, Status
 from pqpf_core.times import ALL_LEADS, format_time
 from trainer.running_scores.last_round import ROLLING_DAYS, Standing
@@ -22,28 +23,45 @@ _MARKS = {
     "absent": ".",
 }
 
-
-def describe(status: Status) -> str:
-    """The service's state, and then a row of marks for each run."""
-    lines = [*_service_lines(status), ""]
-    if not status.runs:
-        return "\n".join([*lines, "No run has arrived yet."])
-    headings = "".join(f"+{lead:<{_LEADS_IN_A_GROUP}}" for lead in ALL_LEADS[::_LEADS_IN_A_GROUP])
-    lines.append(" " * _RUN_COLUMN_WIDTH + headings.rstrip())
-    for run in status.runs:
-        lines += _run_lines(run)
-    explained = {lead.reason for run in status.runs for lead in run.leads}
-    lines += [f"bad input: {problem}" for problem in status.bad_inputs if problem not in explained]
-    legend = "  ".join(f"{mark} {meaning}" for meaning, mark in _MARKS.items())
-    return "\n".join([*lines, "", legend])
+# When not everything fits the screen, lines with lower ranks stay. An older run's lines rank behind a newer one's.
+_ESSENTIAL, _PROBLEM, _SUMMARY, _RUN, _DETAIL = 0, 1, 2, 3, 6
 
 
-def _service_lines(status: Status) -> list[str]:
-    stand_in = "the regression" if status.calibration else "the smoothed reference"
-    lines = [
-        f"service  {'running' if status.running else 'not running'}",
-        f"model    {status.model_error or status.model or f'none, so products are {stand_in}'}",
+def describe(status: Status, screen: Screen | None = None) -> str:
+    """The service's state, and then a row of marks for each run. With a `screen`, only what fits it."""
+    lines = [Line(f"service  {_service_state(status)}", _ESSENTIAL)]
+    lines += [
+        Line(f"problem  {problem.text} (since {format_time(problem.since)})", _PROBLEM)
+        for problem in status.problem_details
     ]
+    lines += [Line(text, _DETAIL if text.startswith((" ", "step")) else _SUMMARY) for text in _model_lines(status)]
+    lines += [Line("", _SUMMARY), *(_table(status) if status.runs else [Line("No run has arrived yet.", _SUMMARY)])]
+    if screen is not None:
+        lines = screen.fit(lines, "{count} more lines; `pqpf status --all` shows them")
+    return "\n".join(line.text for line in lines)
+
+
+def _service_state(status: Status) -> str:
+    if status.standby_for:
+        return f"standby for {status.standby_for}"
+    state = "running" if status.running else "not running"
+    return f"{state}; `pqpf run --once` last ran at {format_time(status.ran_once_at)}" if status.ran_once_at else state
+
+
+def _table(status: Status) -> list[Line]:
+    headings = "".join(f"+{lead:<{_LEADS_IN_A_GROUP}}" for lead in ALL_LEADS[::_LEADS_IN_A_GROUP])
+    lines = [Line(" " * _RUN_COLUMN_WIDTH + headings.rstrip(), _SUMMARY)]
+    for newer_runs, run in enumerate(status.runs):
+        lines += _run_lines(run, newer_runs)
+    explained = {lead.reason for run in status.runs for lead in run.leads}
+    lines += [Line(f"bad input: {problem}", _DETAIL) for problem in status.bad_inputs if problem not in explained]
+    legend = "  ".join(f"{mark} {meaning}" for meaning, mark in _MARKS.items())
+    return [*lines, Line("", _SUMMARY), Line(legend, _SUMMARY)]
+
+
+def _model_lines(status: Status) -> list[str]:
+    stand_in = "the regression" if status.calibration else "the smoothed reference"
+    lines = [f"model    {status.model_error or status.model or f'none, so products are {stand_in}'}"]
     if status.model_data_end:
         lines[-1] += f", with data up to {status.model_data_end:%Y-%m-%d}"
     if (last := status.training) is not None:
@@ -62,10 +80,7 @@ def _service_lines(status: Status) -> list[str]:
         lines.append(f"step     {step.method} {step.direction} at {format_time(step.at)}: {step.reason}")
     if status.free_bytes is not None:
         lines.append(f"disk     {decimal(status.free_bytes)} free")
-    if status.observations_have_stopped:
-        since = f"since {format_time(status.newest_observation)}" if status.newest_observation else "yet"
-        lines.append(f"warning  no observation has come {since}, so calibration and training cannot keep up")
-    return [*lines, *(f"problem  {problem}" for problem in status.problems)]
+    return lines
 
 
 def _scoring_lines(standing: Standing) -> list[str]:
@@ -82,11 +97,13 @@ def _scoring_lines(standing: Standing) -> list[str]:
     return [*lines, *(f"    gap: {gap}" for gap in standing.gaps)]
 
 
-def _run_lines(run: RunStatus) -> list[str]:
+def _run_lines(run: RunStatus, newer_runs: int) -> list[Line]:
     """A row of marks for the hours and one for each length of total, each with its reasons beneath it."""
-    lines = _row_and_reasons(format_time(run.init_time), run.leads, "complete" if run.complete else "")
+    row, *reasons = _row_and_reasons(format_time(run.init_time), run.leads, "complete" if run.complete else "")
+    lines = [Line(row, _RUN + newer_runs), *(Line(reason, _RUN + 1 + 2 * newer_runs) for reason in reasons)]
     for period, totals in groupby(run.totals, lambda total: total.period_hours):
-        lines += _row_and_reasons(f"  {period} h totals", list(totals))
+        texts = _row_and_reasons(f"  {period} h totals", list(totals))
+        lines += [Line(text, _RUN + 2 + 4 * newer_runs) for text in texts]
     return lines
 
 

@@ -5,9 +5,9 @@ from concurrent.futures import Future
 from http import HTTPStatus
 
 import structlog
-from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 
 from daemon.monitoring.metrics import Metrics
+from daemon.monitoring.probes import answer_probe
 from daemon.runtime.faults import LastingFault
 from daemon.runtime.web import Answer, Request, Responder, WebServer
 
@@ -42,12 +42,8 @@ class Endpoint:
             self._server.close()
 
     def _answer(self, request: Request) -> Answer | Future[Answer]:
-        if request.path == "/metrics":
-            return Answer(generate_latest(self._metrics.registry), CONTENT_TYPE_LATEST)
-        if request.path == "/health":
-            status, problems = self._metrics.health_status()
-            code = HTTPStatus.SERVICE_UNAVAILABLE if problems else HTTPStatus.OK
-            return Answer.of_json({"status": status, "problems": problems}, code)
+        if answer := answer_probe(request.path, self._metrics):
+            return answer
         if self._viewer is None:
-            return Answer.of_json({"error": "there are /health and /metrics"}, HTTPStatus.NOT_FOUND)
+            return Answer.of_json({"error": "there are /health, /live and /metrics"}, HTTPStatus.NOT_FOUND)
         return self._viewer(request)

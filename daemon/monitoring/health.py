@@ -4,12 +4,23 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
+from daemon.problems import Problem
 from pqpf_core.forecast import Method
 from trainer.running_scores.last_round import RollingScore
 
 
 @dataclass(frozen=True)
 class Health:
+    problems: Sequence[Problem]
+    standby_for: str | None = None
+    """The active writer, while this service waits for it."""
+    free_bytes: int | None = None
+    gauges: "Gauges | None" = None
+    """A standby has none, so that no alert fires because it publishes nothing."""
+
+
+@dataclass(frozen=True)
+class Gauges:
     """What has never happened counts from the service's first start, so that its alert can fire."""
 
     arrived_at: Mapping[str, datetime]
@@ -24,12 +35,11 @@ class Health:
     model_data_end: datetime | None
     calibrated_until: datetime | None
     """The end of the serving calibration's data."""
-    problems: tuple[str, ...]
-    scoring: "ScoringHealth | None" = None
+    scoring: "ScoringGauges | None" = None
 
 
 @dataclass(frozen=True)
-class ScoringHealth:
+class ScoringGauges:
     newest_hour: datetime
     scores: Sequence[RollingScore]
     losing: Collection[Method]

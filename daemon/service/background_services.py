@@ -13,12 +13,12 @@ from daemon.scheduled.calibration import CalibrationJob
 from daemon.scheduled.retention import RetentionJob
 from daemon.scheduled.scoring import ScoringJob
 from daemon.scheduled.training import TrainingJob
+from daemon.service.inspection import feed_inspectors
 from daemon.state.ledger import RunRange
 from daemon.state.serving import ServingModels
 from daemon.viewer.process import ViewerProcess
 from daemon.viewer.settings import ViewerSettings
 from daemon.watching.folder_events import folder_events
-from daemon.watching.observations import ObservationWatcher
 from daemon.watching.queue_events import QueueListener
 from daemon.watching.watcher import Watcher
 
@@ -30,9 +30,10 @@ class BackgroundServices:
     def __init__(
         self, context: ServiceContext, watchers: Sequence[Watcher], serving: ServingModels, metrics: Metrics
     ) -> None:
-        config, self._clock = context.config, context.clock
+        config, self._clock, self._metrics = context.config, context.clock, metrics
         self._systemd = Systemd()
-        self._health_reporter = HealthReporter(context, serving, metrics, self._systemd)
+        self._feeds = feed_inspectors(watchers, context, serving)
+        self._health_reporter = HealthReporter(context, serving, metrics, self._feeds)
         viewer_settings = ViewerSettings(config.products.url, config, niceness=_VIEWER_NICENESS)
         self._viewer = ViewerProcess(viewer_settings) if config.http.viewer else None
         self._endpoint = Endpoint(config.http.listen, metrics, self._viewer)
@@ -40,7 +41,6 @@ class BackgroundServices:
             watcher for watcher in watchers if config.service.events and not watcher.source.store.is_remote
         ]
         self._queues = [QueueListener(url, watchers, context) for url in config.service.queue]
-        self._observations = ObservationWatcher(context)
         self._scoring = ScoringJob(context)
         self._jobs = [CalibrationJob(context), self._scoring, TrainingJob(context), RetentionJob(context)]
         self._stack = ExitStack()
@@ -53,7 +53,7 @@ class BackgroundServices:
 
     def start(self) -> None:
         """Ready means that the service is up, not that it has caught up: a backlog can take hours."""
-        for part in (*self._jobs, self._endpoint, self._viewer, self._observations, *self._queues):
+        for part in (*self._jobs, self._endpoint, self._viewer, *self._feeds, *self._queues):
             if part is not None:
                 self._stack.callback(part.close)
         self._endpoint.advance()
@@ -70,7 +70,8 @@ class BackgroundServices:
         for job in self._jobs:
             job.advance(self._clock())
         self._scoring.give_way(is_forecasting)
-        self._observations.advance()
+        for feed in self._feeds:
+            feed.advance()
 
     def advance_as_standby(self) -> None:
         """Only the endpoint and the viewer. A standby starts no job, and leaves the queues' messages to the writer."""
@@ -80,12 +81,13 @@ class BackgroundServices:
         self, run_range: RunRange, plan: Plan | None, problems: Sequence[str | None], standby_for: str | None = None
     ) -> None:
         """`problems` are those of the rest of the service. A standby names the active writer in `standby_for`."""
-        own = [
-            self._endpoint.fault.problem,
-            *(job.problem for job in self._jobs),
-            *(queue.fault.problem for queue in self._queues),
-        ]
-        self._health_reporter.report(run_range, plan, [*problems, *own], standby_for)
+        self._metrics.beat()
+        own = [self._endpoint.fault.problem]
+        if standby_for is None:
+            own += [*(job.problem for job in self._jobs), *(queue.fault.problem for queue in self._queues)]
+        health = self._health_reporter.report(run_range, plan, [*problems, *own], standby_for)
+        role = [f"standby for {standby_for}"] if standby_for else []
+        self._systemd.ping("; ".join([*role, *(problem.text for problem in health.problems[:1])]) or "serving")
 
     def close(self) -> None:
         self._systemd.stopping()

@@ -2,8 +2,8 @@
 
 import sqlite3
 import time
-from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime
 from typing import Self
@@ -11,8 +11,10 @@ from typing import Self
 import structlog
 
 from daemon.context import ServiceContext
+from daemon.monitoring.health_reporter import HealthReporter
 from daemon.monitoring.metrics import Metrics
 from daemon.planner import Plan, Policy, plan
+from daemon.problems import HealthRecord
 from daemon.producing.dispatcher import Dispatcher, JobWorker
 from daemon.producing.humidity_outage import HumidityOutage
 from daemon.publishing.lease_keeper import LeaseKeeper
@@ -26,6 +28,7 @@ from daemon.scheduled.job import ScheduledJob
 from daemon.scheduled.retention import RetentionJob, free_disk_before_start
 from daemon.scheduled.scoring import ScoringJob
 from daemon.service.background_services import BackgroundServices
+from daemon.service.inspection import feed_inspectors
 from daemon.state.ledger import Ledger, RunRange
 from daemon.state.records import Feed
 from daemon.state.serving import ServingModels
@@ -38,7 +41,6 @@ from pqpf_core.machine import describe_versions
 from pqpf_core.site import Site
 from pqpf_core.storage.locks import AlreadyRunningError, exclusive
 from pqpf_core.times import HOUR, MINUTE, utc_now
-from trainer.running_scores.last_round import skill_problems
 
 log = structlog.get_logger()
 
@@ -169,6 +171,31 @@ class Service:
         """Once, for a site that never runs for long."""
         self._run_to_the_end(ScoringJob(self._context))
 
+    @contextmanager
+    def recording_health(self) -> Iterator[None]:
+        """Around all the work of a site that never runs for long, so that `pqpf status` can give its problems."""
+        record = HealthRecord.in_ledger(self.ledger) or HealthRecord()
+        record.model_copy(update={"ran_once_at": self._clock(), "standby_for": None}).save(self.ledger)
+        failure = None
+        try:
+            yield
+        except Exception as error:
+            failure = f"`pqpf run --once` failed: {error}"
+            raise
+        finally:
+            self._look_and_report(failure)
+
+    def _look_and_report(self, failure: str | None) -> None:
+        listed = [watcher for watcher in self._watchers if watcher.has_listed]
+        feeds = feed_inspectors(listed, self._context, self._serving)
+        for feed in feeds:
+            self._stack.enter_context(closing(feed)).advance()
+        while not (self.is_stopping or all(feed.has_looked for feed in feeds)):
+            self._wait(_JOB_POLL_SECONDS)
+        if not self.is_stopping:
+            reporter = HealthReporter(self._context, self._serving, self._metrics, feeds, runs_once=True)
+            reporter.report(self.live_runs(), self._plan, [failure, *self._problems()])
+
     def _run_to_the_end(self, job: ScheduledJob) -> None:
         with closing(job):
             job.advance(self._clock())
@@ -286,9 +313,6 @@ class Service:
         """For each part, its lasting fault if it has one."""
         parts: list[Watcher | Notifier] = [*self._watchers, *self._notifiers]
         faults = [
-            self._serving.fault,
-            self._serving.calibration_fault,
-            self._serving.scores_fault,
             self._dispatcher.humidity_outage.fault,
             self._lease_keeper.fault,
             *self._storing_faults,
@@ -296,8 +320,7 @@ class Service:
         ]
         tasks = [self._publisher.task, self._lease_keeper.task, *(part.task for part in parts)]
         hung_tasks = [task.problem(self._config.service.deadline) for task in tasks]
-        lost_skill = skill_problems(self._serving.standing, self._serving.steps)
-        return [*(fault.problem for fault in faults), self._dispatcher.problem, *hung_tasks, *lost_skill]
+        return [*(fault.problem for fault in faults), self._dispatcher.problem, *hung_tasks]
 
     def _shut_down(self) -> None:
         """Drop the job under way, but store and notify of what is already made."""

@@ -17,7 +17,7 @@ from pqpf_core.products.manifest import LeadRecord, WithdrawnTotal
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival
-from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.times import DAY, MAX_LEAD_HOURS
 from pqpf_core.windows import ForecastKey
 
 _NO_FAILURE = {
@@ -31,7 +31,7 @@ _NO_FAILURE = {
 
 _IS_PRODUCT = "init = ? AND lead = ? AND period = ?"
 
-Milestone = Feed | Literal["first start", "product", "complete run"]
+Milestone = Feed | Literal["first start", "takeover", "product", "complete run"]
 """A feed's milestone is its newest arrival."""
 
 
@@ -292,7 +292,10 @@ class Ledger:
         # A clock that is behind must not use up the time in which an announcement is retried.
         now = max(now, init_time)
         with self._db:
-            self._reach("complete run", init_time)
+            newest = self.milestone("complete run")
+            # One that lies far in the future comes of a wrong clock, and would hide every run until then.
+            if newest is None or not init_time < newest <= now + DAY:
+                self._reach("complete run", init_time)
             for channel in channels:
                 self._query("INSERT OR IGNORE INTO announcements VALUES (?, ?, ?, 0)", init_time, channel, now)
 
@@ -360,16 +363,24 @@ class Ledger:
     def note_newest_observation(self, valid_time: datetime) -> None:
         self.note_fact("newest observation", valid_time.isoformat())
 
-    def problems(self) -> list[str]:
-        """The lasting faults that the service last recorded."""
-        return json.loads(self.fact("problems") or "[]")
+    def newest_delivery(self, feed: Feed, run_range: RunRange, *, rejected: bool = False) -> Delivery | None:
+        """Of the newest run that has one, the last to arrive among the rejected files, or else among the others."""
+        rows = self._query(
+            "SELECT * FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ? AND rejected = ? "
+            "ORDER BY init DESC, serial DESC LIMIT 1",
+            *(feed, *run_range.of(feed), rejected),
+        )
+        return next(map(_delivery, rows), None)
 
-    def note_problems(self, problems: Iterable[str]) -> None:
-        self.note_fact("problems", json.dumps(list(problems)))
+    def note_takeover(self, now: datetime) -> None:
+        with self._db:
+            self._reach("takeover", now)
+
+    def problems_of_earlier_release(self) -> list[str] | None:
+        """What such a service last recorded; None if none has run here."""
+        return json.loads(self.fact("problems") or "null")
 
     def _reach(self, milestone: Milestone, time: datetime) -> None:
-        if milestone == "complete run":
-            time = max(time, self.milestone(milestone) or time)
         self._replace_fact(f"time of {milestone}", time.isoformat())
 
     def _replace_fact(self, name: str, value: str) -> bool:

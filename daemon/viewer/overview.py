@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from typing import Any
 
+from daemon.problems import Problem
 from daemon.status import LeadStatus, RunStatus, lead_status, read_status
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
@@ -16,6 +17,7 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
     """Whatever cannot be read becomes a problem that is shown, and the rest is shown all the same."""
     runs: dict[datetime, RunStatus] = {}
     problems: list[str] = []
+    details: list[Problem] = []
     default = None
     try:
         manifests, errors = product_store.recent_manifests(_RUNS)
@@ -28,7 +30,7 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
         if config is not None:
             status = read_status(config, datetime.now(UTC), _RUNS)
             runs |= {run.init_time: _merged(run, runs.get(run.init_time)) for run in status.runs}
-            problems += status.problems
+            problems, details = [*status.problems, *problems], status.problem_details
     except PqpfError as error:
         problems.append(str(error))
     shown = [runs[init] for init in sorted(runs, reverse=True)[:_RUNS]]
@@ -36,6 +38,7 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
         "runs": [run.model_dump(mode="json") | {"run": f"{run.init_time:%Y-%m-%dT%H}"} for run in shown],
         "default": default and f"{default:%Y-%m-%dT%H}",
         "problems": list(dict.fromkeys(problems)),
+        "problem_details": [problem.model_dump(mode="json") for problem in details],
     }
 
 

@@ -93,6 +93,7 @@ class ObservationSettings(FeedSettings):
     step_mm: float | None = Field(None, ge=0)
     upside_down: bool = False
     shift_hours: int = Field(0, ge=-MAX_SHIFT_HOURS, le=MAX_SHIFT_HOURS)
+    realtime: bool = True
 
     @field_validator("pattern", "quality_pattern")
     @classmethod

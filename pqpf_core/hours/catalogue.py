@@ -111,13 +111,16 @@ class Catalogue:
         with self._lock:
             if (files := self._observed.get(valid_time)) is not None:
                 return files
-        stated_time = valid_time - self.radar_settings.shift_hours * HOUR
-        sources = [self.radar, self.quality] if self.quality.patterns else [self.radar]
-        files = [next(iter(source.between(stated_time, stated_time)), None) for source in sources]
-        if all(files):
+        if all(files := self.list_observed(valid_time)):
             with self._lock:
                 self._observed[valid_time] = files
         return files
+
+    def list_observed(self, valid_time: datetime) -> list[Arrival | None]:
+        """The same, as the feed has them now."""
+        stated_time = valid_time - self.radar_settings.shift_hours * HOUR
+        sources = [self.radar, self.quality] if self.quality.patterns else [self.radar]
+        return [next(iter(source.between(stated_time, stated_time)), None) for source in sources]
 
     @property
     def radar_settings(self) -> ObservationSettings:

@@ -65,6 +65,14 @@ def observed_hour(found: FoundMaps, grid: Grid, valid_time: datetime | None, *, 
     return _sampled(field, grid, IMPOSSIBLE_MM)
 
 
+def refuse_unusable(found: FoundMaps, valid_time: datetime) -> None:
+    """Decode the hour on its own grid, and refuse it if no forecast anywhere could be scored against it."""
+    field = _decode_hour(found, valid_time, upside_down=False)
+    refuse_wrong_unit(field)
+    if not (field.values > -NOISE_MM).any():
+        raise InputError(field.source, "has no value anywhere")
+
+
 def read_quality(
     file: File,
     grid: Grid,
@@ -74,6 +82,13 @@ def read_quality(
     upside_down: bool = False,
 ) -> Field:
     """MRMS's quality index, from 0 to 1; NaN where it has none. A file whose values pass 1 is in percent."""
+    return _sampled(decode_quality(file, valid_time, selectors, upside_down=upside_down), grid, 1.01)
+
+
+def decode_quality(
+    file: File, valid_time: datetime | None, selectors: Selectors, *, upside_down: bool = False
+) -> Field:
+    """On its own grid."""
     found = find_maps(unpack(file), selectors, QUALITY_INDEX)
     if longer := [each.period for each in found.maps if each.period.length not in (None, HOUR)]:
         raise InputError(found.name, f"holds {longer[0]}, not the quality of one hour")
@@ -83,7 +98,7 @@ def read_quality(
     if highest > 1.01:
         # The negative codes for "missing" are no percentages.
         field = replace(field, values=np.where(field.values > 0, field.values / 100, field.values))
-    return _sampled(field, grid, 1.01)
+    return field
 
 
 def _decode_hour(found: FoundMaps, valid_time: datetime | None, upside_down: bool) -> Field:

@@ -53,6 +53,7 @@ def test_ready_comes_before_the_backlog_and_pings_stop_while_the_planner_hangs(s
         eventually((site.root / "hanging").exists)
         eventually(lambda: service.get("/health").json()["status"] == "stalled")
         assert (heard(listener)[0], site.products()) == ("READY=1", [])
+        assert service.get("/live").status == 503
         age = service.metrics()["pqpf_loop_age_seconds"]
         assert age > 1.5
         # Five pings would have been due in this time.
@@ -68,7 +69,8 @@ def test_ready_comes_before_the_backlog_and_pings_stop_while_the_planner_hangs(s
             return messages
 
         eventually(lambda: all_heard().count("WATCHDOG=1") >= 3)
-        eventually(lambda: all_heard() and service.get("/health").json() == {"status": "ok", "problems": []})
+        eventually(lambda: all_heard() and service.get("/health").json()["status"] == "ok")
+        assert (service.get("/health").json()["problems"], service.get("/live").status) == ([], 200)
         service.process.terminate()
         eventually(lambda: "STOPPING=1" in all_heard())
 
@@ -99,6 +101,9 @@ def test_metrics_tell_what_happened_and_are_the_ones_that_the_alerts_use(site, w
     assert service.get("/elsewhere").status == 404
 
     root, exported = Path(__file__).parents[2], {name.split()[0] for name in found if name.startswith("pqpf_")}
+    (site.root / "feeds/mrms").rmdir()
+    eventually(lambda: "pqpf_problem_age_seconds cannot list observations" in service.metrics())
+    exported.add("pqpf_problem_age_seconds")
     assert set() < set(re.findall(r"\bpqpf_\w+", (root / "deploy/alerts.yml").read_text())) <= exported
     page = (root / "docs/alerts.md").read_text()
     assert [name for name in exported if re.sub("_(bucket|count|sum)$", "", name) not in page] == []
@@ -108,8 +113,7 @@ def test_metrics_give_each_feeds_interval_for_the_alerts_limits(site):
     site.configure(precipitation={"run_every": 6}, humidity={"run_every": 12})
     service = site.start()
     wanted = {"pqpf_run_interval_seconds precipitation": 21600, "pqpf_run_interval_seconds humidity": 43200}
-    eventually(lambda: "pqpf_problems" in service.metrics())
-    assert wanted.items() <= service.metrics().items()
+    eventually(lambda: wanted.items() <= service.metrics().items())
 
 
 def test_port_that_is_taken_is_reported_and_stops_no_forecast(site):

@@ -251,6 +251,12 @@ async function draw() {
   if (isPlaying) timer = setTimeout(() => isPlaying && stepLead(1), PLAYING_PAUSE_MS);
 }
 
+// What the viewer itself cannot read has no start.
+function withItsStart(text) {
+  const since = overview.problem_details.find((problem) => problem.text === text)?.since;
+  return since ? `${text} (since ${since.slice(0, 16)}Z)` : text;
+}
+
 async function refresh() {
   try {
     overview = await ask("runs");
@@ -259,7 +265,7 @@ async function refresh() {
     chosen.lead ??= published(overview.runs.find((run) => run.run === chosen.run))[0]?.lead_hours ?? 1;
     $("report").hidden = !overview.report;
     $("scores").hidden = !overview.scores;
-    showList("problems", overview.problems);
+    showList("problems", overview.problems.map(withItsStart));
     choose({});
   } catch (error) {
     say(`The server does not answer, so this may be out of date: ${error.message}`);
