@@ -18,7 +18,7 @@ TRAIN = ("train", "--month", "2025-06")
 @pytest.fixture
 def cramped_site(training_site):
     """Its state has 2 MB, and its training would need more."""
-    training_site.configure(training={"schedule": "off"})
+    training_site.configure(training={"schedule": "off"}, observations={"realtime": False})
     with small_disk(training_site.config.state, 2):
         yield training_site
 
@@ -31,7 +31,7 @@ def test_training_that_cannot_fit_is_refused_before_it_stores_anything_and_forec
     assert list(site.config.state.glob("cache/cases/*")) == []
     site.feeds.write_run(site.run, [1, 2, 3, 4])
     eventually(lambda: len(site.products()) == 4)
-    assert service.get("/health").status == 200
+    eventually(lambda: service.get("/health").status == 200)
 
 
 def test_training_that_outgrows_its_estimate_stops_short_of_the_reserve(cramped_site, monkeypatch):
@@ -69,7 +69,7 @@ def test_full_disk_is_reported_whether_or_not_the_service_runs_and_it_makes_good
     service.stop()
     fill_up(ballast)
     status = json.loads(site.pqpf("status", "--json").stdout)
-    assert (status["problems"], status["free_bytes"]) == ([full], 0)
+    assert (status["problems"], status["free_bytes"]) == ([full, "the service is not running"], 0)
     assert [lead["state"] for lead in status["runs"][0]["leads"][:3]] == ["published", "published", "absent"]
 
 

@@ -195,7 +195,9 @@ def test_products_that_were_scored_alone_are_a_problem_until_their_forecasts_are
     assert "no product could be compared with the reference" in site.pqpf("status").stdout
     away.rename(forecasts)
     score_what_fell(site.config, None, utc_now())
-    assert (gaps(site), json.loads(site.pqpf("status", "--json").stdout)["problems"]) == ({}, [])
+    problems = json.loads(site.pqpf("status", "--json").stdout)["problems"]
+    # The site's newest run is at least 18 h old.
+    assert (gaps(site), [text for text in problems if not text.startswith("no fresh ")]) == ({}, [])
     assert_scores_equal_those_of_verify(site, "regression")
 
 

@@ -187,12 +187,17 @@ def describe_service(site, weights_file):
         training={"schedule": "off"},
         products={"percentiles": [90], "mean": True, "formats": ["grib2", "netcdf"]},
     )
-    site.feeds.write_archive(PAST, PAST, [1])
     service = site.start()
+    # While all is well, which it no longer is once the only run is an old one.
+    eventually(lambda: service.events("listening") and _get(service, "/health").status == 200)
+    health = _get(service, "/health")
+    site.feeds.write_archive(PAST, PAST, [1])
     site.pqpf("verify", *period(PAST, PAST), "--any-weights", "--sigmas", "none", "--out", site.root / "report")
     eventually(lambda: (site.root / "products/latest.json").exists() and service.events("listening"))
 
-    description = {f"route {route}": _answer(_get(service, route)) for route in _ROUTES}
+    description = {
+        f"route {route}": _answer(health if route == "/health" else _get(service, route)) for route in _ROUTES
+    }
     for family in text_string_to_metric_families(_get(service, "/metrics").data.decode()):
         if family.name.startswith("pqpf_"):
             labels = {f"{key}={value}" for s in family.samples for key, value in s.labels.items() if key != "le"}

@@ -77,7 +77,13 @@ def test_new_lead_is_served_by_the_old_weights_and_no_old_product_is_written_aga
             }
     # The run has been scored again.
     status.pop("scoring", None)
-    assert as_far_as(status, old.answer("status")) == status
+    # Its feeds are old, and the release did not look at that.
+    answer = old.answer("status")
+    assert "no fresh precipitation" in (names := [problem["name"] for problem in answer["problem_details"]])
+    assert all(name.startswith("no fresh ") for name in names)
+    for key in ("problems", "newest_observation", "observations_have_stopped"):
+        status.pop(key, None)
+    assert as_far_as(status, answer) == status
 
 
 def test_start_with_no_new_input_writes_nothing_among_the_products_not_even_a_manifest(old):
