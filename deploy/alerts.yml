@@ -25,68 +25,19 @@ groups:
         annotations:
           summary: The planner has stood still for {{ $value | humanizeDuration }}.
 
+      # These two pass on the service's own list of problems, whose limits follow each feed's run_every.
+      # A problem's age outlasts a restart, which `for` would not.
+      - alert: PqpfNoForecasts
+        expr: pqpf_problem_age_seconds{problem=~"no fresh precipitation|runs are late|cannot store products"} > 5 * 60
+        labels: {severity: critical}
+        annotations:
+          summary: "For {{ $value | humanizeDuration }}: {{ $labels.problem }}."
+
       - alert: PqpfLastingTrouble
-        expr: pqpf_problems > 0
-        for: 15m
+        expr: pqpf_problem_age_seconds{problem!~"no fresh precipitation|runs are late|cannot store products"} > 15 * 60
         labels: {severity: warning}
         annotations:
-          summary: /health has listed a fault for 15 minutes or more.
-
-      # Here and below, `unless` widens the limit for a feed with fewer runs. If a service does not export the
-      # interval, the first limit holds.
-      - alert: PqpfPrecipitationSilent
-        expr: >-
-          pqpf_input_age_seconds{feed="precipitation"} > 2 * 3600
-          unless pqpf_input_age_seconds <= pqpf_run_interval_seconds + 3600
-        for: 5m
-        labels: {severity: critical}
-        annotations:
-          summary: No precipitation file has come for {{ $value | humanizeDuration }}.
-
-      # GFS comes every six hours.
-      - alert: PqpfHumiditySilent
-        expr: >-
-          pqpf_input_age_seconds{feed="humidity"} > 8 * 3600
-          unless pqpf_input_age_seconds <= pqpf_run_interval_seconds + 2 * 3600
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: No humidity file has come for {{ $value | humanizeDuration }}.
-
-      - alert: PqpfObservationsSilent
-        expr: pqpf_input_age_seconds{feed="observations"} > 86400
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: The newest observation is {{ $value | humanizeDuration }} old.
-
-      # HRRR is whole up to two hours after its run time, and is then the newest for another hour.
-      # Models with fewer runs take longer over each, and an RRFS run often lacks a file and so is never whole.
-      # Three intervals allow for a run's own making, for the wait for the next, and for one that stays incomplete.
-      - alert: PqpfRunLate
-        expr: >-
-          pqpf_complete_run_age_seconds > 4 * 3600
-          unless pqpf_complete_run_age_seconds <= ignoring (feed)
-          3 * pqpf_run_interval_seconds{feed="precipitation"} + 3600
-        for: 10m
-        labels: {severity: critical}
-        annotations:
-          summary: The newest complete run is {{ $value | humanizeDuration }} old.
-
-      # Ten minutes' wait for humidity and then 48 leads at 30 s each come to 34 minutes.
-      - alert: PqpfLeadWaiting
-        expr: pqpf_longest_wait_seconds > 45 * 60
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: A lead that has arrived has had no product for {{ $value | humanizeDuration }}.
-
-      - alert: PqpfLeadsFailed
-        expr: pqpf_backlog_leads{state="failed"} > 0
-        for: 5m
-        labels: {severity: warning}
-        annotations:
-          summary: "Leads that have used up their attempts: {{ $value }}."
+          summary: "For {{ $value | humanizeDuration }}: {{ $labels.problem }}."
 
       # Long enough for a feed to deliver the file again by itself.
       - alert: PqpfInputsRejected
@@ -96,7 +47,7 @@ groups:
         annotations:
           summary: "Leads whose input is bad: {{ $value }}."
 
-      # PqpfNoModel covers the reason no_weights, and PqpfSkillLost the reason stepped_down.
+      # PqpfNoModel covers the reason no_weights, and PqpfLastingTrouble the reason stepped_down.
       - alert: PqpfFallingBack
         expr: increase(pqpf_fallbacks_total{reason!~"no_weights|stepped_down"}[1h]) > 0
         labels: {severity: warning}
@@ -139,12 +90,6 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: A scheduled training failed in the last day.
-
-      - alert: PqpfSkillLost
-        expr: pqpf_skill_lost == 1
-        labels: {severity: warning}
-        annotations:
-          summary: The {{ $labels.method }} has been worse than its fallback for days.
 
       # Observations come an hour or two late, and some feeds give only every sixth hour.
       - alert: PqpfScoringStopped

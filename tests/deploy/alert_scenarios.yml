@@ -11,11 +11,9 @@ tests:
       - {series: 'up{job="another"}', values: 0x144}
       - {series: 'process_start_time_seconds{job="another"}', values: 0+300x144}
       - {series: pqpf_loop_age_seconds, values: 2x144}
-      - {series: pqpf_problems, values: 0x20 1 1 0x121}
-      - {series: 'pqpf_input_age_seconds{feed="precipitation"}', values: 0+300x18 0+300x11 0+300x11}
-      - {series: 'pqpf_input_age_seconds{feed="humidity"}', values: 0+300x77 0+300x66}
-      - {series: pqpf_complete_run_age_seconds, values: 8700+300x11 8700+300x11}
-      - {series: pqpf_longest_wait_seconds, values: 0+300x7 0x20}
+      - {series: 'pqpf_problem_age_seconds{problem="cannot list humidity"}', values: _x20 200 500 stale}
+      - {series: 'pqpf_problem_age_seconds{problem="no fresh precipitation"}', values: _x30 200 stale}
+      - {series: 'pqpf_problem_age_seconds{problem="the service is starting"}', values: _x42 2 stale}
       - {series: 'pqpf_backlog_leads{state="ready"}', values: 48x144}
       - {series: 'pqpf_backlog_leads{state="waiting"}', values: 5x144}
       - {series: 'pqpf_backlog_leads{state="rejected"}', values: 0x9 1x3 0x130}
@@ -28,68 +26,6 @@ tests:
       - {series: 'pqpf_failures_total{kind="attempt"}', values: 0x9 1x30 _ 0x102}
     promql_expr_test:
       - {expr: 'count_over_time(ALERTS{alertstate="firing"}[13h])', eval_time: 12h, exp_samples: []}
-
-  # Files come for 90 minutes in every six hours. A run is whole after four hours, and the second never is.
-  - name: a day on RRFS with one incomplete run raises nothing
-    interval: 5m
-    input_series:
-      - {series: 'up{job="pqpf"}', values: 1x288}
-      - {series: 'pqpf_run_interval_seconds{feed="precipitation"}', values: 21600x288}
-      - {series: 'pqpf_run_interval_seconds{feed="humidity"}', values: 21600x288}
-      - {series: 'pqpf_input_age_seconds{feed="precipitation"}', values: 0+300x53 0x17 0+300x71 0+300x53 0x17 0+300x71}
-      - {series: 'pqpf_input_age_seconds{feed="humidity"}', values: 0+300x71 0+300x71 0+300x71 0+300x71}
-      - {series: pqpf_complete_run_age_seconds, values: 14400+300x71 14400+300x143 14400+300x71}
-    promql_expr_test:
-      - {expr: 'count_over_time(ALERTS{alertstate="firing"}[25h])', eval_time: 24h, exp_samples: []}
-
-  - name: an hourly and a six-hourly domain stop, and each has its own limits
-    interval: 5m
-    input_series:
-      - {series: 'pqpf_run_interval_seconds{domain="hrrr", feed="precipitation"}', values: 3600x240}
-      - {series: 'pqpf_run_interval_seconds{domain="hrrr", feed="humidity"}', values: 21600x240}
-      - {series: 'pqpf_run_interval_seconds{domain="rrfs", feed="precipitation"}', values: 21600x240}
-      - {series: 'pqpf_input_age_seconds{domain="hrrr", feed="precipitation"}', values: 0+300x26 0x213}
-      - {series: 'pqpf_input_age_seconds{domain="rrfs", feed="precipitation"}', values: 0+300x240}
-      - {series: 'pqpf_complete_run_age_seconds{domain="hrrr"}', values: 0+300x51 0x188}
-      - {series: 'pqpf_complete_run_age_seconds{domain="rrfs"}', values: 0+300x240}
-    alert_rule_test:
-      - {alertname: PqpfPrecipitationSilent, eval_time: 2h5m}
-      - alertname: PqpfPrecipitationSilent
-        eval_time: 2h10m
-        exp_alerts:
-          - exp_labels: {severity: critical, domain: hrrr, feed: precipitation}
-            exp_annotations: {summary: "No precipitation file has come for 2h 10m 0s."}
-      - {alertname: PqpfPrecipitationSilent, eval_time: 7h5m}
-      - alertname: PqpfPrecipitationSilent
-        eval_time: 7h10m
-        exp_alerts:
-          - exp_labels: {severity: critical, domain: rrfs, feed: precipitation}
-            exp_annotations: {summary: "No precipitation file has come for 7h 10m 0s."}
-      - {alertname: PqpfRunLate, eval_time: 4h10m}
-      - alertname: PqpfRunLate
-        eval_time: 4h15m
-        exp_alerts:
-          - exp_labels: {severity: critical, domain: hrrr}
-            exp_annotations: {summary: "The newest complete run is 4h 15m 0s old."}
-      - {alertname: PqpfRunLate, eval_time: 19h10m}
-      - alertname: PqpfRunLate
-        eval_time: 19h15m
-        exp_alerts:
-          - exp_labels: {severity: critical, domain: rrfs}
-            exp_annotations: {summary: "The newest complete run is 19h 15m 0s old."}
-
-  - name: twelve-hourly humidity stops
-    interval: 5m
-    input_series:
-      - {series: 'pqpf_run_interval_seconds{feed="humidity"}', values: 43200x172}
-      - {series: 'pqpf_input_age_seconds{feed="humidity"}', values: 0+300x172}
-    alert_rule_test:
-      - {alertname: PqpfHumiditySilent, eval_time: 14h5m}
-      - alertname: PqpfHumiditySilent
-        eval_time: 14h10m
-        exp_alerts:
-          - exp_labels: {severity: warning, feed: humidity}
-            exp_annotations: {summary: "No humidity file has come for 14h 10m 0s."}
 
   - name: one of two domains goes down
     interval: 5m
@@ -140,80 +76,32 @@ tests:
           - exp_labels: {severity: critical}
             exp_annotations: {summary: "The planner has stood still for 6m 30s."}
 
-  - name: a fault lasts
+  - name: a fault lasts, across a restart
     interval: 5m
     input_series:
-      - {series: pqpf_problems, values: 0 1x5}
+      - {series: 'pqpf_problem_age_seconds{problem="no fresh humidity"}', values: 0 300 600 stale 1200}
     alert_rule_test:
       - {alertname: PqpfLastingTrouble, eval_time: 15m}
+      - {alertname: PqpfNoForecasts, eval_time: 20m}
       - alertname: PqpfLastingTrouble
         eval_time: 20m
         exp_alerts:
-          - exp_labels: {severity: warning}
-            exp_annotations: {summary: "/health has listed a fault for 15 minutes or more."}
+          - exp_labels: {severity: warning, problem: no fresh humidity}
+            exp_annotations: {summary: "For 20m 0s: no fresh humidity."}
 
   - name: precipitation stops, and comes back
     interval: 5m
     input_series:
-      - {series: 'pqpf_input_age_seconds{feed="precipitation"}', values: 0+300x26 0}
-      - {series: 'pqpf_input_age_seconds{feed="humidity"}', values: 0+300x27}
+      - {series: 'pqpf_problem_age_seconds{problem="no fresh precipitation"}', values: 0+300x4 stale}
     alert_rule_test:
-      - {alertname: PqpfPrecipitationSilent, eval_time: 2h5m}
-      - {alertname: PqpfPrecipitationSilent, eval_time: 2h15m}
-      - alertname: PqpfPrecipitationSilent
-        eval_time: 2h10m
-        exp_alerts:
-          - exp_labels: {severity: critical, feed: precipitation}
-            exp_annotations: {summary: "No precipitation file has come for 2h 10m 0s."}
-
-  - name: humidity stops
-    interval: 5m
-    input_series:
-      - {series: 'pqpf_input_age_seconds{feed="humidity"}', values: 0+300x100}
-      - {series: 'pqpf_input_age_seconds{feed="precipitation"}', values: 0+300x100}
-    alert_rule_test:
-      - {alertname: PqpfHumiditySilent, eval_time: 8h5m}
-      - alertname: PqpfHumiditySilent
-        eval_time: 8h10m
-        exp_alerts:
-          - exp_labels: {severity: warning, feed: humidity}
-            exp_annotations: {summary: "No humidity file has come for 8h 10m 0s."}
-
-  - name: no run completes
-    interval: 5m
-    input_series:
-      - {series: pqpf_complete_run_age_seconds, values: 7200+300x30}
-    alert_rule_test:
-      - {alertname: PqpfRunLate, eval_time: 2h10m}
-      - alertname: PqpfRunLate
-        eval_time: 2h15m
-        exp_alerts:
-          - exp_labels: {severity: critical}
-            exp_annotations: {summary: "The newest complete run is 4h 15m 0s old."}
-
-  - name: the worker falls behind
-    interval: 5m
-    input_series:
-      - {series: pqpf_longest_wait_seconds, values: 0+300x12}
-    alert_rule_test:
-      - {alertname: PqpfLeadWaiting, eval_time: 50m}
-      - alertname: PqpfLeadWaiting
-        eval_time: 55m
-        exp_alerts:
-          - exp_labels: {severity: warning}
-            exp_annotations: {summary: "A lead that has arrived has had no product for 55m 0s."}
-
-  - name: leads fail
-    interval: 5m
-    input_series:
-      - {series: 'pqpf_backlog_leads{state="failed"}', values: 0 2x3}
-    alert_rule_test:
-      - {alertname: PqpfLeadsFailed, eval_time: 5m}
-      - alertname: PqpfLeadsFailed
+      - {alertname: PqpfNoForecasts, eval_time: 5m}
+      - {alertname: PqpfLastingTrouble, eval_time: 20m}
+      - {alertname: PqpfNoForecasts, eval_time: 25m}
+      - alertname: PqpfNoForecasts
         eval_time: 10m
         exp_alerts:
-          - exp_labels: {severity: warning, state: failed}
-            exp_annotations: {summary: "Leads that have used up their attempts: 2."}
+          - exp_labels: {severity: critical, problem: no fresh precipitation}
+            exp_annotations: {summary: "For 10m 0s: no fresh precipitation."}
 
   - name: a bad file is not delivered again
     interval: 5m
@@ -292,18 +180,6 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations: {summary: "The serving model's data is 45d 1h 5m 0s old."}
 
-  - name: observations stop
-    interval: 5m
-    input_series:
-      - {series: 'pqpf_input_age_seconds{feed="observations"}', values: 86400+300x3}
-    alert_rule_test:
-      - {alertname: PqpfObservationsSilent, eval_time: 5m}
-      - alertname: PqpfObservationsSilent
-        eval_time: 10m
-        exp_alerts:
-          - exp_labels: {severity: warning, feed: observations}
-            exp_annotations: {summary: "The newest observation is 1d 0h 10m 0s old."}
-
   - name: a scheduled training fails
     interval: 5m
     input_series:
@@ -316,20 +192,12 @@ tests:
           - exp_labels: {severity: warning, kind: training}
             exp_annotations: {summary: "A scheduled training failed in the last day."}
 
-  - name: the network loses its skill, and is benched
+  - name: the network is benched, which the list of problems reports
     interval: 5m
     input_series:
-      - {series: 'pqpf_skill_lost{method="network"}', values: 0 0 1x20}
-      - {series: 'pqpf_skill_lost{method="regression"}', values: 0x22}
       - {series: 'pqpf_fallbacks_total{reason="stepped_down"}', values: 0 0 0+4x20}
     alert_rule_test:
-      - {alertname: PqpfSkillLost, eval_time: 5m}
       - {alertname: PqpfFallingBack, eval_time: 1h}
-      - alertname: PqpfSkillLost
-        eval_time: 10m
-        exp_alerts:
-          - exp_labels: {severity: warning, method: network}
-            exp_annotations: {summary: "The network has been worse than its fallback for days."}
 
   - name: scoring stops
     interval: 5m
