@@ -63,6 +63,8 @@ class RetentionJob(ScheduledJob):
         super().__init__(context, Backoff(first=_RETRY_AFTER, longest=_RETRY_AFTER))
         self._fault = context.counted_fault("clear away old files", "retention")
         self._finished_at: datetime | None = None
+        self.spares_products = False
+        """They are another service's to delete."""
 
     @property
     def problem(self) -> str | None:
@@ -77,7 +79,7 @@ class RetentionJob(ScheduledJob):
             # On a full disk the ledger cannot be written until the files are gone.
             with suppress(sqlite3.OperationalError):
                 ledger.forget_before(min([ages.cutoff(config.retention.ledger), *ages.unfinished_runs]))
-        return BackgroundThread(partial(_delete_old_files, config, now, ages))
+        return BackgroundThread(partial(_delete_old_files, config, now, ages, spares_products=self.spares_products))
 
     def on_success(self, now: datetime) -> None:
         self._fault.clear()
@@ -93,7 +95,7 @@ def free_disk_before_start(config: Config, now: datetime) -> None:
         _delete_old_files(config, now, _Ages.of(config, ledger, now))
 
 
-def _delete_old_files(config: Config, now: datetime, ages: _Ages | None) -> None:
+def _delete_old_files(config: Config, now: datetime, ages: _Ages | None, *, spares_products: bool = False) -> None:
     expire(config, now)
     if ages is None:
         return
@@ -101,7 +103,7 @@ def _delete_old_files(config: Config, now: datetime, ages: _Ages | None) -> None
         if message.stat().st_mtime < ages.cutoff(config.retention.ledger).timestamp():
             message.unlink()
     ScoreStore(config.state).forget_before(ages.cutoff(config.retention.scores).date())
-    if config.retention.products:
+    if config.retention.products and not spares_products:
         before = ages.cutoff(config.retention.products)
         if runs := delete_runs(config.store(config.products.url), before, sparing=ages.unfinished_runs):
             log.info("deleted old products", runs=runs, before=before)

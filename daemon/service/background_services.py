@@ -41,8 +41,9 @@ class BackgroundServices:
             watcher for watcher in watchers if config.service.events and not watcher.source.store.is_remote
         ]
         self._queues = [QueueListener(url, watchers, context) for url in config.service.queue]
-        self._scoring = ScoringJob(context)
-        self._jobs = [CalibrationJob(context), self._scoring, TrainingJob(context), RetentionJob(context)]
+        self._calibration, self._scoring = CalibrationJob(context), ScoringJob(context)
+        self._retention = RetentionJob(context)
+        self._jobs = [self._calibration, self._scoring, TrainingJob(context), self._retention]
         self._stack = ExitStack()
         self._has_been_active = False
 
@@ -67,6 +68,7 @@ class BackgroundServices:
             self._has_been_active = True
             for queue in self._queues:
                 queue.start()
+        self._retention.spares_products = False
         for job in self._jobs:
             job.advance(self._clock())
         self._scoring.give_way(is_forecasting)
@@ -74,8 +76,13 @@ class BackgroundServices:
             feed.advance()
 
     def advance_as_standby(self) -> None:
-        """Only the endpoint and the viewer. A standby starts no job, and leaves the queues' messages to the writer."""
+        """It keeps a calibration ready and its caches tidy. Any other job is only seen to its end."""
         self._endpoint.advance()
+        self._retention.spares_products = True
+        for job in self._jobs:
+            if job.is_running or job in (self._calibration, self._retention):
+                job.advance(self._clock())
+        self._scoring.give_way(False)
 
     def report_health(
         self, run_range: RunRange, plan: Plan | None, problems: Sequence[str | None], standby_for: str | None = None

@@ -149,7 +149,9 @@ class Service:
                 watcher.refresh(run_range, report_old_runs=True, is_live=True)
         self._dispatcher.humidity_outage.advance()
         self._plan_and_dispatch(run_range, self._policy)
-        background.advance(is_forecasting=self._dispatcher.is_busy)
+        # Until then it is not known whether this service is the writer.
+        if not self._awaits_survey:
+            background.advance(is_forecasting=self._dispatcher.is_busy)
         until_listings = [watcher.seconds_until_due() for watcher in self._watchers]
         self._wait(min(self._seconds_to_wait(), background.longest_pause_seconds, *until_listings))
 

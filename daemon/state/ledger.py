@@ -222,8 +222,10 @@ class Ledger:
                     "ON CONFLICT DO UPDATE SET withdrawn = excluded.withdrawn WHERE published IS NULL",
                     *(init_time, total.lead_hours, total.period_hours, total.reason),
                 )
-            for channel in channels if findings.was_announced else ():
-                self._query("INSERT OR IGNORE INTO announcements VALUES (?, ?, ?, 1)", init_time, channel, now)
+            if findings.was_announced:
+                self._reach("complete run", init_time)
+                for channel in channels:
+                    self._query("INSERT OR IGNORE INTO announcements VALUES (?, ?, ?, 1)", init_time, channel, now)
             if findings.is_manifest_due or findings.lost:
                 insert = (
                     "INSERT INTO runs (init, manifest_due) VALUES (?, 1) ON CONFLICT DO UPDATE SET manifest_due = 1"

@@ -155,7 +155,10 @@ def test_standby_waits_takes_over_from_a_frozen_primary_and_hands_back(primary, 
     first = primary.start()
     eventually(lambda: announced and primary.manifest().get("totals"))
     before, standby = versions(primary), second.start()
-    assert str(first.process.pid) in eventually(lambda: standby.events("standing by"))[0]["writer"]
+    writer = eventually(lambda: standby.events("standing by"))[0]["writer"]
+    assert str(first.process.pid) in writer
+    eventually(lambda: standby.get("/health").json()["standby_for"] == writer)
+    assert writer in second.pqpf("status").stdout
     assert "another service is already writing" in beside(primary, "third").pqpf("run", "--once", succeeds=False).stderr
 
     first.process.send_signal(signal.SIGSTOP)
