@@ -1,9 +1,10 @@
 """How a run in the products' store differs from what the ledger says of it. Where they disagree, the files decide."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from datetime import datetime
 
+from daemon.publishing.pending import find_pending
 from daemon.state.ledger import RunRange
 from daemon.state.records import Findings
 from pqpf_core.errors import NewerFormatError, NoFolderError
@@ -21,7 +22,9 @@ def runs_in(store: Store, run_range: RunRange) -> set[datetime]:
         return set()
 
 
-def compare(store: Store, expected: Manifest, *, adopts: bool, keeps_latest: bool) -> Findings:
+def compare(
+    store: Store, expected: Manifest, staged: Collection[LeadRecord], *, adopts: bool, keeps_latest: bool
+) -> Findings:
     """`expected` is the manifest that the ledger would give, without its record of the Zarr store."""
     run, products = expected.init_time, ProductStore(store)
     try:
@@ -32,6 +35,9 @@ def compare(store: Store, expected: Manifest, *, adopts: bool, keeps_latest: boo
     files = _Files(store, run)
     ours = {record.window: record for record in expected.records}
     theirs = {record.window: record for record in found.records} if found else {}
+    pending = find_pending(store, run)
+    if pending and pending not in staged and files.has_grib_of(pending, by_content=True):
+        theirs[pending.window] = pending
 
     adopted, lost, damaged = [], [], []
     for window in ours | theirs:
@@ -46,20 +52,18 @@ def compare(store: Store, expected: Manifest, *, adopts: bool, keeps_latest: boo
             lost.append(window)
     leftovers = [file.key for window in lost for file in ours[window].products[1:] if files.has_size_of(file)]
 
-    if found is None:
-        return Findings(lost=lost, damaged=damaged, leftovers=leftovers, is_manifest_due=bool(ours))
-    metadata = found.zarr.files if found.zarr else ()
-    is_zarr_damaged = not all(map(files.has_size_of, metadata))
-    is_pointer_behind = keeps_latest and found.complete and _is_pointer_behind(products, run)
-    is_manifest_different = found.model_copy(update={"zarr": None}) != expected
+    is_zarr_damaged = bool(found and found.zarr and not all(map(files.has_size_of, found.zarr.files)))
+    was_complete = bool(found and found.complete)
+    is_pointer_behind = keeps_latest and was_complete and _is_pointer_behind(products, run)
+    is_different = found.model_copy(update={"zarr": None}) != expected if found else bool(ours)
     return Findings(
         adopted=adopted,
         lost=lost,
         damaged=damaged,
         leftovers=leftovers,
-        withdrawn=found.withdrawn if adopts else (),
-        was_announced=bool(adopted) and found.complete,
-        is_manifest_due=bool(ours or adopts) and (is_manifest_different or is_zarr_damaged or is_pointer_behind),
+        withdrawn=found.withdrawn if found and adopts else (),
+        was_announced=bool(adopted) and was_complete,
+        is_manifest_due=bool(ours or adopts) and (is_different or is_zarr_damaged or is_pointer_behind),
         is_zarr_damaged=is_zarr_damaged,
     )
 

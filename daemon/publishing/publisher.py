@@ -12,6 +12,7 @@ import structlog
 from daemon.context import ServiceContext
 from daemon.publishing.comparison import compare, runs_in
 from daemon.publishing.lease import Lease
+from daemon.publishing.pending import clear_pending, note_pending
 from daemon.publishing.survey import Survey
 from daemon.publishing.zarr_store import close_if_unlike, close_store, describe_store
 from daemon.runtime.faults import LastingFault, backoff
@@ -119,10 +120,11 @@ class Publisher:
         self._attempt(None, partial(runs_in, self._store, run_range), done)
 
     def _compare(self, run: datetime) -> None:
-        expected = self._manifest(run)
+        expected, keeps_latest = self._manifest(run), self._config.products.latest
+        staged = [record for its_run, record in self._ledger.staged() if its_run == run]
 
         def look() -> Findings:
-            findings = compare(self._store, expected, adopts=self._adopts, keeps_latest=self._config.products.latest)
+            findings = compare(self._store, expected, staged, adopts=self._adopts, keeps_latest=keeps_latest)
             if findings.is_zarr_damaged and findings.is_manifest_due:
                 close_store(self._store, run)
             for key in findings.leftovers:
@@ -190,6 +192,7 @@ class Publisher:
         def write() -> bool:
             # A newer release's manifest vouches for the run's files, so they are left alone too.
             self._product_store.manifest_if_sound(run)
+            note_pending(self._store, run, record)
             # A file that the settings no longer ask for would go on showing the old values.
             for key in earlier - {file.key for file in record.products}:
                 self._store.delete(key)
@@ -209,6 +212,7 @@ class Publisher:
             # An earlier release's manifest may say the same in other bytes, and is then no news.
             elif described != earlier:
                 store_if_different(self._store, manifest_key(run), described.encode())
+            clear_pending(self._store, run)
             if self._config.products.latest and (manifest.complete or earlier is None or earlier.complete):
                 self._point_to_latest(manifest)
             return bool(earlier and earlier.complete)

@@ -226,7 +226,7 @@ class Ledger:
                 self._reach("complete run", init_time)
                 for channel in channels:
                     self._query("INSERT OR IGNORE INTO announcements VALUES (?, ?, ?, 1)", init_time, channel, now)
-            if findings.is_manifest_due or findings.lost:
+            if findings.is_manifest_due or findings.lost or findings.adopted:
                 insert = (
                     "INSERT INTO runs (init, manifest_due) VALUES (?, 1) ON CONFLICT DO UPDATE SET manifest_due = 1"
                 )

@@ -8,6 +8,7 @@ from copy import copy
 import pytest
 
 from pqpf_core import open_product
+from pqpf_core.products.manifest import manifest_key
 from pqpf_core.times import HOUR
 from tests.support import eventually
 from trainer.simulator.feeds import Feeds
@@ -135,6 +136,18 @@ def test_what_was_made_during_an_outage_does_not_replace_what_another_stored_mea
     second.pqpf("run", "--once")
     assert versions(primary) == before
     assert len(announced) == 1
+
+
+@pytest.mark.long
+def test_product_whose_writer_died_before_its_manifest_is_adopted(primary, second):
+    manifest = primary.root / "products" / manifest_key(primary.run)
+    manifest.mkdir(parents=True)
+    primary.pqpf("run", "--once", succeeds=False)
+    manifest.rmdir()
+    (orphan,) = primary.products()
+    before = orphan.read_bytes()
+    second.pqpf("run", "--once")
+    assert (orphan.read_bytes(), sorted(methods(primary))) == (before, ["network", "reference", "reference"])
 
 
 @pytest.mark.long
