@@ -1,4 +1,4 @@
-"""Kill, starve and cut off a real service many times, and compare its products with an undisturbed one's.
+"""Kill, freeze, starve and cut off a real service many times, and compare its products with an undisturbed one's.
 
 It needs root, to mount a small file system.
 """
@@ -11,7 +11,7 @@ from tests.support.sites import train_tiny
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--faults", type=int, default=102, help="for each of the two layouts")
+    parser.add_argument("--faults", type=int, default=66, help="for each of the two layouts")
     parser.add_argument("--seed", type=int, default=0)
     with set_up(parser) as options:
         root = options.scratch
@@ -20,7 +20,8 @@ def main() -> None:
             with Cloud() as cloud:
                 storm = Storm(root / layout, cloud, weights, layout, seed=options.seed, runs=8, leads=48)
                 storm.blow(options.faults)
-            print(f"{layout}: all {storm.expected_count} files equal; {len(storm.seen)} versions seen, none in part")
+            versions = len(storm.customer.seen)
+            print(f"{layout}: all {storm.expected_count} files equal; {versions} versions seen, none in part or poorer")
             print(
                 "  " + ", ".join(f"{name.replace('_', ' ')} {n}" for name, n in sorted(storm.counts.items())),
                 flush=True,

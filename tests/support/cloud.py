@@ -3,6 +3,7 @@
 import logging
 import os
 import threading
+import time
 from dataclasses import dataclass
 from unittest import mock
 
@@ -25,6 +26,9 @@ class Exchange:
     prefix: str | None
     is_signed: bool
     size: int
+    status: int
+    access_key: str
+    at: float
 
 
 class Cloud:
@@ -108,7 +112,9 @@ class Cloud:
         response = self.tamper(request, Response.from_app(_MOTO, environ, buffered=True))
         size = 0 if request.method == "HEAD" else len(response.data)
         is_signed = "Authorization" in request.headers
-        self.exchanges.append(Exchange(request.method, request.path, request.args.get("prefix"), is_signed, size))
+        access_key = request.headers.get("Authorization", "").partition("Credential=")[2].partition("/")[0]
+        asked = request.method, request.path, request.args.get("prefix"), is_signed
+        self.exchanges.append(Exchange(*asked, size, response.status_code, access_key, time.time()))
         return response(environ, start_response)
 
 

@@ -3,34 +3,39 @@
 import json
 import random
 import resource
+import shutil
+import signal
+import stat
 import threading
 import time
 from collections import Counter
 from contextlib import suppress
+from pathlib import Path
 
-import google_crc32c
 import psutil
-from numcodecs.zstd import Zstd
 from werkzeug import Response
 
+from daemon.publishing.lease import CLAIMS
 from pqpf_core import PqpfError
-from pqpf_core.formats.blob import Blob
-from pqpf_core.formats.framing import split_messages
-from pqpf_core.times import HOUR
+from pqpf_core.times import DAY, HOUR
 from pqpf_core.windows import windows_of_run
-from tests.support import DEADLINE_SECONDS, eventually
+from tests.support import DEADLINE_SECONDS, PQPF, eventually
+from tests.support.clock import WallClock
+from tests.support.customer import Customer
 from tests.support.disks import fill_up, small_disk
-from tests.support.sites import SimulatedSite
+from tests.support.sites import RunningService, SimulatedSite, as_toml
 
 LAYOUTS = {"into a folder": {"graf"}, "into a bucket": {"gfs", "products"}}
 """What is in S3. The rest is in folders."""
 
 TOTALS = [3, 6, 24]
+PRIMARY, STANDBY = "primary", "standby"
 
 
 class Storm:
     def __init__(self, root, cloud, weights, layout, *, seed, runs, leads):
         self.cloud, self.in_s3, self.random = cloud, LAYOUTS[layout], random.Random(seed)
+        self.seed = seed
         self.calm, self.site = SimulatedSite(root / "calm"), SimulatedSite(root / "storm")
         for site in (self.calm, self.site):
             site.configure(model={"weights": weights, "engine": "torch"}, precipitation={"run_lengths": [leads]})
@@ -52,10 +57,20 @@ class Storm:
         sections = {"graf": "precipitation", "gfs": "humidity", "products": "products"}
         self.site.configure(**{sections[name]: {"url": f"s3://storm/{name}"} for name in self.in_s3})
         config = self.site.configure(
-            humidity={"wait": "1s", "run_every": 6}, service={"patience": "1s", "poll": "1s"}, aws={"attempts": 2}
+            humidity={"wait": "1s", "run_every": 6},
+            service={"patience": "1s", "poll": "1s", "takeover_after": "6s", "compare_every": "10s"},
+            retention={"products": "2d"},
+            aws={"attempts": 2},
         )
         self.products = config.store(config.products.url)
-        self.counts, self.seen, self.partial = Counter(), {}, []
+        self.customer, self.clock = Customer(self.products), WallClock(root / "clock")
+        self.counts, self.file_writes = Counter(), []
+        self.turns = []
+        """Each time that a service had the products to itself: its name, and from when to when."""
+        self.kinds = [
+            *(self.kill_service, self.kill_worker, self.stop_s3, self.stall_feed, self.fill_disk, self.fail_writes),
+            *(self.kill_beside_standby, self.freeze_beside_standby, self.lose_products, self.restore, self.jump_clock),
+        ]
 
     def blow(self, faults):
         """Each kind of fault comes equally often. Returns once the service has made good, or fails."""
@@ -64,35 +79,39 @@ class Storm:
             self.rage(faults)
 
     def rage(self, faults):
-        kinds = [self.kill_service, self.kill_worker, self.stop_s3, self.stall_feed, self.fill_disk, self.fail_writes]
-        order = [kind for _ in range(faults) for kind in self.random.sample(kinds, len(kinds))][:faults]
-        is_over = threading.Event()
-        (watching := threading.Thread(target=self.watch, args=[is_over])).start()
+        order = [kind for _ in range(faults) for kind in self.random.sample(self.kinds, len(self.kinds))][:faults]
         try:
-            self.launch()
-            for left, fault in zip(range(faults, 0, -1), order, strict=True):
-                before = len(self.seen)
-                for _ in range(-(-len(self.due) // left)):
-                    self.deliver_badly()
-                # Mostly strike while it is publishing; sometimes while it is still starting.
-                deadline = time.monotonic() + self.random.choice([0.5, 10, 10])
-                while len(self.seen) == before and time.monotonic() < deadline:
-                    time.sleep(0.01)
-                self.counts["struck while publishing"] += len(self.seen) > before
-                time.sleep(self.random.uniform(0, 0.1))
-                fault()
-                self.counts[fault.__name__] += 1
-                self.restart_if_the_disk_stopped_its_start()
-            for key in self.due:
-                self.put(key, self.files[key])
-            self.let_it_make_good()
+            with self.customer.watching(self.note_writer_of_file):
+                self.launch()
+                for left, fault in zip(range(faults, 0, -1), order, strict=True):
+                    self.share = -(-len(self.due) // left)
+                    self.counts["struck while publishing"] += self.keep_it_busy()
+                    fault()
+                    self.counts[fault.__name__] += 1
+                    self.restart_if_the_disk_stopped_its_start()
+                for key in self.due:
+                    self.put(key, self.files[key])
+                self.let_it_make_good()
         finally:
-            is_over.set()
-            watching.join()
             self.site.kill_services()
         assert not (differing := self.differences()), f"{len(differing)} files differ, from {differing[:5]}"
-        assert self.partial == []
+        assert (self.customer.partial, self.customer.downgraded) == ([], []), self.customer.downgraded
+        for name, start, end in self.turns:
+            writers = self.writers_between(start, end)
+            assert writers <= {name}, f"{name}'s turn from {start} to {end}"
+            self.counts[f"turns in which the {name} wrote"] += len(writers)
         assert not any("Traceback" in service.log.read_text() for service in self.site.services)
+
+    def keep_it_busy(self):
+        """Deliver some files. Mostly wait until it is publishing, and sometimes not; says whether it is."""
+        before = len(self.customer.seen)
+        for _ in range(min(self.share, len(self.due))):
+            self.deliver_badly()
+        deadline = time.monotonic() + self.random.choice([0.5, 10, 10])
+        while len(self.customer.seen) == before and time.monotonic() < deadline:
+            time.sleep(0.01)
+        time.sleep(self.random.uniform(0, 0.1))
+        return len(self.customer.seen) > before
 
     def let_it_make_good(self):
         """For as long as it gains ground, since a backlog of hundreds takes minutes to reach moto's bucket."""
@@ -108,19 +127,22 @@ class Storm:
         expected = {p.relative_to(calm).as_posix(): p.read_bytes() for p in calm.rglob("*") if p.is_file()}
         assert sum(".zarr/" not in key or "probability/c." in key for key in expected) == self.expected_count
         with suppress(PqpfError):
-            found = {entry.key: self.seen.get((entry.key, entry.version)) for entry in self.products.list([""])}
+            found = {each.key: self.customer.seen.get((each.key, each.version)) for each in self.customer.listing()}
         keys = sorted({*expected, *found})
         return [key for key in keys if _essence(key, expected.get(key)) != _essence(key, found.get(key))]
 
-    def watch(self, is_over):
-        """Read every version of every product, as an eager customer would."""
-        while not is_over.wait(0.25 if self.products.is_remote else 0.005):
-            with suppress(PqpfError):
-                for entry in self.products.list([""]):
-                    if (entry.key, entry.version) not in self.seen and not entry.key.endswith(".pqpf-part"):
-                        data = self.seen[entry.key, entry.version] = self.products.read(entry.key)
-                        if not _is_whole(entry.key, data):
-                            self.partial.append(entry.key)
+    def note_writer_of_file(self, key):
+        """In a folder the two services are told apart by their umasks."""
+        if not self.products.is_remote:
+            with suppress(FileNotFoundError):
+                status = Path(self.products.name(key)).stat()
+                self.file_writes.append((status.st_ctime, STANDBY if status.st_mode & stat.S_IWGRP else PRIMARY))
+
+    def writers_between(self, start, end):
+        """In a bucket they are told apart by their access keys."""
+        changes = (each for each in self.cloud.exchanges if each.method == "PUT" and each.status == 200)
+        object_writes = [(each.at, each.access_key) for each in changes if CLAIMS not in each.path]
+        return {writer for at, writer in self.file_writes + object_writes if start < at < end}
 
     def deliver_badly(self):
         key = self.due.pop(0)
@@ -143,9 +165,17 @@ class Storm:
             (path := self.site.root / "feeds" / key).parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(data)
 
-    def launch(self):
+    def start_service(self, name, config):
+        umask = {PRIMARY: "022", STANDBY: "002"}[name]
+        log = self.site.root / f"{len(self.site.services):03}-{name}.log"
+        command = ["sh", "-c", f'umask {umask}; exec "$@"', "sh", *PQPF]
         # Python would keep a .pyc that the full disk cut short.
-        self.service = self.site.launch(PYTHONDONTWRITEBYTECODE="1")
+        environment = {"AWS_ACCESS_KEY_ID": name, "PYTHONDONTWRITEBYTECODE": "1", **self.clock.environment}
+        self.site.services.append(RunningService(config, log, command, **environment))
+        return self.site.services[-1]
+
+    def launch(self):
+        self.service = self.start_service(PRIMARY, self.site.path)
         self.was_up_when_the_disk_filled = True
 
     def restart_if_the_disk_stopped_its_start(self):
@@ -218,19 +248,86 @@ class Storm:
                     process.rlimit(resource.RLIMIT_FSIZE, (limit, resource.RLIM_INFINITY))
             time.sleep(seconds)
 
+    def kill_beside_standby(self):
+        def restart():
+            self.service.process.wait()
+            self.launch()
 
-def _is_whole(key, data):
-    if "probability/c." in key:
-        index_of_two_tiles, checksum = data[-36:-4], data[-4:]
-        return google_crc32c.value(index_of_two_tiles) == int.from_bytes(checksum, "little")
-    if ".zarr/" in key and not key.endswith(".json"):
-        return bool(Zstd().decode(data))
-    if key.endswith(".idx"):
-        return data.count(b"\n") == 6
-    try:
-        return bool(json.loads(data)) if key.endswith(".json") else len(list(split_messages(Blob(key, data)))) == 6
-    except (PqpfError, ValueError):
-        return False
+        self.hand_over(stop=lambda: self.service.process.kill(), resume=restart)
+
+    def freeze_beside_standby(self):
+        self.hand_over(
+            stop=lambda: self.service.process.send_signal(signal.SIGSTOP),
+            resume=lambda: self.service.process.send_signal(signal.SIGCONT),
+        )
+
+    def hand_over(self, *, stop, resume):
+        """To a standby with an empty state and no network, and back again."""
+        self.wait_until_it_has_the_lease()
+        settings = {key: value for key, value in self.site.settings.items() if key != "model"}
+        config = self.site.root / "standby.toml"
+        config.write_text(as_toml(settings | {"state": f"standby{len(self.site.services)}"}))
+        standby, started_at = self.start_service(STANDBY, config), time.time()
+        eventually(lambda: standby.events("standing by"))
+        self.keep_it_busy()
+        waits_before = len(self.service.events("standing by"))
+        stop()
+        self.turns.append((PRIMARY, started_at, time.time()))
+
+        eventually(lambda: standby.events("taking over"))
+        taken_at = time.time()
+        self.keep_it_busy()
+        primary = self.service
+        resume()
+        eventually(lambda: len(self.service.events("standing by")) > (waits_before if self.service is primary else 0))
+        self.keep_it_busy()
+        standby.process.send_signal(self.random.choice([signal.SIGTERM, signal.SIGKILL]))
+        standby.process.wait()
+        self.turns.append((STANDBY, taken_at, time.time()))
+
+    def wait_until_it_has_the_lease(self):
+        def has_it():
+            self.restart_if_the_disk_stopped_its_start()
+            with suppress(PqpfError):
+                claims = [entry.key for entry in self.products.list([CLAIMS]) if entry.key.endswith(".json")]
+                pid = self.service.process.pid
+                return len(claims) == 1 and f"process {pid} " in self.products.read(claims[0]).decode()
+            return False
+
+        eventually(has_it)
+
+    def lose_products(self):
+        """In turn all of them, and a third of the GRIB2 files, manifests and Zarr metadata."""
+        self.wait_until_it_has_the_lease()
+        keys = present = [entry.key for entry in self.products.list([""])]
+        if self.counts["lose_products"] % 2 == self.seed % 2:
+            keys = [key for key in keys if key.endswith((".grib2", ".json")) and self.random.random() < 1 / 3]
+        survivors = set(present) - set(keys)
+        self.customer.delete(keys)
+        self.counts["files lost"] += len(keys)
+        # An empty state could adopt nothing without them.
+        listed_runs = {key.rpartition("/")[0] for key in survivors if key.endswith(".grib2")}
+        manifests = [key for key in keys if key.endswith("manifest.json") and key.rpartition("/")[0] in listed_runs]
+        eventually(lambda: all(map(self.products.stat, manifests)))
+
+    def restore(self):
+        """From a backup of the running service, which has gone on publishing since."""
+        self.wait_until_it_has_the_lease()
+        self.site.pqpf("backup", backup := self.site.root / f"backup{self.counts['restore']}.zip")
+        self.keep_it_busy()
+        family = self.family()
+        self.service.process.kill()
+        self.service.process.wait()
+        psutil.wait_procs(family[1:], DEADLINE_SECONDS)
+        shutil.rmtree(self.site.config.state)
+        self.site.pqpf("restore", backup)
+        self.launch()
+
+    def jump_clock(self):
+        """In turn ahead and back, beyond the lookback and the retention."""
+        self.clock.set_error([400, -400, 3, -3][self.counts["jump_clock"] % 4] * DAY)
+        time.sleep(self.random.uniform(2, 4))
+        self.clock.set_error(0 * DAY)
 
 
 def _essence(key, data):
