@@ -33,14 +33,11 @@ class CalibrationStore:
         return self.open(names[-1]) if names else None
 
     def add(self, calibration: Calibration) -> CalibrationFile:
-        """Calibrations never change. If the name is taken, this one is named for the next free second."""
+        """Calibrations never change. Its name sorts after all others with the same end, whatever the clock has done."""
         assert calibration.created is not None
-        fitted = calibration.created
-        while self.path(name := _name_of(calibration, fitted)).exists():
-            fitted += timedelta(seconds=1)
+        fitted, end = calibration.created, f"{calibration.data_end:%Y%m%dT%H}Z-fitted-"
+        if earlier := [name.removeprefix(end) for name in self.names(calibration.period_hours) if name.startswith(end)]:
+            fitted = max(fitted, datetime.fromisoformat(earlier[-1].partition("Z")[0] + "Z") + timedelta(seconds=1))
+        name = f"{end}{fitted:%Y%m%dT%H%M%S}Z{period_suffix(calibration.period_hours)}"
         calibration.save(self.path(name))
         return self.open(name)
-
-
-def _name_of(calibration: Calibration, fitted: datetime) -> str:
-    return f"{calibration.data_end:%Y%m%dT%H}Z-fitted-{fitted:%Y%m%dT%H%M%S}Z{period_suffix(calibration.period_hours)}"
