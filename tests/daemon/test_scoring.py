@@ -8,6 +8,7 @@ import psutil
 import pytest
 from selenium.webdriver.support.select import Select
 
+from daemon.service.loop import Service
 from pqpf_core import load_calibration, load_weights
 from pqpf_core.errors import NewerFormatError
 from pqpf_core.hours.source import Hours
@@ -106,6 +107,9 @@ def test_closed_days_keep_their_sums_and_an_old_or_damaged_day_is_dealt_with(sco
     score_what_fell(site.config, None, utc_now())
     assert running_scores(site) == before
 
+    site.feeds.write_run(later := site.run + 5 * DAY, [48])
+    with Service(site.config, clock=lambda: later + HOUR) as service:
+        service.process_available(service.live_runs())
     score_what_fell(site.config, None, utc_now() + 5 * DAY)
     assert all(map(store.is_closed, store.days()))
     site.mislead_radar(site.runs[0], site.run)
