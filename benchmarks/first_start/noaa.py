@@ -6,6 +6,7 @@ quarter-degree humidity, so a one-degree field is refined.
 """
 
 import gzip
+import struct
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -74,7 +75,8 @@ class NoaaFiles:
     def observation(self, valid: datetime) -> dict[str, StoredObject]:
         def stored(message: bytes) -> StoredObject:
             def read(start: int, stop: int) -> bytes:
-                return gzip.compress(_changed(message, **_date_keys(valid)), 0)[start:stop]
+                dated = _changed(message, **_date_keys(valid))
+                return gzip.compress(_made_unique(dated, valid) if message is self._amounts else dated, 0)[start:stop]
 
             size = len(gzip.compress(message, 0))
             return StoredObject(size, read, message_size=size)
@@ -139,6 +141,17 @@ def _changed(message: bytes, **keys: int) -> bytes:
         return eccodes.codes_get_message(handle)
     finally:
         eccodes.codes_release(handle)
+
+
+def _made_unique(message: bytes, valid: datetime) -> bytes:
+    """With all amounts less by under 0.0002 mm, so that the screen does not take the radar for stuck."""
+    handle = eccodes.codes_new_from_message(message)
+    try:
+        start, reference = eccodes.codes_get(handle, "offsetSection5") + 11, eccodes.codes_get(handle, "referenceValue")
+    finally:
+        eccodes.codes_release(handle)
+    lowered = reference - 1e-6 * (valid.timestamp() // 3600 % 2000)
+    return message[:start] + struct.pack(">f", lowered) + message[start + 4 :]
 
 
 def _with_values(message: bytes, south_to_north: np.ndarray) -> bytes:
