@@ -15,6 +15,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.formats.blob import Blob
 from pqpf_core.storage.documents import DamagedDocumentError, Document, Format
 from pqpf_core.times import HOUR, format_time
+from trainer.attempts import last_calibration
 from trainer.running_scores.last_round import skill_problems
 
 STALLED_SECONDS = 60.0
@@ -86,8 +87,9 @@ def list_problems(
 ) -> list[Problem]:
     """Those that the state folder shows to anyone, and then the reported ones. Each keeps its known start."""
     faults = serving.fault, serving.calibration_fault, serving.scores_fault
+    fit = last_calibration(config.state) if config.calibrates_itself else None
     # A standby scores nothing, so what it once found could never be put right.
-    lost_skill = [] if is_standby else skill_problems(serving.standing, serving.steps)
+    lost_skill = [] if is_standby else skill_problems(serving.standing, serving.steps, fit)
     problems: dict[str, Problem] = {}
     for report in filter(None, [config.disk.shortage(), *(fault.problem for fault in faults), *lost_skill, *reported]):
         problem = report if isinstance(report, Problem) else Problem(text=report, since=now)

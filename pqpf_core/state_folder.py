@@ -38,6 +38,7 @@ class StateFolder:
 
         # Unlike the caches, these may be the only copy.
         self.kept_inputs = root / "archive"
+        self.faulty_hours = root / "faulty-hours"
 
         self.cached_cases = root / "cache" / "cases"
         self.cached_observations = root / "cache" / "observations"
@@ -58,6 +59,7 @@ class StateFolder:
             self.standing,
             self.steps,
             self.scored_days,
+            self.faulty_hours,
             self.training,
             self.models,
             self.calibrations,

@@ -52,6 +52,8 @@ class CalibrationAttempt(_Note):
     name: str | None = None
     reason: str | None = None
     totals: list[PeriodOutcome] = []
+    problems: tuple[str, ...] = ()
+    """The faults of the feeds that the screen found in the newest hour."""
 
 
 def record_attempt(
@@ -62,9 +64,25 @@ def record_attempt(
 
 
 def record_calibration(
-    state: Path, outcome: str, reason: str | None = None, name: str | None = None, totals: Sequence[PeriodOutcome] = ()
+    state: Path,
+    outcome: str,
+    reason: str | None = None,
+    name: str | None = None,
+    totals: Sequence[PeriodOutcome] = (),
+    *,
+    problems: Sequence[str] | None = None,
 ) -> CalibrationAttempt:
-    about = {"outcome": outcome, "at": datetime.now(UTC), "name": name, "reason": reason, "totals": totals}
+    """Without `problems`, the last ones stand."""
+    if problems is None:
+        problems = last.problems if (last := last_calibration(state)) else ()
+    about = {
+        "outcome": outcome,
+        "at": datetime.now(UTC),
+        "name": name,
+        "reason": reason,
+        "totals": totals,
+        "problems": problems,
+    }
     return _write(StateFolder(state).last_calibration, CalibrationAttempt.model_validate(about))
 
 

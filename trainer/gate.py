@@ -1,12 +1,12 @@
 """The gate: scoring a candidate network and its rivals on days that none of them has seen."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date, datetime
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, spread
+from pqpf_core.arrays import Floats, Mask, spread
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import GapError
 from pqpf_core.forecast import Method
@@ -61,8 +61,9 @@ def score_models(
     models: dict[str, Model],
     regression: Calibration | None,
     on_progress: Callable[[float], None],
+    blank: Mapping[ForecastKey, Mask] | None = None,
 ) -> tuple[list[Score], Agreement]:
-    """Whole-grid inference by the service's own code, with every method on the same points.
+    """Whole-grid inference by the service's own code, with every method on the same points, none of them `blank`.
 
     The agreement is that of the compressed model, if there is one, with the candidate.
     """
@@ -76,7 +77,7 @@ def score_models(
     new_events: dict[int, Floats] = defaultdict(lambda: np.zeros(len(thresholds)))
     card, scorer = Scorecard(thresholds), Scorer(is_rough(terrain.height_m), sigmas=(), with_distributions=False)
     for done, key in enumerate(sorted(keys, key=lambda key: key.lead_hours), 1):
-        precipitation, humidity, observation = load_fields(hours, terrain.grid, key)
+        precipitation, humidity, observation = load_fields(hours, terrain.grid, key, blank.get(key) if blank else None)
         forecasts = {
             name: best_methods[name](Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
             for name, model in models.items()

@@ -36,7 +36,8 @@ from trainer.data.wanted import WantedHour, wanted_hours
 from trainer.fitting.survey import TooLittleDataError
 from trainer.planning.plan import TrainingPlan
 from trainer.recipes import TrainingData, fit_base, train_networks
-from trainer.regression.held_out import UnrelatedError, refuse_unrelated
+from trainer.screen.findings import with_listing
+from trainer.screen.screening import refuse_unrelated
 from trainer.verdicts import CANDIDATE, SERVING, judge
 from trainer.workspace import Decisions, Workspace
 
@@ -81,7 +82,7 @@ class _Retraining:
             if decisions.version is None or self._registry.card(decisions.version) is None:
                 try:
                     decisions = self._make_versions(work, decisions.days, inventory, terrain)
-                except (TooLittleDataError, UnrelatedError):
+                except TooLittleDataError:
                     # The cure is other data, which the days that were decided on would keep out.
                     work.discard()
                     raise
@@ -90,7 +91,7 @@ class _Retraining:
         if is_due and not self._registry.promote(name, only_after=decisions.promotions):
             verdict = Verdict(passed=False, reason="another version was promoted while this one was being tested")
         work.remove()
-        return name, verdict
+        return name, verdict.model_copy(update={"reason": with_listing(verdict.reason, inventory.findings.listing())})
 
     def _make_versions(self, work: Workspace, days: Days, inventory: Inventory, terrain: Terrain) -> Decisions:
         """Train, compress if asked to, test, and add what comes of it to the registry."""
@@ -122,17 +123,12 @@ class _Retraining:
         return decisions
 
     def _regression(self, data: TrainingData, path: Path) -> Calibration | None:
-        """That of the training's own days, if it is needed; kept, so that a resumed training has the same base.
-
-        Its sample also shows at once, and not after hours of training, if the observations cannot be the right ones.
-        """
+        """That of the training's own days, if it is needed; kept, so that a resumed training has the same base."""
         if path.exists():
             return load_calibration(path)
-        sample = data.sample()
-        refuse_unrelated(sample)
         if self.config.training.base == "none" and not self._is_calibrated():
             return None
-        regression = fit_base(data, self.config.training, sample)
+        regression = fit_base(data, self.config.training, data.sample())
         regression.save(path)
         return regression
 
@@ -173,6 +169,9 @@ class _Retraining:
         for window in inventory.windows:
             report = log.info if window.cases else log.warning
             report("window" if window.cases else "empty window", **window.model_dump(mode="json"))
+        for line in inventory.findings.listing():
+            log.warning(line)
+        refuse_unrelated(inventory.sketches, inventory.findings)
         found = len({key.valid_time.date() for key in inventory.keys})
         if inventory.grid is None or found < settings.min_days:
             spans = ", ".join(f"{window.first_day} to {window.last_day}" for window in inventory.windows)
@@ -193,12 +192,12 @@ class _Retraining:
             raise TooLittleDataError(f"no lead has both training and validation days; see {self._gaps.path}")
         if missing := sorted(set(self.config.training.leads) - leads):
             log.warning("too little data at some leads; the nearest trained ones will serve them", leads=missing)
-        hours = self._hours
+        hours, blank = self._hours, inventory.findings.blank
         return TrainingData(
             terrain,
             [key for key in training if key.lead_hours in leads],
             [key for key in validation if key.lead_hours in leads],
-            load=lambda key: [load_case(hours, terrain.grid, key)],
+            load=lambda key: [load_case(hours, terrain.grid, key, blank.get(key))],
             step_mm=self.config.observations.step_mm if self.config.observations else None,
             simulated=inventory.simulated,
             files=partial(files_of_case, hours),
@@ -218,6 +217,7 @@ class _Retraining:
             verdict = Verdict(passed=False, reason=f"{name} serves, and was trained on later weather", against=name)
             return dict.fromkeys(candidates, verdict)
         unseen, keys = gate.unseen_days(days.test, serving, card), list(inventory.keys)
+        blank = dict(inventory.findings.blank)
         with self.progress("testing") as progress:
             # The candidate would take over every lead, so it must be tested wherever its rival was trained.
             if unseen and serving and (others := set(serving.leads) - set(self.config.training.leads)):
@@ -225,10 +225,12 @@ class _Retraining:
                 outage_wait = self.config.training.outage_wait
                 wanted = wanted_hours(self._hours, [TrainingWindow(first, last + DAY)], others, outage_wait=outage_wait)
                 on_unseen_days = [hour for hour in wanted if hour.valid_time.date() in unseen]
-                keys += prepare_cases(self._hours, on_unseen_days, self._gaps).keys
+                more = prepare_cases(self._hours, on_unseen_days, self._gaps)
+                keys += more.keys
+                blank |= more.findings.blank
             models = candidates | ({SERVING: serving} if serving else {})
             tested = gate.sample_keys(on_days(keys, unseen), terrain.grid)
-            scores, agreement = gate.score_models(self._hours, terrain, tested, models, regression, progress)
+            scores, agreement = gate.score_models(self._hours, terrain, tested, models, regression, progress, blank)
         dropped = set(serving.leads if serving else ()) - set(candidates[CANDIDATE].leads)
         verdicts = {CANDIDATE: (full := judge(scores, unseen, name, dropped))}
         if gate.COMPRESSED in candidates:
@@ -259,7 +261,7 @@ class _Retraining:
             settings=self.config.training.model_dump(mode="json"),
             sources={"terrain": self.config.terrain, **{name: feed.url for name, feed in feeds.items() if feed}},
             windows=inventory.windows,
-            gaps=tuple(self._gaps.summary()),
+            gaps=(*inventory.findings.listing(), *self._gaps.summary()),
             days=days,
             curves={path.name: curve for path, curve in curves.items()},
             gate=verdict,

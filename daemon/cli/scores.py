@@ -61,7 +61,7 @@ def _list_gaps(days: list["ScoredDay"], as_json: bool) -> None:
     gaps = [
         {"valid": format_time(slot.valid_time), "lead": slot.lead_hours, "hours": slot.period_hours, "cause": cause}
         for scored in days
-        for slot, cause in scored.gaps.items()
+        for slot, cause in scored.causes().items()
     ]
     lines = ["{valid}  +{lead:<2} h  {hours:>2} h  {cause}".format(**gap) for gap in gaps]
     typer.echo(json.dumps(gaps, indent=1) if as_json else "\n".join(lines) or "There is no gap.")

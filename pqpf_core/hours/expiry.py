@@ -34,7 +34,8 @@ def expire(config: Config, now: datetime, *, training_month: datetime | None = N
         ]
         for cache in (paths.cached_cases, paths.cached_observations):
             _expire(cache, lambda day: day >= min(months) or any(day in window for window in windows), unused_for)
-        _expire(paths.kept_inputs, lambda day: day >= min(*months, month_of(reached)) - HISTORY, unused_for)
+        for kept in (paths.kept_inputs, paths.faulty_hours):
+            _expire(kept, lambda day: day >= min(*months, month_of(reached)) - HISTORY, unused_for)
     sampled_from = reached - max(config.calibration.days * DAY, config.retention.cache) - DAY
     for samples in list(paths.cached_samples.glob("*")):
         _expire(samples, lambda day: day >= sampled_from, config.retention.cache)

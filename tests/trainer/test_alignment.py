@@ -32,7 +32,7 @@ from trainer.data.alignment import (
     correlation,
 )
 from trainer.regression.calibrate import calibrate
-from trainer.regression.held_out import UnrelatedError
+from trainer.screen.screening import UnrelatedError
 from trainer.simulator.weather import Weather, simulated_grid
 
 RADAR, MODEL = Domain("lambert", 55, 9, (128, 80)), Domain("lambert", 55, 9, (64, 80))

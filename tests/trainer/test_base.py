@@ -20,7 +20,8 @@ from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start
 from trainer.monthly import train_month
 from trainer.recipes import TrainingData, train_networks
-from trainer.regression.held_out import UnrelatedError
+from trainer.screen.findings import Findings
+from trainer.screen.screening import UnrelatedError
 from trainer.simulator.weather import Weather, simulated_grid
 from trainer.verification.terrain_classes import is_rough
 
@@ -145,7 +146,8 @@ def test_radar_upside_down_and_of_the_wrong_days_is_refused_before_any_training(
         train_month(site.config, PAST)
     assert list(site.config.state.rglob("*.safetensors")) == []
 
-    monkeypatch.setattr("trainer.monthly.refuse_unrelated", lambda _: None)
+    monkeypatch.setattr("trainer.monthly.refuse_unrelated", lambda *_: None)
+    monkeypatch.setattr("trainer.data.inventory.screen", lambda *_: Findings())
     attempt = train_month(site.configure(training={"leads": [3], "max_epochs": 2}), PAST)
     assert attempt.outcome == "refused"
     assert "skill over the base rate" in attempt.reason

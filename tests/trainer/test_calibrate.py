@@ -17,8 +17,8 @@ from pqpf_core.windows import ForecastKey
 from tests.support.sites import PAST, period
 from trainer.hindsight import ModelHistory
 from trainer.regression.calibrate import calibrate
-from trainer.regression.held_out import UnrelatedError
 from trainer.regression.sampled_hours import sample_hours
+from trainer.screen.screening import UnrelatedError
 from trainer.simulator.weather import Weather
 
 NOW = datetime.now(UTC)

@@ -13,11 +13,11 @@ from trainer.regression.fit import fit_regression
 from trainer.regression.samples import Sample, sample_hour
 from trainer.running_scores.catching_up import sums_of_forecasts
 from trainer.running_scores.day import ScoredDay
-from trainer.running_scores.evidence import weigh
+from trainer.running_scores.evidence import lack_of_skill, weigh
 from trainer.running_scores.steps import Step, Steps
 from trainer.running_scores.tables import sums_of
 from trainer.simulator.weather import Weather, simulated_grid
-from trainer.verification.binned_sums import ERROR
+from trainer.verification.binned_sums import ERROR, EVENTS
 
 REFERENCE, REGRESSION, NETWORK = Method.REFERENCE, Method.REGRESSION, Method.NETWORK
 LATER = date(2030, 1, 1)
@@ -57,6 +57,25 @@ def test_benched_method_comes_back_only_on_days_after_its_step():
     for stepped_on, comes_back in ((3, True), (4, False)):
         found = weigh(days, Steps([step_down(REGRESSION, stepped_on)]), None, LATER)
         assert bool(found.recovered) == comes_back
+
+
+def test_step_taken_while_the_clock_was_ahead_does_not_hold_off_later_evidence():
+    step = step_down(REGRESSION, 0).model_copy(update={"at": PAST + 30 * DAY})
+    assert weigh([day(n, (100, 80 + n / 9)) for n in range(8)], Steps([step]), None, LATER).recovered
+
+
+def test_products_lack_skill_after_four_rainy_days_on_none_of_which_they_beat_the_base_rate():
+    def finding(*errors):
+        """A tenth of the 50,000 points is wet, so the base rate's squared errors come to 4,500."""
+        days = [day(n, (9000, error)) for n, error in enumerate(errors)]
+        for sums in sums_of(days):
+            sums.bins.values[:, 0, 0, EVENTS] = 5000
+        return lack_of_skill(days, LATER)
+
+    assert finding(3000, 4950, 4950, 4950, 4950).endswith(
+        "from 2025-06-02 to 2025-06-05, their Brier score was 10% worse"
+    )
+    assert [finding(4950, 4950, 4950), finding(9000, 9000, 4400, 9000)] == [None, None]
 
 
 @pytest.mark.parametrize(("gain", "most_months"), [(0, 10), (0.03, 0)])

@@ -22,6 +22,8 @@ from pqpf_core.hours.source import Hours
 from pqpf_core.times import ALL_LEADS, hours_between
 from pqpf_core.windows import ForecastKey
 from trainer.data.side_by_side import side_by_side
+from trainer.screen.blocks import block_correlation, block_means
+from trainer.screen.sketch import WET_MM
 
 log = structlog.get_logger()
 
@@ -36,9 +38,8 @@ _MOST_LISTINGS = 200
 _LEADS = sorted(ALL_LEADS, key=lambda lead: (lead % 3 != 0, abs(lead - 7)))
 """+6 h first: earlier leads may lean on the radar of the run's start, and later ones misplace more."""
 
-_RAIN_MM, _LEAST_RAINY_SHARE = 0.25, 0.01
+_LEAST_RAINY_SHARE = 0.01
 _BLOCK_KM, _FEWEST_BLOCKS_ACROSS = 16, 8
-_FEWEST_BLOCKS = 20
 _CYCLE_HOURS = 6
 """Runs that are closer than this share their errors, and count as one piece of evidence."""
 
@@ -81,23 +82,17 @@ def correlation(forecast_mm: Floats, observed_mm: Floats, spacing_km: float) -> 
     """Of the amounts' square roots, averaged in blocks. It is 0 if either is uniform, or too little is observed."""
     side = max(min(round(_BLOCK_KM / spacing_km), min(forecast_mm.shape) // _FEWEST_BLOCKS_ACROSS), 1)
     rows, columns = (size // side for size in forecast_mm.shape)
-    is_known = np.isfinite(forecast_mm) & np.isfinite(observed_mm)
-
-    def block_sums(values: Floats) -> Floats:
-        blocks = np.where(is_known, values, 0)[: rows * side, : columns * side].reshape(rows, side, columns, side)
-        return np.sqrt(blocks.clip(0)).sum(axis=(1, 3), dtype=np.float64)
-
-    points = block_sums(np.ones_like(forecast_mm))
-    is_seen = points >= side**2 / 2
-    forecast, observed = (block_sums(values)[is_seen] / points[is_seen] for values in (forecast_mm, observed_mm))
-    if is_seen.sum() < _FEWEST_BLOCKS or min(forecast.std(), observed.std()) < 1e-6:
-        return 0.0
-    return float(np.corrcoef(forecast, observed)[0, 1])
+    is_known = np.isfinite(forecast_mm + observed_mm)
+    roots = (np.sqrt(np.where(is_known, each, np.nan).clip(0)) for each in (forecast_mm, observed_mm))
+    return (
+        block_correlation(*(block_means(each[: rows * side, : columns * side], (rows, columns)) for each in roots))
+        or 0.0
+    )
 
 
 def has_rain(forecast_mm: Floats) -> bool:
     """Enough to tell anything by."""
-    return bool((forecast_mm >= _RAIN_MM).sum() >= _LEAST_RAINY_SHARE * np.isfinite(forecast_mm).sum())
+    return bool((forecast_mm >= WET_MM).sum() >= _LEAST_RAINY_SHARE * np.isfinite(forecast_mm).sum())
 
 
 def best_correction(hours: Sequence[ComparedHour], configured: Correction) -> Correction:

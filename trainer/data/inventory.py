@@ -1,4 +1,4 @@
-"""Having every case of a training decoded and stored, and taking them from there."""
+"""Having every case of a training decoded, stored and screened, and taking them from there."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from functools import cache, partial
 from pathlib import Path
 
+from pqpf_core.arrays import Mask
 from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
@@ -22,6 +23,9 @@ from trainer.data.gaps import Gaps
 from trainer.data.mounts import FeedFolders
 from trainer.data.side_by_side import outlasting_outage, side_by_side
 from trainer.data.wanted import WantedHour
+from trainer.screen.findings import Findings, without_blank
+from trainer.screen.screening import screen
+from trainer.screen.sketch import Outline, Sketch
 
 
 @dataclass(frozen=True)
@@ -30,13 +34,17 @@ class Inventory:
     grid: Grid | None
     windows: tuple[WindowReport, ...]
     simulated: bool
+    sketches: Sequence[Sketch]
+    findings: Findings
+    """What the screen leaves out whole is not among the keys."""
 
 
 @dataclass
 class _PreparedHour:
     window: TrainingWindow
     grid: Grid | None
-    keys: list[ForecastKey] = field(default_factory=list)
+    sketches: list[Sketch] = field(default_factory=list)
+    """Of the cases that could be read."""
     gaps: dict[ForecastKey, str] = field(default_factory=dict)
     simulated: bool = False
 
@@ -49,33 +57,40 @@ def prepare_cases(
     cluster: Cluster = HERE,
 ) -> Inventory:
     """Decode what is new or changed. Each case is a file of its own, so a kill loses only those under way."""
-    keys, grid, simulated = [], None, hours.config.products.simulated
-    found: Counter[TrainingWindow] = Counter()
-    missing: Counter[TrainingWindow] = Counter()
-    for done, hour in enumerate(_prepare_hours(hours, wanted, cluster), 1):
-        keys += hour.keys
-        grid, simulated = hour.grid, simulated or hour.simulated
-        found[hour.window] += len(hour.keys)
-        missing[hour.window] += len(hour.gaps)
+    prepared = []
+    for hour in _prepare_hours(hours, wanted, cluster):
+        prepared.append(hour)
         for key, cause in hour.gaps.items():
             gaps.add(key.init_time, key.lead_hours, cause)
-        on_progress(done / len(wanted))
+        on_progress(len(prepared) / len(wanted))
+    sketches = [sketch for hour in prepared for sketch in hour.sketches]
+    findings = screen(hours.config, sketches)
+    for key, fault in findings.faults.items():
+        gaps.add(key.init_time, key.lead_hours, fault.description)
+    keys = []
+    found: Counter[TrainingWindow] = Counter()
+    missing: Counter[TrainingWindow] = Counter()
+    for hour in prepared:
+        keys += (kept := [sketch.key for sketch in hour.sketches if findings.keeps(sketch.key)])
+        found[hour.window] += len(kept)
+        missing[hour.window] += len(hour.gaps) + len(hour.sketches) - len(kept)
     reports = tuple(
         WindowReport(first_day=w.start.date(), last_day=(w.end - DAY).date(), cases=found[w], gaps=missing[w])
         for w in found
     )
-    return Inventory(sorted(keys), grid, reports, simulated)
+    simulated = hours.config.products.simulated or any(hour.simulated for hour in prepared)
+    return Inventory(sorted(keys), prepared[-1].grid if prepared else None, reports, simulated, sketches, findings)
 
 
-def load_fields(hours: Hours, grid: Grid, key: ForecastKey) -> tuple[Field, Field, Observation]:
+def load_fields(hours: Hours, grid: Grid, key: ForecastKey, blank: Mask | None) -> tuple[Field, Field, Observation]:
     """Precipitation, humidity on the forecast grid, and the observation of a case that has been prepared."""
     precipitation, humidity = hours.cases.load(key)
     observation = hours.observations.from_store(key.valid_time, grid) or hours.observations.get(key.valid_time, grid)
-    return precipitation, humidity_on(humidity, precipitation.grid), observation
+    return precipitation, humidity_on(humidity, precipitation.grid), without_blank(observation, blank)
 
 
-def load_case(hours: Hours, grid: Grid, key: ForecastKey) -> Case:
-    precipitation, humidity, observation = load_fields(hours, grid, key)
+def load_case(hours: Hours, grid: Grid, key: ForecastKey, blank: Mask | None = None) -> Case:
+    precipitation, humidity, observation = load_fields(hours, grid, key, blank)
     return Case.of(precipitation, humidity.values, observation.for_training().values)
 
 
@@ -111,28 +126,33 @@ def _prepare_hour(hours: Hours, folders: FeedFolders, grid: Grid | None, hour: W
     prepared = _PreparedHour(hour.window, grid)
 
     @cache
-    def observation_gap(grid: Grid) -> str | None:
+    def outline_or_gap(grid: Grid) -> Outline | str:
         try:
-            hours.observations.get(hour.valid_time, grid).refuse_blank()
+            (observation := hours.observations.get(hour.valid_time, grid)).refuse_blank()
         except (GapError, InputError) as error:
             return str(error)
-        return None
+        return Outline.of_observation(observation)
+
+    def observed(grid: Grid) -> Outline:
+        if isinstance(found := outline_or_gap(grid), str):
+            raise GapError(found)
+        return found
 
     for key in hour.wanted:
         try:
             with folders.noticing_outage():
                 # A forecast is not downloaded for an hour that has no usable observation.
-                if prepared.grid and hours.catalogue.file(key) and (gap := observation_gap(prepared.grid)):
-                    raise GapError(gap)
+                if prepared.grid and hours.catalogue.file(key):
+                    observed(prepared.grid)
                 case = hours.cases.prepare(key)
                 prepared.grid = prepared.grid or case.grid
                 if not case.grid.matches(prepared.grid):
                     raise GapError(f"on an earlier grid ({case.grid})")
-                if gap := observation_gap(prepared.grid):
-                    raise GapError(gap)
+                outline = observed(prepared.grid)
+                sketch = Sketch.of(hours.cases.load(key).precipitation, outline)
         except (GapError, InputError) as error:
             prepared.gaps[key] = str(error)
         else:
-            prepared.keys.append(key)
+            prepared.sketches.append(sketch)
             prepared.simulated |= case.header.simulated
     return prepared

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import partial
 
@@ -26,17 +27,13 @@ from trainer.data.side_by_side import THREADS
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.draws import Draw
 from trainer.regression.fit import chances, fit_regression
-from trainer.regression.held_out import (
-    NEWEST_DAYS,
-    UnrelatedError,
-    best_reference_share,
-    cross_validated,
-    refuse_unrelated,
-    sample_scores,
-)
+from trainer.regression.held_out import best_reference_share, cross_validated, sample_scores
 from trainer.regression.sampled_hours import SampledDay, sample_hours
 from trainer.regression.sampled_totals import sample_totals
 from trainer.regression.samples import Sample
+from trainer.screen.findings import Findings, with_listing
+from trainer.screen.screening import UnrelatedError, refuse_unrelated, screen
+from trainer.screen.sketch import Sketch
 from trainer.verdicts import (
     CANDIDATE,
     MIN_EVENTS,
@@ -52,6 +49,8 @@ log = structlog.get_logger()
 
 _FEWEST_DAYS = 2
 """One to fit on and one to test on."""
+
+_NEWEST_DAYS = 3
 
 
 def calibrate(
@@ -75,8 +74,13 @@ def calibrate(
             midnights = [last_day - number * DAY for number in range(days or config.calibration.days)]
             is_first = _serving(config, 1) is None
             source = Hours(config, THREADS)
-            hours = _calibrate_hours(source, midnights, now, progress)
-            totals = _calibrate_totals(source, midnights, now, progress) if config.products.totals else []
+            sampled = _sample_hours(source, midnights, now, progress)
+            findings = screen(config, sketches := _sketches(sampled))
+            if end is None or end >= now:
+                record_calibration(config.state, "started", problems=findings.problems)
+            _refuse_unrelated(sketches, findings)
+            hours = _calibrate_period(config, sampled, findings, midnights, 1, source.observations.settings.step_mm)
+            totals = _calibrate_totals(source, sketches, midnights, now, progress) if config.products.totals else []
         except (UnrelatedError, TooLittleDataError) as error:
             reason = str(error) + _alignment_advice_on_failure(config, midnights, now, error, by_hand=by_hand)
             record_calibration(config.state, "failed", reason)
@@ -104,24 +108,34 @@ def _alignment_advice_on_failure(
 ) -> str:
     is_unrelated = isinstance(error, UnrelatedError)
     advice = _alignment_advice(config, midnights, now, MANY_HOURS) if by_hand or is_unrelated else ""
-    if is_unrelated and not advice and len(midnights) > NEWEST_DAYS:
+    if is_unrelated and not advice and len(midnights) > _NEWEST_DAYS:
         # A feed that has just changed is outvoted by its sound days.
-        return _alignment_advice(config, midnights[:NEWEST_DAYS], now, FEW_HOURS)
+        return _alignment_advice(config, midnights[:_NEWEST_DAYS], now, FEW_HOURS)
     return advice
 
 
-def _calibrate_hours(source: Hours, midnights: Sequence[datetime], now: datetime, progress: Progress) -> PeriodOutcome:
+def _sample_hours(source: Hours, midnights: Sequence[datetime], now: datetime, progress: Progress) -> list[SampledDay]:
     config, radar = source.config, source.observations.settings
     if radar.caveat:
         log.warning(radar.caveat)
     expire(config, now)
     with progress("sampling recent hours") as on_progress:
-        hours = _usable_hours(sample_hours(source, midnights, now, on_progress), midnights)
-    return _fit_and_judge(config, hours, 1, radar.step_mm)
+        return sample_hours(source, midnights, now, on_progress)
+
+
+def _sketches(days: Sequence[SampledDay]) -> list[Sketch]:
+    return [sketch for day in days for drawn in day.draws for sketch in drawn.for_the_screen()]
+
+
+def _refuse_unrelated(sketches: Sequence[Sketch], findings: Findings) -> None:
+    """Also if only the newest days are, since a setting may be the cure, and the days before have had their fit."""
+    refuse_unrelated(sketches, findings)
+    newest_days = sorted({each.key.valid_time.date() for each in sketches})[-_NEWEST_DAYS:]
+    refuse_unrelated([each for each in sketches if each.key.valid_time.date() in newest_days], findings)
 
 
 def _calibrate_totals(
-    source: Hours, midnights: Sequence[datetime], now: datetime, progress: Progress
+    source: Hours, hours: Sequence[Sketch], midnights: Sequence[datetime], now: datetime, progress: Progress
 ) -> list[PeriodOutcome]:
     """After the hours, whose new calibration serves meanwhile, and stands whatever goes wrong here."""
     config = source.config
@@ -136,18 +150,31 @@ def _calibrate_totals(
     outcomes = []
     for length in config.products.totals:
         try:
-            outcomes.append(_fit_and_judge(config, _usable_hours(days[length], midnights), length, step_mm))
+            found = screen(config, [*hours, *_sketches(days[length])])
+            findings = replace(found, faults={key: fault for key, fault in found.faults.items() if key.window.is_total})
+            outcomes.append(_calibrate_period(config, days[length], findings, midnights, length, step_mm))
         except PqpfError as error:
             outcomes.append(PeriodOutcome(period_hours=length, outcome="failed", reason=str(error)))
     return outcomes
 
 
+def _calibrate_period(
+    config: Config,
+    days: Sequence[SampledDay],
+    findings: Findings,
+    midnights: Sequence[datetime],
+    period_hours: int,
+    step_mm: float | None,
+) -> PeriodOutcome:
+    for line in findings.listing():
+        log.warning(line, hours=period_hours)
+    outcome = _fit_and_judge(config, _usable_hours(days, findings, midnights), period_hours, step_mm)
+    return outcome.model_copy(update={"reason": with_listing(outcome.reason, findings.listing())})
+
+
 def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, step_mm: float | None) -> PeriodOutcome:
     assert config.observations is not None
     sample = Sample.joined(hour.sample for hour in hours)
-    # Totals are wet nearly everywhere in a small domain, and their hours have passed this check.
-    if period_hours == 1:
-        refuse_unrelated(sample)
     simulated = config.products.simulated or any(hour.simulated for hour in hours)
     fit = partial(
         fit_regression,
@@ -170,9 +197,9 @@ def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, ste
     return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
 
 
-def _usable_hours(days: Sequence[SampledDay], midnights: Sequence[datetime]) -> list[Draw]:
+def _usable_hours(days: Sequence[SampledDay], findings: Findings, midnights: Sequence[datetime]) -> list[Draw]:
     """Newest day first. Hours from before a change of the model's resolution are left out."""
-    hours = [hour for day in days for hour in day.draws]
+    hours = [hour for day in days for drawn in day.draws if (hour := drawn.screened(findings))]
     gaps = Counter(gap for day in days for gap in day.gaps)
     usable = [hour for hour in hours if abs(hour.grid_spacing_km / hours[0].grid_spacing_km - 1) < 0.05]
     gaps.update(["on an earlier grid"] * (len(hours) - len(usable)))
@@ -181,7 +208,7 @@ def _usable_hours(days: Sequence[SampledDay], midnights: Sequence[datetime]) -> 
         raise TooLittleDataError(
             f"too little data to calibrate: {found} of the days from {midnights[-1]:%Y-%m-%d} to "
             f"{midnights[0]:%Y-%m-%d} have forecasts and observations, and {_FEWEST_DAYS} are needed. "
-            f"Gaps: {'; '.join(summarise(gaps)) or 'none'}"
+            f"Gaps: {'; '.join([*findings.listing(), *summarise(gaps)]) or 'none'}"
         )
     log.info("sampled", days=found, hours=len(usable), gaps="; ".join(summarise(gaps)) or None)
     return usable

@@ -24,6 +24,8 @@ from pqpf_core.times import HOUR
 from pqpf_core.windows import ForecastKey, period_suffix
 from trainer.hindsight import readable_calibrations
 from trainer.regression.samples import Sample, sample_hour
+from trainer.screen.findings import Findings, blank_points
+from trainer.screen.sketch import Outline, Sketch
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +41,37 @@ class Draw:
     forecasts: dict[int, Stamp]
     """By lead."""
     grid: Grid | None = None
+    sketches: Sequence[Sketch] = ()
+    """Of its forecasts. An earlier release stored none."""
 
     def key(self, lead_hours: int) -> ForecastKey:
         return ForecastKey(self.valid_time - lead_hours * HOUR, lead_hours, self.period_hours)
+
+    def for_the_screen(self) -> Sequence[Sketch]:
+        return self.sketches or [self._sketch_from_sample(lead) for lead in self.forecasts]
+
+    def screened(self, findings: Findings) -> "Draw | None":
+        """With only the points that the screen keeps; None if there are none."""
+        is_kept = np.zeros(len(self.sample), bool)
+        for lead in filter(lambda lead: findings.keeps(self.key(lead)), self.forecasts):
+            is_kept |= self.sample.lead_hours == lead
+            if (blank := findings.blank.get(self.key(lead))) is not None:
+                is_kept &= ~blank_points(blank, self.grid.shape if self.grid else (1, 1)).ravel()[self.sample.place]
+        return replace(self, sample=self.sample[is_kept]) if is_kept.any() else None
+
+    def _sketch_from_sample(self, lead_hours: int) -> Sketch:
+        """The whole map as one block, which still shows a dry feed or a repeat."""
+        sample = self.sample[self.sample.lead_hours == lead_hours]
+        forecast, observed, root_mm = (
+            np.full((1, 1), sample.weight @ each / max(sample.weight.sum(), 1))
+            for each in (sample.reference[:, 0], sample.events[:, 0], np.sqrt(sample.observed_mm))
+        )
+        return Sketch(
+            key=self.key(lead_hours),
+            domain_km2=sample.weight.sum() * self.grid_spacing_km**2,
+            forecast=Outline(wet_share=forecast, root_mm=forecast),
+            observed=Outline(wet_share=observed, root_mm=root_mm, checksum=self.observed.sha256 or ""),
+        )
 
 
 class Draws:
@@ -80,6 +110,7 @@ class Draws:
         observation = self._hours.observations.get(*window, storing=Storing.NOWHERE)
         observed, is_verifiable = observation.for_training(), ~np.isnan(observation.for_verification().values)
         samples = (sample_hour(each.field, observed, points // len(forecasts), is_verifiable) for each in forecasts)
+        outline = Outline.of_observation(observation)
         drawn = Draw(
             valid_time=first.valid_time,
             period_hours=first.period_hours,
@@ -90,6 +121,7 @@ class Draws:
             observed=observation.stamp(),
             forecasts={each.field.lead_hours: each.stamp() for each in forecasts},
             grid=first.grid,
+            sketches=[Sketch.of(each.field, outline) for each in forecasts],
         )
         self._save(drawn)
         return drawn
@@ -121,7 +153,7 @@ class Draws:
             return None
         about: dict[str, Any] = found[0]
         arrays: dict[str, Any] = found[1]
-        sample = Sample(**arrays)
+        sample = Sample(**arrays, place=np.array(about.get("places", [0] * len(arrays["weight"])), np.int32))
         if "observed" in about:
             observed = Stamp(**about["observed"])
             forecasts = {int(lead): Stamp(**stamp) for lead, stamp in about["forecasts"].items()}
@@ -139,6 +171,7 @@ class Draws:
             observed=observed,
             forecasts=forecasts,
             grid=described_grid(about["grid"]) if about.get("grid") else None,
+            sketches=[Sketch.model_validate(each) for each in about.get("sketches", ())],
         )
 
     def _save(self, drawn: Draw) -> None:
@@ -149,10 +182,14 @@ class Draws:
             "observed": asdict(drawn.observed),
             "forecasts": {lead: asdict(stamp) for lead, stamp in drawn.forecasts.items()},
             "grid": drawn.grid and describe_grid(drawn.grid),
+            "sketches": [each.model_dump(mode="json") for each in drawn.sketches],
+            # Not among the arrays, where an earlier release would stumble over it.
+            "places": drawn.sample.place.tolist(),
         }
+        arrays = {name: array for name, array in vars(drawn.sample).items() if name != "place"}
         # Without room, tomorrow's fit reads the hour again.
         with suppress(NoRoomError), self._hours.config.disk.sparing_reserve():
-            save_arrays(self._path(drawn.valid_time, drawn.period_hours), about, vars(drawn.sample))
+            save_arrays(self._path(drawn.valid_time, drawn.period_hours), about, arrays)
 
     def _path(self, valid_time: datetime, period_hours: int) -> Path:
         return self._folder / f"{valid_time:%Y%m%d}" / f"{valid_time:%H}{period_suffix(period_hours)}.npz"

@@ -1,18 +1,17 @@
-"""What a sample says of a fit: scores on days that it has not seen, and whether there is anything to learn at all."""
+"""What a sample says of a fit: its scores on days that it has not seen."""
 
 from collections.abc import Callable, Mapping
 
 import numpy as np
 
 from pqpf_core.arrays import Floats, Mask
-from pqpf_core.errors import PqpfError
 from pqpf_core.hours.observed import VERIFICATION_QUALITY
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Score
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import chances
 from trainer.regression.samples import THRESHOLDS_MM, Sample
-from trainer.verdicts import BASE_RATE, MIN_EVENTS, MISMATCH_ADVICE, REFERENCE
+from trainer.verdicts import BASE_RATE, REFERENCE
 
 _FOLDS = 3
 _POINTS_FOR_A_TRIAL = 15_000
@@ -21,16 +20,6 @@ _POINTS_FOR_A_TRIAL = 15_000
 _LARGEST_REFERENCE_SHARE = 0.5
 _USUAL_SHARE, _USUAL_SHARE_DAYS = 0.3, 4
 """A few days tell the share poorly, so it is drawn towards one that has served well, as if by so many more days."""
-
-_LEAST_CORRELATION = 0.15
-"""Between the reference and the observed event. Less could not give the skill over the base rate that is needed."""
-
-NEWEST_DAYS = 3
-"""Checked apart, since a feed that has just broken hides among the sound days. A single real day can be a bust."""
-
-
-class UnrelatedError(PqpfError):
-    """The observations are not those of the forecasts' hours or places."""
 
 
 def cross_validated(sample: Sample, fit: Callable[[Sample], Calibration]) -> Floats:
@@ -76,25 +65,6 @@ def sample_scores(sample: Sample, methods: Mapping[str, Floats]) -> list[Score]:
         )
         for number, threshold in enumerate(THRESHOLDS_MM)
     ]
-
-
-def refuse_unrelated(sample: Sample) -> None:
-    """A fit to the wrong observations forecasts the climate, which beats the reference and must not pass for skill."""
-    _refuse_uncorrelated(sample)
-    _refuse_uncorrelated(sample[np.isin(sample.day, np.unique(sample.day)[-NEWEST_DAYS:])])
-
-
-def _refuse_uncorrelated(sample: Sample) -> None:
-    events, weight = sample.events[:, 0], sample.weight.astype(np.float64)
-    if (weight * _is_shortest_lead_of_its_hour(sample)) @ events < MIN_EVENTS:
-        return
-    covariance = np.cov(sample.reference[:, 0], events, aweights=weight)
-    correlation = covariance[0, 1] / max(np.sqrt(covariance[0, 0] * covariance[1, 1]), 1e-12)
-    if correlation < _LEAST_CORRELATION:
-        raise UnrelatedError(
-            f"the forecasts and the observations look unrelated: from {sample.dates[0]} to {sample.dates[-1]}, "
-            f"their rain has a correlation of {correlation:.2f}, and {_LEAST_CORRELATION} is needed. {MISMATCH_ADVICE}"
-        )
 
 
 def _is_shortest_lead_of_its_hour(sample: Sample) -> Mask:

@@ -86,7 +86,7 @@ def _sample_day(hours: Hours, draws: Draws, now: datetime, midnight: datetime) -
             wanted = int(np.clip(_OBSERVATION_BYTES_PER_DAY // size, _FEWEST_HOURS, _MOST_HOURS))
         drawn, keys = stored.get(hour), forecasts.get(hour, [])
         try:
-            if drawn is None or (len(drawn.forecasts) < _LEADS_PER_HOUR and draws.has_more_to_offer(drawn, keys)):
+            if drawn is None or _could_be_better(draws, drawn, keys, is_listed=None not in files):
                 drawn = _draw_hour(hours, draws, keys, POINTS_PER_DAY // min(wanted, len(candidates)), day.gaps)
         except (GapError, InputError) as error:
             day.gaps.append(str(error))
@@ -98,6 +98,13 @@ def _sample_day(hours: Hours, draws: Draws, now: datetime, midnight: datetime) -
     if not candidates:
         day.gaps.append("no forecast for a whole day")
     return day
+
+
+def _could_be_better(draws: Draws, drawn: Draw, keys: Sequence[ForecastKey], *, is_listed: bool) -> bool:
+    """With more leads, or with the sketches that an earlier release did not store."""
+    if not drawn.sketches and is_listed and len(keys) >= len(drawn.forecasts):
+        return True
+    return len(drawn.forecasts) < _LEADS_PER_HOUR and draws.has_more_to_offer(drawn, keys)
 
 
 def _draw_hour(hours: Hours, draws: Draws, keys: Sequence[ForecastKey], points: int, gaps: list[str]) -> Draw:

@@ -40,6 +40,8 @@ class Sample:
     """Whether each of them was reached."""
     is_verifiable: Mask
     """Whether the observation is good enough to score on, and not only to fit on."""
+    place: Integers
+    """Its index in the flattened grid."""
 
     @classmethod
     def joined(cls, samples: Iterable["Sample"]) -> "Sample":
@@ -104,6 +106,7 @@ def sample_hour(precipitation: Field, observed: Field, count: int, is_verifiable
         reference=reference[:, rows, columns].T,
         events=np.stack([observed.reaches(threshold)[rows, columns] for threshold in THRESHOLDS_MM], axis=1),
         is_verifiable=np.ones(len(drawn), bool) if is_verifiable is None else is_verifiable[rows, columns],
+        place=np.ravel_multi_index((rows, columns), is_usable.shape).astype(np.int32),
     )
 
 

@@ -17,6 +17,7 @@ from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.grids.grid import Grid
 from pqpf_core.hours.observations import Storing
+from pqpf_core.hours.observed import Observation
 from pqpf_core.hours.source import Hours
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import MANIFEST_PATTERN, LeadRecord, Manifest
@@ -27,17 +28,22 @@ from pqpf_core.storage.aws import RefusalError
 from pqpf_core.storage.source import Source
 from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
-from trainer.running_scores.evidence import weigh
+from trainer.running_scores.evidence import lack_of_skill, weigh
 from trainer.running_scores.last_round import ROLLING_DAYS, RollingScore, Standing
 from trainer.running_scores.rivals import Rivals
 from trainer.running_scores.steps import Steps, read_steps
 from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.tables import gap_summary, score_rows, sums_of
+from trainer.screen.findings import Findings, without_blank
+from trainer.screen.screening import screen
+from trainer.screen.sketch import WET_MM, Outline, Sketch
 from trainer.verification.scoring import bins_on_common_points
 
 log = structlog.get_logger()
 
-_WET_MM = 0.25
+_SCREENED_DAYS = 14
+"""Before the first open day. They show how long a fault has lasted."""
+
 _WEIGHED_DAYS = 45
 _OBSERVATION_DUE = 3 * HOUR
 """Until then an absent observation is an ordinary wait, and is not listed."""
@@ -48,14 +54,24 @@ class _Published(NamedTuple):
     record: LeadRecord
 
 
+_Products = Mapping[datetime, Mapping[ProductSlot, _Published]]
+"""By valid time."""
+
+
+class _Observed(NamedTuple):
+    observation: Observation
+    checksum: str
+    outline: Outline
+
+
 def score_what_fell(
     config: Config, model: Model | None, now: datetime, on_progress: Callable[[float], None] = lambda _: None
 ) -> Standing:
     """`model` is the network that serves, or would if it were not benched. A kill loses one hour's work at most."""
     steps = read_steps(config.state)
     hours = Hours(config)
-    _Round(hours, Rivals(hours, steps, model), now, on_progress).run()
-    standing = _standing(ScoreStore(config.state), steps, model, now)
+    screened = _Round(hours, Rivals(hours, steps, model), now, on_progress).run()
+    standing = _standing(ScoreStore(config.state), steps, model, screened, now)
     standing.save(config.state)
     return standing
 
@@ -66,7 +82,7 @@ def sums_of_forecasts(published: Forecast, rivals: Sequence[Forecast], observed:
     bins, points = bins_on_common_points([by_method[method] for method in methods], observed)
     times = published.lead_hours, published.period_hours
     lineup = Lineup(*times, published.thresholds_mm, published.method, methods, model, published.simulated)
-    return Sums(lineup, bins, int(np.count_nonzero(observed.reaches(_WET_MM) & points)))
+    return Sums(lineup, bins, int(np.count_nonzero(observed.reaches(WET_MM) & points)))
 
 
 class _Round:
@@ -78,28 +94,47 @@ class _Round:
         self._storing = Storing.WITH_KEPT_INPUTS if config.training.keep_inputs else Storing.IN_THE_CACHE
         self._valid_times: list[datetime] = []
         # Within the lookback a product can still be made, or made again.
-        self._open_from = (now - max(config.scoring.catch_up, config.service.lookback)).date()
+        self._open_for = max(config.scoring.catch_up, config.service.lookback)
+        self._findings: Findings | None = None
+        """None until the screen has had its turn."""
 
-    def run(self) -> None:
+    def run(self) -> Findings:
         self._scores.remove_unfinished()
-        open_days = self._open_days()
+        open_days = [day for day in self._scores.days() if not self._scores.is_closed(day)]
         # After a long stop, the days since the last round have not had their turn.
-        first_day = min([self._open_from, *open_days, *(day + DAY for day in self._scores.days()[-1:])])
+        unseen = [day + DAY for day in self._scores.days()[-1:]]
+        first_day = min([(self._now - self._open_for).date(), *open_days, *unseen])
         kept_from = (self._now - max(self._config.retention.scores, self._config.service.lookback)).date()
-        published = self._published_since(max(first_day, kept_from))
+        start = datetime.combine(max(first_day, kept_from), time(), UTC)
+        manifests = list(self._manifests(start - MAX_LEAD_HOURS * HOUR))
+        published = self._by_valid_time(manifests, start)
         self._valid_times = sorted(published)
         for day in sorted({*open_days, *(hour.date() for hour in published)}):
             if day in open_days or not self._scores.is_closed(day):
-                self._score_day(day, {hour: published[hour] for hour in self._valid_times if hour.date() == day})
+                self._score_day(self._load(day), published)
+        # The runs say when a day is over, since a clock can be ahead, and closing cannot be undone.
+        newest_run = max((manifest.init_time for manifest in manifests), default=None)
+        open_from = (newest_run - self._open_for).date() if newest_run else date.min
+        return self._screen_and_close(first_day - _SCREENED_DAYS * DAY, open_from, published)
 
-    def _open_days(self) -> list[date]:
-        return [day for day in self._scores.days() if not self._scores.is_closed(day)]
+    def _screen_and_close(self, first_day: date, open_from: date, published: _Products) -> Findings:
+        sketches = [sketch for scored in self._scores.since(first_day) for sketch in scored.sketches.values()]
+        self._findings = findings = screen(self._config, sketches)
+        for scored in self._scores.since(first_day):
+            if any(each.blank_blocks != findings.blank_blocks(slot.key) for slot, each in scored.counted.items()):
+                self._score_day(scored, published)
+            before = dict(scored.faults), scored.is_closed
+            scored.take(findings)
+            if scored.day < open_from and not scored.is_closed:
+                scored.close()
+            if before != (scored.faults, scored.is_closed):
+                self._save(scored)
+        return findings
 
-    def _published_since(self, first_day: date) -> dict[datetime, dict[ProductSlot, _Published]]:
-        """By valid hour, up to now."""
-        start = datetime.combine(first_day, time(), UTC)
+    def _by_valid_time(self, manifests: Sequence[Manifest], start: datetime) -> _Products:
+        """Up to now."""
         found: dict[datetime, dict[ProductSlot, _Published]] = defaultdict(dict)
-        for manifest in self._manifests(start - MAX_LEAD_HOURS * HOUR):
+        for manifest in manifests:
             for record in manifest.records:
                 if start <= (hour := manifest.init_time + record.lead_hours * HOUR) <= self._now:
                     found[hour][ProductSlot(hour, *record.window)] = _Published(manifest, record)
@@ -116,19 +151,19 @@ class _Round:
             except InputError as error:
                 log.warning("a run cannot be scored", error=str(error))
 
-    def _score_day(self, day: date, hours: Mapping[datetime, Mapping[ProductSlot, _Published]]) -> None:
-        scored = self._load(day)
-        for hour, products in hours.items():
-            before = dict(scored.counted), dict(scored.gaps)
-            for period in sorted({slot.period_hours for slot in products}):
-                of_period = {slot: each for slot, each in products.items() if slot.period_hours == period}
+    def _score_day(self, scored: ScoredDay, published: _Products) -> None:
+        # A clock that was ahead has missed observations that are not due yet.
+        if early := {slot for slot in scored.gaps if slot.valid_time > self._now} - scored.counted.keys():
+            scored.gaps = {slot: gap for slot, gap in scored.gaps.items() if slot not in early}
+            self._save(scored)
+        for hour in (hour for hour in self._valid_times if hour.date() == scored.day):
+            before = dict(scored.counted), dict(scored.gaps), len(scored.sketches)
+            for period in sorted({slot.period_hours for slot in published[hour]}):
+                of_period = {slot: each for slot, each in published[hour].items() if slot.period_hours == period}
                 self._score_period(scored, hour, period, of_period)
-            if before != (scored.counted, scored.gaps):
+            if before != (scored.counted, scored.gaps, len(scored.sketches)):
                 self._save(scored)
             self._on_progress((self._valid_times.index(hour) + 1) / len(self._valid_times))
-        if day < self._open_from:
-            scored.close()
-            self._save(scored)
 
     def _load(self, day: date) -> ScoredDay:
         try:
@@ -157,21 +192,23 @@ class _Round:
         listed = json.dumps([*versions, *self._observations.settings.corrections])
         observed_on = cache(partial(self._observed, end, period_hours))
         for slot, published in products.items():
-            known, sha256 = scored.counted.get(slot), published.record.products[0].sha256
-            is_settled = (
-                known is not None and known.product_sha256 == sha256 and not self._has_found_rivals(known, published)
-            )
-            if known and is_settled and (known.observed_files == listed or None in files):
+            known = self._still_holding(scored.counted.get(slot), slot, published)
+            if known and slot in scored.sketches and (known.observed_files == listed or None in files):
                 continue
             try:
                 product = self._product(published.record)
                 if isinstance(observed := observed_on(published.record.region or product.grid), str):
                     raise GapError(observed)
-                if known and is_settled and known.observed_sha256 == observed.checksum():
+                if known and known.observed_sha256 == observed.checksum:
                     scored.count(slot, known._replace(observed_files=listed))
+                    if slot not in scored.sketches:
+                        scored.sketches[slot] = self._sketch(slot, published, observed)
                     continue
-                sums, gap = self._sums(product, published, observed)
-                scored.count(slot, Counted(sums, sha256, observed.checksum(), listed))
+                findings, sha256 = self._findings or Findings(), published.record.products[0].sha256
+                verified = without_blank(observed.observation, findings.blank.get(slot.key)).for_verification()
+                sums, gap = self._sums(product, published, verified)
+                scored.count(slot, Counted(sums, sha256, observed.checksum, listed, findings.blank_blocks(slot.key)))
+                scored.sketches[slot] = self._sketch(slot, published, observed)
             except (GapError, InputError, RefusalError) as error:
                 gap = str(error)
             if gap:
@@ -179,16 +216,33 @@ class _Round:
             else:
                 scored.gaps.pop(slot, None)
 
+    def _still_holding(self, known: Counted | None, slot: ProductSlot, published: _Published) -> Counted | None:
+        """The product's sums, unless it needs new ones even with the same observation."""
+        if known is None or known.product_sha256 != published.record.products[0].sha256:
+            return None
+        if self._findings and known.blank_blocks != self._findings.blank_blocks(slot.key):
+            return None
+        return None if self._has_found_rivals(known, published) else known
+
     def _has_found_rivals(self, known: Counted, published: _Published) -> bool:
         """Whether a product that was scored alone can now be compared after all."""
         return Method.REFERENCE not in known.sums.lineup.methods and bool(self._rivals.beside(*published).forecasts)
 
-    def _observed(self, end: datetime, period_hours: int, grid: Grid) -> Field | str:
+    def _observed(self, end: datetime, period_hours: int, grid: Grid) -> _Observed | str:
         """Or why it cannot be had, so that a bad file is read once for all products."""
         try:
-            return self._observations.get(end, grid, period_hours, storing=self._storing).for_verification()
+            observation = self._observations.get(end, grid, period_hours, storing=self._storing)
         except (GapError, InputError, RefusalError) as error:
             return str(error)
+        return _Observed(observation, observation.for_verification().checksum(), Outline.of_observation(observation))
+
+    def _sketch(self, slot: ProductSlot, published: _Published, observed: _Observed) -> Sketch:
+        grid = observed.observation.amounts.grid
+        try:
+            forecast = Outline.of_forecast(self._rivals.precipitation(*published))
+        except (GapError, InputError, RefusalError):
+            forecast = Outline.unknown(grid)
+        return Sketch.on(grid, slot.key, forecast, observed.outline)
 
     def _product(self, record: LeadRecord) -> Product:
         try:
@@ -203,7 +257,7 @@ class _Round:
         return sums_of_forecasts(forecast, rivals.forecasts, observed, model), rivals.gap
 
 
-def _standing(store: ScoreStore, steps: Steps, model: Model | None, now: datetime) -> Standing:
+def _standing(store: ScoreStore, steps: Steps, model: Model | None, screened: Findings, now: datetime) -> Standing:
     days = list(store.recent(_WEIGHED_DAYS, now.date()))
     findings = weigh(days, steps, model.name if model else None, now.date())
     rolling = [scored for scored in days if scored.day >= now.date() - ROLLING_DAYS * DAY]
@@ -213,6 +267,7 @@ def _standing(store: ScoreStore, steps: Steps, model: Model | None, now: datetim
         newest_hour=max(filter(None, (scored.newest_hour for scored in days)), default=None),
         scores=[RollingScore.model_validate(row.model_dump()) for row in rows],
         gaps=gap_summary(rolling),
+        problems=[*screened.problems, *filter(None, [lack_of_skill(days, now.date())])],
         losing=findings.losing,
         recovered=findings.recovered,
         steps_seen=len(steps.all),

@@ -1,4 +1,4 @@
-"""Whether a method has been worse, or better, than its fallback for too long to be chance."""
+"""Whether a method has been worse, or better, than its fallback or the base rate for too long to be chance."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ from datetime import date
 import numpy as np
 from scipy import special
 
+from pqpf_core.arrays import Floats
 from pqpf_core.forecast import Method
 from trainer.running_scores.day import ScoredDay, Sums
 from trainer.running_scores.steps import Evidence, Steps
@@ -42,7 +43,7 @@ def weigh(days: Sequence[ScoredDay], steps: Steps, model: str | None, today: dat
     whole_days = {scored.day: scored.sums() for scored in days if scored.day < today}
     for method, version in ((Method.REGRESSION, None), (Method.NETWORK, model)):
         last_step, is_benched = steps.last(method), method in steps.benched()
-        since_the_step = {day: sums for day, sums in whole_days.items() if not last_step or day > last_step.at.date()}
+        since_the_step = {day: sums for day, sums in whole_days.items() if not last_step or day > last_step.day}
         candidates = _evidence_of_recent_days(since_the_step, method, rival, version)
         if is_benched:
             recovery = next((each for each in candidates if each.low > 0), None)
@@ -57,6 +58,31 @@ def weigh(days: Sequence[ScoredDay], steps: Steps, model: str | None, today: dat
         if may_serve and any(method in each.lineup.methods for sums in whole_days.values() for each in sums):
             rival = method
     return findings
+
+
+def lack_of_skill(days: Sequence[ScoredDay], today: date) -> str | None:
+    """If the hourly products were no better than the base rate, neither over the last rainy days nor on one of them.
+
+    Skill against the reference cannot show this, since that is made from the same forecast.
+    """
+    hourly = {each.day: [sums for sums in each.sums() if sums.lineup.period_hours == 1] for each in days}
+    rainy = [day for day, sums in hourly.items() if day < today and _is_rainy(sums)][-FEWEST_DAYS:]
+    if len(rainy) < FEWEST_DAYS:
+        return None
+    points, events, errors = np.transpose([_at_the_lowest_threshold(hourly[day]) for day in rainy])
+    gain = skill(errors.sum(), events.sum() * (1 - events.sum() / points.sum()))
+    if not gain <= 0 or (errors < events * (1 - events / points)).any():
+        return None
+    return (
+        f"the products have no skill over the base rate: on {len(rainy)} rainy days from {rainy[0]} to {rainy[-1]}, "
+        f"their Brier score was {abs(gain):.0%} worse"
+    )
+
+
+def _at_the_lowest_threshold(day: Sequence[Sums]) -> Floats:
+    """The points, the events and the squared errors of what was published."""
+    tables = [sums.of(sums.lineup.published)[int(np.argmin(sums.lineup.thresholds_mm))] for sums in day]
+    return np.sum([(table.points, table.events, table.squared_errors) for table in tables], axis=0)
 
 
 def _evidence_of_recent_days(

@@ -8,6 +8,7 @@ from pqpf_core.forecast import Method
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.documents import Document, Format
 from pqpf_core.times import format_time
+from trainer.attempts import CalibrationAttempt
 from trainer.running_scores.steps import Evidence, Steps
 
 ROLLING_DAYS = 7
@@ -31,6 +32,8 @@ class Standing(Document):
     newest_hour: AwareDatetime | None = None
     scores: list[RollingScore] = []
     gaps: list[str] = []
+    problems: list[str] = []
+    """A feed's fault that has not ended, and products that have no skill."""
     losing: list[Evidence] = []
     recovered: list[Evidence] = []
     steps_seen: int = 0
@@ -48,15 +51,15 @@ def read_standing(state: Path) -> Standing | None:
     return Standing.read_if_sound(StateFolder(state).standing)
 
 
-def skill_problems(standing: Standing | None, steps: Steps) -> list[str]:
-    """For the status and `/health`."""
+def skill_problems(standing: Standing | None, steps: Steps, fit: CalibrationAttempt | None = None) -> list[str]:
+    """For the status and `/health`. Without running scores, only the last `fit` has screened the feeds."""
     benched = [
         f"the {method} is benched from run {format_time(step.first_run)} on: {step.reason}"
         for method, step in steps.benched().items()
     ]
     if standing is None:
-        return benched
-    problems = [*benched, *(f"skill is lost: {loss}" for loss in standing.still_losing(steps))]
+        return [*benched, *(fit.problems if fit else ())]
+    problems = [*benched, *standing.problems, *(f"skill is lost: {loss}" for loss in standing.still_losing(steps))]
     if standing.scores and all(score.method != Method.REFERENCE for score in standing.scores):
         problems.append("lost skill would go unseen: no product could be compared with the reference; see the gaps")
     return problems

@@ -31,6 +31,7 @@ class Rivals:
         self._hours = hours
         self._history = ModelHistory([], {}, calibrations=list(readable_calibrations(hours.config.state)))
         self._methods: dict[tuple[float, ...], BestMethod] = {}
+        self._last_read: tuple[LeadRecord, Field] | None = None
 
     def beside(self, manifest: Manifest, record: LeadRecord) -> RivalForecasts:
         """The reference, the regression as `verify` would choose it, and on a sample a benched network."""
@@ -44,7 +45,7 @@ class Rivals:
             return found
         forecast = self._best_method(record.thresholds_mm)
         try:
-            precipitation = self._precipitation(key, manifest, record)
+            precipitation = self.precipitation(manifest, record)
             if record.method is not Method.REFERENCE:
                 found.forecasts.append(forecast(Method.REFERENCE, precipitation))
             if calibration is not None:
@@ -72,7 +73,13 @@ class Rivals:
             self._methods[thresholds_mm] = BestMethod(self._config.model.engine, thresholds_mm, keep_mixture=False)
         return self._methods[thresholds_mm]
 
-    def _precipitation(self, key: ForecastKey, manifest: Manifest, record: LeadRecord) -> Field:
+    def precipitation(self, manifest: Manifest, record: LeadRecord) -> Field:
+        """What the product was made from."""
+        if self._last_read is None or self._last_read[0] is not record:
+            self._last_read = record, self._read(ForecastKey(manifest.init_time, *record.window), manifest, record)
+        return self._last_read[1]
+
+    def _read(self, key: ForecastKey, manifest: Manifest, record: LeadRecord) -> Field:
         precipitation = self._hours.forecasts.as_published(key, manifest.leads).field
         if key.window.is_total and precipitation.checksum() != record.precipitation.values_sha256:
             raise GapError("one of its hours has changed since the total was made")

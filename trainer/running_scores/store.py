@@ -16,6 +16,8 @@ from pqpf_core.storage.atomic import remove_unfinished
 from pqpf_core.storage.documents import refuse_newer
 from pqpf_core.times import DAY
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
+from trainer.screen.findings import Fault
+from trainer.screen.sketch import Sketch
 from trainer.verification.binned_sums import TABLE_SHAPE, BinnedSums
 
 log = structlog.get_logger()
@@ -34,6 +36,7 @@ class _Entry(BaseModel):
     product_sha256: str = ""
     observed_sha256: str = ""
     observed_files: str = ""
+    blank_blocks: int = 0
 
 
 class _About(BaseModel):
@@ -43,6 +46,8 @@ class _About(BaseModel):
     entries: list[_Entry]
     """Their bins lie one after another in the array `bins`."""
     gaps: list[tuple[ProductSlot, str]]
+    sketches: list[tuple[ProductSlot, Sketch]] = []
+    faults: list[tuple[ProductSlot, Fault]] = []
 
 
 class ScoreStore:
@@ -57,9 +62,13 @@ class ScoreStore:
         return sorted(date.fromisoformat(path.stem) for path in self._folder.glob("????-??-??.npz"))
 
     def recent(self, count: int | None, today: date) -> Iterator[ScoredDay]:
-        """Today and so many days before it, or else all. A damaged day is left out, with a warning."""
+        """Today and so many days before it, or else all."""
+        return self.since(date.min if count is None else today - count * DAY)
+
+    def since(self, first_day: date) -> Iterator[ScoredDay]:
+        """A damaged day is left out, with a warning."""
         for day in self.days():
-            if count is None or day >= today - count * DAY:
+            if day >= first_day:
                 try:
                     yield self.load(day)
                 except NewerFormatError:
@@ -88,8 +97,15 @@ class ScoreStore:
         for entry, (slot, counted) in zip(entries, scored.counted.items(), strict=False):
             entry.slot, entry.product_sha256 = slot, counted.product_sha256
             entry.observed_sha256, entry.observed_files = counted.observed_sha256, counted.observed_files
-        gaps = sorted(scored.gaps.items())
-        about = _About(is_closed=scored.is_closed, newest_hour=scored.newest_hour, entries=entries, gaps=gaps)
+            entry.blank_blocks = counted.blank_blocks
+        about = _About(
+            is_closed=scored.is_closed,
+            newest_hour=scored.newest_hour,
+            entries=entries,
+            gaps=sorted(scored.gaps.items()),
+            sketches=list(scored.sketches.items()),
+            faults=sorted(scored.faults.items()),
+        )
         bins = np.concatenate([np.empty(0), *(each.bins.values.ravel() for each in all_sums)])
         save_arrays(self.path(scored.day), about.model_dump(mode="json"), {"bins": bins})
 
@@ -107,7 +123,12 @@ class ScoreStore:
 
 def _decode(day: date, about: _About, all_bins: np.ndarray) -> ScoredDay:
     scored = ScoredDay(
-        day, closed_sums=[] if about.is_closed else None, gaps=dict(about.gaps), newest_hour=about.newest_hour
+        day,
+        closed_sums=[] if about.is_closed else None,
+        gaps=dict(about.gaps),
+        newest_hour=about.newest_hour,
+        sketches=dict(about.sketches),
+        faults=dict(about.faults),
     )
     start = 0
     for entry in about.entries:
@@ -119,6 +140,6 @@ def _decode(day: date, about: _About, all_bins: np.ndarray) -> ScoredDay:
             scored.closed_sums.append(sums)
         elif entry.slot is not None:
             scored.counted[entry.slot] = Counted(
-                sums, entry.product_sha256, entry.observed_sha256, entry.observed_files
+                sums, entry.product_sha256, entry.observed_sha256, entry.observed_files, entry.blank_blocks
             )
     return scored

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,6 +12,7 @@ from pqpf_core.arrays import Floats
 from pqpf_core.forecast import Method
 from trainer.data.gaps import summarise
 from trainer.running_scores.day import ScoredDay, Sums
+from trainer.screen.findings import list_left_out
 from trainer.verification.binned_sums import TABLE_SHAPE, BinnedSums, ratio, skill
 
 PUBLISHED = "published"
@@ -101,8 +102,9 @@ def sums_of(days: Iterable[ScoredDay]) -> list[Sums]:
     return [sums for scored in days for sums in scored.sums()]
 
 
-def gap_summary(days: Iterable[ScoredDay]) -> list[str]:
-    return summarise(Counter(cause for scored in days for cause in scored.gaps.values()))
+def gap_summary(days: Sequence[ScoredDay]) -> list[str]:
+    left_out = list_left_out((slot.valid_time, fault) for scored in days for slot, fault in scored.faults.items())
+    return [*left_out, *summarise(Counter(cause for scored in days for cause in scored.gaps.values()))]
 
 
 def unless_nan(value: Floats | float) -> float | None:
