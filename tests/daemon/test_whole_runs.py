@@ -99,4 +99,5 @@ def test_inventory_that_lags_behind_a_growing_file_loses_no_lead(site):
 def test_run_that_gives_no_single_hour_is_reported(site):
     deliver(site, b"".join(grib.total(lead * grib.rain(), 0, lead, init=site.run) for lead in (3, 6)))
     site.configure(precipitation={"url": "runs", "pattern": WHOLE_RUN})
-    assert site.pqpf("run", "--once").stderr.count("its leads begin +3, +6 h; pqpf needs every hour") == 1
+    (report,) = (line for line in site.pqpf("run", "--once").stderr.splitlines() if "bad input" in line)
+    assert "its leads begin +3, +6 h; pqpf needs every hour" in report
