@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 import psutil
+import pytest
 import urllib3
 
 from daemon.viewer.process import MOST_FORECASTS_UNDER_WAY
@@ -50,6 +51,7 @@ def test_answers_are_what_pqpf_point_prints_with_zarr_or_without(published_site,
                 assert (route, get(route).status, cause in get(route).json()["error"]) == (route, status, True)
 
 
+@pytest.mark.long
 def test_service_answers_with_each_new_lead_and_refuses_more_than_its_limit_at_once(site):
     site.configure(products={"formats": ["grib2", "zarr"]})
     service = site.start()

@@ -92,6 +92,7 @@ def test_late_humidity_costs_no_calibration_and_a_new_calibration_waits_for_the_
     assert (site.record(1)["method"], site.record(1)["calibration"]) == ("network", None)
 
 
+@pytest.mark.long
 def test_damaged_calibration_is_reported_and_the_one_before_serves(site, calibration_file):
     sound, damaged = (add_calibration(site, calibration_file, days) for days in (0, 1))
     site.feeds.write_run(site.run, [2])
@@ -148,6 +149,7 @@ def test_it_is_daily_across_restarts_and_off_unless_asked_for(site, calibrator_o
     assert started == [1, 25, 100]
 
 
+@pytest.mark.long
 def test_failure_says_why_and_is_retried_within_minutes(site, calibrator_on):
     with closing(calibrator_on(site.configure(calibration={"auto": True, "days": 2}))) as calibrator:
         eventually(lambda: calibrator.advance(PAST) or not calibrator.is_running)

@@ -37,6 +37,7 @@ def brier_scores(report):
     return {(row["method"], int(row["lead"]), float(row["threshold"])): float(row["brier"]) for row in rows}
 
 
+@pytest.mark.long
 def test_harmonie_with_odim_radar_serves_and_verifies(tmp_path):
     config, domain = example("harmonie.toml", tmp_path, ("auto = true", "auto = false")), Domain("lambert", 55, 8)
     grid = domain.grib_keys() | {"gridDefinitionTemplateNumber": 33}

@@ -190,6 +190,7 @@ def test_manifest_lists_each_leads_files_and_what_the_reference_lacks(published_
     assert "2 of 2 products have the recorded bytes" in said
 
 
+@pytest.mark.long
 def test_pointer_follows_the_latest_complete_run_and_no_outdated_file_stays(site):
     def work(**products):
         with Service(

@@ -19,6 +19,7 @@ def work_and_sweep(config, now):
 
 
 @pytest.mark.parametrize("url", ["products", "s3://out/pqpf"])
+@pytest.mark.long
 def test_old_products_and_rows_go_and_what_pqpf_did_not_write_stays(site, cloud, url, capsys):
     cloud.bucket("out")
     config = site.configure(products={"url": url}, retention={"products": "2d", "ledger": "2d"})

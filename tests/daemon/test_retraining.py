@@ -125,6 +125,7 @@ def test_schedule_can_be_turned_off(started, site):
     assert started(PAST - DAY, PAST + DAY) == []
 
 
+@pytest.mark.long
 def test_failed_training_says_why_and_is_tried_again_the_next_day(site):
     site.config.state.mkdir()
     with closing(Ledger(site.config.state)) as ledger:

@@ -122,6 +122,7 @@ def test_closed_days_keep_their_sums_and_an_old_or_damaged_day_is_dealt_with(sco
         score_what_fell(site.config, None, utc_now())
 
 
+@pytest.mark.long
 def test_product_whose_forecast_has_gone_is_scored_alone_unless_its_inputs_were_kept(scoring_site):
     site = scoring_site
     site.configure(scoring={"enabled": False}, training={"keep_inputs": True, "leads": [3]})

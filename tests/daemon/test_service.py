@@ -197,6 +197,7 @@ def test_two_leads_that_share_a_crash_are_tried_alone_and_lose_no_attempt(site):
     assert (len(service.events("will be tried alone")), service.events("attempt failed")) == (2, [])
 
 
+@pytest.mark.long
 def test_faulty_weights_give_the_marked_reference_until_they_are_mended(site, weights_file, tmp_path):
     weights, good = tmp_path / "weights.safetensors", weights_file.read_bytes()
     weights.write_bytes(good[:-400] + b"\xff" * 400)

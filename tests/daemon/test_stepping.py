@@ -181,6 +181,7 @@ def test_evidence_against_a_version_does_not_bench_its_successor(tmp_path):
     assert read_steps(tmp_path).first_day_after_a_change() is None
 
 
+@pytest.mark.long
 def test_replay_gives_no_network_to_a_run_from_before_its_promotion(site, weights_file, calibration_file):
     site.configure(scoring={"enabled": True}, model={"engine": "eager"})
     CalibrationStore(site.config.state).add(load_calibration(calibration_file))

@@ -56,6 +56,7 @@ def assert_no_total_is_below_a_product_inside_it(site):
                 assert not (chances[end, length] < chances[lead, hours]).any()
 
 
+@pytest.mark.long
 def test_total_waits_for_its_last_hour_follows_a_changed_one_and_replays_to_the_same_bytes(totals_site):
     site = totals_site
     site.feeds.write_run(site.run, {*range(1, 13)} - {8})

@@ -70,6 +70,7 @@ def published(hour):
 
 @given(domains, cf_forms, units, st.sampled_from([-1, 10]))
 @settings(max_examples=40)
+@pytest.mark.long
 def test_forecast_as_grib_cf_and_wrf_gives_one_product(tmp_path_factory, domain, form, unit, bucket_mm):
     folder = tmp_path_factory.mktemp("forecast")
     # No amount lies so near a threshold that single precision could move it across.

@@ -82,6 +82,7 @@ def test_cached_case_follows_the_lead_before(own_site, lead, is_earlier_lead_lat
     assert cached_mm() == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_radar_that_scoring_kept_serves_verify_on_a_wrf_site(own_site):
     site = own_site
     site.configure(scoring={"enabled": True}, training={"keep_inputs": True, "leads": [1]})

@@ -71,6 +71,7 @@ def test_replay_gives_the_known_good_values(archive, method, site, tmp_path, req
     np.testing.assert_allclose(summary(product), KNOWN_GOOD[archive, method], atol=0.01)
 
 
+@pytest.mark.long
 def test_replay_and_live_give_identical_bytes_and_a_manifest_reproduces_them(site, weights_file, tmp_path):
     site.configure(model={"weights": dated(weights_file, PAST, tmp_path / "weights.safetensors")})
     site.feeds.write_run(site.run - HOUR, [1])

@@ -113,6 +113,7 @@ def test_check_warns_and_passes_and_reads_few_hours(site, trials):
     assert "alignment" not in {each.subject for each in run_checks(site.configure(observations={"upside_down": True}))}
 
 
+@pytest.mark.long
 def test_verify_warns_without_correcting_and_the_advised_setting_gives_skill(site, tmp_path):
     def verify():
         said = site.pqpf("verify", *period(RUNS[0], RUNS[-1]), "--sigmas", "none", "--out", tmp_path / "report").stderr

@@ -79,6 +79,7 @@ def test_next_days_sample_downloads_only_that_day_and_a_changed_file(training_si
     assert sum(path.stat().st_size for path in config.state.rglob("*.npz")) < 3 * 10**6
 
 
+@pytest.mark.long
 def test_sample_of_a_full_day_is_bounded_and_reaches_short_and_long_leads(site):
     site.feeds.write_archive(PAST - 2 * DAY, PAST + 18 * HOUR, range(3, 49, 3))
     hours = read_days(site.config, PAST, 1)
@@ -118,6 +119,7 @@ def test_bad_file_costs_its_hour_and_is_named(training_site):
     assert [str(bad) in gap for gap in day.gaps] == [True]
 
 
+@pytest.mark.long
 def test_radar_of_the_wrong_days_is_called_unrelated(training_site):
     training_site.mislead_radar(PAST - 20 * DAY, PAST)
     with pytest.raises(UnrelatedError, match=r"look unrelated.*end of its hour.*grid"):
