@@ -78,6 +78,14 @@ def test_one_day_in_a_small_domain_may_be_a_bust(site, fault):
     assert screen(site.config, spoilt(SPOILERS[fault], slice(16, 20))).faults == {}
 
 
+@pytest.mark.parametrize(("fault", "first"), [(Fault.DRY_RADAR, 29), (Fault.DRY_RADAR, 30), (Fault.DRY_MODEL, 29)])
+def test_known_spell_goes_on_for_whoever_sees_only_its_newest_hours(site, fault, first):
+    sketches = spoilt(SPOILERS[fault])
+    screen(site.config, sketches[:30])
+    found = screen(site.config, sketches[first:34])
+    assert found.faults == {sketch.key: fault for sketch in sketches[first : SPELL.stop]}
+
+
 def test_drought_is_no_fault_even_with_clutter_and_a_few_showers_forecast(site):
     def drought(forecast, observed):
         forecast[:, 6:], observed[:] = 0, 0

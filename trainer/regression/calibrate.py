@@ -167,7 +167,7 @@ def _calibrate_period(
     step_mm: float | None,
 ) -> PeriodOutcome:
     for line in findings.listing():
-        log.warning(line, hours=period_hours)
+        log.warning(line, period_hours=period_hours)
     outcome = _fit_and_judge(config, _usable_hours(days, findings, midnights), period_hours, step_mm)
     return outcome.model_copy(update={"reason": with_listing(outcome.reason, findings.listing())})
 

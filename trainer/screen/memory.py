@@ -8,6 +8,7 @@ from pathlib import Path
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import NoRoomError
 from pqpf_core.storage.arrays_on_disk import encode_arrays, load_arrays, save_encoded
+from pqpf_core.times import hours_up_to
 from trainer.screen.findings import Fault, Flaws
 
 
@@ -23,6 +24,11 @@ class Memory:
             return None
         about, arrays = found
         return Flaws(frozenset(map(Fault, about["faults"])), arrays["blank"] > 0)
+
+    def had_dry_radar_before(self, valid_time: datetime, checksum: str, blocks: tuple[int, ...]) -> bool:
+        """Within a day, with these very amounts. The spell then began before the hours that are at hand."""
+        earlier = (self.recall(time, checksum, blocks) for time in hours_up_to(valid_time, 24))
+        return any(hour and Fault.DRY_RADAR in hour.faults for hour in earlier)
 
     def note(self, valid_time: datetime, checksum: str, hour: Flaws) -> None:
         encoded = encode_arrays({"faults": sorted(hour.faults)}, {"blank": hour.blank})

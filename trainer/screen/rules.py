@@ -1,7 +1,7 @@
 """What tells a broken feed from a bust or a drought. Each rule asks for more than real weather was seen to give."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
@@ -95,20 +95,25 @@ class Series:
         return np.nan_to_num(np.where(np.isnan(self.observed_wet), 0, wet)).mean(axis=(1, 2))
 
 
-def dry_radar(series: Series) -> Mask:
-    """The windows of each spell without a trace of rain, in which too much was forecast for a bust."""
+def dry_radar(series: Series, known: Collection[datetime] = ()) -> Mask:
+    """The windows of each spell without a trace of rain, in which too much was forecast for a bust.
+
+    A spell that has one of the times `known` to be faulty needs no more proof.
+    """
     is_dry = np.fmax.reduce(series.observed_root, axis=(1, 2)) == 0
-    return _beyond_a_bust(is_dry, series.wet_share(series.forecast_wet), series.days, series.domain_km2)
+    is_known = np.array([time in known for time in series.times])
+    return _beyond_a_bust(is_dry, is_known, series.wet_share(series.forecast_wet), series.days, series.domain_km2)
 
 
-def dry_model(sketches: Sequence[Sketch]) -> list[ForecastKey]:
+def dry_model(sketches: Sequence[Sketch], known: Collection[datetime] = ()) -> list[ForecastKey]:
     """Likewise for forecasts without a trace, taken run after run, while it rained."""
     if not (ordered := sorted(sketches, key=lambda sketch: sketch.key)):
         return []
     is_dry = np.array([sketch.forecast.is_all_dry for sketch in ordered])
     observed = np.array([np.nan_to_num(sketch.observed.wet_share).mean() for sketch in ordered])
     days = np.array([sketch.key.valid_time.toordinal() for sketch in ordered])
-    is_faulty = _beyond_a_bust(is_dry, observed, days, ordered[0].domain_km2)
+    is_known = np.array([sketch.key.valid_time in known for sketch in ordered])
+    is_faulty = _beyond_a_bust(is_dry, is_known, observed, days, ordered[0].domain_km2)
     return [ordered[number].key for number in np.flatnonzero(is_faulty)]
 
 
@@ -164,13 +169,14 @@ def overall_correlation(series: Series) -> float | None:
     return block_correlation(series.forecast_root, series.observed_root) if _how_rainy(series).sum() >= 1 else None
 
 
-def _beyond_a_bust(is_dry: Mask, others_wet_share: Floats, days: Integers, domain_km2: float) -> Mask:
+def _beyond_a_bust(is_dry: Mask, is_known: Mask, others_wet_share: Floats, days: Integers, domain_km2: float) -> Mask:
     is_faulty = np.zeros_like(is_dry)
     for is_dry_spell, numbers in groupby(range(len(is_dry)), is_dry.__getitem__):
         if is_dry_spell:
             wet_share = others_wet_share[spell := list(numbers)]
             wide_days = set(days[spell][_is_wide(wet_share, domain_km2)])
-            is_faulty[spell] = len(wide_days) >= _BUST_DAYS or wet_share.max() * domain_km2 >= _BEYOND_A_BUST_KM2
+            is_vast = wet_share.max() * domain_km2 >= _BEYOND_A_BUST_KM2
+            is_faulty[spell] = is_known[spell].any() or is_vast or len(wide_days) >= _BUST_DAYS
     return is_faulty
 
 

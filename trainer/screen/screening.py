@@ -4,7 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import datetime
-from itertools import takewhile
+from itertools import compress, takewhile
 
 import numpy as np
 
@@ -66,14 +66,16 @@ def _screen_hours(sketches: Sequence[Sketch], memory: Memory) -> dict[ForecastKe
         memory.recall(*hour, sound.blank.shape) or sound for hour in zip(series.times, series.checksums, strict=True)
     ]
     found = {fault: np.array([fault in hour.faults for hour in recalled]) for fault in Fault}
-    found[Fault.DRY_RADAR] |= rules.dry_radar(series)
+    known = {fault: set(compress(series.times, found[fault])) for fault in Fault}
+    if memory.had_dry_radar_before(series.times[0], series.checksums[0], sound.blank.shape):
+        known[Fault.DRY_RADAR].add(series.times[0])
+    found[Fault.DRY_RADAR] |= rules.dry_radar(series, known[Fault.DRY_RADAR])
     found[Fault.STUCK_RADAR] |= rules.repeats(series)
     is_broken = found[Fault.DRY_RADAR] | found[Fault.STUCK_RADAR]
 
     broken_times = {time for time, broken in zip(series.times, is_broken, strict=True) if broken}
-    dry_times = {
-        key.valid_time for key in rules.dry_model([s for s in sketches if s.key.valid_time not in broken_times])
-    }
+    with_sound_radar = [sketch for sketch in sketches if sketch.key.valid_time not in broken_times]
+    dry_times = {key.valid_time for key in rules.dry_model(with_sound_radar, known[Fault.DRY_MODEL])}
     found[Fault.DRY_MODEL] |= np.array([time in dry_times for time in series.times])
 
     series = series.without(is_broken[:, None, None])
