@@ -39,17 +39,17 @@ def compare(
     if pending and pending not in staged and files.has_grib_of(pending, by_content=True):
         theirs[pending.window] = pending
 
-    adopted, lost, damaged = [], [], []
+    kept, adopted, lost = [], [], []
     for window in ours | theirs:
         our, their = ours.get(window), theirs.get(window)
         is_disputed = bool(our and their and our != their)
         if our and files.has_grib_of(our, by_content=is_disputed):
-            if not all(map(files.has_size_of, our.products)):
-                damaged.append(window)
+            kept.append(our)
         elif adopts and their and files.has_grib_of(their, by_content=is_disputed):
             adopted.append(their)
         elif our:
             lost.append(window)
+    out = *kept, *adopted
     leftovers = [file.key for window in lost for file in ours[window].products[1:] if files.has_size_of(file)]
 
     is_zarr_damaged = bool(found and found.zarr and not all(map(files.has_size_of, found.zarr.files)))
@@ -59,7 +59,8 @@ def compare(
     return Findings(
         adopted=adopted,
         lost=lost,
-        damaged=damaged,
+        damaged=[record.window for record in out if files.missing_of(record)],
+        missing_files=frozenset(key for record in out for key in files.missing_of(record)),
         leftovers=leftovers,
         withdrawn=found.withdrawn if found and adopts else (),
         was_announced=bool(adopted) and was_complete,
@@ -79,6 +80,9 @@ class _Files:
 
     def has_size_of(self, file: FileRecord) -> bool:
         return self._sizes.get(file.key) == file.size
+
+    def missing_of(self, record: LeadRecord) -> list[str]:
+        return [file.key for file in record.products if not self.has_size_of(file)]
 
     def has_grib_of(self, record: LeadRecord, *, by_content: bool) -> bool:
         """The size is usually enough, since a day's products are too many to read each time."""

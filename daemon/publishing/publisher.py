@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import Future
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import TypeVar
@@ -25,6 +26,7 @@ from pqpf_core.inference.choice import Reason, is_routine
 from pqpf_core.products.manifest import LATEST_KEY, Latest, LeadRecord, Manifest, manifest_key
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.storage.guarded import GuardedStore
+from pqpf_core.times import format_time
 from pqpf_core.windows import ForecastKey
 
 log = structlog.get_logger()
@@ -54,6 +56,8 @@ class Publisher:
         self.task = BackgroundTask(context.mailbox, "storing products")
         self._failing: dict[datetime | None, tuple[LastingFault, float]] = {}
         """By run, each with the time of its next try. None stands for the listing of runs."""
+        self._missing_files: dict[datetime, frozenset[str]] = {}
+        """Of the products that are out, for each run that has lost something."""
         self._term = 0
         self.survey = Survey(self._config.service.compare_every)
         self.has_news = False
@@ -70,6 +74,21 @@ class Publisher:
     @property
     def faults(self) -> list[LastingFault]:
         return [fault for fault, _ in self._failing.values()]
+
+    def loss_problem(self, run_range: RunRange) -> str | None:
+        runs = [format_time(run) for run in sorted(self._missing_files) if run >= run_range.first]
+        if not runs:
+            return None
+        return f"products are lost: from {runs[-1]}" + (f" and {len(runs) - 1} earlier runs" if runs[1:] else "")
+
+    def _note_missing(self, run: datetime, keys: frozenset[str]) -> None:
+        if keys or self._ledger.has_lost_products(run):
+            self._missing_files[run] = keys
+        else:
+            self._missing_files.pop(run, None)
+
+    def _missing_from(self, run: datetime) -> frozenset[str]:
+        return self._missing_files.get(run, frozenset())
 
     def seconds_until_retry(self) -> float:
         waits = (retry_at - time.monotonic() for _, retry_at in self._failing.values())
@@ -132,7 +151,10 @@ class Publisher:
             return findings
 
         def done(findings: Findings) -> None:
+            if findings.missing_files != self._missing_from(run):
+                findings = replace(findings, is_manifest_due=True)
             self._ledger.note_findings(run, findings, self._channels, self._clock())
+            self._note_missing(run, findings.missing_files)
             self.survey.note_compared(run)
             self.has_news = self.has_news or bool(findings.adopted or findings.lost or findings.damaged)
             if findings.adopted:
@@ -184,6 +206,7 @@ class Publisher:
             else:
                 self._ledger.note_lost(product)
                 log.warning("lost from the outbox, and will be made again", **product.for_the_log())
+            self._note_missing(run, self._missing_from(run) - earlier)
             self._outbox.discard(record)
 
         replaced, published = self._ledger.record_of(product), self._ledger.published(run) if record.zarr_grid else []
@@ -202,11 +225,11 @@ class Publisher:
         self._attempt(run, write, done)
 
     def _store_manifest(self, run: datetime) -> None:
-        manifest = self._manifest(run)
+        manifest, missing_files = self._manifest(run), self._missing_from(run)
 
         def write() -> bool:
             earlier = self._product_store.manifest_if_sound(run)
-            described = describe_store(self._store, manifest, earlier)
+            described = describe_store(self._store, manifest, earlier, missing_files)
             if not (manifest.records or manifest.withdrawn):
                 self._store.delete(manifest_key(run))
             # An earlier release's manifest may say the same in other bytes, and is then no news.

@@ -1,6 +1,6 @@
 """Keeping the metadata of a run's Zarr store true to the shards that have been stored."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from functools import lru_cache
 
@@ -29,9 +29,11 @@ def close_store(store: Store, init_time: datetime) -> None:
     store.delete(f"{store_key(init_time)}/{ROOT_METADATA}")
 
 
-def describe_store(store: Store, manifest: Manifest, earlier: Manifest | None) -> Manifest:
+def describe_store(
+    store: Store, manifest: Manifest, earlier: Manifest | None, missing_files: Collection[str] = ()
+) -> Manifest:
     """Write what has changed since the `earlier` manifest, and give the new one with its record of the store."""
-    key, objects = store_key(manifest.init_time), _description(manifest)
+    key, objects = store_key(manifest.init_time), _description(manifest, missing_files)
     known = earlier.zarr.files if earlier and earlier.zarr else ()
     files = tuple(_file_record(*each) for each in objects.items())
     if known and not files and not can_share_a_store(manifest.records):
@@ -47,8 +49,14 @@ def describe_store(store: Store, manifest: Manifest, earlier: Manifest | None) -
     return manifest.model_copy(update={"zarr": ZarrRecord(key=key, files=files) if files else None})
 
 
-def _description(manifest: Manifest) -> dict[str, bytes]:
-    records = [record for record in manifest.records if record.zarr_grid]
+def _description(manifest: Manifest, missing_files: Collection[str]) -> dict[str, bytes]:
+    """A lead that has lost a shard is left out, or it would be read as whole and empty."""
+    missing_shards = {key for key in missing_files if key.startswith(f"{store_key(manifest.init_time)}/")}
+    records = [
+        record
+        for record in manifest.records
+        if record.zarr_grid and missing_shards.isdisjoint(file.key for file in record.products)
+    ]
     if not (records and can_share_a_store(records)):
         return {}
     # Imported late, so that a site without Zarr does not pay for it.

@@ -321,8 +321,9 @@ class Service:
             *(part.fault for part in parts),
         ]
         tasks = [self._publisher.task, self._lease_keeper.task, *(part.task for part in parts)]
+        losses = None if self._lease_keeper.rival else self._publisher.loss_problem(self.live_runs())
         hung_tasks = [task.problem(self._config.service.deadline) for task in tasks]
-        return [*(fault.problem for fault in faults), self._dispatcher.problem, *hung_tasks]
+        return [*(fault.problem for fault in faults), self._dispatcher.problem, losses, *hung_tasks]
 
     def _shut_down(self) -> None:
         """Drop the job under way, but store and notify of what is already made."""

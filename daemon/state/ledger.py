@@ -281,8 +281,14 @@ class Ledger:
     def manifests_due(self) -> list[datetime]:
         return [_time(init) for (init,) in self._query("SELECT init FROM runs WHERE manifest_due")]
 
+    def has_lost_products(self, init_time: datetime) -> bool:
+        """Whether any that was out is no longer, without having been withdrawn."""
+        is_lost = "published_at IS NOT NULL AND published IS NULL AND withdrawn IS NULL"
+        return bool(self._query(f"SELECT 1 FROM leads WHERE init = ? AND {is_lost}", init_time))
+
     def published_runs(self, run_range: RunRange) -> set[datetime]:
-        query = "SELECT DISTINCT init FROM leads WHERE init BETWEEN ? AND ? AND published IS NOT NULL"
+        """Those that have had a product, even if it is lost."""
+        query = "SELECT DISTINCT init FROM leads WHERE init BETWEEN ? AND ? AND published_at IS NOT NULL"
         return {_time(init) for (init,) in self._query(query, run_range.first, run_range.last)}
 
     def note_manifest(self, init_time: datetime) -> None:

@@ -120,6 +120,8 @@ class Findings:
     """The keys of their other files, which no manifest will list and which could go stale."""
     damaged: Sequence[Window] = ()
     """Products that lack another of their files. They stay out."""
+    missing_files: frozenset[str] = frozenset()
+    """The keys of those files."""
     withdrawn: Sequence[WithdrawnTotal] = ()
     was_announced: bool = False
     """Another service completed the run."""

@@ -6,6 +6,7 @@ import signal
 from copy import copy
 
 import pytest
+import xarray
 
 from pqpf_core import open_product
 from pqpf_core.products.manifest import manifest_key
@@ -81,6 +82,7 @@ def test_whatever_is_lost_is_made_again_as_it_was_and_not_announced_again(primar
         primary.pqpf("run", "--once")
         assert stored(primary) == whole
     assert len(announced) == 1
+    assert "products are lost" not in primary.pqpf("status").stdout
 
 
 @pytest.mark.long
@@ -95,8 +97,15 @@ def test_loss_that_cannot_be_made_good_is_shown_in_the_manifest_and_the_status(p
     assert not list(primary.product(2).parent.glob("*.f002.*"))
     assert not json.loads(primary.pqpf("status", "--json").stdout)["runs"][0]["complete"]
 
-    shutil.rmtree(primary.root / "products")
+    (zarr,) = (primary.root / "products").rglob("*.zarr")
+    (zarr / "probability/c.0.0.0.0").unlink()
     primary.pqpf("run", "--once")
+    assert list(xarray.open_zarr(zarr, chunks=None).method.values) == ["", "", "network"]
+
+    shutil.rmtree(primary.root / "products")
+    for _ in range(2):
+        primary.pqpf("run", "--once")
+        assert "products are lost" in primary.pqpf("status", "--check", succeeds=False).stdout
     assert stored(primary) == {}
 
 
