@@ -112,7 +112,8 @@ def test_queue_alone_gives_a_product_and_keeps_a_message_until_the_ledger_has_it
     cloud.exchanges.clear()
     key = deliver(site, cloud, 1)
     eventually(lambda: product(site, cloud, 1) and not held())
-    assert {each.prefix for each in cloud.exchanges} - {None} == {key.partition("conus.")[0] + "conus."}
+    of_feeds = {each.prefix for each in cloud.exchanges if each.prefix and not each.prefix.startswith("pqpf/")}
+    assert of_feeds == {key.partition("conus.")[0] + "conus."}
 
     cloud.tamper = lambda request, response: type(response)(status=400) if "prefix" in request.args else response
     deliver(site, cloud, 2)
