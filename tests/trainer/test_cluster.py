@@ -123,7 +123,7 @@ def test_workers_without_the_state_cache_train_and_verify_through_a_bucket(
 
     expected = results()
     shutil.rmtree(state)
-    for name in ("pqpf_core.site.Site.read_precipitation", "trainer.fitting.optimiser.Optimiser.step"):
+    for name in ("pqpf_core.site.Site.find_precipitation", "trainer.fitting.optimiser.Optimiser.step"):
         monkeypatch.setattr(name, lambda *_: pytest.fail("this was to be done on the cluster"))
     with (
         losing_a_worker(client, lambda: list(state.glob("training/work-*/lead003.safetensors"))) as address,
