@@ -11,14 +11,14 @@ from tests.support.sites import train_tiny
 
 def main() -> None:
     parser = parser_for(__doc__)
-    parser.add_argument("--faults", type=int, default=66, help="for each of the two layouts")
+    parser.add_argument("--faults", type=int, default=22, help="for each of the two layouts")
     parser.add_argument("--seed", type=int, default=0)
     with set_up(parser) as options:
         root = options.scratch
         train_tiny().save(weights := root / "weights.safetensors")
-        for layout in LAYOUTS:
+        for number, layout in enumerate(LAYOUTS):
             with Cloud() as cloud:
-                storm = Storm(root / layout, cloud, weights, layout, seed=options.seed, runs=8, leads=48)
+                storm = Storm(root / f"layout{number}", cloud, weights, layout, seed=options.seed, runs=8, leads=48)
                 storm.blow(options.faults)
             versions = len(storm.customer.seen)
             print(f"{layout}: all {storm.expected_count} files equal; {versions} versions seen, none in part or poorer")

@@ -44,6 +44,7 @@ class WallClock:
 
     def __init__(self, folder):
         require(shutil.which("cc"), "there is no C compiler")
+        assert " " not in str(folder.absolute()), "the loader would split the library's path, and ignore it"
         folder.mkdir(parents=True, exist_ok=True)
         self._error_file, library = folder.absolute() / "clock-error", folder.absolute() / "clock.so"
         self._error_file.touch()

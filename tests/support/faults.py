@@ -268,18 +268,20 @@ class Storm:
         config = self.site.root / "standby.toml"
         config.write_text(as_toml(settings | {"state": f"standby{len(self.site.services)}"}))
         standby, started_at = self.start_service(STANDBY, config), time.time()
-        eventually(lambda: standby.events("standing by"))
+        eventually(lambda: _times_logged(standby, "standing by"))
         self.keep_it_busy()
-        waits_before = len(self.service.events("standing by"))
+        waits_before = _times_logged(self.service, "standing by")
         stop()
         self.turns.append((PRIMARY, started_at, time.time()))
 
-        eventually(lambda: standby.events("taking over"))
+        eventually(lambda: _times_logged(standby, "taking over"))
         taken_at = time.time()
         self.keep_it_busy()
         primary = self.service
         resume()
-        eventually(lambda: len(self.service.events("standing by")) > (waits_before if self.service is primary else 0))
+        eventually(
+            lambda: _times_logged(self.service, "standing by") > (waits_before if self.service is primary else 0)
+        )
         self.keep_it_busy()
         standby.process.send_signal(self.random.choice([signal.SIGTERM, signal.SIGKILL]))
         standby.process.wait()
@@ -328,6 +330,11 @@ class Storm:
         self.clock.set_error([400, -400, 3, -3][self.counts["jump_clock"] % 4] * DAY)
         time.sleep(self.random.uniform(2, 4))
         self.clock.set_error(0 * DAY)
+
+
+def _times_logged(service, event):
+    """From the text, since a failed write can have cut a line short."""
+    return service.log.read_text().count(f'"event": "{event}"')
 
 
 def _essence(key, data):
