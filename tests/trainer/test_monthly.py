@@ -45,7 +45,7 @@ def test_good_candidate_is_promoted_with_its_card_and_a_bad_one_is_refused(train
     assert train_month(site.config, PAST).outcome == "promoted"
     assert len(trained) == 1
 
-    data, test_keys = trained[0][0], tested[0][3]
+    data, test_keys = trained[0][0], tested[0][2]
     times = [{key.valid_time for key in keys} for keys in (data.training, data.validation, test_keys)]
     days = [{time.date() for time in part} for part in times]
     assert sum(map(len, days)) == len(set.union(*days)) == 20
