@@ -170,7 +170,8 @@ def test_training_that_had_too_little_rain_takes_the_days_that_are_added(trainin
     site.configure(training={"leads": [3], "max_epochs": 1})
     radar.rename(site.root / "later")
     with monkeypatch.context() as patch:
-        patch.setattr(Weather, "observed", lambda self, _: np.zeros(self.grid.shape))
+        for source in ("observed", "forecast"):
+            patch.setattr(Weather, source, lambda self, *_: np.zeros(self.grid.shape))
         site.feeds.write_archive(PAST - 7 * DAY, PAST - DAY, [3], every=24)
     with pytest.raises(TooLittleDataError, match="0 wet points"):
         train_month(site.config, PAST)
