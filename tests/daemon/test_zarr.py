@@ -104,16 +104,17 @@ def test_tiles_and_totals_equal_the_grib2_and_serve_without_it(tiled_site):
 
 @pytest.mark.long
 def test_lead_appears_whole_or_not_at_all_whenever_the_writing_stops(tiled_site, monkeypatch):
-    site, seen, write = tiled_site, [], LocalStore.write
+    site, seen, write = tiled_site, [], LocalStore.replace
 
-    def write_and_look(store, key, data):
-        write(store, key, data)
+    def write_and_look(*arguments):
+        assert write(*arguments)
         if (site.root / "products" / store_key(PAST) / "zarr.json").exists():
             stored = open_zarr(site.root / "products").isel(y=70, x=70)
             has_values = [bool(stored[name].notnull().all()) for name in stored.data_vars]
             seen.append((tuple(stored.lead.values), *has_values, set(stored.method.values.tolist())))
+        return True
 
-    monkeypatch.setattr(LocalStore, "write", write_and_look)
+    monkeypatch.setattr(LocalStore, "replace", write_and_look)
     for lead in (1, 2):
         site.feeds.write_run(PAST, [lead])
         work(site, percentiles=[90], mean=True)
