@@ -120,8 +120,11 @@ def test_no_two_ever_hold_it_together(tmp_path, seed):
         while not store.is_free:
             lease.renew()
 
-    for lease, store in zip(leases, stores, strict=True):
-        threading.Thread(target=keep_renewing, args=[lease, store], daemon=True).start()
+    threads = [
+        threading.Thread(target=keep_renewing, args=pair, daemon=True) for pair in zip(leases, stores, strict=True)
+    ]
+    for thread, store in zip(threads, stores, strict=True):
+        thread.start()
         store.wait()
     holders = set()
     for _ in range(25):
@@ -132,9 +135,10 @@ def test_no_two_ever_hold_it_together(tmp_path, seed):
             holding = [lease for lease in leases if lease.is_held]
             assert len(holding) <= 1
             holders.update(holding)
-    for store in stores:
+    for thread, store in zip(threads, stores, strict=True):
         store.is_free = True
         store._may_go.release()
+        thread.join()
     assert len(holders) > 1
 
 
