@@ -73,6 +73,21 @@ Responder = Callable[[Request], Answer | Future[Answer]]
 """It must not block, since one thread serves every client. What takes time gives a future."""
 
 
+class _PatientStream(IOStream):
+    """Stays open for the answer when a client closes its own end after asking, as `nc` and some probes do.
+
+    Tornado would take that for a client that has gone. One that really has is dropped by the timeouts.
+    """
+
+    def read_from_fd(self, buf: bytearray | memoryview) -> int | None:
+        count = super().read_from_fd(buf)
+        if count == 0:
+            # An input that has ended is always ready, so it must no longer be watched.
+            self.io_loop.update_handler(self.socket, self.io_loop.WRITE if self.writing() else self.io_loop.NONE)
+            return None
+        return count
+
+
 class WebServer:
     """Serves from its own thread until it is closed.
 
@@ -118,7 +133,7 @@ class WebServer:
 
     def _accept(self, connection: socket.socket, address: Any) -> None:
         """At the limit the oldest slow client goes. Refusing the newest would let slow ones shut out `/health`."""
-        stream = IOStream(connection, max_buffer_size=2 * _MOST_REQUEST_BYTES)
+        stream = _PatientStream(connection, max_buffer_size=2 * _MOST_REQUEST_BYTES)
         self._http.handle_stream(stream, address)
         self._streams = [*(each for each in self._streams if not each.closed()), stream]
         if len(self._streams) > MOST_CONNECTIONS:

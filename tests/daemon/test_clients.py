@@ -11,6 +11,7 @@ from urllib.parse import urlsplit
 import psutil
 import pytest
 import urllib3
+from tornado.iostream import IOStream
 
 from daemon.runtime.web import MOST_CONNECTIONS, Answer, WebServer
 from daemon.viewer.process import MOST_FORECASTS_UNDER_WAY, MOST_PAGES_UNDER_WAY
@@ -82,6 +83,28 @@ def test_probe_that_closes_its_end_after_asking_is_answered(stack):
     client = connect(stack, serve(stack, echo), b"GET /health HTTP/1.0\r\n\r\n")
     client.shutdown(socket.SHUT_WR)
     assert read_all(client).endswith(b'\r\n\r\n["/health", {}]')
+
+
+def test_client_that_closes_its_end_while_it_waits_gets_its_whole_answer(stack):
+    asked, answer = [], Future()
+    url = serve(stack, lambda request: asked.append(request) or answer)
+    waiting = connect(stack, url, b"GET / HTTP/1.0\r\n\r\n")
+    eventually(lambda: asked)
+    waiting.shutdown(socket.SHUT_WR)
+    # By the time that the server has a later request, it has seen that end.
+    connect(stack, url, b"GET / HTTP/1.0\r\n\r\n")
+    eventually(lambda: len(asked) == 2)
+    answer.set_result(Answer(LARGE, "image/png"))
+    assert read_all(waiting).endswith(LARGE)
+
+
+def test_client_that_breaks_off_its_request_is_dropped_and_not_read_from_meanwhile(stack, monkeypatch):
+    reads, read = [], IOStream.read_from_fd
+    monkeypatch.setattr(IOStream, "read_from_fd", lambda *arguments: reads.append(1) or read(*arguments))
+    client = connect(stack, serve(stack, echo, timeout_seconds=0.2), b"GET / HTTP/1.0\r\n")
+    client.shutdown(socket.SHUT_WR)
+    assert read_all(client) == b""
+    assert len(reads) < 10
 
 
 @pytest.mark.parametrize(
