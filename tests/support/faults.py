@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import resource
 import shutil
 import signal
@@ -30,6 +31,11 @@ LAYOUTS = {"into a folder": {"graf"}, "into a bucket": {"gfs", "products"}}
 
 TOTALS = [3, 6, 24]
 PRIMARY, STANDBY = "primary", "standby"
+
+_ORPHANED_AT_BIRTH = re.compile(
+    r"Traceback .*\n(  .*\n)*    preparation_data = .*\n(  .*\n)*EOFError: Ran out of input\n"
+)
+"""What Python prints, before any of our code runs, in a child whose parent was killed while starting it."""
 
 
 class Storm:
@@ -100,7 +106,8 @@ class Storm:
             writers = self.writers_between(start, end)
             assert writers <= {name}, f"{name}'s turn from {start} to {end}"
             self.counts[f"turns in which the {name} wrote"] += len(writers)
-        assert not any("Traceback" in service.log.read_text() for service in self.site.services)
+        for service in self.site.services:
+            assert "Traceback" not in _ORPHANED_AT_BIRTH.sub("", service.log.read_text()), service.log
 
     def keep_it_busy(self):
         """Deliver some files. Mostly wait until it is publishing, and sometimes not; says whether it is."""
