@@ -13,10 +13,11 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--faults", type=int, default=22, help="for each of the two layouts")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--layout", choices=LAYOUTS, help="only this one")
     with set_up(parser) as options:
         root = options.scratch
         train_tiny().save(weights := root / "weights.safetensors")
-        for number, layout in enumerate(LAYOUTS):
+        for number, layout in enumerate([options.layout] if options.layout else LAYOUTS):
             with Cloud() as cloud:
                 storm = Storm(root / f"layout{number}", cloud, weights, layout, seed=options.seed, runs=8, leads=48)
                 storm.blow(options.faults)
