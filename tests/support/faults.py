@@ -308,13 +308,13 @@ class Storm:
     def lose_products(self):
         """In turn all of them, and a third of the GRIB2 files, manifests and Zarr metadata."""
         self.wait_until_it_has_the_lease()
-        keys = present = [entry.key for entry in self.products.list([""])]
+        keys = [entry.key for entry in self.products.list([""])]
         if self.counts["lose_products"] % 2 == self.seed % 2:
             keys = [key for key in keys if key.endswith((".grib2", ".json")) and self.random.random() < 1 / 3]
-        survivors = set(present) - set(keys)
         self.customer.delete(keys)
         self.counts["files lost"] += len(keys)
-        # An empty state could adopt nothing without them.
+        # An empty state could adopt nothing without them. What was published during the deleting has survived too.
+        survivors = [entry.key for entry in self.products.list([""])]
         listed_runs = {key.rpartition("/")[0] for key in survivors if key.endswith(".grib2")}
         manifests = [key for key in keys if key.endswith("manifest.json") and key.rpartition("/")[0] in listed_runs]
         eventually(lambda: all(map(self.products.stat, manifests)))
