@@ -1,32 +1,39 @@
-"""The two sets of real rain, in three folds of days, and scoring the regression on them."""
+"""The three sets of real rain, in three folds of days, and scoring the regression on them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from benchmarks.icp_source import load_cases
-from pqpf_core import Field, Forecast, Terrain, forecast_reference, forecast_regression
-from pqpf_core.config.schema import Training
-from pqpf_core.times import HOUR
+from pqpf_core import Calibration, Field, Forecast, Terrain, forecast_reference, forecast_regression
+from pqpf_core.forecast import BORDER_POINTS
+from pqpf_core.forecast import THRESHOLDS_MM as PUBLISHED_MM
+from pqpf_core.grids.grid import Grid
+from pqpf_core.grids.projections import Lambert
+from pqpf_core.times import DAY, HOUR
 from pqpf_core.windows import ForecastKey
 from trainer.data.case import Case
-from trainer.recipes import TrainingData, fit_base
+from trainer.recipes import TrainingData
+from trainer.regression.base import samples_of
+from trainer.regression.fit import fit_regression
+from trainer.regression.held_out import best_reference_share, cross_validated
+from trainer.regression.places import can_learn_places
+from trainer.regression.samples import POINTS_PER_DAY, Sample
 from trainer.simulator.weather import simulated_grid
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import Scorer
 from trainer.verification.statistics import Stratum
-from trainer.verification.terrain_classes import is_rough
 
-THRESHOLDS_MM = (0.25, 1.0, 5.0, 10.0)
-REGRESSION_LIMITS = (0.942, 0.960, 0.932, 0.918)
-"""On the days of 2005, as a share of the reference's Brier score at each threshold."""
+THRESHOLDS_MM = (0.25, 1.0, 5.0, 10.0, 25.0)
 
 FOLDS = 3
-_REFERENCE_SIGMA = 20
+_WEST_OF_DEGREES = -104
 _PERSISTENCE_HOURS = 2
 
 Forecasting = Callable[[Field, Field], Forecast]
@@ -38,27 +45,33 @@ class RealCases:
     terrain: Terrain
     cases: Mapping[ForecastKey, Sequence[Case]]
     days: Sequence[Sequence[ForecastKey]]
+    reference_sigma: float = 20
+    days_in_a_row: int = 1
+    """That go to one fold."""
 
     def keys(self, days: Iterable[int]) -> list[ForecastKey]:
         return [key for day in days for key in self.days[day]]
 
     def fold(self, number: int) -> tuple[TrainingData, list[ForecastKey]]:
-        """Every third day tests. Of the others, every third stops a network's training."""
-        others = [day for day in range(len(self.days)) if day % FOLDS != number]
+        """The folds take the days in turn. Of the others' days, every third stops a network's training."""
+        test = [day for day in range(len(self.days)) if day // self.days_in_a_row % FOLDS == number]
+        others = [day for day in range(len(self.days)) if day not in test]
         validation = others[number::3]
         training = [day for day in others if day not in validation]
         data = TrainingData(self.terrain, self.keys(training), self.keys(validation), self.cases.__getitem__)
-        return data, self.keys(range(number, len(self.days), FOLDS))
+        return data, self.keys(test)
 
     def score(
         self, keys: Sequence[ForecastKey], methods: Mapping[str, Forecasting], sigmas: Sequence[float]
     ) -> Scorecard:
-        card, scorer = Scorecard(THRESHOLDS_MM), Scorer(is_rough(self.terrain.height_m), sigmas, False)
+        """The card's rough terrain is all that lies west of 104 W."""
+        is_west = (self.terrain.grid.latlon()[1] + 180) % 360 - 180 < _WEST_OF_DEGREES
+        card, scorer = Scorecard(THRESHOLDS_MM), Scorer(is_west, sigmas, False)
         for case in (case for key in keys for case in self.cases[key]):
             arrays = case.precipitation_mm, case.humidity_percent, case.observed_mm
             rain, humidity, observed = (Field(a, self.terrain.grid, case.init_time, case.valid_time) for a in arrays)
             made = {name: forecast(rain, humidity) for name, forecast in methods.items()}
-            made["reference"] = forecast_reference(rain, thresholds_mm=THRESHOLDS_MM, sigma=_REFERENCE_SIGMA)
+            made["reference"] = forecast_reference(rain, thresholds_mm=THRESHOLDS_MM, sigma=self.reference_sigma)
             card += scorer(made, rain, observed)
         return card
 
@@ -83,12 +96,47 @@ def radolan_2018(path: Path) -> RealCases:
     return RealCases(Terrain.from_height(np.zeros(grid.shape), grid), cases, days)
 
 
-def score_regression(real: RealCases, sigmas: Sequence[float] = ()) -> Scorecard:
-    """Each fold is fitted as a training fits its base, and scored on its test days."""
+def year_at_60_km(path: Path) -> RealCases:
+    """The cases have no dates, so each is taken as the hour ending at +24 h of one run a day."""
+    with xr.open_dataset(path) as dataset:
+        forecasts, observations, height = (
+            dataset[name].to_numpy().astype(np.float32) for name in ("forecast", "observation", "terrain_height")
+        )
+        lat, lon, spacing = float(dataset.lat[0, 0]), float(dataset.lon[0, 0]), float(dataset.x[1] - dataset.x[0])
+    own = Grid.from_corner(Lambert(35, 35, 35, 265), shape=height.shape, lat=lat, lon=lon, spacing=spacing)
+    # So that the border, which is not published, takes none of its points.
+    height, margin = np.pad(np.nan_to_num(height), BORDER_POINTS), BORDER_POINTS * spacing
+    grid = Grid(own.projection, *height.shape, own.x0 - margin, own.y0 - margin, spacing, spacing)
+    humidity, cases = np.full(grid.shape, 50, np.float32), {}
+    for number, pair in enumerate(zip(forecasts, observations.round(1), strict=True)):
+        rain, observed = (np.pad(each, BORDER_POINTS, constant_values=np.nan) for each in pair)
+        key = ForecastKey(datetime(2001, 1, 1, tzinfo=UTC) + number * DAY, 24)
+        cases[key] = [Case(key.init_time, key.lead_hours, rain, humidity, observed)]
+    days = [[key] for key in cases]
+    return RealCases(Terrain.from_height(height, grid), cases, days, reference_sigma=1.6, days_in_a_row=30)
+
+
+def calibrated(sample: Sample, spacing_km: float, *, period_hours: int = 1, **options: Any) -> Calibration:
+    """As `pqpf calibrate` fits it, with the share of the reference that its own held-out days ask for."""
+    options = {"with_places": can_learn_places(sample), "period_hours": period_hours} | options
+    fit = partial(fit_regression, spacing_km=spacing_km, **options)
+    share = best_reference_share(sample, cross_validated(sample, fit), period_hours)
+    return fit(sample).model_copy(update={"reference_share": share})
+
+
+def calibrated_on(real: RealCases, keys: Sequence[ForecastKey], **options: Any) -> Calibration:
+    cases, grid = [case for key in keys for case in real.cases[key]], real.terrain.grid
+    count = POINTS_PER_DAY * len({case.valid_time.date() for case in cases}) // len(cases)
+    sample = Sample.joined(sample for _, sample in samples_of(cases, grid, count, PUBLISHED_MM))
+    return calibrated(sample, grid.spacing_km, **options)
+
+
+def score_regression(real: RealCases, sigmas: Sequence[float] = (), **options: Any) -> Scorecard:
+    """Each fold is scored with a calibration on the other two. The options are those of `fit_regression`."""
 
     def score_fold(number: int) -> Scorecard:
         data, test = real.fold(number)
-        calibration = fit_base(data, Training(), data.sample())
+        calibration = calibrated_on(real, sorted([*data.training, *data.validation]), **options)
         methods = {"regression": lambda rain, _: forecast_regression(rain, calibration, thresholds_mm=THRESHOLDS_MM)}
         return real.score(test, methods, sigmas)
 
@@ -102,16 +150,16 @@ def merged(cards: Iterable[Scorecard]) -> Scorecard:
     return total
 
 
-def strata(card: Scorecard) -> list[Stratum]:
-    return [Stratum(card, card.leads, threshold) for threshold in THRESHOLDS_MM]
+def strata(card: Scorecard, *, in_the_west: bool = False) -> list[Stratum]:
+    return [Stratum(card, card.leads, threshold, "rough" if in_the_west else "all") for threshold in THRESHOLDS_MM]
 
 
-def brier_ratios(card: Scorecard, method: str) -> np.ndarray:
+def brier_ratios(card: Scorecard, method: str, *, in_the_west: bool = False) -> np.ndarray:
     """To the reference's, by threshold."""
-    return np.array([stratum.brier(method) / stratum.brier("reference") for stratum in strata(card)])
+    return np.array([each.brier(method) / each.brier("reference") for each in strata(card, in_the_west=in_the_west)])
 
 
-def frequency_ratios(card: Scorecard, method: str) -> np.ndarray:
+def frequency_ratios(card: Scorecard, method: str, *, in_the_west: bool = False) -> np.ndarray:
     """Mean probability over observed frequency, by threshold."""
-    scores = [stratum.scores(method) for stratum in strata(card)]
+    scores = [stratum.scores(method) for stratum in strata(card, in_the_west=in_the_west)]
     return np.array([each.mean_probability / each.observed_frequency for each in scores])

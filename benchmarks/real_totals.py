@@ -2,26 +2,22 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from benchmarks.real_cases import FOLDS, THRESHOLDS_MM, RealCases, merged
+from benchmarks.real_cases import FOLDS, THRESHOLDS_MM, RealCases, calibrated, calibrated_on, merged
 from pqpf_core import Field, Forecast, forecast_reference, forecast_regression, sum_precipitation
-from pqpf_core.config.schema import Training
+from pqpf_core.forecast import TOTAL_THRESHOLDS_MM
 from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.times import HOUR
 from pqpf_core.windows import ForecastKey
-from trainer.recipes import fit_base
-from trainer.regression.fit import fit_regression
-from trainer.regression.held_out import best_reference_share, cross_validated
 from trainer.regression.samples import POINTS_PER_DAY, Sample, sample_hour
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import Scorer
 
 HOURS = 6
-LIMITS = (0.98, 0.99, 1.03)
-"""As a share of the reference's Brier score, at 0.25, 1 and 5 mm."""
+LIMITS = (0.973, 0.963, 1.024, 1.103)
+"""As a share of the reference's Brier score, at 0.25, 1, 5 and 10 mm."""
 
 COMBINATIONS = ("largest hour", "independent hours")
 _REFERENCE_SIGMA = 20
@@ -44,12 +40,11 @@ def score_totals(real: RealCases) -> Scorecard:
 
 def _score_fold(real: RealCases, number: int) -> Iterator[Scorecard]:
     (data, test), grid = real.fold(number), real.terrain.grid
-    for_hours = fit_base(data, Training(), data.sample())
+    for_hours = calibrated_on(real, sorted([*data.training, *data.validation]))
     fitted_on = _windows(real, [*data.training, *data.validation])
-    sample = Sample.joined(sample_hour(total, seen, POINTS_PER_DAY * HOURS // 24) for _, total, seen in fitted_on)
-    fit = partial(fit_regression, spacing_km=grid.spacing_km, step_mm=for_hours.step_mm, period_hours=HOURS)
-    share = best_reference_share(sample, cross_validated(sample, fit))
-    for_totals = fit(sample).model_copy(update={"reference_share": share})
+    count, thresholds = POINTS_PER_DAY * HOURS // 24, TOTAL_THRESHOLDS_MM[HOURS]
+    sample = Sample.joined(sample_hour(total, seen, count, thresholds_mm=thresholds) for _, total, seen in fitted_on)
+    for_totals = calibrated(sample, grid.spacing_km, period_hours=HOURS, step_mm=for_hours.step_mm)
     for hours, total, observed in _windows(real, test):
         hourly = [forecast_regression(hour, for_hours, thresholds_mm=THRESHOLDS_MM) for hour in hours]
         chances = np.stack([forecast.probabilities for forecast in hourly])

@@ -74,6 +74,8 @@ class Status(BaseModel):
     """The one that serves."""
     total_calibrations: dict[int, str] = {}
     """By length."""
+    unproven_mm: dict[str, tuple[float, ...]] = {}
+    """The published thresholds that too few storms have tested, by the name of a model or a calibration that serves."""
     calibration_error: str | None = None
     calibrating: CalibrationAttempt | None = None
     """The latest try; `started` while it runs."""
@@ -121,6 +123,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         total_calibrations={
             period: file.name for period, file in serving.calibrations.items() if period in TOTAL_LENGTHS
         },
+        unproven_mm=_unproven(config, serving),
         calibration_error=serving.calibration_fault.error,
         calibrating=_unless_interrupted(
             attempts.last_calibration(config.state), config.paths.calibration_lock, "calibrating"
@@ -133,6 +136,17 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         problem_details=problems,
         free_bytes=config.disk.free_bytes(),
     )
+
+
+def _unproven(config: Config, serving: ServingModels) -> dict[str, tuple[float, ...]]:
+    found = {
+        file.name: file.calibration.unproven(config.products.thresholds_for(period))
+        for period, file in serving.calibrations.items()
+    }
+    if model := serving.current:
+        of_each_lead = (about.unproven(config.products.thresholds) for about in model.files.values())
+        found[model.name] = max(of_each_lead, key=len)
+    return {name: thresholds for name, thresholds in found.items() if thresholds}
 
 
 def _run_status(config: Config, init: datetime, planned: Plan, ledger: Ledger, *, is_live: bool) -> RunStatus:

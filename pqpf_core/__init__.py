@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from pqpf_core.method.features import Terrain
     from pqpf_core.method.mixture import Mixture
     from pqpf_core.method.network import AttentionResUNet
+    from pqpf_core.method.tail_map import TailMap
     from pqpf_core.models.calibration import Calibration, load_calibration
     from pqpf_core.models.checkpoints import import_checkpoint
     from pqpf_core.models.weights import Weights, load_weights
@@ -47,6 +48,7 @@ __all__ = [
     "Predictor",
     "Selector",
     "StorageError",
+    "TailMap",
     "Terrain",
     "Weights",
     "forecast_network",
@@ -84,6 +86,7 @@ _HOMES = {
     "labelled": ["forecast_xarray"],
     "method.features": ["Terrain"],
     "method.mixture": ["Mixture"],
+    "method.tail_map": ["TailMap"],
     "method.network": ["AttentionResUNet"],
     "models.calibration": ["Calibration", "load_calibration"],
     "models.checkpoints": ["import_checkpoint"],

@@ -1,5 +1,6 @@
 """A forecast as a value: its probabilities, the method that made it, and the points that it covers."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -59,10 +60,18 @@ class Forecast:
     mean_mm: Floats | None = None
     period_hours: int = 1
     """The amounts are totals over so many hours, up to the valid time."""
+    unproven_mm: tuple[float, ...] = ()
+    """The thresholds that the method's fit saw in too few separate storms to be judged."""
+    reference_share: float = 0.0
+    """So much of the probabilities and the mean is the smoothed reference's, and not the `mixture`'s."""
 
     @property
     def valid_time(self) -> datetime:
         return self.init_time + self.lead_hours * HOUR
+
+
+def describe_unproven(unproven_mm: Sequence[float]) -> str:
+    return f"unproven from {min(unproven_mm):g} mm up: the fit has seen too few storms of that much"
 
 
 def publishable_points(grid: Grid) -> Mask:

@@ -36,6 +36,7 @@ from trainer.data.wanted import WantedHour, wanted_hours
 from trainer.fitting.survey import TooLittleDataError
 from trainer.planning.plan import TrainingPlan
 from trainer.recipes import TrainingData, fit_base, train_networks
+from trainer.regression.samples import tested_thresholds
 from trainer.screen.findings import with_listing
 from trainer.screen.screening import refuse_unrelated
 from trainer.verdicts import CANDIDATE, SERVING, judge
@@ -201,6 +202,7 @@ class _Retraining:
             step_mm=self.config.observations.step_mm if self.config.observations else None,
             simulated=inventory.simulated,
             files=partial(files_of_case, hours),
+            thresholds_mm=tested_thresholds(self.config.products.thresholds),
         )
 
     def _examine(

@@ -8,6 +8,7 @@ import structlog
 from pydantic import TypeAdapter
 
 from pqpf_core.config.schema import Training
+from pqpf_core.forecast import THRESHOLDS_MM
 from pqpf_core.grids.regions import bounds_of
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import Terrain
@@ -22,7 +23,8 @@ from trainer.data.case import Case
 from trainer.data.epochs import Epochs, epochs_by_network
 from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start, fit
-from trainer.regression.base import sample_cases
+from trainer.regression import network_tail
+from trainer.regression.base import at_random, sample_cases
 from trainer.regression.fit import fit_regression
 from trainer.regression.samples import Sample
 
@@ -44,10 +46,12 @@ class TrainingData:
     """What `load` reads, for a worker that has to be sent it."""
     base: Calibration | None = None
     """The regression whose logits the networks correct."""
+    thresholds_mm: tuple[float, ...] = THRESHOLDS_MM
+    """At which the chances are made reliable."""
 
     def sample(self) -> Sample:
         """Of the validation days too, so that a network is kept only if it beats the best regression to be had."""
-        return sample_cases([*self.training, *self.validation], self.load, self.terrain.grid)
+        return sample_cases([*self.training, *self.validation], self.load, self.terrain.grid, self.thresholds_mm)
 
 
 def fit_base(data: TrainingData, settings: Training, sample: Sample) -> Calibration:
@@ -157,10 +161,16 @@ def _train(
             teacher=teacher,
         )
 
+    if teacher:
+        weights = result.weights.describing(tail=taught.tail, proven_up_to_mm=taught.proven_up_to_mm)
+    else:
+        keys = at_random([*epochs.training, *epochs.validation], network_tail.cases_wanted(data.terrain.grid))
+        weights = network_tail.with_tail(result.weights, cases(keys), data.terrain, data.thresholds_mm)
+
     # A warm start inherits what the leads before it have seen, so every file states the whole period.
     seen = [key.valid_time for key in (*data.training, *data.validation)]
     write_atomically(path.with_suffix(".curve"), _CURVE.dump_json(result.epochs))
-    result.weights.describing(
+    weights.describing(
         lead_hours=lead,
         simulated=data.simulated,
         data_start=min(seen),

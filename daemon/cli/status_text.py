@@ -74,6 +74,7 @@ def _model_lines(status: Status) -> list[str]:
     if (fit := status.calibrating) is not None:
         lines.append(f"    last fit {fit.outcome} at {format_time(fit.at)}{f': {fit.reason}' if fit.reason else ''}")
         lines += [f"    {total.summary()}" for total in fit.totals]
+    lines += _unproven_lines(status)
     if status.scoring is not None:
         lines += _scoring_lines(status.scoring)
     for step in status.steps:
@@ -81,6 +82,14 @@ def _model_lines(status: Status) -> list[str]:
     if status.free_bytes is not None:
         lines.append(f"disk     {decimal(status.free_bytes)} free")
     return lines
+
+
+def _unproven_lines(status: Status) -> list[str]:
+    """One line for them all, or none."""
+    titles = {status.model: "the network", status.calibration: "the regression"}
+    titles |= {name: f"{period} h totals" for period, name in status.total_calibrations.items()}
+    parts = [f"{titles[name]} from {min(thresholds):g} mm" for name, thresholds in status.unproven_mm.items()]
+    return [f"unproven {', '.join(parts)}: too few storms to judge"] if parts else []
 
 
 def _scoring_lines(standing: Standing) -> list[str]:

@@ -235,6 +235,7 @@ class Producer:
             method=forecast.method,
             reason=job.choice.explanation,
             thresholds_mm=forecast.thresholds_mm,
+            unproven_mm=forecast.unproven_mm,
             centre=products.centre,
             packing=products.packing,
             simulated=forecast.simulated,

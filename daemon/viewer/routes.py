@@ -124,6 +124,7 @@ class Routes:
             "reason": record and record.reason,
             "notes": record.notes if record else [],
             "thresholds": product.levels("probability"),
+            "unproven_mm": record.unproven_mm if record else [],
             "percentiles": product.levels("percentile"),
             "mean": Layer("mean") in product.messages,
             "amount_legend": _legend(scale_of(Layer("mean"), product.key.window)),

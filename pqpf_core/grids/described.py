@@ -1,7 +1,9 @@
-"""A grid as JSON, for caches and manifests."""
+"""A grid as JSON, for caches, calibrations and manifests."""
 
 from dataclasses import asdict
-from typing import Any, get_args
+from typing import Annotated, Any, get_args
+
+from pydantic import PlainSerializer, PlainValidator
 
 from pqpf_core.grids import projections
 from pqpf_core.grids.grid import Grid
@@ -24,3 +26,14 @@ def described_grid(described: dict[str, Any]) -> Grid:
     parts |= {"model_grid": described_grid(parts["model_grid"]), "bounds": LatLonBounds(**parts["bounds"])}
     parts |= {name: tuple(parts[name]) for name in ("published_rows", "published_columns")}
     return RegionGrid(**parts)
+
+
+def _as_grid(value: Any) -> Any:
+    try:
+        return value if isinstance(value, Grid) else described_grid(value)
+    except (KeyError, TypeError):
+        raise ValueError("a grid is not described as pqpf describes it") from None
+
+
+DescribedGrid = Annotated[Grid, PlainValidator(_as_grid), PlainSerializer(describe_grid)]
+DescribedRegion = Annotated[RegionGrid, PlainValidator(_as_grid), PlainSerializer(describe_grid)]

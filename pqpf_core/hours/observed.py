@@ -46,6 +46,9 @@ class Observation:
     def for_verification(self) -> Field:
         return self._where(None if self.quality is None else self.quality >= VERIFICATION_QUALITY - _PACKING_SLACK)
 
+    def is_verifiable(self) -> Mask:
+        return ~np.isnan(self.for_verification().values)
+
     def refuse_blank(self) -> None:
         if np.isnan(self.for_training().values).all():
             raise GapError("nothing observed in the domain")

@@ -61,7 +61,10 @@ def forecast_network(
         f"{predictor.weights.source}: trained", about.grid_spacing_km, about.region, precipitation.grid
     )
     return replace(
-        forecast, simulated=forecast.simulated or about.simulated, notes=(*forecast.notes, *humidity.notes, *cautions)
+        forecast,
+        simulated=forecast.simulated or about.simulated,
+        notes=(*forecast.notes, *humidity.notes, *cautions, *_unused_maps(about.base, precipitation.grid)),
+        unproven_mm=about.unproven(forecast.thresholds_mm),
     )
 
 
@@ -87,7 +90,13 @@ def forecast_regression(
     cautions = _cautions(
         "the calibration was fitted", calibration.grid_spacing_km, calibration.region, precipitation.grid
     )
-    return replace(forecast, simulated=forecast.simulated or calibration.simulated, notes=(*forecast.notes, *cautions))
+    return replace(
+        forecast,
+        simulated=forecast.simulated or calibration.simulated,
+        notes=(*forecast.notes, *cautions, *_unused_maps(calibration, precipitation.grid)),
+        unproven_mm=calibration.unproven(forecast.thresholds_mm),
+        reference_share=calibration.reference_share,
+    )
 
 
 def forecast_reference(
@@ -134,7 +143,10 @@ def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterat
     for rows in pieces(*precipitation.grid.shape):
         rectangle = rows, slice(None)
         own = torch.from_numpy(logits[rectangle])
-        yield rectangle, Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm)
+        yield (
+            rectangle,
+            Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm, tail=calibration.tail),
+        )
 
 
 def _from_mixtures(
@@ -162,7 +174,7 @@ def _from_mixtures(
         if means is not None:
             means[rectangle] = np.where(published[rectangle], piece.mean().numpy(), np.nan)
         if keep_mixture:
-            whole = whole or piece.blank(published.shape, piece.step_mm, piece.floor_mm)
+            whole = whole or piece.blank(published.shape, piece.step_mm, piece.floor_mm, piece.tail)
             whole.fill(rectangle, piece)
     return Forecast(
         precipitation.grid,
@@ -209,3 +221,8 @@ def _cautions(made: str, made_at_km: float | None, made_for: LatLonBounds | None
         yield f"{made} at {made_at_km:.1f} km, used at {grid.spacing_km:.1f} km"
     if elsewhere := other_region(made_for, bounds_of(grid)):
         yield f"{made} {elsewhere}"
+
+
+def _unused_maps(calibration: Calibration | None, grid: Grid) -> Iterator[str]:
+    if calibration and calibration.places and not calibration.places.are_for(grid):
+        yield f"the regression's maps of places are left out, since they are for {calibration.places.model_grid}"

@@ -44,7 +44,7 @@ class Predictor:
         from pqpf_core.method.mixture import Mixture
 
         about = self.weights.description
-        whole = Mixture.blank(terrain.grid.shape, about.step_mm, about.floor_mm)
+        whole = Mixture.blank(terrain.grid.shape, about.step_mm, about.floor_mm, about.tail)
         for rectangle, piece in self.pieces(precipitation_mm, humidity_percent, terrain, condition):
             whole.fill(rectangle, piece)
         return whole
@@ -75,7 +75,12 @@ class Predictor:
                 own = torch.from_numpy(logits[:, piece] if base is None else logits[:, piece] + base[rectangle])
                 if about.origin == "imported":
                     own = own.clamp(-_RESEARCH_LOGIT_LIMIT, _RESEARCH_LOGIT_LIMIT)
-                yield rectangle, Mixture.from_logits(own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm)
+                yield (
+                    rectangle,
+                    Mixture.from_logits(
+                        own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm, tail=about.tail
+                    ),
+                )
         if len(parts) > 1:
             # Packing so large a grid needs the memory.
             self.engine.rest()

@@ -4,12 +4,14 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from pqpf_core.method.limits import SHAPE_GAP, ParameterLimits
 from pqpf_core.method.steps import event_edge
+from pqpf_core.method.tail_map import TailMap
 from pqpf_core.method.tails import Tails, differentiable_tail
 
 _AMOUNTS_MM = (1e-4, 16_000.0)
@@ -32,10 +34,18 @@ class Mixture:
     """The step in which the amounts that it describes are reported; 0 if they are continuous."""
     floor_mm: float = 0.0
     """Rain under this amount is reported as dry, and counts as dry in `exceedance`, `mean` and `quantiles`."""
+    tail: TailMap | None = None
+    """Turns the Gammas' amounts into true ones. All the methods take and give true amounts."""
 
     @classmethod
     def from_logits(
-        cls, logits: Tensor, limits: ParameterLimits | None = None, *, step_mm: float = 0.0, floor_mm: float = 0.0
+        cls,
+        logits: Tensor,
+        limits: ParameterLimits | None = None,
+        *,
+        step_mm: float = 0.0,
+        floor_mm: float = 0.0,
+        tail: TailMap | None = None,
     ) -> "Mixture":
         """Constrain the (6, ...) outputs of the network or the regression."""
         limits = limits or ParameterLimits()
@@ -50,13 +60,16 @@ class Mixture:
             (limits.scale_min + softplus(scale2)).clamp(max=limits.scale_max),
             step_mm,
             floor_mm,
+            tail,
         )
 
     @classmethod
-    def blank(cls, shape: tuple[int, ...], step_mm: float, floor_mm: float = 0.0) -> "Mixture":
+    def blank(
+        cls, shape: tuple[int, ...], step_mm: float, floor_mm: float = 0.0, tail: TailMap | None = None
+    ) -> "Mixture":
         """One to `fill`."""
         dry, weight, shape1, scale1, shape2, scale2 = torch.empty(6, *shape)
-        return cls(dry, weight, shape1, scale1, shape2, scale2, step_mm, floor_mm)
+        return cls(dry, weight, shape1, scale1, shape2, scale2, step_mm, floor_mm, tail)
 
     @property
     def parameters(self) -> dict[str, Tensor]:
@@ -68,6 +81,8 @@ class Mixture:
 
     def survival(self, amount_mm: Tensor | float) -> Tensor:
         """P(Y > y) = (1 - dry) [w Q(shape1, y / scale1) + (1 - w) Q(shape2, y / scale2)] for the unrounded Y."""
+        if self.tail:
+            amount_mm = torch.as_tensor(self.tail.to_mixture(np.asarray(amount_mm)), dtype=self.dry.dtype)
         first = torch.special.gammaincc(self.shape1, amount_mm / self.scale1)
         second = torch.special.gammaincc(self.shape2, amount_mm / self.scale2)
         return (1 - self.dry) * torch.lerp(second, first, self.weight)
@@ -80,8 +95,10 @@ class Mixture:
     def quick_exceedance(self, thresholds_mm: Sequence[float]) -> Tensor:
         """`exceedance` to within 2e-5, for the products."""
         wet = _WetAmounts(*(values.flatten() for values in self.parameters.values()))
-        edges = torch.tensor([event_edge(threshold, self.step_mm, self.floor_mm) for threshold in thresholds_mm])
-        logs = edges.log().clamp(min=-1e4)
+        edges = [event_edge(threshold, self.step_mm, self.floor_mm) for threshold in thresholds_mm]
+        if self.tail:
+            edges = self.tail.to_mixture(np.array(edges)).tolist()
+        logs = torch.tensor(edges).log().clamp(min=-1e4)
         return torch.stack([wet.survival(log) for log in logs]).view(-1, *self.dry.shape).mul_(1 - self.dry)
 
     def mean(self) -> Tensor:
@@ -91,6 +108,8 @@ class Mixture:
         if self.floor_mm:
             # E[Y; Y > floor] = shape scale Q(shape + 1, floor / scale).
             means = means * differentiable_tail(shapes + 1, self.floor_mm / scales)
+        if self.tail:
+            means = means + _added_by(self.tail, shapes, scales)
         return (1 - self.dry) * torch.lerp(means[1], means[0], self.weight)
 
     @torch.no_grad()
@@ -101,8 +120,23 @@ class Mixture:
         for amount, level in zip(amounts, levels, strict=True):
             is_wet = reported_dry < level
             wet = parameters[:, is_wet]
-            amount[is_wet] = _WetAmounts(*wet).inverse((1 - level) / (1 - wet[0]))
+            found = _WetAmounts(*wet).inverse((1 - level) / (1 - wet[0]))
+            amount[is_wet] = torch.from_numpy(self.tail.to_true(found.numpy())).float() if self.tail else found
         return amounts
+
+
+@torch.no_grad()
+def _added_by(tail: TailMap, shapes: Tensor, scales: Tensor) -> Tensor:
+    """To the mean of each Gamma. A bend at x adds its change of slope times E max(X - x, 0).
+
+    That is shape scale Q(shape + 1, x / scale) - x Q(shape, x / scale).
+    """
+    shape, scale = shapes.reshape(2, -1).float(), scales.reshape(2, -1).float()
+    own, one_up, added = Tails(shape, scale), Tails(shape + 1, scale), torch.zeros_like(shape)
+    for amount_mm, change in tail.bends:
+        log_amount = torch.tensor(amount_mm).log().clamp(min=-1e4)
+        added += change * (shape * scale * one_up(log_amount) - amount_mm * own(log_amount)).clamp(min=0)
+    return added.view(shapes.shape)
 
 
 class _WetAmounts:

@@ -3,6 +3,7 @@
 import hashlib
 import math
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Literal, Self
@@ -15,12 +16,18 @@ from pqpf_core.formats.blob import Blob, read_bytes
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.method.neighbourhoods import LinearMaps, Neighbourhoods, feature_names
+from pqpf_core.method.tail_map import TailMap
 from pqpf_core.models.card import Verdict
+from pqpf_core.models.place_maps import PlaceMaps
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.documents import Document, Format
 
+FORMAT_VERSION = 2
+"""Version 2 adds `tail`, `places` and `proven_up_to_mm`, and lets hours have a `reference_share`."""
+
 LEAD_TERMS = 3
 _LOGITS = 6
+_HIGHEST_TESTED_IN_VERSION_1_MM = 10
 _LONGEST_LEAD_HOURS = 48
 """Part of the format: the coefficients are polynomials between +1 h and this lead."""
 
@@ -36,6 +43,7 @@ class Calibration(Document):
 
     FORMAT = Format(
         "calibration",
+        FORMAT_VERSION,
         if_damaged="is not a whole calibration ({problem}); `pqpf calibrate` makes one",
         must_state_version=True,
     )
@@ -56,17 +64,23 @@ class Calibration(Document):
     step_mm: FiniteFloat = Field(ge=0)
     floor_mm: FiniteFloat = Field(ge=0)
     reference_share: float = Field(0, ge=0, le=1, exclude_if=lambda share: share == 0)
-    """So much of a total's forecast is the smoothed reference's."""
+    """So much of the forecast is the smoothed reference's."""
     verdict: Verdict | None = None
     """From days that were held out in turn."""
     sigmas_km: tuple[Annotated[FiniteFloat, Field(gt=0, le=5000)], ...] = Field(min_length=1)
     features: tuple[str, ...]
     coefficients: tuple[tuple[tuple[FiniteFloat, ...], ...], ...]
     """(lead term, logit, 1 + feature). The first of each row is the constant."""
+    tail: TailMap | None = Field(None, exclude_if=lambda tail: tail is None)
+    places: PlaceMaps | None = Field(None, exclude_if=lambda places: places is None)
+    """Their features come last."""
+    proven_up_to_mm: FiniteFloat | None = Field(None, exclude_if=lambda amount: amount is None)
+    """Higher thresholds had too few separate storms to be judged. Version 1 did not count them."""
 
     @model_validator(mode="after")
     def _fits_its_features(self) -> Self:
-        if self.features != feature_names(self.sigmas_km) or list(self.sigmas_km) != sorted(self.sigmas_km):
+        built = feature_names(self.sigmas_km) + (self.places.feature_names if self.places else ())
+        if self.features != built or list(self.sigmas_km) != sorted(self.sigmas_km):
             raise ValueError("its features are not those that pqpf builds")
         shape = [[1 + len(self.features)] * _LOGITS] * LEAD_TERMS
         if [[len(row) for row in term] for term in self.coefficients] != shape:
@@ -76,7 +90,18 @@ class Calibration(Document):
     def logits(self, precipitation_mm: Floats, grid: Grid, lead_hours: int) -> LinearMaps:
         """From precipitation on the model's whole grid. Index the result with a rectangle of `grid`, for its logits."""
         at_lead = np.einsum("t,tlf->lf", lead_terms(lead_hours), self.coefficients)
-        return Neighbourhoods(precipitation_mm, grid, self.sigmas_km).combined(at_lead)
+        around = Neighbourhoods(precipitation_mm, grid, self.sigmas_km)
+        if self.places and self.places.are_for(grid):
+            return around.combined(at_lead, self.places.unpacked())
+        # A neutral map is 0 everywhere.
+        return around.combined(at_lead[:, : 1 + len(feature_names(self.sigmas_km))])
+
+    def unproven(self, thresholds_mm: Iterable[float]) -> tuple[float, ...]:
+        """Those of the thresholds for which it has not been shown to be right."""
+        highest = self.proven_up_to_mm
+        if highest is None:
+            highest = _HIGHEST_TESTED_IN_VERSION_1_MM
+        return tuple(threshold for threshold in thresholds_mm if threshold > highest)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self.encode())

@@ -1,5 +1,6 @@
 """What a weights file says about itself, readable without loading torch."""
 
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import Literal, Self
@@ -13,11 +14,13 @@ from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.method.conditions import TrainedConditions
 from pqpf_core.method.features import CHANNELS, Bounds
 from pqpf_core.method.limits import ParameterLimits
+from pqpf_core.method.tail_map import TailMap
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.storage.documents import Document, Format
 
-FORMAT_VERSION = 2
-"""Version 2 adds `floor_mm`, `base` and `region`. Weights with none of them are written as version 1."""
+FORMAT_VERSION = 3
+_ADDED_IN_VERSION = {"floor_mm": 2, "base": 2, "region": 2, "tail": 3, "proven_up_to_mm": 3}
+"""Weights are written in the earliest version that holds them, so those of an earlier release keep their checksum."""
 
 METADATA_KEY = "pqpf"
 
@@ -42,6 +45,10 @@ class Description(Document):
     """Under which they were reported as dry."""
     base: Calibration | None = None
     """The regression to whose logits the network's output is added."""
+    tail: TailMap | None = None
+    """The network's own. That of its base plays no part."""
+    proven_up_to_mm: FiniteFloat | None = None
+    """Higher thresholds had too few separate storms to be judged. None if they were not counted."""
     lead_hours: int | None = None
     conditions: TrainedConditions | None = None
     """Only for one network for all leads."""
@@ -66,9 +73,16 @@ class Description(Document):
             raise ValueError("each of the int8 ranges must hold 0")
         return self
 
+    def unproven(self, thresholds_mm: Iterable[float]) -> tuple[float, ...]:
+        highest = self.proven_up_to_mm
+        return () if highest is None else tuple(threshold for threshold in thresholds_mm if threshold > highest)
+
     def encode(self) -> bytes:
-        unused = {name for name in ("int8_ranges", "floor_mm", "base", "region") if not getattr(self, name)}
-        version = FORMAT_VERSION if self.floor_mm or self.base or self.region else 1
+        optional = ("int8_ranges", *_ADDED_IN_VERSION)
+        unused = {name for name in optional if getattr(self, name) == Description.model_fields[name].default}
+        version = max((added for name, added in _ADDED_IN_VERSION.items() if name not in unused), default=1)
+        if self.base and self.base.format_version > 1:
+            version = FORMAT_VERSION
         return self.model_copy(update={"format_version": version}).model_dump_json(exclude=unused).encode()
 
 

@@ -1,14 +1,12 @@
 """The names of a run's products, and the manifest that says how each was made."""
 
 from datetime import datetime
-from typing import Annotated, Any
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, PlainValidator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
 from pqpf_core.forecast import Method
-from pqpf_core.grids.described import describe_grid, described_grid
-from pqpf_core.grids.grid import Grid
-from pqpf_core.grids.regions import LatLonBounds, RegionGrid
+from pqpf_core.grids.described import DescribedGrid, DescribedRegion
+from pqpf_core.grids.regions import LatLonBounds
 from pqpf_core.products.layers import Layer
 from pqpf_core.storage.documents import Document, Format
 from pqpf_core.storage.patterns import Pattern, Times
@@ -36,17 +34,6 @@ def run_stem(init_time: datetime) -> str:
 
 def manifest_key(init_time: datetime) -> str:
     return MANIFEST_PATTERN.format(Times(init_time))
-
-
-def _as_grid(value: Any) -> Any:
-    try:
-        return value if isinstance(value, Grid) else described_grid(value)
-    except (KeyError, TypeError):
-        raise ValueError("a grid is not described as pqpf describes it") from None
-
-
-_DescribedGrid = Annotated[Grid, PlainValidator(_as_grid), PlainSerializer(describe_grid)]
-_DescribedRegion = Annotated[RegionGrid, PlainValidator(_as_grid), PlainSerializer(describe_grid)]
 
 
 class _Record(BaseModel):
@@ -98,6 +85,8 @@ class LeadRecord(_Record):
     humidity: InputRecord | None = None
     gfs_cycle: datetime | None = None
     thresholds_mm: tuple[float, ...]
+    unproven_mm: tuple[float, ...] = Field((), exclude_if=lambda unproven: not unproven)
+    """Those of the thresholds that the method's fit saw in too few separate storms to be judged."""
     centre: int
     packing: str
     percentiles: tuple[int, ...] = ()
@@ -108,9 +97,9 @@ class LeadRecord(_Record):
     notes: tuple[str, ...] = ()
     parts: tuple[FileRecord, ...] = Field((), exclude_if=lambda parts: not parts)
     """The products inside a total, whose chances it does not fall below."""
-    region: _DescribedRegion | None = Field(None, exclude_if=lambda grid: grid is None)
+    region: DescribedRegion | None = Field(None, exclude_if=lambda grid: grid is None)
     """With `domain.bounds`: the points on which it was made, margin included."""
-    zarr_grid: _DescribedGrid | None = Field(None, exclude_if=lambda grid: grid is None)
+    zarr_grid: DescribedGrid | None = Field(None, exclude_if=lambda grid: grid is None)
     """If its `products` include shards of the run's Zarr store: their grid."""
     products: tuple[FileRecord, ...]
 

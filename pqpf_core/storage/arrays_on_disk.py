@@ -20,6 +20,9 @@ from pqpf_core.storage.packed_maps import PackedMap
 FORMAT_VERSION = 2
 """Version 1 has no packed maps."""
 
+SAMPLE_FORMAT_VERSION = 3
+"""Only a calibration's samples have it. They state their thresholds, and hold their places and a tally."""
+
 _ABOUT = "about.json"
 _LEVELS, _PLANES = ".level_steps", ".byte_planes"
 
@@ -68,7 +71,7 @@ def load_arrays(path: Path, *, only_about: bool = False) -> tuple[dict[str, Any]
     try:
         with zipfile.ZipFile(path) as archive:
             about = json.loads(archive.read(_ABOUT))
-            refuse_newer(str(path), "cache", about["format_version"], FORMAT_VERSION)
+            refuse_newer(str(path), "cache", about["format_version"], SAMPLE_FORMAT_VERSION)
             return about, {} if only_about else _read_arrays(archive)
     except (FileNotFoundError, NotADirectoryError, zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError):
         return None

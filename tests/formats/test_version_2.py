@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from daemon.state.ledger import Ledger
+from pqpf_core import load_calibration
 from pqpf_core.models.description import parse_description
 from pqpf_core.storage.arrays_on_disk import load_arrays
 
@@ -37,3 +38,11 @@ def test_packed_map_of_a_kept_case_opens(tmp_path):
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("about.json", '{"format_version": 2}')
     np.testing.assert_array_equal(load_arrays(path)[1]["rain"], [[0, 0.25, 2], [0.25, np.nan, 0]])
+
+
+def test_calibration_opens_with_its_tail_and_its_maps():
+    calibration = load_calibration(Path(__file__).parent / "v2/calibration.json")
+    assert calibration.tail.to_mixture(np.array([0.25, 10, 50])).tolist() == [0.25, 11.5, 43]
+    (maps,) = calibration.places.unpacked()
+    np.testing.assert_allclose(maps.values[:, 0], np.outer([1, 2, 3, 4], [-0.5, 0, 0.5]), atol=1e-6)
+    assert (maps.size, calibration.places.model_grid.shape, calibration.unproven([5, 25])) == ((3, 3), (3, 8), (25,))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import real_cases
+from benchmarks import real_cases, real_targets
 from pqpf_core import (
     Field,
     forecast_reference,
@@ -19,7 +19,7 @@ from pqpf_core.times import DAY, HOUR
 from tests.support.sites import PAST
 from trainer.regression.fit import fit_regression
 from trainer.regression.held_out import cross_validated
-from trainer.regression.samples import THRESHOLDS_MM, Sample, sample_hour
+from trainer.regression.samples import Sample, sample_hour
 from trainer.simulator.weather import Weather, simulated_grid
 
 WEATHER = Weather(simulated_grid(96, 128))
@@ -38,16 +38,19 @@ def hour(day, lead, scale=1.0):
 
 
 @pytest.mark.long
-def test_days_of_2005_are_forecast_better_than_by_any_smoothing(data):
-    card = real_cases.score_regression(real_cases.spring_2005(data / "icp2005/source"))
-    assert (real_cases.brier_ratios(card, "regression") <= real_cases.REGRESSION_LIMITS).all()
-    np.testing.assert_allclose(real_cases.frequency_ratios(card, "regression")[:3], 1, atol=0.1)
-
-
-@pytest.mark.long
-def test_radar_of_2018_with_its_one_very_wet_day_is_no_worse_than_the_reference(data):
-    card = real_cases.score_regression(real_cases.radolan_2018(data / "radolan2018/hourly.nc"))
-    assert (real_cases.brier_ratios(card, "regression") <= 1).all()
+@pytest.mark.parametrize(
+    ("load", "source", "targets"),
+    [
+        (real_cases.spring_2005, "icp2005/source", real_targets.targets_of_2005),
+        (real_cases.radolan_2018, "radolan2018/hourly.nc", real_targets.targets_of_2018),
+        (real_cases.year_at_60_km, "year60km/pairs.nc", real_targets.targets_at_60_km),
+    ],
+    ids=["nine days of 2005", "radar of 2018", "a year at 60 km"],
+)
+def test_real_rain_is_forecast_well_on_days_that_the_fit_has_not_seen(data, load, source, targets):
+    card = real_cases.score_regression(load(data / source))
+    figures = real_cases.brier_ratios(card, "regression"), real_cases.frequency_ratios(card, "regression")
+    assert [target for target, is_met in targets(card).items() if not is_met] == [], figures
 
 
 @pytest.mark.parametrize("name", PASS_2)
@@ -87,7 +90,7 @@ def test_one_fit_is_sharp_at_short_leads_and_changes_smoothly():
 @pytest.mark.parametrize("scale", [0, 0.04], ids=["no rain at all", "drizzle"])
 def test_dry_fortnight_does_not_blind_it_to_the_next_storm(scale):
     sample = Sample.joined(sample_hour(*hour(day, 12, scale), 1000) for day in range(14))
-    assert not sample.events[:, THRESHOLDS_MM.index(5)].any()
+    assert not sample.reaches(5).any()
     rain, _ = hour(20, 12)
     rain.values[28:68, 44:84] = 15
     found = forecast_regression(rain, fit_regression(sample, 4), thresholds_mm=[5]).probabilities[0, 48, 64]

@@ -1,12 +1,10 @@
 """Calibrating totals, and their skill."""
 
-from functools import partial
-
 import numpy as np
 import pytest
 
 from benchmarks import real_totals
-from benchmarks.real_cases import brier_ratios, radolan_2018
+from benchmarks.real_cases import brier_ratios, calibrated, radolan_2018
 from pqpf_core import Field, forecast_regression, sum_precipitation
 from pqpf_core.hours.observations import Observations
 from pqpf_core.hours.source import Hours
@@ -15,8 +13,6 @@ from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.times import DAY, HOUR
 from pqpf_core.windows import Window
 from tests.support.sites import PAST, SimulatedSite
-from trainer.regression.fit import fit_regression
-from trainer.regression.held_out import best_reference_share, cross_validated
 from trainer.regression.sampled_totals import sample_totals
 from trainer.regression.samples import Sample, sample_hour
 from trainer.simulator.weather import Weather, simulated_grid
@@ -42,8 +38,8 @@ def site_with_days(root, days):
 def test_six_hours_of_real_radar_beat_the_smoothed_total_and_both_ways_of_combining_hours(data):
     card = real_totals.score_totals(radolan_2018(data / "radolan2018/hourly.nc"))
     ratios = brier_ratios(card, "regression")
-    assert (ratios[:3] <= real_totals.LIMITS).all(), ratios
-    assert all((ratios < brier_ratios(card, combination)).all() for combination in real_totals.COMBINATIONS)
+    assert (ratios[:4] <= real_totals.LIMITS).all(), ratios
+    assert all((ratios < brier_ratios(card, combination))[:4].all() for combination in real_totals.COMBINATIONS)
 
 
 def simulated_day(weather, day):
@@ -61,9 +57,7 @@ def totals_of(hours, length):
 def fitted(days, length):
     pairs = [pair for day in days for pair in zip(*(totals_of(hours, length) for hours in day), strict=True)]
     sample = Sample.joined(sample_hour(*pair, 25_000 // len(pairs)) for pair in pairs)
-    fit = partial(fit_regression, spacing_km=4, step_mm=0.1, period_hours=length)
-    share = best_reference_share(sample, cross_validated(sample, fit)) if length > 1 else 0
-    return fit(sample).model_copy(update={"reference_share": share})
+    return calibrated(sample, 4, step_mm=0.1, period_hours=length)
 
 
 @pytest.mark.long

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, Mask
 from pqpf_core.field import Field
 from pqpf_core.times import HOUR
 
@@ -19,11 +19,17 @@ class Case:
     observed_mm: Floats
     uncut_precipitation_mm: Floats | None = None
     """Where the grid is a region's: on the model's whole grid."""
+    is_verifiable: Mask | None = None
+    """Where the observation is good enough to score on and to map, and not only to fit on. By default, everywhere."""
 
     @classmethod
-    def of(cls, precipitation: Field, humidity_percent: Floats, observed_mm: Floats) -> "Case":
+    def of(
+        cls, precipitation: Field, humidity_percent: Floats, observed_mm: Floats, is_verifiable: Mask | None = None
+    ) -> "Case":
         times = precipitation.init_time, precipitation.lead_hours
-        return cls(*times, precipitation.values, humidity_percent, observed_mm, precipitation.uncut_values)
+        return cls(
+            *times, precipitation.values, humidity_percent, observed_mm, precipitation.uncut_values, is_verifiable
+        )
 
     @property
     def model_precipitation_mm(self) -> Floats:

@@ -91,7 +91,7 @@ def load_fields(hours: Hours, grid: Grid, key: ForecastKey, blank: Mask | None) 
 
 def load_case(hours: Hours, grid: Grid, key: ForecastKey, blank: Mask | None = None) -> Case:
     precipitation, humidity, observation = load_fields(hours, grid, key, blank)
-    return Case.of(precipitation, humidity.values, observation.for_training().values)
+    return Case.of(precipitation, humidity.values, observation.for_training().values, observation.is_verifiable())
 
 
 def files_of_case(hours: Hours, key: ForecastKey) -> list[Path]:

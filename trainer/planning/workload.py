@@ -18,6 +18,7 @@ from trainer.data.patches import patch_record
 from trainer.data.tiles import most_tiles
 from trainer.gate import sample_keys
 from trainer.planning.pace import Pace
+from trainer.regression import network_tail
 
 _COPIES_IN_CHECKPOINTS = 10
 """The network, its average, its best state and Adam's two moments; twice, while a checkpoint replaces the last."""
@@ -56,14 +57,20 @@ class Workload:
                 epochs * self.tiles_per_case * (fitted * pace.step_per_patch + validated * pace.forward_per_patch)
             )
             seconds += draw * (fitted * (epochs if network.draws_afresh else 1) + validated)
+            for_the_tail = min(len(network.training) + len(network.validation), network_tail.cases_wanted(self.grid))
+            seconds += for_the_tail * self._forecasting_seconds(pace, networks=1)
         return seconds
 
     def testing_seconds(self, pace: Pace, networks: int) -> float:
         """With so many networks to compare."""
         tested = sample_keys(on_days(self.keys, split_days(self._days()).test), self.grid)
+        return len(tested) * self._forecasting_seconds(pace, networks=networks)
+
+    def _forecasting_seconds(self, pace: Pace, *, networks: int) -> float:
+        """To forecast one whole case, and compare it with what fell."""
         patches_per_map = self.grid.ny * self.grid.nx / self.settings.patch_size**2
         forecasting = networks * patches_per_map * pace.forward_per_patch
-        return len(tested) * (pace.load_case + forecasting + _SCORING_IN_REGRESSIONS * pace.regression_per_case)
+        return pace.load_case + forecasting + _SCORING_IN_REGRESSIONS * pace.regression_per_case
 
     def _days(self) -> set[date]:
         return {key.valid_time.date() for key in self.keys}

@@ -1,7 +1,7 @@
 """One calibration, from the recent hours to a file that serves if it has beaten the reference."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -26,11 +26,13 @@ from trainer.data.gaps import summarise
 from trainer.data.side_by_side import THREADS
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.draws import Draw
-from trainer.regression.fit import chances, fit_regression
-from trainer.regression.held_out import best_reference_share, cross_validated, sample_scores
+from trainer.regression.fit import chances, fit_regression, with_reference
+from trainer.regression.held_out import best_reference_share, biases, cross_validated, sample_scores
+from trainer.regression.places import can_learn_places
 from trainer.regression.sampled_hours import SampledDay, sample_hours
 from trainer.regression.sampled_totals import sample_totals
-from trainer.regression.samples import Sample
+from trainer.regression.samples import Sample, tested_thresholds
+from trainer.regression.storms import FEWEST_STORMS, count_storms
 from trainer.screen.findings import Findings, with_listing
 from trainer.screen.screening import UnrelatedError, refuse_unrelated, screen
 from trainer.screen.sketch import Sketch
@@ -51,6 +53,7 @@ _FEWEST_DAYS = 2
 """One to fit on and one to test on."""
 
 _NEWEST_DAYS = 3
+_LARGEST_BIAS = 1.5
 
 
 def calibrate(
@@ -174,7 +177,8 @@ def _calibrate_period(
 
 def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, step_mm: float | None) -> PeriodOutcome:
     assert config.observations is not None
-    sample = Sample.joined(hour.sample for hour in hours)
+    thresholds = tested_thresholds(config.products.thresholds_for(period_hours))
+    sample = Sample.joined(hour.sample.at_thresholds(thresholds) for hour in hours)
     simulated = config.products.simulated or any(hour.simulated for hour in hours)
     fit = partial(
         fit_regression,
@@ -182,19 +186,33 @@ def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, ste
         step_mm=step_mm,
         simulated=simulated,
         period_hours=period_hours,
+        # Decided once, so that the fits that are tested are like the one that would serve.
+        with_places=can_learn_places(sample),
     )
-    held_out, share = cross_validated(sample, fit), 0.0
-    if period_hours > 1:
-        share = best_reference_share(sample, held_out)
-        held_out += share * (sample.reference - held_out)
+    held_out = cross_validated(sample, fit)
+    share = best_reference_share(sample, held_out, period_hours)
+    held_out = with_reference(held_out, sample, share)
     verdict = _judge(sample, held_out, _would_be_displaced(_serving(config, period_hours), sample))
     if not verdict.passed:
         return PeriodOutcome(period_hours=period_hours, outcome="refused", reason=verdict.reason)
+    verdict = verdict.model_copy(update={"reason": with_listing(verdict.reason, _caveats(sample, held_out))})
     sources = {"precipitation": config.precipitation.url, "observations": config.observations.url}
     facts = {"created": datetime.now(UTC), "sources": sources, "verdict": verdict, "reference_share": share}
     calibration = fit(sample).model_copy(update=facts | {"region": config.domain.bounds})
     name = CalibrationStore(config.state).add(calibration).name
     return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
+
+
+def _caveats(sample: Sample, held_out: Floats) -> Iterator[str]:
+    """What a good Brier score can hide, since light rain decides it."""
+    by_threshold = zip(sample.thresholds_mm, count_storms(sample), biases(sample, held_out), strict=True)
+    for threshold, storms, bias in by_threshold:
+        if storms < FEWEST_STORMS:
+            needed = f"{storms} of the {FEWEST_STORMS} separate storms that are needed"
+            yield f"it is unproven from {threshold:g} mm up, which fell in {needed}"
+            return
+        if not 1 / _LARGEST_BIAS <= bias <= _LARGEST_BIAS:
+            yield f"beware: its mean chance of {threshold:g} mm is {bias:.2f} of the frequency"
 
 
 def _usable_hours(days: Sequence[SampledDay], findings: Findings, midnights: Sequence[datetime]) -> list[Draw]:

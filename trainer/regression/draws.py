@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from pqpf_core.arrays import Mask
 from pqpf_core.config.values import portable_url
 from pqpf_core.errors import InputError, NoRoomError
 from pqpf_core.grids.described import describe_grid, described_grid
@@ -19,13 +20,16 @@ from pqpf_core.hours.observations import Storing
 from pqpf_core.hours.source import Hours
 from pqpf_core.hours.staleness import Stamp, Versions, has_other_files, versions_of
 from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
-from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
+from pqpf_core.storage.arrays_on_disk import SAMPLE_FORMAT_VERSION, load_arrays, save_arrays
 from pqpf_core.times import HOUR
 from pqpf_core.windows import ForecastKey, period_suffix
 from trainer.hindsight import readable_calibrations
-from trainer.regression.samples import Sample, sample_hour
+from trainer.regression.samples import Sample, sample_hour, tested_thresholds
+from trainer.regression.tallies import Tally
 from trainer.screen.findings import Findings, blank_points
 from trainer.screen.sketch import Outline, Sketch
+
+_THRESHOLDS_BEFORE_VERSION_3_MM = (0.25, 1.0, 5.0, 10.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,12 +56,20 @@ class Draw:
 
     def screened(self, findings: Findings) -> "Draw | None":
         """With only the points that the screen keeps; None if there are none."""
-        is_kept = np.zeros(len(self.sample), bool)
-        for lead in filter(lambda lead: findings.keeps(self.key(lead)), self.forecasts):
-            is_kept |= self.sample.lead_hours == lead
-            if (blank := findings.blank.get(self.key(lead))) is not None:
-                is_kept &= ~blank_points(blank, self.grid.shape if self.grid else (1, 1)).ravel()[self.sample.place]
-        return replace(self, sample=self.sample[is_kept]) if is_kept.any() else None
+        leads = [lead for lead in self.forecasts if findings.keeps(self.key(lead))]
+        sample = self.sample[np.isin(self.sample.lead_hours, leads)]
+        if blanks := [findings.blank[key] for key in map(self.key, leads) if key in findings.blank]:
+            sample = sample.without(self._on_model_grid(np.any(blanks, axis=0)))
+        return replace(self, sample=sample) if len(sample) else None
+
+    def _on_model_grid(self, blank: Mask) -> Mask:
+        """From the screen's blocks. Points whose places are not known all lie in one."""
+        if self.grid is None:
+            return blank_points(blank, (1, 1))
+        model_grid, own_points = self.grid.place_in_model_grid()
+        is_blank = np.zeros(model_grid.shape, bool)
+        is_blank[own_points] = blank_points(blank, self.grid.shape)
+        return is_blank
 
     def _sketch_from_sample(self, lead_hours: int) -> Sketch:
         """The whole map as one block, which still shows a dry feed or a repeat."""
@@ -108,8 +120,9 @@ class Draws:
         forecasts = [each for each in forecasts if each.field.grid.matches(first.grid)]
         window = first.valid_time, first.grid, first.period_hours
         observation = self._hours.observations.get(*window, storing=Storing.NOWHERE)
-        observed, is_verifiable = observation.for_training(), ~np.isnan(observation.for_verification().values)
-        samples = (sample_hour(each.field, observed, points // len(forecasts), is_verifiable) for each in forecasts)
+        observed, is_verifiable = observation.for_training(), observation.is_verifiable()
+        count, thresholds = points // len(forecasts), self._thresholds(first.period_hours)
+        samples = (sample_hour(each.field, observed, count, is_verifiable, thresholds) for each in forecasts)
         outline = Outline.of_observation(observation)
         drawn = Draw(
             valid_time=first.valid_time,
@@ -145,6 +158,14 @@ class Draws:
     def has_more_to_offer(self, drawn: Draw, offered: Sequence[ForecastKey]) -> bool:
         return len(offered) > len(drawn.forecasts) and has_other_files(drawn.offered, self._versions(offered))
 
+    def is_up_to_date(self, drawn: Draw) -> bool:
+        """Whether it has all that drawing it today would give."""
+        is_for_our_thresholds = set(self._thresholds(drawn.period_hours)) <= set(drawn.sample.thresholds_mm)
+        return bool(drawn.sketches and drawn.sample.tallies) and is_for_our_thresholds
+
+    def _thresholds(self, period_hours: int) -> tuple[float, ...]:
+        return tested_thresholds(self._hours.config.products.thresholds_for(period_hours))
+
     def _versions(self, hours: Iterable[ForecastKey]) -> Versions:
         return versions_of(file for hour in hours for file in self._hours.catalogue.precipitation_files(hour, 1))
 
@@ -153,7 +174,13 @@ class Draws:
             return None
         about: dict[str, Any] = found[0]
         arrays: dict[str, Any] = found[1]
-        sample = Sample(**arrays, place=np.array(about.get("places", [0] * len(arrays["weight"])), np.int32))
+        grid = described_grid(about["grid"]) if about.get("grid") else None
+        tallies = []
+        if (shares := arrays.pop("tally", None)) is not None and grid:
+            model_grid = grid.place_in_model_grid()[0]
+            tallies.append(Tally(int(arrays["valid_hour"][0]), model_grid, tuple(about["first_block"]), shares))
+        arrays.setdefault("place", np.zeros(len(arrays["weight"]), np.int32))
+        sample = Sample(tuple(about.get("thresholds_mm", _THRESHOLDS_BEFORE_VERSION_3_MM)), tuple(tallies), **arrays)
         if "observed" in about:
             observed = Stamp(**about["observed"])
             forecasts = {int(lead): Stamp(**stamp) for lead, stamp in about["forecasts"].items()}
@@ -170,12 +197,14 @@ class Draws:
             offered=about["stamp"],
             observed=observed,
             forecasts=forecasts,
-            grid=described_grid(about["grid"]) if about.get("grid") else None,
+            grid=grid,
             sketches=[Sketch.model_validate(each) for each in about.get("sketches", ())],
         )
 
     def _save(self, drawn: Draw) -> None:
+        tally = next(iter(drawn.sample.tallies), None)
         about = {
+            "format_version": SAMPLE_FORMAT_VERSION,
             "grid_spacing_km": drawn.grid_spacing_km,
             "simulated": drawn.simulated,
             "stamp": drawn.offered,
@@ -183,10 +212,10 @@ class Draws:
             "forecasts": {lead: asdict(stamp) for lead, stamp in drawn.forecasts.items()},
             "grid": drawn.grid and describe_grid(drawn.grid),
             "sketches": [each.model_dump(mode="json") for each in drawn.sketches],
-            # Not among the arrays, where an earlier release would stumble over it.
-            "places": drawn.sample.place.tolist(),
+            "thresholds_mm": drawn.sample.thresholds_mm,
+            "first_block": tally and tally.first_block,
         }
-        arrays = {name: array for name, array in vars(drawn.sample).items() if name != "place"}
+        arrays = drawn.sample.arrays | ({"tally": tally.shares} if tally else {})
         # Without room, tomorrow's fit reads the hour again.
         with suppress(NoRoomError), self._hours.config.disk.sparing_reserve():
             save_arrays(self._path(drawn.valid_time, drawn.period_hours), about, arrays)

@@ -16,11 +16,15 @@ from pqpf_core.method.mixture import Mixture
 from pqpf_core.method.neighbourhoods import SIGMAS_KM, feature_names
 from pqpf_core.method.network import OUTPUTS
 from pqpf_core.method.steps import find_floor, find_step
-from pqpf_core.models.calibration import LEAD_TERMS, Calibration, lead_terms
+from pqpf_core.models.calibration import FORMAT_VERSION, LEAD_TERMS, Calibration, lead_terms
 from pqpf_core.windows import LONGEST_STRIDE_HOURS
 from trainer.fitting.likelihood import negative_log_likelihood
+from trainer.regression.places import can_learn_places, learn_places, place_features
 from trainer.regression.prior import made_up_storms
-from trainer.regression.samples import THRESHOLDS_MM, Sample
+from trainer.regression.samples import Sample
+from trainer.regression.storms import highest_proven_mm
+from trainer.regression.tail import fit_tail
+from trainer.regression.tallies import RAIN_MM
 
 MOST_POINTS = 80_000
 """A larger sample is thinned, since more points from the same hours add time and little else."""
@@ -34,8 +38,11 @@ _RIDGE_DAYS = 0.02
 _RIDGE_BY_LEAD_TERM = (1.0, 3.0, 9.0)
 """An effect that differs between leads needs more evidence than one that they share."""
 
+_MAP_SPREAD = 0.25
+"""By which the maps of places are standardised. Their own spread would blow up the noise of maps that say little."""
+
 _LARGEST_SHIFT = 0.15
-"""Of the logit of a dry hour, in `_levelled`. Unbounded, a dry spell would undo the shrinking."""
+"""Of the logit of a dry hour, in `_dry_shift`. Unbounded, a dry spell would undo the shrinking."""
 
 _ITERATIONS = 40
 _LOSS_CURVATURE = 0.1
@@ -46,26 +53,30 @@ _FIRST_LOGITS = (1.0, 0.0, 0.0, 0.0, 0.0, 2.0)
 
 
 def fit_regression(
-    sample: Sample, spacing_km: float, *, step_mm: float | None = None, simulated: bool = False, period_hours: int = 1
+    sample: Sample,
+    spacing_km: float,
+    *,
+    step_mm: float | None = None,
+    simulated: bool = False,
+    period_hours: int = 1,
+    with_places: bool | None = None,
 ) -> Calibration:
-    """Without `step_mm`, the sample tells the step in which the radar reports."""
-    wet_mm, days = sample.observed_mm[sample.observed_mm > 0], len(sample.dates)
+    """By default the sample tells the step in which the radar reports, and whether it is long enough for maps."""
+    wet_mm = sample.observed_mm[sample.observed_mm > 0]
     step_mm = find_step(wet_mm) if step_mm is None else step_mm
     floor_mm = find_floor(wet_mm, step_mm)
     spacing_km, (data_start, data_end) = round(spacing_km, 3), sample.period
+    proven_up_to_mm = highest_proven_mm(sample)
     sample = sample.thinned(MOST_POINTS)
-    prior = made_up_storms(spacing_km)
-    features = np.concatenate([sample.features, prior.features])
-    amounts = np.concatenate([sample.observed_mm, _as_reported(prior.amount_mm, step_mm)])
-    prior_weight = np.full(len(prior.amount_mm), _PRIOR_DAYS / days / len(prior.amount_mm), np.float32)
-    weights = np.concatenate([sample.weight / sample.weight.sum(), prior_weight])
+    places, of_places = None, np.zeros((len(sample), 0), np.float32)
+    if can_learn_places(sample) if with_places is None else with_places:
+        places, of_places = learn_places(sample)
+    coefficients = _fitted_coefficients(sample, of_places, spacing_km, period_hours, step_mm, floor_mm)
 
-    means, spreads = features.mean(axis=0, dtype=np.float64), features.std(axis=0, dtype=np.float64)
-    design = _design_matrix((features - means) / spreads, np.concatenate([sample.lead_hours, prior.lead_hours]))
-    # A day has fewer totals than hours, and so counts for less against the ridge.
-    evidence = days / min(period_hours, LONGEST_STRIDE_HOURS)
-    fitted = _minimise(design, torch.from_numpy(amounts), torch.from_numpy(weights), evidence, step_mm, floor_mm)
-    calibration = Calibration(
+    design = _design_matrix(np.hstack([sample.features, of_places]), sample.lead_hours)
+    coefficients[0, 0, 0] += _dry_shift(_mixture(coefficients, design, step_mm, floor_mm), sample)
+    return Calibration(
+        format_version=FORMAT_VERSION,
         period_hours=period_hours,
         simulated=simulated,
         data_start=data_start,
@@ -74,24 +85,42 @@ def fit_regression(
         step_mm=step_mm,
         floor_mm=floor_mm,
         sigmas_km=SIGMAS_KM,
-        features=feature_names(SIGMAS_KM),
-        coefficients=_for_raw_features(fitted, means, spreads).tolist(),
+        features=feature_names(SIGMAS_KM) + (places.feature_names if places else ()),
+        coefficients=coefficients.round(6).tolist(),
+        tail=fit_tail(_mixture(coefficients, design, step_mm, floor_mm), sample),
+        places=places,
+        proven_up_to_mm=proven_up_to_mm,
     )
-    return _levelled(calibration, sample)
 
 
-def _levelled(calibration: Calibration, sample: Sample) -> Calibration:
+def _fitted_coefficients(
+    sample: Sample, of_places: Floats, spacing_km: float, period_hours: int, step_mm: float, floor_mm: float
+) -> Floats:
+    """(lead term, logit, 1 + feature), from the sample and the made-up storms, whose places are all neutral."""
+    prior, days = made_up_storms(spacing_km), len(sample.dates)
+    of_rain = np.concatenate([sample.features, prior.features])
+    features = np.hstack([of_rain, np.pad(of_places, [(0, len(prior.features)), (0, 0)])])
+    amounts = np.concatenate([sample.observed_mm, _as_reported(prior.amount_mm, step_mm)])
+    weights = np.concatenate([sample.weight / sample.weight.sum(), _PRIOR_DAYS / days * prior.weight])
+
+    means, spreads = features.mean(axis=0, dtype=np.float64), features.std(axis=0, dtype=np.float64)
+    means[of_rain.shape[1] :], spreads[of_rain.shape[1] :] = 0, _MAP_SPREAD
+    design = _design_matrix((features - means) / spreads, np.concatenate([sample.lead_hours, prior.lead_hours]))
+    # A day has fewer totals than hours, and so counts for less against the ridge.
+    evidence = days / min(period_hours, LONGEST_STRIDE_HOURS)
+    fitted = _minimise(design, torch.from_numpy(amounts), torch.from_numpy(weights), evidence, step_mm, floor_mm)
+    return _for_raw_features(fitted, means, spreads)
+
+
+def _dry_shift(mixture: Mixture, sample: Sample) -> float:
     """Shrinking moves the overall chance of rain by a few percent, which even a short sample knows better.
 
-    So the constant of the first logit is shifted until the lowest threshold's mean chance is its frequency.
+    This is what to add to the first logit, so that the mean chance of rain is its frequency.
     """
-    mixture, events = _mixture(calibration, sample), sample.weight @ sample.events[:, 0]
-    when_wet = replace(mixture, dry=torch.zeros_like(mixture.dry)).quick_exceedance(THRESHOLDS_MM[:1])[0].numpy()
+    when_wet = replace(mixture, dry=torch.zeros_like(mixture.dry)).quick_exceedance([RAIN_MM])[0].numpy()
     shifts, dry_logits = np.linspace(-_LARGEST_SHIFT, _LARGEST_SHIFT, 101), mixture.dry.logit().numpy()
     expected = np.array([sample.weight @ (when_wet * special.expit(-dry_logits - shift)) for shift in shifts])
-    coefficients = np.array(calibration.coefficients)
-    coefficients[0, 0, 0] += shifts[np.abs(expected - events).argmin()]
-    return Calibration.model_validate(dict(calibration) | {"coefficients": coefficients.round(6).tolist()})
+    return float(shifts[np.abs(expected - sample.weight @ sample.reaches(RAIN_MM)).argmin()])
 
 
 @contextmanager
@@ -145,14 +174,23 @@ def _for_raw_features(fitted: Tensor, means: Floats, spreads: Floats) -> Floats:
 
 def chances(calibration: Calibration, sample: Sample) -> Floats:
     """(point, threshold): what the calibration's products would say at the sample's points."""
-    own = _mixture(calibration, sample).quick_exceedance(THRESHOLDS_MM).numpy().T
-    return own + calibration.reference_share * (sample.reference - own)
+    features = sample.features
+    if calibration.places:
+        features = np.hstack([features, place_features(calibration.places, sample)])
+    design = _design_matrix(features, sample.lead_hours)
+    mixture = _mixture(np.array(calibration.coefficients), design, calibration.step_mm, calibration.floor_mm)
+    own = replace(mixture, tail=calibration.tail).quick_exceedance(sample.thresholds_mm).numpy().T
+    return with_reference(own, sample, calibration.reference_share)
 
 
-def _mixture(calibration: Calibration, sample: Sample) -> Mixture:
-    coefficients = torch.tensor(calibration.coefficients).transpose(0, 1).flatten(1)
-    logits = coefficients @ _design_matrix(sample.features, sample.lead_hours).T
-    return Mixture.from_logits(logits, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm)
+def with_reference(own: Floats, sample: Sample, share: float) -> Floats:
+    """(point, threshold) chances with this share of the reference's, where the sample has them."""
+    return own + share * np.nan_to_num(sample.reference - own)
+
+
+def _mixture(coefficients: Floats, design: Tensor, step_mm: float, floor_mm: float) -> Mixture:
+    logits = torch.from_numpy(coefficients).float().transpose(0, 1).flatten(1) @ design.T
+    return Mixture.from_logits(logits, step_mm=step_mm, floor_mm=floor_mm)
 
 
 def _design_matrix(features: Floats, lead_hours: Integers) -> Tensor:

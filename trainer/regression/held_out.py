@@ -10,7 +10,8 @@ from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Score
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.fit import chances
-from trainer.regression.samples import THRESHOLDS_MM, Sample
+from trainer.regression.samples import Sample
+from trainer.regression.storms import FEWEST_STORMS, count_storms
 from trainer.verdicts import BASE_RATE, REFERENCE
 
 _FOLDS = 3
@@ -18,8 +19,11 @@ _POINTS_FOR_A_TRIAL = 15_000
 """Fewer than the final fit has. That saves most of the time, and can only understate its skill."""
 
 _LARGEST_REFERENCE_SHARE = 0.5
-_USUAL_SHARE, _USUAL_SHARE_DAYS = 0.3, 4
-"""A few days tell the share poorly, so it is drawn towards one that has served well, as if by so many more days."""
+_SHARE_FOR_EACH_LACKING_STORM = 0.07
+"""With under `FEWEST_STORMS`, the held-out days can flatter a fit by luck, and no longer decide alone."""
+
+_STORMS_OF_A_LONG_FIT = 30
+"""From here on hours go without the reference, which then gains them next to nothing and takes time."""
 
 
 def cross_validated(sample: Sample, fit: Callable[[Sample], Calibration]) -> Floats:
@@ -31,39 +35,59 @@ def cross_validated(sample: Sample, fit: Callable[[Sample], Calibration]) -> Flo
     return found
 
 
-def best_reference_share(sample: Sample, held_out: Floats) -> float:
+def best_reference_share(sample: Sample, held_out: Floats, period_hours: int) -> float:
     """How much of the reference to mix into these chances, for the lowest Brier score.
 
-    A few days have few totals, and a fit to them misjudges the storm that it has not seen.
+    A fit to a few storms misjudges the one that it has not seen.
     """
-    towards_reference, weight = sample.reference - held_out, sample.weight.astype(np.float64)
+    storms = count_storms(sample)[0]
+    if period_hours == 1 and storms >= _STORMS_OF_A_LONG_FIT:
+        return 0.0
+    if period_hours > 1:
+        # A storm fills many hours, but only a total or two.
+        storms /= 2
+    towards_reference, weight = np.nan_to_num(sample.reference - held_out), sample.weight.astype(np.float64)
     gain = (weight @ (towards_reference * (sample.events - held_out))).sum()
-    best = gain / max((weight @ np.square(towards_reference)).sum(), 1e-12)
-    shares, days = (np.clip(best, 0, _LARGEST_REFERENCE_SHARE), _USUAL_SHARE), (len(sample.dates), _USUAL_SHARE_DAYS)
-    return round(float(np.average(shares, weights=days)), 2)
+    for_the_trials = gain / max((weight @ np.square(towards_reference)).sum(), 1e-12)
+    # The final fit has more days than a trial, and needs that much less help.
+    share = max(for_the_trials * (_FOLDS - 1) / _FOLDS, _SHARE_FOR_EACH_LACKING_STORM * (FEWEST_STORMS - storms))
+    return round(float(np.clip(share, 0, _LARGEST_REFERENCE_SHARE)), 2)
+
+
+def biases(sample: Sample, held_out: Floats) -> Floats:
+    """By threshold, the mean chance over the observed frequency. Infinite for one that was never reached."""
+    weight = sample.weight.astype(np.float64) * sample.is_verifiable
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return (weight @ held_out) / (weight @ sample.events)
 
 
 def sample_scores(sample: Sample, methods: Mapping[str, Floats]) -> list[Score]:
     """The Brier scores of these (point, threshold) chances, of the reference and of the base rate, over all leads."""
-    weight = sample.weight.astype(np.float64) * sample.is_verifiable
-    if (points := weight.sum()) == 0:
+    if not sample.is_verifiable.any():
         raise TooLittleDataError(
             f"no observation has a quality index of {VERIFICATION_QUALITY} or more, to test a fit on"
         )
-    briers = {name: weight @ np.square(p - sample.events) / points for name, p in methods.items()}
-    briers[REFERENCE] = weight @ np.square(sample.reference - sample.events) / points
-    frequency = weight @ sample.events / points
+    is_scored = sample.is_verifiable[:, None] & ~np.isnan(sample.reference)
+    weight = sample.weight.astype(np.float64)[:, None] * is_scored
+    points = weight.sum(axis=0)
+
+    def mean(values: Floats | Mask) -> Floats:
+        return np.nansum(weight * values, axis=0) / np.maximum(points, 1e-12)
+
+    briers = {name: mean(np.square(p - sample.events)) for name, p in {**methods, REFERENCE: sample.reference}.items()}
+    frequency = mean(sample.events)
     briers[BASE_RATE] = frequency * (1 - frequency)
-    distinct_events = (weight * _is_shortest_lead_of_its_hour(sample)) @ sample.events
+    distinct_events = _is_shortest_lead_of_its_hour(sample) @ (weight * sample.events)
     return [
         Score(
             lead_hours=None,
             threshold_mm=threshold,
-            points=round(points),
+            points=round(points[number]),
             events=round(distinct_events[number]),
             brier={name: brier[number] for name, brier in briers.items()},
         )
-        for number, threshold in enumerate(THRESHOLDS_MM)
+        for number, threshold in enumerate(sample.thresholds_mm)
+        if points[number] > 0
     ]
 
 

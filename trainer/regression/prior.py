@@ -5,6 +5,7 @@ storms alone therefore imitates it, also for heavy rain and for leads that the r
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
@@ -12,13 +13,17 @@ from scipy import ndimage
 from pqpf_core.arrays import Floats, Integers
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.projections import Lambert
-from pqpf_core.method.neighbourhoods import Neighbourhoods
+from pqpf_core.method.neighbourhoods import SIGMAS_KM, Neighbourhoods, feature_names
 from pqpf_core.method.reference import reference_sigma
 
 _LEADS = (1, 3, 8, 16, 30, 48)
 _STORMS_PER_LEAD = 8
 _POINTS_PER_STORM = 300
 _SIDE_POINTS = 160
+
+_HEAVY_FEATURE = feature_names(SIGMAS_KM).index("share reaching 10 mm, sigma 25 km")
+_WEIGHT_IN_HEAVY_RAIN = 14
+"""A point amid a forecast downpour counts so much more, since a real sample has the fewest of those."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +33,10 @@ class Prior:
     features: Floats
     amount_mm: Floats
     lead_hours: Integers
+    weight: Floats
 
 
+@lru_cache(maxsize=1)
 def made_up_storms(spacing_km: float) -> Prior:
     """On a grid of this spacing, because the reference counts its distances in points."""
     random, side = np.random.default_rng(0), _SIDE_POINTS
@@ -45,7 +52,9 @@ def made_up_storms(spacing_km: float) -> Prior:
             features.append(Neighbourhoods(rain, grid).at(*points[:, is_inside]).T)
             amounts.append(rain[*sources[:, is_inside]])
             leads.append(np.full(is_inside.sum(), lead))
-    return Prior(np.concatenate(features), np.concatenate(amounts), np.concatenate(leads))
+    all_features = np.concatenate(features)
+    weight = (1 + _WEIGHT_IN_HEAVY_RAIN * all_features[:, _HEAVY_FEATURE] ** 3) / len(all_features)
+    return Prior(all_features, np.concatenate(amounts), np.concatenate(leads), weight)
 
 
 def _storm(random: np.random.Generator, extent: float) -> Floats:

@@ -101,8 +101,8 @@ def _sample_day(hours: Hours, draws: Draws, now: datetime, midnight: datetime) -
 
 
 def _could_be_better(draws: Draws, drawn: Draw, keys: Sequence[ForecastKey], *, is_listed: bool) -> bool:
-    """With more leads, or with the sketches that an earlier release did not store."""
-    if not drawn.sketches and is_listed and len(keys) >= len(drawn.forecasts):
+    """With more leads, with other thresholds, or with what an earlier release did not store."""
+    if not draws.is_up_to_date(drawn) and is_listed and len(keys) >= len(drawn.forecasts):
         return True
     return len(drawn.forecasts) < _LEADS_PER_HOUR and draws.has_more_to_offer(drawn, keys)
 

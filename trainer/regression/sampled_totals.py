@@ -31,7 +31,7 @@ class _Day:
     sampled: dict[int, SampledDay] = field(default_factory=lambda: defaultdict(SampledDay))
     """By length."""
     due: list[tuple[list[ForecastKey], int]] = field(default_factory=list)
-    """For each total that is new or has changed: its forecasts, and how many points to draw."""
+    """For each total that is new, has changed or is out of date: its forecasts, and how many points to draw."""
     observed_bytes: dict[str, int] = field(default_factory=dict)
     """Of the files that those need, by key."""
 
@@ -61,9 +61,12 @@ def _survey(hours: Hours, draws: Draws, now: datetime, midnight: datetime) -> _D
         ends, sampled = [start + w.lead_hours * HOUR for w in windows_of_run(start, 24, [length])], day.sampled[length]
         for end in ends:
             runs_of_hours = ({key.init_time for key in forecasts.get(hour, ())} for hour in hours_up_to(end, length))
-            if stored := draws.stored(end, length):
+            runs, stored = _chosen_runs(set.intersection(*runs_of_hours), start), draws.stored(end, length)
+            if stored:
                 sampled.draws.append(stored)
-            elif not (runs := _chosen_runs(set.intersection(*runs_of_hours), start)):
+                if draws.is_up_to_date(stored) or not runs or hours.observations.lack(end, length):
+                    continue
+            if not runs:
                 sampled.gaps.append(f"no run with all {length} hours")
             elif hours.observations.lack(end, length):
                 sampled.gaps.append("an hour without an observation")
@@ -78,9 +81,11 @@ def _draw_what_is_due(hours: Hours, draws: Draws, day: _Day) -> None:
     for keys, points in day.due:
         sampled = day.sampled[keys[0].period_hours]
         try:
-            sampled.draws.append(draws.draw([hours.forecasts.get(key) for key in keys], points))
+            drawn = draws.draw([hours.forecasts.get(key) for key in keys], points)
         except (GapError, InputError) as error:
             sampled.gaps.append(str(error))
+        else:
+            sampled.draws = [*(each for each in sampled.draws if each.valid_time != drawn.valid_time), drawn]
 
 
 def _chosen_runs(runs: set[datetime], start: datetime) -> list[datetime]:

@@ -10,18 +10,21 @@ from pqpf_core.arrays import Floats, Integers, Mask
 from pqpf_core.field import Field
 from pqpf_core.method.mixture import Mixture
 from pqpf_core.method.steps import interval
+from pqpf_core.method.tail_map import TailMap
 from trainer.verification.scorecard import by_terrain
 from trainer.verification.smoothing import reference_brier
 
 LADDER_MM = (0.1, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3.25, 4, 5, 6.5, 8, 10, 13, 16, 20, 25, 32, 40, 55, 75)
 """The amounts to which the model is rounded, to give the reference a distribution."""
 
+_NODES_PER_LINE = 3
+
 
 def select(mixture: Mixture, indices: Integers) -> Mixture:
     """The distribution at some points of the flattened grid, as one float64 row."""
     parts = (part.numpy().take(indices).astype(np.float64) for part in mixture.parameters.values())
     dry, weight, shape1, scale1, shape2, scale2 = map(torch.from_numpy, parts)
-    return Mixture(dry, weight, shape1, scale1, shape2, scale2, mixture.step_mm, mixture.floor_mm)
+    return Mixture(dry, weight, shape1, scale1, shape2, scale2, mixture.step_mm, mixture.floor_mm, mixture.tail)
 
 
 def mixture_crps(mixture: Mixture, observed_mm: Floats) -> Floats:
@@ -37,13 +40,50 @@ def mixture_crps(mixture: Mixture, observed_mm: Floats) -> Floats:
         + share2**2 * _smaller_of_twins(*second, log_gammas[1])
         + 2 * share1 * share2 * _smaller_of_pair(*first, *second, log_gammas[0] + log_gammas[1])
     )
+    if mixture.tail:
+        smaller_of_two += _added_to_smaller_of_two(mixture, mixture.tail)
     capped, rained = np.zeros_like(wet), np.flatnonzero(observed_mm > 0)
     for share, (shape, scale) in ((share1, first), (share2, second)):
-        capped[rained] += share[rained] * _capped_mean(shape[rained], scale[rained], observed_mm[rained])
+        of_gamma = _capped_true_mean(shape[rained], scale[rained], observed_mm[rained], mixture.tail)
+        capped[rained] += share[rained] * of_gamma
     return observed_mm - 2 * capped + smaller_of_two
 
 
-def _capped_mean(shape: Floats, scale: Floats, cap: Floats) -> Floats:
+def _added_to_smaller_of_two(mixture: Mixture, tail: TailMap) -> Floats:
+    """E min(X, X') is the integral of the squared survival, and each of the map's lines stretches its part of that.
+
+    This alone has no closed form, and is integrated in the amount's logarithm.
+    """
+    last_mm = tail.mixture_mm[-1]
+    ends = np.log([tail.mixture_mm[0] / 100, *tail.mixture_mm, 3 * last_mm, 20 * last_mm])
+    nodes, weights = np.polynomial.legendre.leggauss(_NODES_PER_LINE)
+    dry, weight, shape1, scale1, shape2, scale2 = (values.float() for values in mixture.parameters.values())
+    unmapped = Mixture(dry, weight, shape1, scale1, shape2, scale2)
+    amounts, factors = [], []
+    for (start, stop), slope in zip(pairwise(ends), [*tail.slopes, tail.slopes[-1]], strict=True):
+        if slope != 1:
+            on_line = np.exp(start + (stop - start) * (nodes + 1) / 2)
+            amounts += on_line.tolist()
+            factors += ((slope - 1) * (stop - start) / 2 * weights * on_line).tolist()
+    if not amounts:
+        return np.zeros(len(dry))
+    return np.array(factors, np.float32) @ unmapped.quick_exceedance(amounts).square_().numpy()
+
+
+def _capped_true_mean(shape: Floats, scale: Floats, cap_mm: Floats, tail: TailMap | None) -> Floats:
+    """E min(Y, cap) for the true amount Y of one Gamma."""
+    if tail is None:
+        return _capped_mean(shape, scale, cap_mm)
+    own_cap = tail.to_mixture(cap_mm)
+    own = _capped_mean(shape, scale, own_cap)
+    capped = own.copy()
+    for amount_mm, change in tail.bends:
+        beyond = np.flatnonzero(own_cap > amount_mm)
+        capped[beyond] += change * (own[beyond] - _capped_mean(shape[beyond], scale[beyond], amount_mm))
+    return capped
+
+
+def _capped_mean(shape: Floats, scale: Floats, cap: Floats | float) -> Floats:
     """E min(X, cap)."""
     return shape * scale * special.gammainc(shape + 1, cap / scale) + cap * special.gammaincc(shape, cap / scale)
 

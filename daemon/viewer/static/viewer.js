@@ -179,6 +179,7 @@ async function showMap(isCurrent) {
   $("threshold-choice").hidden = !layer.isChance;
   showLegend(...(layer.isChance ? [overview.legend, "%"] : [product.amount_legend, " mm"]));
   offer("threshold", product.thresholds, (each) => `${each} mm`, threshold);
+  $("unproven").hidden = !(layer.isChance && product.unproven_mm.includes(threshold));
   $("observed").replaceWith(observed);
   $("observed-choice").hidden = !canShowObserved;
   $("show-observed").checked = Boolean(chosen.observed);
@@ -240,7 +241,7 @@ async function draw() {
   } catch (error) {
     if (!isCurrent()) return;
     say(error.message);
-    $("frame").hidden = $("simulated").hidden = true;
+    $("frame").hidden = $("simulated").hidden = $("unproven").hidden = true;
     $("title").textContent = $("made-by").textContent = "";
     clearPlace("");
     if (error.message.match(/^(row|column) /)) delete chosen.row;

@@ -43,6 +43,7 @@ class PointHour:
     method: Method
     values: dict[Layer, float | None]
     """In percent or mm; None where the input was missing."""
+    unproven_mm: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -201,7 +202,7 @@ def _at_each_place(
 def _hour_at_each_point(lead: LeadAtPoints) -> Iterator[PointHour]:
     for first in range(0, len(lead.points), _PLACES_AT_A_TIME):
         for values in plain_values(lead.values[:, first : first + _PLACES_AT_A_TIME].T):
-            yield PointHour(lead.lead_hours, lead.method, dict(zip(lead.layers, values, strict=True)))
+            yield PointHour(lead.lead_hours, lead.method, dict(zip(lead.layers, values, strict=True)), lead.unproven_mm)
 
 
 def _is_in_border(grid: Grid, point: tuple[int, int]) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import Any
 
+from pqpf_core.forecast import describe_unproven
 from pqpf_core.products.cf_attributes import period_attribute
 from pqpf_core.products.layers import Layer
 from pqpf_core.products.places.points import PointForecast, PointHour
@@ -35,6 +36,8 @@ def to_table(point: PointForecast) -> str:
     published = {hour.lead_hours for hour in point.hours} | {each.lead_hours for each in point.left_out}
     if absent := sorted({window.lead_hours for window in expected} - published):
         lines.append(f"No product at {', '.join(f'+{lead}' for lead in absent)} h.")
+    if unproven := sorted({threshold for hour in point.hours for threshold in hour.unproven_mm}):
+        lines.append(f"The chances are {describe_unproven(unproven)}.")
     return "\n".join(lines + describe_left_out(point.left_out))
 
 
@@ -72,6 +75,7 @@ def to_document(point: PointForecast) -> dict[str, Any]:
     hours = [
         {"lead_hours": hour.lead_hours, "valid_time": valid, "method": hour.method}
         | dict(zip(columns, values, strict=True))
+        | ({"unproven_mm": list(hour.unproven_mm)} if hour.unproven_mm else {})
         for hour, valid, values in _rows(point, point.layers)
     ]
     name = {} if point.name is None else {"name": point.name}

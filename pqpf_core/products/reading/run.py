@@ -45,6 +45,8 @@ class Lead:
     in_zarr: ZarrLead | None = None
     grib_size: int | None = None
     """As it was listed. None if it was not."""
+    unproven_mm: tuple[float, ...] = ()
+    """As the manifest says."""
 
     def read(self, *, from_zarr: Callable[[ZarrLead], Values], from_grib: Callable[[], Values]) -> Values:
         """From the Zarr store, unless that lacks the lead or is unsound."""
@@ -90,9 +92,8 @@ def find_run(store: Store, init_time: datetime, period_hours: int = 1, *, in_run
         key = ForecastKey(init_time, *record.window)
         if key.period_hours == period_hours:
             lead = leads.setdefault(key.lead_hours, Lead(store, key, in_store(product_key(*key))))
-            if record.zarr_grid:
-                in_zarr = ZarrLead(store, init_time, record, in_run_folder=in_run_folder)
-                leads[key.lead_hours] = replace(lead, in_zarr=in_zarr)
+            in_zarr = ZarrLead(store, init_time, record, in_run_folder=in_run_folder) if record.zarr_grid else None
+            leads[key.lead_hours] = replace(lead, in_zarr=in_zarr, unproven_mm=record.unproven_mm)
 
     # A total's files go before the manifest says so. One that has a file has therefore been made again.
     withdrawn = [

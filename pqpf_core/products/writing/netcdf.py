@@ -17,7 +17,9 @@ from pqpf_core.products.layers import Layer
 from pqpf_core.times import HOUR
 from pqpf_core.windows import Window, describe_period
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds the tail map to the formula. A file without one is written as version 1."""
+
 _PARAMETERS = {
     "dry": ("1", "probability of no precipitation"),
     "weight": ("1", "the first Gamma distribution's share of the wet cases"),
@@ -34,6 +36,14 @@ _FORMULA = (
 _FLOOR = (
     " y is at least floor_mm: the radar reports lighter rain as dry, and so do the probabilities, the percentiles "
     "and the mean. The chance of a dry report is therefore 1 - P(amount > floor_mm), which is more than dry."
+)
+_TAIL = (
+    " Before y goes into the formula, map it along the straight lines from (0, 0) through the pairs of tail_true_mm "
+    "and tail_mixture_mm. Beyond the last pair, its ratio holds."
+)
+_OF_A_SHORT_FIT = (
+    " This gives the regression's own distribution. In the stored probabilities and mean, reference_share of it is "
+    "replaced by the smoothed reference, and the percentiles are moved to agree."
 )
 _OF_A_TOTAL = (
     " For a total this gives the regression's own distribution. The stored probabilities, percentiles and mean may "
@@ -78,8 +88,14 @@ def _described(forecast: Forecast) -> xr.Dataset:
         dataset.attrs |= {"step_mm": forecast.mixture.step_mm, "comment": _FORMULA}
         if forecast.mixture.floor_mm:
             dataset.attrs |= {"floor_mm": forecast.mixture.floor_mm, "comment": _FORMULA + _FLOOR}
+        if tail := forecast.mixture.tail:
+            dataset.attrs |= {"tail_true_mm": tail.true_mm, "tail_mixture_mm": tail.mixture_mm}
+            dataset.attrs["comment"] += _TAIL
         if window.is_total:
             dataset.attrs["comment"] += _OF_A_TOTAL
+        elif forecast.reference_share:
+            dataset.attrs["reference_share"] = forecast.reference_share
+            dataset.attrs["comment"] += _OF_A_SHORT_FIT
     for variable in dataset.data_vars.values():
         variable.attrs["grid_mapping"] = "crs"
     dataset["crs"] = (), np.int32(0), grid_mapping(projection)
@@ -98,6 +114,7 @@ def _described(forecast: Forecast) -> xr.Dataset:
     length = f"{window.period_hours}-hour" if window.is_total else "hourly"
     title = f"{length} precipitation probabilities"
     title = f"SIMULATED {title}" if forecast.simulated else title.capitalize()
+    version = FORMAT_VERSION if "tail_true_mm" in dataset.attrs else 1
     return dataset.assign_attrs(
-        Conventions="CF-1.8", title=title, source="pqpf", history="made by pqpf", pqpf_format_version=FORMAT_VERSION
+        Conventions="CF-1.8", title=title, source="pqpf", history="made by pqpf", pqpf_format_version=version
     )
