@@ -25,7 +25,15 @@ EVERYTHING = Products(percentiles=(10, 50, 90, 99), mean=True, formats=("grib2",
 SHAPE = (50, 60)
 
 
+def in_the_mixture(netcdf, amount):
+    """As the file's comment says."""
+    true, own = netcdf.tail_true_mm, netcdf.tail_mixture_mm
+    return np.where(amount > true[-1], amount * own[-1] / true[-1], np.interp(amount, (0, *true), (0, *own)))
+
+
 def survival(p, amount):
+    if "tail_true_mm" in getattr(p, "attrs", {}):
+        amount = in_the_mixture(p, amount)
     first, second = (stats.gamma.sf(amount, p[f"shape{n}"], scale=p[f"scale{n}"]) for n in (1, 2))
     return (1 - p["dry"]) * (p["weight"] * first + (1 - p["weight"]) * second)
 
@@ -76,7 +84,7 @@ def test_exceedance_at_each_published_percentile_gives_back_its_level(files, net
 def test_mean_is_the_integral_of_the_exceedance(netcdf):
     wettest, amounts = netcdf.isel(netcdf.mean_amount.argmax(...)), np.linspace(0, 300, 300_001)
     parameters = {name: wettest[name].item() for name in ("dry", "weight", "shape1", "scale1", "shape2", "scale2")}
-    reported = survival(parameters, np.maximum(amounts, netcdf.floor_mm))
+    reported = survival(parameters, in_the_mixture(netcdf, np.maximum(amounts, netcdf.floor_mm)))
     assert wettest.mean_amount.item() == pytest.approx(np.trapezoid(reported, amounts), abs=1e-3)
     assert wettest.mean_amount > 1
 

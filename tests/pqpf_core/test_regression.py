@@ -105,7 +105,7 @@ def test_command_and_xarray_need_only_the_precipitation_and_agree(calibration_fi
     [
         (lambda stated: json.dumps(stated)[:-50], "is not a whole calibration"),
         (lambda stated: "[]", "is not a whole calibration"),
-        (lambda stated: json.dumps(stated | {"format_version": 2}), "upgrade pqpf"),
+        (lambda stated: json.dumps(stated | {"format_version": 3}), "upgrade pqpf"),
         (lambda stated: json.dumps(stated | {"coefficients": stated["coefficients"][1:]}), "needs 3 x 6 x 22"),
         (lambda stated: json.dumps(stated | {"sigmas_km": [10, 25, 80, 300]}), "not those that pqpf builds"),
         (lambda stated: json.dumps(stated | {"step_mm": float("nan")}), "step_mm"),

@@ -99,7 +99,7 @@ def test_faulty_checkpoint_is_refused(spoil, cause, tmp_path):
 def test_weights_describe_themselves_and_save_to_the_same_bytes(weights_file, tmp_path):
     with safetensors.safe_open(weights_file, "pt") as file:
         about = json.loads(file.metadata()["pqpf"])
-    assert (about["format_version"], about["width"], about["step_mm"], len(about["channels"])) == (2, 4, 0.1, 7)
+    assert (about["format_version"], about["width"], about["step_mm"], len(about["channels"])) == (3, 4, 0.1, 7)
     weights = load_weights(weights_file)
     weights.save(tmp_path / "again")
     assert weights.sha256 == hashlib.sha256((tmp_path / "again").read_bytes()).hexdigest()
@@ -110,7 +110,7 @@ def test_weights_describe_themselves_and_save_to_the_same_bytes(weights_file, tm
     ("spoil", "cause"),
     [
         (lambda data: data[:-100], "not a whole safetensors"),
-        (lambda data: data.replace(b'format_version\\":2', b'format_version\\":9'), "upgrade pqpf"),
+        (lambda data: data.replace(b'format_version\\":3', b'format_version\\":9'), "upgrade pqpf"),
         (lambda data: safetensors.torch.save(safetensors.torch.load(data)), "without the description"),
     ],
 )
@@ -142,9 +142,11 @@ def test_registry_serves_what_was_promoted_and_never_overwrites(weights_file, tm
             mistake()
 
 
-def test_weights_that_need_nothing_of_format_2_are_written_as_format_1(weights_file, tmp_path):
-    assert load_weights(weights_file).description.floor_mm == 0.25
-    load_weights(weights_file).describing(floor_mm=0).save(tmp_path / "plain.safetensors")
+def test_weights_that_need_nothing_of_a_later_format_are_written_in_the_earlier(weights_file, tmp_path):
+    without_tail = load_weights(weights_file).describing(tail=None, proven_up_to_mm=None)
+    assert json.loads(without_tail.description.encode())["format_version"] == 2
+    assert without_tail.description.floor_mm == 0.25
+    without_tail.describing(floor_mm=0).save(tmp_path / "plain.safetensors")
     assert load_weights(tmp_path / "plain.safetensors").description.format_version == 1
     assert b"floor_mm" not in (tmp_path / "plain.safetensors").read_bytes()
 

@@ -63,7 +63,7 @@ def test_it_beats_its_base_and_by_more_in_rough_terrain(on_top):
 @pytest.mark.parametrize("engine", ["openvino", "torch"])
 def test_every_engine_adds_the_base_that_the_file_carries_also_in_tiles(on_top, engine, monkeypatch):
     weights, inputs = load_weights(on_top), simulated_hour((340, 421))
-    assert (weights.description.format_version, type(weights.description.base)) == (2, Calibration)
+    assert (weights.description.format_version, type(weights.description.base)) == (3, Calibration)
     expected = forecast_network(*inputs, Predictor(weights, "eager")).probabilities
     # In float32 on any processor, since bfloat16's rounding would hide a small fault at a seam.
     for module in ("openvino_engine", "torch_engines"):
