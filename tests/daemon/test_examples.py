@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -10,13 +11,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from pqpf_core import load_config
+from pqpf_core import Field, forecast_reference, load_config
 from pqpf_core.hours.source import Hours
 from pqpf_core.products.manifest import manifest_key
 from pqpf_core.times import DAY, HOUR, hours_between
 from tests.support import grib, pqpf
 from tests.support.containers import Domain, write_cf, write_odim, write_wrf
 from tests.support.sites import PAST, period
+from trainer.simulator.weather import simulated_grid
 
 EXAMPLES = Path(__file__).parents[2] / "docs/examples"
 ANY_AGE = '[service]\nlookback = "36500d"\n'
@@ -106,11 +108,24 @@ def test_wrf_with_german_radar_calibrates_serves_and_verifies_without_any_grib_i
     assert "was accepted" in pqpf("calibrate", "-c", config, "--end", "2018-05-16", "--days", 6).stdout
     pqpf("verify", "-c", config, *period(runs[23], runs[-2]), "--sigmas", "none", "--out", tmp_path / "report")
     rows = list(csv.DictReader((tmp_path / "report/scores.csv").open()))
+    briers = {}
     for method in ("regression", "reference"):
         own = [row for row in rows if (row["method"], row["threshold"], row["terrain"]) == (method, "0.25", "all")]
-        frequencies, briers = (np.array([float(row[name]) for row in own]) for name in ("observed_frequency", "brier"))
-        # Rain that was read into the wrong place or hour would do worse than the base rate.
-        assert briers.sum() < (frequencies * (1 - frequencies)).sum()
+        frequencies, by_lead = (np.array([float(row[name]) for row in own]) for name in ("observed_frequency", "brier"))
+        briers[method] = by_lead.sum()
+        assert briers[method] < (frequencies * (1 - frequencies)).sum()
+    assert briers["regression"] < briers["reference"]
+
+    # Rain lasts, so it would have skill in the wrong hour too. The reference must score as these very hours do.
+    grid, reported = replace(simulated_grid(*domain.shape), dx=2000, dy=2000), brier_scores(tmp_path / "report")
+    for lead in (1, 6):
+        errors = []
+        for run in runs[23:-1]:
+            forecast, observed = (radar.sel(time=(run + n * HOUR).replace(tzinfo=None)) for n in (lead - 2, lead))
+            hour = Field(forecast.fillna(0).to_numpy(), grid, run, run + lead * HOUR)
+            chance = forecast_reference(hour, thresholds_mm=[0.25]).probabilities[0]
+            errors.append(chance - (observed >= 0.25).where(observed.notnull()).to_numpy())
+        assert reported["reference", lead, 0.25] == pytest.approx(np.nanmean(np.square(errors)), rel=1e-3)
 
     for run in runs[:-1]:
         shutil.rmtree(tmp_path / f"wrf/{run:%Y%m%d%H}")
