@@ -1,11 +1,21 @@
 """When the running scores count as evidence against a method."""
 
 from datetime import date
+from itertools import product
 
 import numpy as np
 import pytest
 
-from pqpf_core import Field, Method, forecast_reference, forecast_regression
+from pqpf_core import (
+    Field,
+    Method,
+    Predictor,
+    forecast_network,
+    forecast_reference,
+    forecast_regression,
+    load_calibration,
+    load_weights,
+)
 from pqpf_core.times import DAY, HOUR
 from tests.support.scores import scored_day
 from tests.support.sites import PAST, simulated_cases
@@ -13,7 +23,7 @@ from trainer.regression.fit import fit_regression
 from trainer.regression.samples import Sample, sample_hour
 from trainer.running_scores.catching_up import sums_of_forecasts
 from trainer.running_scores.day import ScoredDay
-from trainer.running_scores.evidence import lack_of_skill, weigh
+from trainer.running_scores.evidence import MOST_DAYS, lack_of_skill, weigh
 from trainer.running_scores.steps import Step, Steps
 from trainer.running_scores.tables import sums_of
 from trainer.simulator.weather import Weather, simulated_grid
@@ -115,3 +125,30 @@ def test_unchanged_simulated_month_never_steps_down(seed):
     for sums in sums_of(month):
         sums.of(REGRESSION).values[..., ERROR] *= 2
     assert losers(month) == [(REGRESSION, REFERENCE)]
+
+
+def days_until_benched(first_midnight, predictor, calibration):
+    """From when the model rains three times as hard, and 80 km further east."""
+    weather, days = Weather(simulated_grid(96, 192)), []
+    for midnight in (first_midnight + number * DAY for number in range(2 * MOST_DAYS)):
+        days.append(scored := ScoredDay(midnight.date(), closed_sums=[]))
+        for init, lead in product((midnight, midnight + 12 * HOUR), (3, 6)):
+            valid = init + lead * HOUR
+            changed = 3 * np.roll(weather.forecast(init, lead), 20, axis=1)
+            maps = changed, weather.humidity(valid, *weather.grid.latlon()), weather.observed(valid)
+            rain, humidity, observed = (Field(each, weather.grid, init, valid) for each in maps)
+            published = forecast_network(rain, humidity, weather.terrain, predictor)
+            rivals = [forecast_regression(rain, calibration), forecast_reference(rain)]
+            scored.closed_sums.append(sums_of_forecasts(published, rivals, observed, "v1"))
+        if NETWORK in dict(losers(days)):
+            break
+    return len(days)
+
+
+@pytest.mark.long
+def test_changed_model_is_benched_in_about_a_week_and_always_within_two(weights_file, calibration_file):
+    methods = Predictor(load_weights(weights_file), "eager"), load_calibration(calibration_file)
+    days = [days_until_benched(PAST + (100 + 37 * spell) * DAY, *methods) for spell in range(8)]
+    print(f"SIMULATED. Benched after {days} days")
+    assert np.median(days) <= 8
+    assert max(days) <= 14
