@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.commits import TODAY, Code, code_at
 from benchmarks.first_start.bucket import SlowBuckets
 from benchmarks.first_start.noaa import MRMS, NoaaFiles
 from benchmarks.first_start.preset import DELAY_SECONDS, start_service, write_loopback_preset
@@ -43,11 +44,34 @@ def baseline_seconds(work: Path) -> float:
     return sum(in_fresh_process(obvious_lead, site.config, START, weights, work / "baseline.grib2")[0].values())
 
 
+def seconds_to_first_calibrated(folder: Path, buckets: SlowBuckets, code: Code) -> float:
+    config = write_loopback_preset(folder, buckets)
+    started, service = time.time(), start_service(config, code=code)
+    try:
+        seconds = wait_for(service, "a calibrated product", lambda: published_at(service, "regression")) - started
+    finally:
+        service.stop()
+    print(f"{code.name}: first calibrated product after {seconds:.0f} s", flush=True)
+    return seconds
+
+
+def compare_with(earlier: Code, buckets: SlowBuckets, scratch: Path) -> None:
+    """In the order A, B, B, A, since a shared machine's speed drifts."""
+    seconds = dict.fromkeys((TODAY, earlier), 0.0)
+    for number, code in enumerate((TODAY, earlier, earlier, TODAY)):
+        seconds[code] += seconds_to_first_calibrated(scratch / f"site{number}", buckets, code)
+    ratio = seconds[TODAY] / seconds[earlier]
+    conclude({f"at most a tenth later than at {earlier.name} ({ratio:.2f})": ratio <= 1.1})
+
+
 def main() -> None:
-    with set_up(parser_for(__doc__, needs_data=True)) as options:
+    with set_up(parser_for(__doc__, needs_data=True, compares=True)) as options:
         buckets, files, now = SlowBuckets(DELAY_SECONDS), NoaaFiles(options.data), floor_hour(datetime.now(UTC))
         held_back = now - now.hour % 6 * HOUR
         fill(buckets, files, now, held_back)
+        if options.against:
+            compare_with(code_at(options.against, options.scratch), buckets, options.scratch)
+            return
         config = write_loopback_preset(options.scratch / "site", buckets)
         started, service = time.time(), start_service(config)
         try:
