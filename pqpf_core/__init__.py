@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from pqpf_core.models.calibration import Calibration, load_calibration
     from pqpf_core.models.checkpoints import import_checkpoint
     from pqpf_core.models.weights import Weights, load_weights
-    from pqpf_core.products.reading.opening import open_product
+    from pqpf_core.products.opening import open_product
     from pqpf_core.products.writing.grib import write_product
 
 __all__ = [
@@ -92,7 +92,7 @@ _HOMES = {
     "models.checkpoints": ["import_checkpoint"],
     "models.weights": ["Weights", "load_weights"],
     "products.writing.grib": ["write_product"],
-    "products.reading.opening": ["open_product"],
+    "products.opening": ["open_product"],
 }
 
 

@@ -1,5 +1,10 @@
 """The failures that a user can fix, each with a message fit to show without a traceback."""
 
+import re
+from collections.abc import Iterable
+
+_FOLDERS = re.compile(r"(?<![\w.:/])(s3://|/)([^\s/:]+/)+")
+
 
 class PqpfError(Exception):
     """Base of every error that pqpf raises on purpose."""
@@ -82,3 +87,12 @@ class UnreadableInputError(InputError):
 def is_read_failure(message: str) -> bool:
     """Whether a stored message is that of an `UnreadableInputError`."""
     return f": {UnreadableInputError.MARK}" in message
+
+
+def without_folders(message: str, known: Iterable[str] = ()) -> str:
+    """For a client, which has no business with the server's paths. Only `known` folders may have spaces in them."""
+    for folder in sorted(known, key=len, reverse=True):
+        message = message.replace(folder.rstrip("/") + "/", "/folder/").replace(
+            folder, folder.rstrip("/").rpartition("/")[2]
+        )
+    return _FOLDERS.sub("", message)

@@ -1,6 +1,5 @@
 """A forecast as a value: its probabilities, the method that made it, and the points that it covers."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
@@ -68,10 +67,6 @@ class Forecast:
     @property
     def valid_time(self) -> datetime:
         return self.init_time + self.lead_hours * HOUR
-
-
-def describe_unproven(unproven_mm: Sequence[float]) -> str:
-    return f"unproven from {min(unproven_mm):g} mm up: the fit has seen too few storms of that much"
 
 
 def publishable_points(grid: Grid) -> Mask:

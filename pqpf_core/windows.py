@@ -84,6 +84,13 @@ def describe_period(period_hours: int) -> str:
     return "hour" if period_hours == 1 else f"{period_hours} hours"
 
 
+def describe_leads(leads: list[int]) -> str:
+    """[1, 2, 3, 7] as "+1-3, +7"."""
+    starts = [lead for lead in leads if lead - 1 not in leads]
+    ends = [lead for lead in leads if lead + 1 not in leads]
+    return ", ".join(f"+{a}" if a == b else f"+{a}-{b}" for a, b in zip(starts, ends, strict=True))
+
+
 def period_suffix(period_hours: int) -> str:
     """What a total's files have before their ending."""
     return "" if period_hours == 1 else f".acc{period_hours:02}h"

@@ -22,6 +22,10 @@ def _hour(text: str) -> datetime:
     return time
 
 
+def _run(text: str) -> str:
+    return text if text == "current" else _hour(text).isoformat()
+
+
 def parse_month(text: str) -> datetime:
     return _start_of(text, "%Y-%m", "a month in the form YYYY-MM")
 
@@ -64,7 +68,16 @@ ConfigFile = Annotated[Path, Option("--config", "-c", metavar="FILE", help="The 
 AsJson = Annotated[bool, Option("--json", help="Print JSON, for scripts.")]
 Start = Annotated[datetime | None, hour_option("The period's first hour.")]
 End = Annotated[datetime | None, hour_option("Its last hour, included.")]
-Run = Annotated[datetime | None, hour_option("Default: the fullest recent run.")]
+Run = Annotated[
+    str | None,
+    Option(
+        parser=_run,
+        metavar="YYYY-MM-DDTHH|current",
+        help="current takes each hour from its newest run. Default: products.default_run.",
+    ),
+]
+Timezone = Annotated[str | None, Option(metavar="NAME", help="Give times there, as in America/Denver. Default: UTC.")]
+Units = Annotated[str, Option(metavar="mm|in", help="Of the amounts.")]
 Total = Annotated[
     int, Option(parser=_total, metavar="HOURS", show_default=False, help="Take the totals of this length.")
 ]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import Run, Total, lead_option
-from daemon.cli.product_source import Products, Site, open_products
+from daemon.cli.options import Run, Timezone, Total, Units, lead_option
+from daemon.cli.product_source import Products, Site, open_timeline
 from pqpf_core.errors import ConfigError
 
 if TYPE_CHECKING:
@@ -21,20 +21,24 @@ def plot(
     config: Site = None,
     products: Products = None,
     run: Run = None,
-    lead: Annotated[int | None, lead_option(help="The map's lead; default the first.")] = None,
+    lead: Annotated[int | None, lead_option(help="The map's lead in one run; default the first.")] = None,
     total: Total = 1,
     threshold: Annotated[float | None, Option(help="Map this threshold, in mm; default the lowest.")] = None,
     percentile: Annotated[int | None, Option(help="Map this percentile.")] = None,
     mean: Annotated[bool, Option("--mean", help="Map the mean amount.")] = False,
     at: Annotated[tuple[float, float] | None, Option(metavar="LAT LON", help="Draw this place's meteogram.")] = None,
+    timezone: Timezone = None,
+    units: Units = "mm",
 ) -> None:
     """Draw a map, or with --at a meteogram."""
     from pqpf_core.pictures.figures import draw_map, draw_meteogram
     from pqpf_core.products.layers import Layer
-    from pqpf_core.products.places.points import RunPoints
+    from pqpf_core.products.places.notation import Notation
+    from pqpf_core.products.places.points import PlaceReader
     from pqpf_core.products.product import Product
-    from pqpf_core.products.reading.run import describe_left_out, find_run
+    from pqpf_core.products.reading.run import describe_left_out, describe_product
     from pqpf_core.storage.atomic import write_atomically
+    from pqpf_core.times import format_time
 
     layers = []
     if threshold is not None:
@@ -49,24 +53,26 @@ def plot(
         raise ConfigError("give one of --threshold, --percentile and --mean for a map, or --at alone for a meteogram")
     if product and (config or products or run or lead or total > 1):
         raise ConfigError(f"{product}: decides the run and the lead; leave out the options that choose them")
+    if lead and run == "current":
+        raise ConfigError("--lead counts from one run; name that run, or leave --run out")
+    notation = Notation.of(timezone, units)
 
-    def map_of(shown: Product) -> "Figure":
-        return draw_map(shown, layers[0] if layers else next(iter(shown.messages)))
+    def map_of(shown: Product, cautions: tuple[str, ...] = ()) -> "Figure":
+        return draw_map(shown, layers[0] if layers else next(iter(shown.messages)), notation, cautions)
 
     if product:
         figure = map_of(Product.parse(product))
     else:
-        product_store = open_products(config, products)
-        run = run or product_store.default_run()
+        timeline = open_timeline(config, products, run, total, needs_one_run=lead is not None)
         if at:
-            point = RunPoints(product_store, run, total).at_place(*at)
+            point = PlaceReader(timeline).at_place(*at)
             for line in describe_left_out(point.left_out):
                 typer.echo(f"pqpf: {line}", err=True)
-            figure = draw_meteogram(point)
-        elif lead:
-            figure = map_of(product_store.product(run, lead, total))
+            figure = draw_meteogram(point, notation)
+        elif wanted := [each for each in timeline.leads if lead in (None, each.key.lead_hours)]:
+            figure = map_of(wanted[0].product(), timeline.cautions.old)
         else:
-            figure = map_of(find_run(product_store.store, run, total).leads[0].product())
+            raise ConfigError(f"run {format_time(timeline.init_time)} has no {describe_product(total)} at +{lead} h")
     figure.savefig(picture := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")
     write_atomically(out, picture.getvalue())
     typer.echo(out)

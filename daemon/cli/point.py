@@ -1,4 +1,4 @@
-"""`pqpf point`: a run's hours at one place, or at each of a list."""
+"""`pqpf point`: the hours at one place, or at each of a list."""
 
 import json
 from collections.abc import Iterator
@@ -8,8 +8,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from daemon.cli.options import AsJson, Run, Total
-from daemon.cli.product_source import Products, Site, open_products
+from daemon.cli.options import AsJson, Run, Timezone, Total, Units
+from daemon.cli.product_source import Products, Site, open_timeline
 from pqpf_core.errors import ConfigError
 
 
@@ -21,15 +21,18 @@ def point(
     products: Products = None,
     run: Run = None,
     total: Total = 1,
+    timezone: Timezone = None,
+    units: Units = "mm",
     as_csv: Annotated[bool, Option("--csv", help="Print CSV.")] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Print a run's hours at a place, or at each of a list.
+    """Print the hours at a place, or at each of a list.
 
     The values are those of the nearest grid point.
     """
     from pqpf_core.products.places.lists import Place, read_places
-    from pqpf_core.products.places.points import PointForecast, RunPoints
+    from pqpf_core.products.places.notation import Notation
+    from pqpf_core.products.places.points import PlaceReader, PointForecast
     from pqpf_core.products.places.tables import printable, stream_csv, stream_json, stream_tables, to_document
     from pqpf_core.products.reading.run import describe_left_out
 
@@ -41,8 +44,8 @@ def point(
         wanted = [Place(latitude, longitude)]
     else:
         raise ConfigError("give either a latitude and a longitude, or --places FILE")
-    product_store = open_products(config, products)
-    results = RunPoints(product_store, run or product_store.default_run(), total).at_places(wanted)
+    notation = Notation.of(timezone, units)
+    results = PlaceReader(timeline := open_timeline(config, products, run, total)).at_places(wanted)
 
     refusals, left_out = [], set()
 
@@ -57,13 +60,13 @@ def point(
                 raise result
 
     if as_json and not places:
-        typer.echo(json.dumps(to_document(next(forecasts())), indent=1))
+        typer.echo(json.dumps(to_document(next(forecasts()), notation), indent=1))
     else:
         stream = stream_json if as_json else stream_csv if as_csv else stream_tables
-        for text in stream(forecasts()):
+        for text in stream(forecasts(), notation):
             typer.echo(text, nl=False)
     if as_csv:
-        for line in describe_left_out(left_out):
+        for line in (*timeline.cautions.sentences, *describe_left_out(left_out)):
             typer.echo(f"pqpf: {line}", err=True)
     # Last, so that one place beyond the grid does not cost the others their forecast.
     if refusals:

@@ -8,6 +8,7 @@ from rich.filesize import decimal
 from daemon.cli.screen import Line, Screen
 from daemon.status import LeadStatus, RunStatus, Status
 from pqpf_core.times import ALL_LEADS, format_time
+from pqpf_core.windows import describe_leads
 from trainer.running_scores.last_round import ROLLING_DAYS, Standing
 
 _RUN_COLUMN_WIDTH = 19
@@ -128,12 +129,5 @@ def _row_and_reasons(title: str, leads: list[LeadStatus], remark: str = "") -> l
             reasons[lead.method if lead.state == "published" else lead.state, lead.reason].append(lead.lead_hours)
     return [
         f"{title:<{_RUN_COLUMN_WIDTH}}{row}{remark}".rstrip(),
-        *(f"    {spans(leads)} h {state}: {reason}" for (state, reason), leads in reasons.items()),
+        *(f"    {describe_leads(leads)} h {state}: {reason}" for (state, reason), leads in reasons.items()),
     ]
-
-
-def spans(leads: list[int]) -> str:
-    """[1, 2, 3, 7] as "+1-3, +7"."""
-    starts = [lead for lead in leads if lead - 1 not in leads]
-    ends = [lead for lead in leads if lead + 1 not in leads]
-    return ", ".join(f"+{a}" if a == b else f"+{a}-{b}" for a, b in zip(starts, ends, strict=True))

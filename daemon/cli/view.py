@@ -26,14 +26,15 @@ def view(
     from daemon.viewer.process import ViewerProcess
     from daemon.viewer.settings import ViewerSettings
 
-    site, store = load_site(config, products), open_products(config, products).store
+    site = load_site(config, products)
+    store = open_products(site, products).store
     if products and not (store.is_remote or Path(products).is_dir()):
         raise ConfigError(f"{products}: no such folder")
     if report and not report.is_file():
         raise ConfigError(f"{report}: no such file; give the report.html that `pqpf verify` wrote")
     with closing(ViewerProcess(ViewerSettings(store.name(""), site, report))) as viewer, stopping_on_signal(sys.exit):
         try:
-            server = WebServer(listen, viewer)
+            server = WebServer(listen, viewer, allow_origins=site.http.allow_origins if site else ())
         except (OSError, ValueError) as error:
             raise ConfigError(f"--listen {listen}: {getattr(error, 'strerror', None) or error}") from None
         with closing(server):

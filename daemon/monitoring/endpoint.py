@@ -10,6 +10,7 @@ from daemon.monitoring.metrics import Metrics
 from daemon.monitoring.probes import answer_probe
 from daemon.runtime.faults import LastingFault
 from daemon.runtime.web import Answer, Request, Responder, WebServer
+from pqpf_core.config.connections import Http
 
 log = structlog.get_logger()
 
@@ -19,8 +20,9 @@ _RETRY_SECONDS = 30
 class Endpoint:
     """A port that is taken is tried again and again, and never keeps a forecast from going out."""
 
-    def __init__(self, listen: str, metrics: Metrics, viewer: Responder | None) -> None:
-        self._listen, self._metrics, self._viewer = listen, metrics, viewer
+    def __init__(self, http: Http, metrics: Metrics, viewer: Responder | None) -> None:
+        self._listen, self._metrics, self._viewer = http.listen, metrics, viewer
+        self._allow_origins = http.allow_origins
         self._server: WebServer | None = None
         self._tried_at = -float("inf")
         self.fault = LastingFault(f"listen on {self._listen} (http.listen)")
@@ -30,7 +32,7 @@ class Endpoint:
             return
         self._tried_at = time.monotonic()
         try:
-            self._server = WebServer(self._listen, self._answer)
+            self._server = WebServer(self._listen, self._answer, allow_origins=self._allow_origins)
         except OSError as error:
             self.fault.record(error)
             return

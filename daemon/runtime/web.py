@@ -6,9 +6,9 @@ import logging
 import re
 import socket
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from concurrent.futures import Future
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from email.utils import formatdate
 from functools import partial
 from http import HTTPStatus
@@ -23,6 +23,7 @@ from tornado.netutil import add_accept_handler
 
 from daemon.runtime.faults import LastingFault
 from pqpf_core.config.values import split_listen
+from pqpf_core.errors import without_folders
 
 # It would report each faulty client, and not in the form of our log.
 logging.getLogger("tornado").addHandler(logging.NullHandler())
@@ -53,10 +54,15 @@ class Answer:
     status: HTTPStatus = HTTPStatus.OK
     policy: str = _OWN_FILES_ONLY
     """What a browser may load for it."""
+    own_headers: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of_json(cls, value: Any, status: HTTPStatus = HTTPStatus.OK) -> "Answer":
         return cls(json.dumps(value, allow_nan=False).encode(), "application/json", status)
+
+    @classmethod
+    def of_error(cls, message: str, status: HTTPStatus) -> "Answer":
+        return cls.of_json({"error": without_folders(message)}, status)
 
     @property
     def headers(self) -> dict[str, str]:
@@ -66,6 +72,7 @@ class Answer:
             "Content-Security-Policy": self.policy,
             "X-Content-Type-Options": "nosniff",
             "Cache-Control": "no-cache",
+            **self.own_headers,
         } | ({"Retry-After": "1"} if self.status is HTTPStatus.SERVICE_UNAVAILABLE else {})
 
 
@@ -94,7 +101,9 @@ class WebServer:
     A connection carries one request. Its client has `timeout_seconds` to send that, and as long to take the answer.
     """
 
-    def __init__(self, listen: str, respond: Responder, *, timeout_seconds: float = 10) -> None:
+    def __init__(
+        self, listen: str, respond: Responder, *, allow_origins: Collection[str] = (), timeout_seconds: float = 10
+    ) -> None:
         host, port = split_listen(listen)
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         is_dual = family == socket.AF_INET6 and socket.has_dualstack_ipv6()
@@ -102,6 +111,7 @@ class WebServer:
         self._socket.setblocking(False)
         self.url = f"http://{listen.rpartition(':')[0]}:{self._socket.getsockname()[1]}"
         self._respond, self._timeout_seconds = respond, timeout_seconds
+        self._allow_origins = allow_origins
         self._streams: list[IOStream] = []
         self._being_answered: set[IOStream] = set()
         self._http = HTTPServer(
@@ -141,26 +151,36 @@ class WebServer:
 
     def _take(self, request: HTTPServerRequest) -> None:
         connection = cast(HTTP1Connection, request.connection)
-        send = partial(self._send, connection, has_body=request.method != "HEAD")
+        send = partial(self._send, request)
         if request.method not in ("GET", "HEAD"):
-            send(Answer.of_json({"error": "there are only GET and HEAD"}, HTTPStatus.NOT_IMPLEMENTED))
+            send(Answer.of_error("there are only GET and HEAD", HTTPStatus.NOT_IMPLEMENTED))
         elif isinstance(answer := self._respond(Request.of(request.uri or "")), Answer):
             send(answer)
         else:
             self._being_answered.add(connection.stream)
             asyncio.wrap_future(answer).add_done_callback(lambda done: send(_result_of(done)))
 
-    def _send(self, connection: HTTP1Connection, answer: Answer, *, has_body: bool) -> None:
+    def _send(self, request: HTTPServerRequest, answer: Answer) -> None:
+        connection, has_body = cast(HTTP1Connection, request.connection), request.method != "HEAD"
         self._being_answered.discard(connection.stream)
         status = ResponseStartLine("HTTP/1.1", answer.status.value, answer.status.phrase)
-        headers = HTTPHeaders(answer.headers | {"Date": formatdate(usegmt=True)})
+        headers = HTTPHeaders(answer.headers | self._permission_for(request) | {"Date": formatdate(usegmt=True)})
         connection.write_headers(status, headers, answer.body if has_body else b"")
         connection.finish()
         if connection.stream.writing():
             asyncio.get_running_loop().call_later(self._timeout_seconds, connection.stream.close)
 
+    def _permission_for(self, request: HTTPServerRequest) -> dict[str, str]:
+        """The headers by which a browser lets a page of another origin read the answer."""
+        if not self._allow_origins:
+            return {}
+        origin = "*" if "*" in self._allow_origins else request.headers.get("Origin", "")
+        if origin not in self._allow_origins:
+            return {"Vary": "Origin"}
+        return {"Vary": "Origin", "Access-Control-Allow-Origin": origin, "Access-Control-Expose-Headers": "*"}
+
 
 def _result_of(done: asyncio.Future[Answer]) -> Answer:
     if error := done.exception():
-        return Answer.of_json({"error": str(error)}, HTTPStatus.INTERNAL_SERVER_ERROR)
+        return Answer.of_error(str(error), HTTPStatus.INTERNAL_SERVER_ERROR)
     return done.result()

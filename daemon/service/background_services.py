@@ -36,7 +36,7 @@ class BackgroundServices:
         self._health_reporter = HealthReporter(context, serving, metrics, self._feeds)
         viewer_settings = ViewerSettings(config.products.url, config, niceness=_VIEWER_NICENESS)
         self._viewer = ViewerProcess(viewer_settings) if config.http.viewer else None
-        self._endpoint = Endpoint(config.http.listen, metrics, self._viewer)
+        self._endpoint = Endpoint(config.http, metrics, self._viewer)
         self._folder_watchers = [
             watcher for watcher in watchers if config.service.events and not watcher.source.store.is_remote
         ]

@@ -1,45 +1,58 @@
 """The state of recent runs by lead: from the manifests, and from the service's ledger where there is one."""
 
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Any
 
 from daemon.problems import Problem
 from daemon.status import LeadStatus, RunStatus, lead_status, read_status
-from pqpf_core.config.schema import Config
+from daemon.timelines import timelines_for
+from daemon.viewer.settings import ViewerSettings
 from pqpf_core.errors import PqpfError
 from pqpf_core.products.manifest import Manifest
 from pqpf_core.products.product_store import ProductStore
+from pqpf_core.times import format_time, utc_now
 
 _RUNS = 24
 
 
-def overview(product_store: ProductStore, config: Config | None) -> dict[str, Any]:
+def overview(product_store: ProductStore, settings: ViewerSettings) -> dict[str, Any]:
     """Whatever cannot be read becomes a problem that is shown, and the rest is shown all the same."""
     runs: dict[datetime, RunStatus] = {}
     problems: list[str] = []
     details: list[Problem] = []
-    default = None
+    config, now, default = settings.config, utc_now(), None
     try:
         manifests, errors = product_store.recent_manifests(_RUNS)
         runs = {manifest.init_time: _from_manifest(manifest) for manifest in manifests}
         problems += map(str, errors)
-        default = product_store.default_run() if runs else None
+        default = timelines_for(product_store, config).default() if runs else None
     except PqpfError as error:
         problems.append(str(error))
     try:
         if config is not None:
-            status = read_status(config, datetime.now(UTC), _RUNS)
+            status = read_status(config, now, _RUNS)
             runs |= {run.init_time: _merged(run, runs.get(run.init_time)) for run in status.runs}
             problems, details = [*status.problems, *problems], status.problem_details
     except PqpfError as error:
         problems.append(str(error))
     shown = [runs[init] for init in sorted(runs, reverse=True)[:_RUNS]]
-    return {
+    answer = {
+        "now": format_time(now),
         "runs": [run.model_dump(mode="json") | {"run": f"{run.init_time:%Y-%m-%dT%H}"} for run in shown],
-        "default": default and f"{default:%Y-%m-%dT%H}",
+        "default": f"{default:%Y-%m-%dT%H}" if isinstance(default, datetime) else default,
         "problems": list(dict.fromkeys(problems)),
         "problem_details": [problem.model_dump(mode="json") for problem in details],
     }
+    return {key: _without_folders(value, settings) for key, value in answer.items()}
+
+
+def _without_folders(value: Any, settings: ViewerSettings) -> Any:
+    """In every text, since problems and reasons name files."""
+    if isinstance(value, dict):
+        return {key: _without_folders(each, settings) for key, each in value.items()}
+    if isinstance(value, list):
+        return [_without_folders(each, settings) for each in value]
+    return settings.without_folders(value) if isinstance(value, str) and "/" in value else value
 
 
 def _from_manifest(manifest: Manifest) -> RunStatus:

@@ -35,7 +35,7 @@ class _Queue:
         self._under_way = [answer for answer in self._under_way if not answer.done()]
         if len(self._under_way) >= self._limit:
             refusal = f"{self._limit} requests are under way already; try again in a moment"
-            return Answer.of_json({"error": refusal}, HTTPStatus.SERVICE_UNAVAILABLE)
+            return Answer.of_error(refusal, HTTPStatus.SERVICE_UNAVAILABLE)
         self._under_way.append(self._threads.submit(ask))
         return self._under_way[-1]
 
@@ -57,7 +57,7 @@ class ViewerProcess:
         try:
             return self._worker.call(request, _DEADLINE)
         except (WorkerLostError, OSError) as error:
-            return Answer.of_json({"error": str(error)}, HTTPStatus.SERVICE_UNAVAILABLE)
+            return Answer.of_error(str(error), HTTPStatus.SERVICE_UNAVAILABLE)
 
     def close(self) -> None:
         self._worker.close()

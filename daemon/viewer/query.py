@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from daemon.runtime.web import Request
 from pqpf_core.errors import ConfigError
 from pqpf_core.products.layers import Layer
+from pqpf_core.products.reading.timeline import CURRENT, RunChoice
 from pqpf_core.times import MAX_LEAD_HOURS
 from pqpf_core.windows import TOTAL_LENGTHS
 
@@ -20,6 +21,15 @@ def run(request: Request) -> datetime:
     if time is None or not 1900 < time.year < 9000:
         raise ConfigError("run must be an hour in the form YYYY-MM-DDTHH")
     return time
+
+
+def run_or_current(request: Request) -> RunChoice:
+    if request.query.get("run") == CURRENT:
+        return CURRENT
+    try:
+        return run(request)
+    except ConfigError as error:
+        raise ConfigError(f"{error}, or {CURRENT}") from None
 
 
 def lead(request: Request) -> int:

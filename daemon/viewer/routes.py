@@ -13,10 +13,11 @@ from cachetools.func import ttl_cache
 from daemon.runtime.web import Answer, Request
 from daemon.viewer import query
 from daemon.viewer.images import map_image, observed_image
+from daemon.viewer.openapi import DESCRIPTION
 from daemon.viewer.overview import overview
 from daemon.viewer.places import PlaceAnswers
 from daemon.viewer.scores import scores_page
-from daemon.viewer.settings import FORECAST_ROUTE, ViewerSettings
+from daemon.viewer.settings import FORECAST_ROUTE, OPENAPI_ROUTE, ViewerSettings
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError, StorageError
 from pqpf_core.grids.grid import Grid
@@ -42,12 +43,13 @@ _LINKS_SECONDS = 10
 
 class Routes:
     def __init__(self, settings: ViewerSettings) -> None:
+        self._settings = settings
         self._config = config = settings.config
         store = config.store(settings.url) if config else open_store(settings.url)
         self._product_store = ProductStore(_Confined(store.root) if isinstance(store, LocalStore) else store)
         self._report = settings.report or (config.paths.latest_report if config else None)
         self._observations = Hours(config).observations if config and config.observations else None
-        self._places = PlaceAnswers(self._product_store)
+        self._places = PlaceAnswers(self._product_store, config)
 
     def __call__(self, request: Request) -> Answer:
         try:
@@ -57,11 +59,15 @@ class Routes:
             status = codes.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
             if isinstance(error, StorageError) and request.path == FORECAST_ROUTE:
                 status = HTTPStatus.SERVICE_UNAVAILABLE
-            return Answer.of_json({"error": str(error)}, status)
+            return Answer.of_error(self._settings.without_folders(str(error)), status)
 
     def _answer(self, request: Request) -> Answer:
         if request.path == FORECAST_ROUTE:
             return self._places.forecast(request)
+        if request.path == OPENAPI_ROUTE:
+            return Answer.of_json(DESCRIPTION)
+        if request.path == "/api/timeline":
+            return Answer.of_json(self._places.timeline(request))
         if name := _PAGES.get(request.path):
             return Answer((_STATIC / name).read_bytes(), f"{_KINDS[Path(name).suffix]}; charset=utf-8")
         has_report = self._report is not None and self._report.is_file()
@@ -71,7 +77,7 @@ class Routes:
             case "/api/runs":
                 for_the_page = {"legend": _legend(PROBABILITIES), "report": has_report, "last_lead": MAX_LEAD_HOURS}
                 for_the_page["scores"] = self._config is not None and self._config.scores_itself
-                return Answer.of_json(overview(self._product_store, self._config) | for_the_page)
+                return Answer.of_json(overview(self._product_store, self._settings) | for_the_page)
             case "/api/product":
                 return Answer.of_json(self._describe(self._product(request)))
             case "/api/outlines":

@@ -60,6 +60,16 @@ class Notifications(Section):
 class Http(Section):
     listen: str = "127.0.0.1:8642"
     viewer: bool = True
+    allow_origins: tuple[str, ...] = ()
+
+    @field_validator("allow_origins")
+    @classmethod
+    def _as_a_browser_sends_them(cls, origins: tuple[str, ...]) -> tuple[str, ...]:
+        sent = [re.sub(r"^(http://.*):80$|^(https://.*):443$", r"\1\2", each.lower().rstrip("/")) for each in origins]
+        for origin in sent:
+            if origin != "*" and not re.fullmatch(r"https?://[^/\s*?#@]+", origin):
+                raise ValueError(f'{origin} is not "*" or an origin without a path, such as "https://example.org"')
+        return tuple(sent)
 
     @field_validator("listen")
     @classmethod

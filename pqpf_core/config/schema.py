@@ -203,6 +203,7 @@ class Products(Section):
     formats: tuple[Literal["grib2", "netcdf", "zarr"], ...] = ("grib2",)
     index: bool = True
     latest: bool = True
+    default_run: Literal["fullest", "current"] = "fullest"
     centre: int = Field(NO_CENTRE, ge=0, le=65534)
     packing: Packing = "complex"
     simulated: bool = False

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from datetime import UTC, datetime
+from datetime import datetime
 from itertools import islice
 from typing import TypeVar
 
@@ -24,7 +24,7 @@ from pqpf_core.products.product import Product
 from pqpf_core.regions import with_margin
 from pqpf_core.storage.source import Source
 from pqpf_core.storage.store import Store
-from pqpf_core.times import HOUR
+from pqpf_core.times import HOUR, utc_now
 from pqpf_core.windows import ForecastKey
 
 log = structlog.get_logger()
@@ -45,7 +45,7 @@ class ProductStore:
             found = list(islice(source.everything(), count))
         else:
             # A bucket lists oldest first and may hold years, so it is listed whole only if nothing is new.
-            now = datetime.now(UTC)
+            now = utc_now()
             found = source.between(now - (count + 6) * HOUR, now + 3 * HOUR) or list(source.everything())
         return sorted((manifest.hour for manifest in found), reverse=True)[:count]
 
@@ -76,15 +76,24 @@ class ProductStore:
                 errors.append(error)
         return manifests, errors
 
-    def default_run(self) -> datetime:
-        """The fullest of the last few runs, since some hours' runs are short and the newest may have just begun."""
+    def default_run(self, now: datetime | None = None) -> datetime:
+        """The fullest of the last few runs, since some hours' runs are short and the newest may have just begun.
+
+        One with hours still to come goes before any without.
+        """
         manifests, errors = self.recent_manifests(_LONG_RUNS_APART + 1)
         for error in errors:
             log.warning("passing over a run", error=str(error))
         if not manifests:
             raise ConfigError(f"{self.store.name('')}: has no run of pqpf's products")
-        recent = (each for each in manifests if each.init_time >= manifests[0].init_time - _LONG_RUNS_APART * HOUR)
-        return max(recent, key=lambda manifest: len(manifest.leads)).init_time
+        now = now or utc_now()
+        coming = [each for each in manifests if any(each.init_time + r.lead_hours * HOUR > now for r in each.leads)]
+        newest, *others = coming or manifests
+        recent = [each for each in others if each.init_time >= newest.init_time - _LONG_RUNS_APART * HOUR]
+        # After a missed run, the one before is all that a run that has just begun can fall back on.
+        if not recent and coming and not newest.complete:
+            recent = others[:1]
+        return max([newest, *recent], key=lambda manifest: len(manifest.leads)).init_time
 
     def manifest(self, init_time: datetime) -> Manifest:
         return Manifest.parse(self._read(manifest_key(init_time)))

@@ -13,9 +13,10 @@ import urllib3
 from daemon.viewer.process import MOST_FORECASTS_UNDER_WAY
 from daemon.viewer.unpacked import UnpackedMaps
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.places.points import RunPoints
+from pqpf_core.products.places.points import PlaceReader
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.grid_points import GridPoints
+from pqpf_core.products.reading.timeline import Timelines
 from pqpf_core.storage.local import LocalStore
 from tests.support import DEADLINE_SECONDS, eventually
 from tests.support.browser import viewing
@@ -88,13 +89,14 @@ def test_tabs_on_different_layers_of_a_run_without_zarr_do_not_evict_each_others
             self.reads += 1
             return super().read(*arguments)
 
-    run, unpacked = RunPoints(ProductStore(store := Counting(grib_products)), PAST), UnpackedMaps()
-    grid = run.grid_of(1)
+    timeline, unpacked = Timelines(ProductStore(store := Counting(grib_products))).of(PAST), UnpackedMaps()
+    grid = timeline.leads[0].product().grid
 
     def click_in_each_tab(row):
         before, point = store.reads, GridPoints(grid, np.array([row]), np.array([30]))
         for threshold in (0.25, 1, 5):
-            assert len(run.read(point, run.leads, partial(unpacked, only=Layer("probability", threshold)))) == 47
+            unpack = partial(unpacked, only=Layer("probability", threshold))
+            assert len(PlaceReader(timeline).read(point, timeline.leads, unpack).found) == 47
         return store.reads - before
 
     assert click_in_each_tab(20) >= 3 * 47

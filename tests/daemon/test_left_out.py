@@ -11,27 +11,18 @@ import numpy as np
 import pytest
 import urllib3
 
-from daemon.producing.files import product_files, zarr_grid
 from pqpf_core import Forecast, Grid, InputError, Method, open_product, write_product
-from pqpf_core.config.schema import Products
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.products.layers import Layer
-from pqpf_core.products.manifest import (
-    FileRecord,
-    InputRecord,
-    LeadRecord,
-    Manifest,
-    WithdrawnTotal,
-    manifest_key,
-    product_key,
-)
+from pqpf_core.products.manifest import Manifest, WithdrawnTotal, manifest_key, product_key
 from pqpf_core.products.places.lists import Place
-from pqpf_core.products.places.points import NOT_COVERED, RunPoints
+from pqpf_core.products.places.points import NOT_COVERED
 from pqpf_core.products.places.tables import stream_csv, to_document
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.storage.local import LocalStore
 from tests.support import pqpf
 from tests.support.browser import viewing
+from tests.support.products import places_of, write_run
 from tests.support.sites import PAST
 
 WEST = Grid(LatLon(), 50, 60, 250.0, 35.0, 0.1, 0.1)
@@ -44,30 +35,13 @@ WITH_AND_WITHOUT_ZARR = pytest.mark.parametrize("formats", [["grib2"], ["grib2",
 
 def publish(folder, grids, formats=("grib2",), thresholds=None):
     """A lead on each grid. Its chances, in percent, are the column's number plus a hundredth of the lead."""
-    store, settings, records = LocalStore(folder), Products(formats=formats), []
+    forecasts = []
     for lead, grid in enumerate(grids, 1):
         levels = (thresholds or {}).get(grid, (1.0,))
         chances = np.full((len(levels), *grid.shape), np.nan, np.float32)
         chances[:, 16:-16, 16:-16] = (np.arange(grid.nx)[16:-16] + lead / 100) / 100
-        files = product_files(Forecast(grid, PAST, lead, Method.REFERENCE, levels, chances), settings)
-        for key, data in files.items():
-            store.write(key, data)
-        unknown = InputRecord(url="", files=(), values_sha256="")
-        records.append(
-            LeadRecord(
-                lead_hours=lead,
-                method=Method.REFERENCE,
-                precipitation=unknown,
-                terrain=unknown,
-                thresholds_mm=levels,
-                centre=255,
-                packing="complex",
-                zarr_grid=zarr_grid(files, settings),
-                products=[FileRecord(key=key, sha256="", size=len(data)) for key, data in files.items()],
-            )
-        )
-    manifest = Manifest.of(PAST, records, len(grids))
-    store.write(manifest_key(PAST), manifest.encode())
+        forecasts.append(Forecast(grid, PAST, lead, Method.REFERENCE, levels, chances))
+    write_run(LocalStore(folder), forecasts, len(grids), formats)
 
 
 def run_folder(products):
@@ -84,7 +58,7 @@ def test_place_gets_every_lead_whose_grid_covers_it(tmp_path, formats):
         in_the_easts_border: {1: 25.01, 4: 25.04},
         IN_EAST: {2: 42.02, 3: 42.03},
     }
-    run = RunPoints(ProductStore(LocalStore(tmp_path)), PAST)
+    run = places_of(ProductStore(LocalStore(tmp_path)), PAST)
     for percents, point in zip(expected.values(), run.at_places([Place(*each) for each in expected]), strict=True):
         assert {hour.lead_hours: hour.values[Layer("probability", 1)] for hour in point.hours} == percents
         assert point.left_out == [(lead, NOT_COVERED) for lead in (1, 2, 3, 4) if lead not in percents]
@@ -103,7 +77,8 @@ def test_point_and_the_api_say_what_they_left_out(tmp_path):
     left_out = [{"lead_hours": lead, "reason": reason} for lead, reason in reasons.items()]
 
     table = pqpf("point", "--products", tmp_path, *IN_WEST).stdout.splitlines()
-    assert table[4:] == lines
+    old = "This forecast is old: its run is of 2025-06-01T00:00Z."
+    assert table[4:] == [*lines, old, "Some published products are left out."]
     as_csv = pqpf("point", "--products", tmp_path, *IN_WEST, "--csv")
     assert [row["lead_hours"] for row in csv.DictReader(as_csv.stdout.splitlines())] == ["2", "5"]
     assert as_csv.stderr.splitlines()[-3:] == [f"pqpf: {line}" for line in lines]
@@ -121,7 +96,7 @@ def test_point_and_the_api_say_what_they_left_out(tmp_path):
 
 def test_nothing_is_said_when_nothing_was_left_out(tmp_path):
     publish(tmp_path, [WEST, WEST], ["grib2", "zarr"])
-    assert "left_out" not in to_document(RunPoints(ProductStore(LocalStore(tmp_path)), PAST).at_place(*IN_WEST))
+    assert "left_out" not in to_document(places_of(ProductStore(LocalStore(tmp_path)), PAST).at_place(*IN_WEST))
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert open_product(run_folder(tmp_path)).lead.values.tolist() == [1, 2]
@@ -132,11 +107,11 @@ def test_withdrawn_total_is_left_out_with_its_reason(tmp_path):
     LocalStore(tmp_path).write(manifest_key(PAST), Manifest.of(PAST, [], 6, withdrawn=tuple(withdrawn)).encode())
     products = ProductStore(LocalStore(tmp_path))
     with pytest.raises(InputError, match=r"has no 3 h total .* Left out \+3, \+6 h: withdrawn: an hour has gone"):
-        RunPoints(products, PAST, 3)
+        places_of(products, PAST, 3)
 
     made_again = Forecast(WEST, PAST, 6, Method.REFERENCE, (1.0,), np.zeros((1, *WEST.shape)), period_hours=3)
     write_product(made_again, tmp_path / product_key(PAST, 6, 3))
-    point = RunPoints(products, PAST, 3).at_place(*IN_WEST)
+    point = places_of(products, PAST, 3).at_place(*IN_WEST)
     assert ([hour.lead_hours for hour in point.hours], point.left_out) == ([6], [(3, "withdrawn: an hour has gone")])
     with pytest.warns(UserWarning, match=r"Left out \+3 h: withdrawn: an hour has gone"):
         assert open_product(run_folder(tmp_path), total=3).lead.values.tolist() == [6]
@@ -145,7 +120,7 @@ def test_withdrawn_total_is_left_out_with_its_reason(tmp_path):
 def test_csv_has_the_columns_of_all_its_places(tmp_path):
     publish(tmp_path, [WEST, EAST], ["grib2", "zarr"], thresholds={WEST: (5.0,), EAST: (1.0,)})
     places = [Place(*IN_WEST), Place(*IN_EAST)]
-    text = "".join(stream_csv(RunPoints(ProductStore(LocalStore(tmp_path)), PAST).at_places(places)))
+    text = "".join(stream_csv(places_of(ProductStore(LocalStore(tmp_path)), PAST).at_places(places)))
     rows = [(row["percent_1mm"], row["percent_5mm"]) for row in csv.DictReader(text.splitlines())]
     assert rows == [("", "18.01"), ("42.02", "")]
 

@@ -21,12 +21,12 @@ from pqpf_core.pictures.outlines import outlines
 from pqpf_core.products.manifest import Latest, manifest_key, product_key
 from pqpf_core.products.places.lists import Place
 from pqpf_core.products.places.locating import nearest_point
-from pqpf_core.products.places.points import RunPoints
 from pqpf_core.products.places.tables import stream_csv, stream_json, stream_tables, to_csv, to_document, to_table
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.unpacking import UnpackingProcesses
 from pqpf_core.times import HOUR
 from tests.support import grib, pqpf
+from tests.support.products import places_of
 from tests.support.sites import PAST
 
 PLACE = 36.3, -108.4
@@ -76,7 +76,9 @@ def test_list_of_places_keeps_its_names_as_text_and_one_outside_costs_the_others
 
     def printed(*options):
         ended = published_site.pqpf("point", "--places", places, *options, succeeds=False)
-        assert ended.stderr.startswith(f"pqpf: {places}: line 2, Paris: 48.9, 2.3 lies outside the grid")
+        assert ended.stderr[ended.stderr.rindex("pqpf: ") :].startswith(
+            f"pqpf: {places}: line 2, Paris: 48.9, 2.3 lies outside the grid"
+        )
         return ended.stdout
 
     documents = json.loads(printed("--json"))
@@ -97,7 +99,7 @@ def test_long_list_unpacks_each_product_once_and_keeps_no_answer_that_was_taken(
     site, unpacked = published_site, []
     places = [Place(*map(float, site.weather.grid.position(17 + n // 25, 17 + n % 25))) for n in range(600)]
     from_grib, from_zarr = (
-        RunPoints(ProductStore(site.config.store(str(folder))), PAST)
+        places_of(ProductStore(site.config.store(str(folder))), PAST)
         for folder in (grib_products, site.root / "products")
     )
     with closing(UnpackingProcesses()) as processes:
@@ -112,7 +114,7 @@ def test_long_list_unpacks_each_product_once_and_keeps_no_answer_that_was_taken(
 
 
 def test_streams_give_a_place_before_the_last_is_taken_and_add_up_to_one_text(published_site):
-    run = RunPoints(ProductStore(published_site.config.store(published_site.config.products.url)), PAST)
+    run = places_of(ProductStore(published_site.config.store(published_site.config.products.url)), PAST)
     points = [run.at_place(PLACE[0] + 0.1 * n, PLACE[1]) for n in range(3)]
     headings = to_csv(points[0]).partition("\n")[0]
     expected = {
@@ -155,7 +157,7 @@ def test_damaged_files_and_an_old_pointer_hide_no_sound_run_or_lead(published_si
     store.write(manifest_key(PAST + HOUR), b"{")
     store.write("latest.json", Latest(init_time=PAST - 99 * HOUR, manifest="gone").encode())
     assert ProductStore(store).default_run() == PAST
-    assert [hour.lead_hours for hour in RunPoints(ProductStore(store), PAST).at_place(*PLACE).hours] == [1, 3]
+    assert [hour.lead_hours for hour in places_of(ProductStore(store), PAST).at_place(*PLACE).hours] == [1, 3]
 
 
 def test_outlines_lie_where_the_borders_are():

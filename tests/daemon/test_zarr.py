@@ -14,11 +14,11 @@ from daemon.service.loop import Service
 from pqpf_core import load_calibration, open_product
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.products.manifest import manifest_key
-from pqpf_core.products.places.points import RunPoints
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.zarr.layout import store_key
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.times import DAY
+from tests.support.products import places_of
 from tests.support.sites import PAST, SimulatedSite
 from trainer.simulator.feeds import Feeds
 from trainer.simulator.weather import Weather
@@ -95,7 +95,7 @@ def test_tiles_and_totals_equal_the_grib2_and_serve_without_it(tiled_site):
         assert_same(open_zarr(products, group="acc03h")[name].sel(lead=6), total[name])
         own = open_product(products / store_key(PAST), total=3)[name].sel(lead=6)
         assert_same(own.isel(picked), total[name].isel(picked))
-    run = RunPoints(ProductStore(LocalStore(products)), PAST)
+    run = places_of(ProductStore(LocalStore(products)), PAST)
     for row, column in ((127, 128), (128, 127), (133, 373)):
         values = run.at_place(*site.weather.grid.position(row, column)).hours[1].values
         expected = [*hour.probability[:, row, column], hour.amount[0, row, column], hour.mean_amount[row, column]]
@@ -150,7 +150,7 @@ def test_unsound_shard_gives_way_to_the_grib2(published_site, tmp_path, damage, 
 
     expected = from_grib(published_site, 13).probability
     assert_same(open_product(shard.parents[2]).probability.sel(lead=13), expected)
-    run = RunPoints(ProductStore(LocalStore(products)), PAST)
+    run = places_of(ProductStore(LocalStore(products)), PAST)
     (hour,) = (
         each for each in run.at_place(*published_site.weather.grid.position(30, 30)).hours if each.lead_hours == 13
     )
@@ -177,7 +177,7 @@ def test_store_in_a_bucket_is_in_the_manifest_costs_one_tile_a_lead_to_read_and_
         LocalStore(site.root / "copy").write(key, cloud.get("out", key))
 
     cloud.exchanges.clear()
-    point = RunPoints(ProductStore(site.config.store("s3://out")), PAST).at_place(*site.weather.grid.position(70, 200))
+    point = places_of(ProductStore(site.config.store("s3://out")), PAST).at_place(*site.weather.grid.position(70, 200))
     expected = open_zarr(site.root / "copy").probability[:, :, 70, 200].values
     assert_same([list(hour.values.values()) for hour in point.hours], expected)
     read = [each for each in cloud.exchanges if each.path.endswith((".grib2", ".0"))]

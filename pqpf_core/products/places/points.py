@@ -1,10 +1,10 @@
-"""A run's values at single places, from every lead whose grid covers them."""
+"""A timeline's values at single places, from every lead whose grid covers them."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -17,14 +17,13 @@ from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.forecast import BORDER_POINTS, Method
 from pqpf_core.grids.grid import Grid
 from pqpf_core.products.layers import Layer, in_product_order
-from pqpf_core.products.manifest import product_key
 from pqpf_core.products.places.lists import Place
 from pqpf_core.products.places.locating import LocatedPlaces
-from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.grid_points import GridPoints, LeadAtPoints, Locations, Unpacker, read_points
-from pqpf_core.products.reading.run import Lead, LeftOut, find_run
+from pqpf_core.products.reading.run import Lead, LeftOut, why_unreadable
+from pqpf_core.products.reading.timeline import Cautions, Timeline
 from pqpf_core.products.reading.unpacking import UnpackingProcesses
-from pqpf_core.windows import ForecastKey
+from pqpf_core.times import HOUR
 
 log = structlog.get_logger()
 
@@ -39,16 +38,29 @@ _PLACES_AT_A_TIME = 256
 
 @dataclass(frozen=True)
 class PointHour:
+    init_time: datetime
     lead_hours: int
     method: Method
     values: dict[Layer, float | None]
     """In percent or mm; None where the input was missing."""
     unproven_mm: tuple[float, ...]
+    run_before: "PointHour | None" = None
+    """In the current forecast, the same hour as the next newest run had it."""
+
+    @property
+    def valid_time(self) -> datetime:
+        return self.init_time + self.lead_hours * HOUR
+
+    def change(self, layer: Layer) -> float | None:
+        now, before = self.values.get(layer), self.run_before.values.get(layer) if self.run_before else None
+        return None if now is None or before is None else round(now - before, layer.decimals)
 
 
 @dataclass(frozen=True, kw_only=True)
 class PointForecast:
     init_time: datetime
+    """Of the newest run among its hours."""
+    is_current: bool
     latitude: float
     """Of the first hour's grid point, not of the place asked for."""
     longitude: float
@@ -57,6 +69,7 @@ class PointForecast:
     period_hours: int
     """Each of the `hours` stands for the total of so many, up to its lead."""
     left_out: list[LeftOut]
+    cautions: Cautions
     name: str | None
     """Of the place, if it came from a list."""
     layers_of_list: Sequence[Layer] = field(compare=False)
@@ -75,25 +88,18 @@ class _AtGridPoint(NamedTuple):
     hours: list[PointHour]
 
 
-class RunPoints:
-    """A run's hours, or its totals of one length, as they were when this was made. Several threads may share it."""
+class LeadsAtPoints(NamedTuple):
+    found: dict[Lead, LeadAtPoints]
+    left_out: list[LeftOut]
+    """What no place gets."""
 
-    def __init__(self, product_store: ProductStore, init_time: datetime, period_hours: int = 1) -> None:
-        self._store, self._init_time, self._period_hours = product_store.store, init_time, period_hours
-        run = find_run(self._store, init_time, period_hours)
-        self.leads, self._withdrawn = run.leads, run.withdrawn
 
-    def lead(self, lead_hours: int) -> Lead:
-        for lead in self.leads:
-            if lead.key.lead_hours == lead_hours:
-                return lead
-        # It may have been published since.
-        key = ForecastKey(self._init_time, lead_hours, self._period_hours)
-        return Lead(self._store, key, product_key(*key))
+class PlaceReader:
+    """Several threads may share it."""
 
-    def grid_of(self, lead_hours: int) -> Grid:
-        lead = self.lead(lead_hours)
-        return lead.read(from_zarr=lambda stored: stored.grid, from_grib=lambda: lead.product().grid)
+    def __init__(self, timeline: Timeline) -> None:
+        timeline.refuse_if_empty()
+        self._timeline = timeline
 
     def at_place(self, latitude: float, longitude: float, unpack: Unpacker | None = None) -> PointForecast:
         """At the nearest grid point. Refuses a place that has no forecast."""
@@ -109,72 +115,79 @@ class RunPoints:
 
         Every product is read once, before the first answer. The answers are made as they are taken.
         """
-        located = LocatedPlaces(places)
-        needs_processes = unpack is None and not all(lead.in_zarr for lead in self.leads)
+        located, leads = LocatedPlaces(places), [*self._timeline.leads, *self._timeline.runs_before.values()]
+        needs_processes = unpack is None and not all(lead.in_zarr for lead in leads)
         with closing(UnpackingProcesses()) as processes:
-            read = self.read(located, self.leads, unpack or processes, in_threads=needs_processes or len(places) > 1)
-        found, left_out = self.sorted_out(read)
-        return self._answers(located, found, left_out)
+            read = self.read(located, leads, unpack or processes, in_threads=needs_processes or len(places) > 1)
+        return self._answers(located, read)
 
-    def _answers(
-        self, located: LocatedPlaces, found: Sequence[LeadAtPoints], left_out: list[LeftOut]
-    ) -> Iterator[PointForecast | ConfigError]:
-        leads_by_points = defaultdict(list)
-        for lead in found:
-            leads_by_points[lead.points].append(lead)
-        layers = in_product_order({layer for lead in found if lead.points for layer in lead.layers})
+    def _answers(self, located: LocatedPlaces, read: LeadsAtPoints) -> Iterator[PointForecast | ConfigError]:
+        timeline, shown = self._timeline, set(self._timeline.leads)
+        leads_by_points: dict[GridPoints, dict[Lead, LeadAtPoints]] = defaultdict(dict)
+        for lead, found in read.found.items():
+            leads_by_points[found.points][lead] = found
+        layers = in_product_order({layer for found in read.found.values() if found.points for layer in found.layers})
         by_grid = [_at_each_place(located, points, leads) for points, leads in leads_by_points.items()]
         for place, *on_each_grid in zip(located.places, *by_grid, strict=True):
-            covering, uncovered = [], []
+            covering, left_out = [], list(read.left_out)
             for on_grid, leads in zip(on_each_grid, leads_by_points.values(), strict=True):
                 if isinstance(on_grid, ConfigError):
-                    uncovered += [LeftOut(lead.lead_hours, NOT_COVERED) for lead in leads]
+                    left_out += [timeline.left_out(lead, NOT_COVERED) for lead in leads if lead in shown]
                 else:
                     covering.append(on_grid)
             if not covering:
                 yield on_each_grid[-1]
                 continue
-            latitude, longitude = covering[0].position
+            (latitude, longitude), hours = covering[0].position, _newest_of_each_hour(covering)
+            lack = ("Some published products are left out.",) if left_out else ()
             yield PointForecast(
-                init_time=self._init_time,
+                init_time=max(hour.init_time for hour in hours),
+                is_current=timeline.is_current,
                 latitude=round(latitude, 4),
                 longitude=round(longitude, 4),
                 simulated=any(each.simulated for each in covering),
-                hours=sorted((hour for each in covering for hour in each.hours), key=lambda hour: hour.lead_hours),
-                period_hours=self._period_hours,
-                left_out=sorted(left_out + uncovered),
+                hours=hours,
+                period_hours=timeline.period_hours,
+                left_out=sorted(left_out),
+                cautions=replace(timeline.cautions, partial=timeline.cautions.partial + lack),
                 name=place.name,
                 layers_of_list=layers,
             )
 
     def read(
         self, locations: Locations, leads: Sequence[Lead], unpack: Unpacker, *, in_threads: bool = False
-    ) -> list[LeadAtPoints | LeftOut]:
+    ) -> LeadsAtPoints:
         """In order. A lead that cannot be read is left out, unless that leaves none."""
-        errors = {}
 
-        def read_lead(lead: Lead) -> LeadAtPoints | LeftOut:
+        def read_lead(lead: Lead) -> LeadAtPoints | InputError:
             try:
                 return read_points(lead, locations, unpack)
             except InputError as error:
-                errors[lead] = error
-                return LeftOut.unreadable(lead.key.lead_hours, error)
+                return error
 
-        if in_threads or self._store.is_remote:
+        if in_threads or leads[0].store.is_remote:
             with ThreadPoolExecutor(_READERS) as threads:
-                read = list(threads.map(read_lead, leads))
+                read = dict(zip(leads, threads.map(read_lead, leads), strict=True))
         else:
-            read = list(map(read_lead, leads))
+            read = {lead: read_lead(lead) for lead in leads}
+        errors = {lead: error for lead, error in read.items() if isinstance(error, InputError)}
         if len(errors) == len(leads):
             raise errors[leads[0]]
-        for error in errors.values():
+        left_out = list(self._timeline.withdrawn)
+        for lead, error in errors.items():
             log.warning("leaving out a lead", error=str(error))
-        return read
+            if lead in self._timeline.leads:
+                left_out.append(self._timeline.left_out(lead, why_unreadable(error)))
+        return LeadsAtPoints({lead: found for lead, found in read.items() if isinstance(found, LeadAtPoints)}, left_out)
 
-    def sorted_out(self, read: Sequence[LeadAtPoints | LeftOut]) -> tuple[list[LeadAtPoints], list[LeftOut]]:
-        """The leads that were read, and all those of the run that no place gets."""
-        found = [lead for lead in read if isinstance(lead, LeadAtPoints)]
-        return found, self._withdrawn + [lead for lead in read if isinstance(lead, LeftOut)]
+
+def _newest_of_each_hour(on_each_grid: Sequence[_AtGridPoint]) -> list[PointHour]:
+    """In order of time, each with the one before it."""
+    newest: dict[datetime, PointHour] = {}
+    for hour in sorted((hour for each in on_each_grid for hour in each.hours), key=lambda hour: hour.init_time):
+        before = newest.get(valid_time := hour.valid_time)
+        newest[valid_time] = replace(hour, run_before=before) if before else hour
+    return [newest[valid_time] for valid_time in sorted(newest)]
 
 
 def plain_values(values: Floats) -> Any:
@@ -184,10 +197,10 @@ def plain_values(values: Floats) -> Any:
 
 
 def _at_each_place(
-    located: LocatedPlaces, points: GridPoints, leads: Sequence[LeadAtPoints]
+    located: LocatedPlaces, points: GridPoints, leads: dict[Lead, LeadAtPoints]
 ) -> Iterator[_AtGridPoint | ConfigError]:
-    simulated = any(lead.simulated for lead in leads)
-    at_each_point = zip(points.positions(), *map(_hour_at_each_point, leads), strict=True)
+    simulated = any(found.simulated for found in leads.values())
+    at_each_point = zip(points.positions(), *map(_hour_at_each_point, leads, leads.values()), strict=True)
     for place, point in zip(located.places, located.nearest[points.grid], strict=True):
         if isinstance(point, ConfigError):
             yield point
@@ -199,10 +212,12 @@ def _at_each_place(
             yield _AtGridPoint(position, simulated, hours)
 
 
-def _hour_at_each_point(lead: LeadAtPoints) -> Iterator[PointHour]:
-    for first in range(0, len(lead.points), _PLACES_AT_A_TIME):
-        for values in plain_values(lead.values[:, first : first + _PLACES_AT_A_TIME].T):
-            yield PointHour(lead.lead_hours, lead.method, dict(zip(lead.layers, values, strict=True)), lead.unproven_mm)
+def _hour_at_each_point(lead: Lead, found: LeadAtPoints) -> Iterator[PointHour]:
+    unproven_mm = lead.record.unproven_mm if lead.record else ()
+    for first in range(0, len(found.points), _PLACES_AT_A_TIME):
+        for values in plain_values(found.values[:, first : first + _PLACES_AT_A_TIME].T):
+            by_layer = dict(zip(found.layers, values, strict=True))
+            yield PointHour(lead.key.init_time, found.lead_hours, found.method, by_layer, unproven_mm)
 
 
 def _is_in_border(grid: Grid, point: tuple[int, int]) -> bool:

@@ -3,63 +3,69 @@
 import json
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
 from typing import Any
 
-from pqpf_core.forecast import describe_unproven
 from pqpf_core.products.cf_attributes import period_attribute
 from pqpf_core.products.layers import Layer
+from pqpf_core.products.places.notation import UTC_AND_MM, Notation
 from pqpf_core.products.places.points import PointForecast, PointHour
 from pqpf_core.products.reading.run import LeftOut, describe_left_out
-from pqpf_core.times import HOUR, MAX_LEAD_HOURS, format_time
-from pqpf_core.windows import describe_period, windows_of_run
+from pqpf_core.times import format_time
+from pqpf_core.windows import describe_period
 
 FORMAT_VERSION = 1
 
-_format_hour = lru_cache(maxsize=2 * MAX_LEAD_HOURS)(format_time)
-"""Every place of a run has the same hours."""
 
-
-def to_table(point: PointForecast) -> str:
+def to_table(point: PointForecast, notation: Notation = UTC_AND_MM) -> str:
     layers, ending = point.layers, f"{describe_period(point.period_hours)} ending"
     name = "" if point.name is None else f"{printable(point.name)}: "
     mark = "SIMULATED. " if point.simulated else ""
-    run = f"Run {format_time(point.init_time)} at {point.latitude}, {point.longitude}"
+    source = "Current forecast" if point.is_current else f"Run {format_time(point.init_time)}"
+    time_width = len(notation.time(point.init_time)) + 2
+    headings = [_heading(layer, notation) for layer in layers]
+    widths = [max(len(heading) + 1, 9) for heading in headings]
+
+    def row(run: str, lead: str, time: str, method: str, cells: Iterable[str], change: str) -> str:
+        values = "".join(f"{cell:>{width}}" for cell, width in zip(cells, widths, strict=True))
+        line = f"{lead:>4}  {time:<{time_width}}{method:<11}{values}"
+        return f"{run:<7}{line}{change:>9}" if point.is_current else line
+
     lines = [
-        f"{name}{mark}{run}",
-        f"{'lead':>4}  {ending:<19}{'method':<11}" + "".join(f"{_heading(layer):>9}" for layer in layers),
+        f"{name}{mark}{source} at {point.latitude}, {point.longitude}",
+        row("run", "lead", ending, "method", headings, "change"),
     ]
-    for hour, valid, values in _rows(point, layers):
-        cells = "".join(f"{cell:>9}" for cell in map(_cell, layers, values))
-        lines.append(f"{hour.lead_hours:>+4}  {valid:<19}{hour.method:<11}{cells}")
-    expected = windows_of_run(point.init_time, point.hours[-1].lead_hours, [point.period_hours])
-    published = {hour.lead_hours for hour in point.hours} | {each.lead_hours for each in point.left_out}
-    if absent := sorted({window.lead_hours for window in expected} - published):
-        lines.append(f"No product at {', '.join(f'+{lead}' for lead in absent)} h.")
-    if unproven := sorted({threshold for hour in point.hours for threshold in hour.unproven_mm}):
-        lines.append(f"The chances are {describe_unproven(unproven)}.")
-    return "\n".join(lines + describe_left_out(point.left_out))
+    for hour in point.hours:
+        cells = (_cell(layer, hour, notation) for layer in layers)
+        change = "-" if (points := hour.change(layers[0])) is None else f"{points:+.1f}"
+        time = notation.time(hour.valid_time)
+        lines.append(row(f"{hour.init_time:%d %H}Z", f"{hour.lead_hours:+}", time, hour.method, cells, change))
+    if point.is_current:
+        lines.append(f"The change is that of {headings[0]} since the run before, in percentage points.")
+    if unproven := [threshold for hour in point.hours for threshold in hour.unproven_mm]:
+        amount = f"{notation.threshold(min(unproven)):g} {notation.units}"
+        lines.append(f"The chances are unproven from {amount} up: the fit has seen too few storms of that much.")
+    return "\n".join([*lines, *describe_left_out(point.left_out), *point.cautions.sentences])
 
 
-def to_csv(point: PointForecast) -> str:
-    return f"{_csv_headings(point)}\n{_csv_rows(point)}"
+def to_csv(point: PointForecast, notation: Notation = UTC_AND_MM) -> str:
+    return f"{_csv_headings(point, notation)}\n{_csv_rows(point, notation)}"
 
 
-def stream_tables(points: Iterable[PointForecast]) -> Iterator[str]:
+def stream_tables(points: Iterable[PointForecast], notation: Notation = UTC_AND_MM) -> Iterator[str]:
     """Like the other streams, it gives whole lines, a place at a time, and nothing if there is no place."""
     for number, point in enumerate(points):
-        yield ("\n" if number else "") + f"{to_table(point)}\n"
+        yield ("\n" if number else "") + f"{to_table(point, notation)}\n"
 
 
-def stream_csv(points: Iterable[PointForecast]) -> Iterator[str]:
+def stream_csv(points: Iterable[PointForecast], notation: Notation = UTC_AND_MM) -> Iterator[str]:
     """Of the places of one list. Each has all the list's columns, whichever layers its own leads hold."""
     for number, point in enumerate(points):
-        yield f"{_csv_rows(point) if number else to_csv(point)}\n"
+        yield f"{(_csv_rows if number else to_csv)(point, notation)}\n"
 
 
-def stream_json(points: Iterable[PointForecast]) -> Iterator[str]:
+def stream_json(points: Iterable[PointForecast], notation: Notation = UTC_AND_MM) -> Iterator[str]:
     """An array, with a line for each place."""
-    documents = (json.dumps(to_document(point)) for point in points)
+    documents = (json.dumps(to_document(point, notation)) for point in points)
     if (waiting := next(documents, None)) is None:
         return
     yield "[\n"
@@ -69,20 +75,35 @@ def stream_json(points: Iterable[PointForecast]) -> Iterator[str]:
     yield f"{waiting}\n]\n"
 
 
-def to_document(point: PointForecast) -> dict[str, Any]:
+def to_document(point: PointForecast, notation: Notation = UTC_AND_MM) -> dict[str, Any]:
     """For JSON."""
-    columns = list(map(_column, point.layers))
-    hours = [
-        {"lead_hours": hour.lead_hours, "valid_time": valid, "method": hour.method}
-        | dict(zip(columns, values, strict=True))
-        | ({"unproven_mm": list(hour.unproven_mm)} if hour.unproven_mm else {})
-        for hour, valid, values in _rows(point, point.layers)
-    ]
-    name = {} if point.name is None else {"name": point.name}
-    place = {"latitude": point.latitude, "longitude": point.longitude}
-    about = {"format_version": FORMAT_VERSION, **name, "init_time": format_time(point.init_time), **place}
-    document = about | period_attribute(point.period_hours) | {"simulated": point.simulated, "hours": hours}
-    return document | left_out_entry(point.left_out)
+    columns = {layer: notation.column(layer) for layer in point.layers}
+
+    def of_hour(hour: PointHour) -> dict[str, Any]:
+        entry: dict[str, Any] = {"init_time": UTC_AND_MM.time(hour.init_time)} if point.is_current else {}
+        entry |= {"lead_hours": hour.lead_hours, "valid_time": notation.time(hour.valid_time), "method": hour.method}
+        entry |= {column: notation.value(layer, hour.values.get(layer)) for layer, column in columns.items()}
+        if hour.unproven_mm:
+            entry[f"unproven_{notation.units}"] = list(map(notation.threshold, hour.unproven_mm))
+        if hour.run_before:
+            changes = {column: notation.value(layer, hour.change(layer)) for layer, column in columns.items()}
+            entry["change"] = {"since": UTC_AND_MM.time(hour.run_before.init_time), **changes}
+        elif point.is_current:
+            entry["change"] = None
+        return entry
+
+    return {
+        "format_version": FORMAT_VERSION,
+        **({} if point.name is None else {"name": point.name}),
+        "init_time": format_time(point.init_time),
+        "latitude": point.latitude,
+        "longitude": point.longitude,
+        **period_attribute(point.period_hours),
+        "simulated": point.simulated,
+        **point.cautions.to_document(),
+        "hours": list(map(of_hour, point.hours)),
+        **left_out_entry(point.left_out),
+    }
 
 
 def left_out_entry(left_out: Sequence[LeftOut]) -> dict[str, Any]:
@@ -95,25 +116,25 @@ def printable(name: str) -> str:
     return "".join(" " if unicodedata.category(character) == "Cc" else character for character in name)
 
 
-def _rows(point: PointForecast, layers: Sequence[Layer]) -> Iterator[tuple[PointHour, str, list[float | None]]]:
-    """Each hour, its valid time and its value of each layer."""
-    for hour in point.hours:
-        yield hour, _format_hour(point.init_time + hour.lead_hours * HOUR), list(map(hour.values.get, layers))
-
-
-def _csv_headings(point: PointForecast) -> str:
+def _csv_headings(point: PointForecast, notation: Notation) -> str:
     name = [] if point.name is None else ["name"]
     headings = ["init_time", "latitude", "longitude", "lead_hours", "valid_time", "method", "simulated"]
-    return ",".join([*name, *headings, *period_attribute(point.period_hours), *map(_column, point.layers_of_list)])
+    columns = list(map(notation.column, point.layers_of_list))
+    changes = ["change_since", *(f"change_{column}" for column in columns)] if point.is_current else []
+    return ",".join([*name, *headings, *period_attribute(point.period_hours), *columns, *changes])
 
 
-def _csv_rows(point: PointForecast) -> str:
-    name = "" if point.name is None else f"{_as_text_cell(point.name)},"
-    place = f"{name}{format_time(point.init_time)},{point.latitude},{point.longitude}"
-    period, lines = period_attribute(point.period_hours), []
-    for hour, valid, values in _rows(point, point.layers_of_list):
-        cells = hour.lead_hours, valid, hour.method, int(point.simulated), *period.values(), *values
-        lines.append(",".join([place, *["" if cell is None else str(cell) for cell in cells]]))
+def _csv_rows(point: PointForecast, notation: Notation) -> str:
+    name = [] if point.name is None else [_as_text_cell(point.name)]
+    place, period, lines = f"{point.latitude},{point.longitude}", period_attribute(point.period_hours).values(), []
+    for hour in point.hours:
+        run, valid = UTC_AND_MM.time(hour.init_time), notation.time(hour.valid_time)
+        cells: list[object] = [*name, run, place, hour.lead_hours, valid, hour.method, int(point.simulated), *period]
+        cells += [notation.value(layer, hour.values.get(layer)) for layer in point.layers_of_list]
+        if point.is_current:
+            cells.append(hour.run_before and UTC_AND_MM.time(hour.run_before.init_time))
+            cells += [notation.value(layer, hour.change(layer)) for layer in point.layers_of_list]
+        lines.append(",".join(["" if cell is None else str(cell) for cell in cells]))
     return "\n".join(lines)
 
 
@@ -123,14 +144,12 @@ def _as_text_cell(name: str) -> str:
     return '"' + text.replace('"', '""') + '"'
 
 
-def _column(layer: Layer) -> str:
-    names = {"probability": f"percent_{layer.level:g}mm", "percentile": f"p{layer.level:g}_mm", "mean": "mean_mm"}
-    return names[layer.kind]
+def _heading(layer: Layer, notation: Notation) -> str:
+    column = notation.column(layer)
+    return column.replace("percent_", ">=") if layer.kind == "probability" else column.replace("_", " ")
 
 
-def _heading(layer: Layer) -> str:
-    return f">={layer.level:g}mm" if layer.kind == "probability" else _column(layer).replace("_", " ")
-
-
-def _cell(layer: Layer, value: float | None) -> str:
-    return "-" if value is None else f"{value:.1f}%" if layer.kind == "probability" else f"{value:.2f}"
+def _cell(layer: Layer, hour: PointHour, notation: Notation) -> str:
+    if (value := notation.value(layer, hour.values.get(layer))) is None:
+        return "-"
+    return f"{value:.1f}%" if layer.kind == "probability" else f"{value:.{2 if notation.units == 'mm' else 3}f}"

@@ -1,7 +1,7 @@
 """Points of a grid, and one lead's values at them."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol, TypeAlias
 
@@ -61,7 +61,6 @@ class LeadAtPoints:
     points: GridPoints
     values: Floats
     """(layer, point), in percent or mm, exactly in the product's decimals; NaN where the input was missing."""
-    unproven_mm: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -80,5 +79,4 @@ def read_points(lead: Lead, locations: Locations, unpack: Unpacker) -> LeadAtPoi
         values = stored.at(points.by_tile) if points else np.empty((len(stored.layers), 0))
         return LeadAtPoints.of(stored.record, stored.layers, points, values)
 
-    found = lead.read(from_zarr=from_zarr, from_grib=lambda: unpack(lead, locations))
-    return replace(found, unproven_mm=lead.unproven_mm)
+    return lead.read(from_zarr=from_zarr, from_grib=lambda: unpack(lead, locations))

@@ -8,15 +8,15 @@ from typing import NamedTuple, TypeVar
 
 import structlog
 
-from pqpf_core.errors import InputError, MissingInputError
+from pqpf_core.errors import InputError, MissingInputError, without_folders
 from pqpf_core.formats.blob import Blob
-from pqpf_core.products.manifest import PRODUCT_PATTERNS, Manifest, manifest_key, product_key, run_stem
+from pqpf_core.products.manifest import PRODUCT_PATTERNS, LeadRecord, Manifest, manifest_key, product_key, run_stem
 from pqpf_core.products.product import Product
 from pqpf_core.products.zarr.tiles import ZarrLead
 from pqpf_core.storage.patterns import Pattern, Times
 from pqpf_core.storage.store import Store
 from pqpf_core.times import format_time
-from pqpf_core.windows import ForecastKey
+from pqpf_core.windows import ForecastKey, windows_of_run
 
 log = structlog.get_logger()
 
@@ -29,10 +29,10 @@ class LeftOut(NamedTuple):
     lead_hours: int
     reason: str
 
-    @classmethod
-    def unreadable(cls, lead_hours: int, error: InputError) -> "LeftOut":
-        """Without the file's folder, which is no business of a client of the API."""
-        return cls(lead_hours, f"{file_name(error.name)}: {error.cause}")
+
+def why_unreadable(error: InputError) -> str:
+    """Without the file's folder, which is no business of a client of the API."""
+    return f"{file_name(error.name)}: {error.cause}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,8 @@ class Lead:
     in_zarr: ZarrLead | None = None
     grib_size: int | None = None
     """As it was listed. None if it was not."""
-    unproven_mm: tuple[float, ...] = ()
-    """As the manifest says."""
+    record: LeadRecord | None = None
+    """None if the manifest does not list it."""
 
     def read(self, *, from_zarr: Callable[[ZarrLead], Values], from_grib: Callable[[], Values]) -> Values:
         """From the Zarr store, unless that lacks the lead or is unsound."""
@@ -71,6 +71,8 @@ class PublishedRun:
     leads: list[Lead]
     """In order, and never none. One that the manifest lists is here even if its files are gone."""
     withdrawn: list[LeftOut]
+    missing_leads: list[int]
+    """Those that the run should have, and that were never made or are still to come."""
 
 
 def find_run(store: Store, init_time: datetime, period_hours: int = 1, *, in_run_folder: bool = False) -> PublishedRun:
@@ -93,18 +95,21 @@ def find_run(store: Store, init_time: datetime, period_hours: int = 1, *, in_run
         if key.period_hours == period_hours:
             lead = leads.setdefault(key.lead_hours, Lead(store, key, in_store(product_key(*key))))
             in_zarr = ZarrLead(store, init_time, record, in_run_folder=in_run_folder) if record.zarr_grid else None
-            leads[key.lead_hours] = replace(lead, in_zarr=in_zarr, unproven_mm=record.unproven_mm)
+            leads[key.lead_hours] = replace(lead, in_zarr=in_zarr, record=record)
 
     # A total's files go before the manifest says so. One that has a file has therefore been made again.
     withdrawn = [
-        LeftOut(total.lead_hours, f"withdrawn: {total.reason}")
+        LeftOut(total.lead_hours, f"withdrawn: {without_folders(total.reason)}")
         for total in totals_withdrawn
         if total.period_hours == period_hours and total.lead_hours not in leads
     ]
     if not listed and not any(lead.in_zarr for lead in leads.values()):
         lack = f"has no {describe_product(period_hours)} of run {format_time(init_time)}"
         raise MissingInputError(store.name(""), ". ".join([lack, *describe_left_out(withdrawn)]))
-    return PublishedRun([leads[lead_hours] for lead_hours in sorted(leads)], withdrawn)
+    hours = (*manifest.missing_leads, *(record.lead_hours for record in manifest.leads)) if manifest else ()
+    expected = {window.lead_hours for window in windows_of_run(init_time, max([*hours, *leads]), [period_hours])}
+    missing = expected - set(leads) - {each.lead_hours for each in withdrawn}
+    return PublishedRun([leads[lead_hours] for lead_hours in sorted(leads)], withdrawn, sorted(missing))
 
 
 def describe_product(period_hours: int) -> str:

@@ -1,0 +1,62 @@
+"""The time zone and the units in which an answer is written."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from functools import lru_cache
+from typing import Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pqpf_core.errors import ConfigError
+from pqpf_core.products.layers import Layer
+from pqpf_core.times import format_time
+
+_MM_PER_UNIT = {"mm": 1.0, "in": 25.4}
+
+
+@dataclass(frozen=True)
+class Notation:
+    timezone: ZoneInfo | None = None
+    units: str = "mm"
+
+    @classmethod
+    def of(cls, timezone: str | None, units: str) -> Self:
+        """From what a user has typed."""
+        if units not in _MM_PER_UNIT:
+            raise ConfigError("units must be mm or in")
+        try:
+            return cls(None if timezone is None else ZoneInfo(timezone), units)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ConfigError(f"timezone must be a name such as America/Denver, not {timezone!r}") from None
+
+    def time(self, time: datetime) -> str:
+        """ISO 8601. Its offset tells apart the two hours that share a name when the clocks go back."""
+        return _written(time, self.timezone)
+
+    def threshold(self, threshold_mm: float) -> float:
+        """In inches it keeps four figures, since 25 mm is not quite an inch."""
+        return threshold_mm if self.units == "mm" else float(f"{threshold_mm / _MM_PER_UNIT[self.units]:.4g}")
+
+    def value(self, layer: Layer, stored: float | None) -> float | None:
+        if stored is None or layer.kind == "probability" or self.units == "mm":
+            return stored
+        return round(stored / _MM_PER_UNIT[self.units], 4)
+
+    def column(self, layer: Layer) -> str:
+        """Its name in CSV and JSON."""
+        if layer.kind == "probability":
+            return f"percent_{self.threshold(layer.level):g}{self.units}"
+        return f"mean_{self.units}" if layer.kind == "mean" else f"p{layer.level:g}_{self.units}"
+
+    def title(self, layer: Layer) -> str:
+        if layer.kind == "probability":
+            return f"Chance of {self.threshold(layer.level):g} {self.units} or more, %"
+        return layer.title.removesuffix("mm") + self.units
+
+
+UTC_AND_MM = Notation()
+
+
+@lru_cache(maxsize=512)
+def _written(time: datetime, timezone: ZoneInfo | None) -> str:
+    """Every place of a list has the same hours."""
+    return time.astimezone(timezone).isoformat(timespec="minutes") if timezone else format_time(time)
