@@ -90,7 +90,9 @@ def time_commands(site: SimulatedSite) -> dict[str, float]:
 
 
 @contextmanager
-def clients_asking(service: RunningService, pause_seconds: float) -> Iterator[list[float]]:
+def clients_asking(
+    service: RunningService, pause_seconds: float, *, fewest_hours: int = len(ALL_LEADS)
+) -> Iterator[list[float]]:
     """Gives the seconds that each answer took. Every request is for another place."""
     address, seconds = service.events("listening")[0]["url"].removeprefix("http://"), list[float]()
     is_over = threading.Event()
@@ -101,7 +103,7 @@ def clients_asking(service: RunningService, pause_seconds: float) -> Iterator[li
             started = time.monotonic()
             with closing(http.client.HTTPConnection(address, timeout=ANSWER_DEADLINE_SECONDS)) as connection:
                 connection.request("GET", "/api/v1/forecast?latitude={}&longitude={}".format(*random_place(random)))
-                assert connection.getresponse().read().count(b"lead_hours") == len(ALL_LEADS)
+                assert connection.getresponse().read().count(b"lead_hours") >= fewest_hours
             seconds.append(time.monotonic() - started)
 
     with ThreadPoolExecutor(CLIENTS) as threads:

@@ -127,7 +127,7 @@ def test_forecast_of_a_stopped_service_is_old_and_in_the_end_empty(afternoon):
     assert "This forecast is old: its run is of 2025-11-01T17:00Z" in to_table(
         at_the_place(afternoon, EVENING + 14 * HOUR)
     )
-    with pytest.raises(MissingInputError, match="its run is of 2025-11-01T18:00Z. No product ends after now"):
+    with pytest.raises(MissingInputError, match=r"its run is of 2025-11-01T18:00Z\. No product ends after now"):
         at_the_place(afternoon, EVENING + 5 * 24 * HOUR)
 
 
