@@ -65,10 +65,11 @@ def test_thirty_days_find_the_rain_of_the_mountains(calibration):
     assert np.corrcoef(maps_of(calibration.places)[2].ravel(), np.log(climate).ravel())[0, 1] > 0.85
 
 
-def test_blocked_sector_with_a_low_quality_leaves_no_mark():
-    def blocked(observed):
-        return replace(observed, values=np.where(BLOCKED, 0, observed.values))
+def blocked(observed):
+    return replace(observed, values=np.where(BLOCKED, 0, observed.values))
 
+
+def test_blocked_sector_with_a_low_quality_leaves_no_mark():
     distrusted, believed = (maps_of(learn_places(thirty_days(blocked, mask))[0]) for mask in (~BLOCKED, None))
     sound = maps_of(learn_places(thirty_days(is_verifiable=~BLOCKED))[0])
     np.testing.assert_array_equal(distrusted, sound)
@@ -77,6 +78,13 @@ def test_blocked_sector_with_a_low_quality_leaves_no_mark():
     # No seam: at the sector's edge, the maps are no steeper than they are in sound weather.
     steepness, on_the_edge = np.hypot(*np.gradient(distrusted, axis=(1, 2))), BLOCKED & ~ndimage.binary_erosion(BLOCKED)
     assert steepness[:, on_the_edge].max() < steepness[:, ~BLOCKED].max()
+
+
+def test_blocked_sector_does_not_dry_the_forecast_elsewhere():
+    sample = thirty_days(blocked, ~BLOCKED)
+    trusted = sample[sample.is_verifiable]
+    chance = trusted.weight @ chances(fit_regression(sample, 3), trusted)
+    np.testing.assert_allclose(chance[:5], trusted.weight @ trusted.events[:, :5], rtol=0.06)
 
 
 def test_rain_of_a_day_is_not_in_the_maps_that_it_is_fitted_with():

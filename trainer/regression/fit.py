@@ -119,8 +119,9 @@ def _dry_shift(mixture: Mixture, sample: Sample) -> float:
     """
     when_wet = replace(mixture, dry=torch.zeros_like(mixture.dry)).quick_exceedance([RAIN_MM])[0].numpy()
     shifts, dry_logits = np.linspace(-_LARGEST_SHIFT, _LARGEST_SHIFT, 101), mixture.dry.logit().numpy()
-    expected = np.array([sample.weight @ (when_wet * special.expit(-dry_logits - shift)) for shift in shifts])
-    return float(shifts[np.abs(expected - sample.weight @ sample.reaches(RAIN_MM)).argmin()])
+    weight = sample.trusted_weight
+    expected = np.array([weight @ (when_wet * special.expit(-dry_logits - shift)) for shift in shifts])
+    return float(shifts[np.abs(expected - weight @ sample.reaches(RAIN_MM)).argmin()])
 
 
 @contextmanager

@@ -113,6 +113,11 @@ class Sample:
     def is_after(self, time: datetime) -> Mask:
         return self.valid_hour > (time - _EPOCH) // HOUR
 
+    @property
+    def trusted_weight(self) -> Floats:
+        """For setting how often it rains, which a blocked beam would lower. If no point is verifiable, all count."""
+        return self.weight * self.is_verifiable if self.is_verifiable.any() else self.weight
+
     def reaches(self, threshold_mm: float) -> Mask:
         return self.events[:, self.thresholds_mm.index(threshold_mm)]
 

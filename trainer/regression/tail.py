@@ -27,7 +27,7 @@ def fit_tail(mixture: Mixture, sample: Sample) -> TailMap | None:
     """
     edges = [event_edge(threshold, mixture.step_mm, mixture.floor_mm) for threshold in sample.thresholds_mm]
     unchanged_mm = max(RAIN_MM, event_edge(RAIN_MM, mixture.step_mm, mixture.floor_mm))
-    weight = sample.weight / sample.weight.sum(dtype=np.float64)
+    weight = sample.trusted_weight / sample.trusted_weight.sum(dtype=np.float64)
     tried = np.geomspace(unchanged_mm, _LARGEST_STRETCH * max(*edges, unchanged_mm), _AMOUNTS_TRIED)
     chances = replace(mixture, step_mm=0, floor_mm=0, tail=None).quick_exceedance(tried.tolist()).numpy() @ weight
     rarities = np.maximum.accumulate(-np.log(chances.clip(1e-30)))
