@@ -61,7 +61,7 @@ class Forecast:
     period_hours: int = 1
     """The amounts are totals over so many hours, up to the valid time."""
     unproven_mm: tuple[float, ...] = ()
-    """The thresholds that the method's fit saw in too few separate storms to be judged."""
+    """The thresholds for which the method's fit has not been shown to be right, mostly for lack of storms."""
     reference_share: float = 0.0
     """So much of the probabilities and the mean is the smoothed reference's, and not the `mixture`'s."""
 
@@ -71,7 +71,7 @@ class Forecast:
 
 
 def describe_unproven(unproven_mm: Sequence[float]) -> str:
-    return f"unproven from {min(unproven_mm):g} mm up: the fit has seen too few storms of that much"
+    return f"unproven from {min(unproven_mm):g} mm up: the fit has not been shown to be right there"
 
 
 def publishable_points(grid: Grid) -> Mask:

@@ -1,6 +1,7 @@
 """Start the `hrrr` preset with no state and a day's backlog, and time its way to calibrated products."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -56,11 +57,11 @@ def seconds_to_first_calibrated(folder: Path, buckets: SlowBuckets, code: Code) 
 
 
 def compare_with(earlier: Code, buckets: SlowBuckets, scratch: Path) -> None:
-    """In the order A, B, B, A, since a shared machine's speed drifts."""
-    seconds = dict.fromkeys((TODAY, earlier), 0.0)
-    for number, code in enumerate((TODAY, earlier, earlier, TODAY)):
-        seconds[code] += seconds_to_first_calibrated(scratch / f"site{number}", buckets, code)
-    ratio = seconds[TODAY] / seconds[earlier]
+    """Side by side, since a shared machine's speed drifts. Each then takes about twice as long as it would alone."""
+    with ThreadPoolExecutor() as threads:
+        folders = scratch / "today", scratch / "earlier"
+        ours, theirs = threads.map(seconds_to_first_calibrated, folders, 2 * [buckets], (TODAY, earlier))
+    ratio = ours / theirs
     conclude({f"at most a tenth later than at {earlier.name} ({ratio:.2f})": ratio <= 1.1})
 
 

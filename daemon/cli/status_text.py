@@ -89,7 +89,7 @@ def _unproven_lines(status: Status) -> list[str]:
     titles = {status.model: "the network", status.calibration: "the regression"}
     titles |= {name: f"{period} h totals" for period, name in status.total_calibrations.items()}
     parts = [f"{titles[name]} from {min(thresholds):g} mm" for name, thresholds in status.unproven_mm.items()]
-    return [f"unproven {', '.join(parts)}: too few storms to judge"] if parts else []
+    return [f"unproven {', '.join(parts)}"] if parts else []
 
 
 def _scoring_lines(standing: Standing) -> list[str]:

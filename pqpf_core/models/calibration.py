@@ -75,7 +75,7 @@ class Calibration(Document):
     places: PlaceMaps | None = Field(None, exclude_if=lambda places: places is None)
     """Their features come last."""
     proven_up_to_mm: FiniteFloat | None = Field(None, exclude_if=lambda amount: amount is None)
-    """Higher thresholds had too few separate storms to be judged. Version 1 did not count them."""
+    """Higher thresholds had too few separate storms to be judged, or failed their test. Version 1 lacks it."""
 
     @model_validator(mode="after")
     def _fits_its_features(self) -> Self:

@@ -86,7 +86,7 @@ class LeadRecord(_Record):
     gfs_cycle: datetime | None = None
     thresholds_mm: tuple[float, ...]
     unproven_mm: tuple[float, ...] = Field((), exclude_if=lambda unproven: not unproven)
-    """Those of the thresholds that the method's fit saw in too few separate storms to be judged."""
+    """Those of the thresholds for which the method's fit has not been shown to be right."""
     centre: int
     packing: str
     percentiles: tuple[int, ...] = ()

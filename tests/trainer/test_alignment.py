@@ -32,6 +32,7 @@ from trainer.data.alignment import (
     correlation,
 )
 from trainer.regression.calibrate import calibrate
+from trainer.regression.proof import Proof
 from trainer.screen.screening import UnrelatedError
 from trainer.simulator.weather import Weather, simulated_grid
 
@@ -157,7 +158,7 @@ def test_calibration_looks_at_first_by_hand_and_when_refused_but_not_daily(
     assert fit(passes=True) == ("accepted", [False, False], 0)
     assert fit(passes=False) == ("refused", [True, True], 4 * MANY_HOURS)
     monkeypatch.setattr("trainer.regression.calibrate._judge", lambda *_: Verdict(passed=True, reason="so"))
-    monkeypatch.setattr("trainer.regression.calibrate._caveats", lambda *_: [])
+    monkeypatch.setattr("trainer.regression.calibrate.prove", lambda *_: Proof(25, []))
     calibrate_command(site.path, end=PAST, days=6)
     assert "was accepted: so. Beware: the observations seem to be an hour off; try" in capsys.readouterr().out
 

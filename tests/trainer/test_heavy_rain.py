@@ -114,3 +114,16 @@ def test_samples_drawn_for_other_thresholds_serve_on_once_their_files_are_gone(t
     scores = load_calibration(CalibrationStore(site.config.state).path(attempt.name)).verdict.scores
     # The reference's chance of 3 mm is known only for the two days that could be drawn again.
     assert scores[2].points / scores[1].points == pytest.approx(2 / 6, abs=0.02)
+
+
+@pytest.mark.long
+def test_fit_that_loses_only_in_the_heaviest_rain_serves_and_is_unproven_there(training_site, monkeypatch):
+    def wrong_about_downpours(sample, _):
+        return np.where(np.array(sample.thresholds_mm) > 10, 0.5, sample.events).astype(np.float32)
+
+    monkeypatch.setattr("trainer.regression.calibrate.cross_validated", wrong_about_downpours)
+    monkeypatch.setattr("trainer.regression.proof.FEWEST_STORMS", 1)
+    monkeypatch.setattr("trainer.regression.proof.MIN_EVENTS", 1)
+    attempt = calibrate(config := training_site.configure(products={"thresholds": [1, 11]}), PAST, end=PAST, days=10)
+    assert (attempt.outcome, "unproven from 11 mm up, where its Brier score is" in attempt.reason) == ("accepted", True)
+    assert CalibrationStore(config.state).newest().calibration.unproven([1, 11]) == (11,)

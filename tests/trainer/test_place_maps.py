@@ -83,8 +83,8 @@ def test_blocked_sector_with_a_low_quality_leaves_no_mark():
 def test_blocked_sector_does_not_dry_the_forecast_elsewhere():
     sample = thirty_days(blocked, ~BLOCKED)
     trusted = sample[sample.is_verifiable]
-    chance = trusted.weight @ chances(fit_regression(sample, 3), trusted)
-    np.testing.assert_allclose(chance[:5], trusted.weight @ trusted.events[:, :5], rtol=0.06)
+    chance = trusted.weight @ chances(fit_regression(sample, 3, with_places=False), trusted)
+    np.testing.assert_allclose(chance[1:], trusted.weight @ trusted.events[:, 1:], rtol=0.03)
 
 
 def test_rain_of_a_day_is_not_in_the_maps_that_it_is_fitted_with():

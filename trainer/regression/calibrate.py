@@ -1,7 +1,7 @@
 """One calibration, from the recent hours to a file that serves if it has beaten the reference."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -27,12 +27,12 @@ from trainer.data.side_by_side import THREADS
 from trainer.fitting.survey import TooLittleDataError
 from trainer.regression.draws import Draw
 from trainer.regression.fit import chances, fit_regression, with_reference
-from trainer.regression.held_out import best_reference_share, biases, cross_validated, sample_scores
+from trainer.regression.held_out import best_reference_share, cross_validated, sample_scores
 from trainer.regression.places import can_learn_places
+from trainer.regression.proof import prove
 from trainer.regression.sampled_hours import SampledDay, sample_hours
 from trainer.regression.sampled_totals import sample_totals
 from trainer.regression.samples import Sample, tested_thresholds
-from trainer.regression.storms import FEWEST_STORMS, count_storms
 from trainer.screen.findings import Findings, with_listing
 from trainer.screen.screening import UnrelatedError, refuse_unrelated, screen
 from trainer.screen.sketch import Sketch
@@ -53,7 +53,9 @@ _FEWEST_DAYS = 2
 """One to fit on and one to test on."""
 
 _NEWEST_DAYS = 3
-_LARGEST_BIAS = 1.5
+
+_HEAVIEST_THAT_DECIDES_MM = 10
+"""A loss in heavier rain makes a fit unproven there. To refuse it would leave every amount uncalibrated."""
 
 
 def calibrate(
@@ -195,24 +197,17 @@ def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, ste
     verdict = _judge(sample, held_out, _would_be_displaced(_serving(config, period_hours), sample))
     if not verdict.passed:
         return PeriodOutcome(period_hours=period_hours, outcome="refused", reason=verdict.reason)
-    verdict = verdict.model_copy(update={"reason": with_listing(verdict.reason, _caveats(sample, held_out))})
+    proof = prove(sample, held_out, scores := sample_scores(sample, {CANDIDATE: held_out}))
+    verdict = verdict.model_copy(
+        update={"reason": with_listing(verdict.reason, proof.caveats), "scores": tuple(scores)}
+    )
     sources = {"precipitation": config.precipitation.url, "observations": config.observations.url}
     facts = {"created": datetime.now(UTC), "sources": sources, "verdict": verdict, "reference_share": share}
-    calibration = fit(sample).model_copy(update=facts | {"region": config.domain.bounds})
+    calibration = fit(sample).model_copy(
+        update=facts | {"region": config.domain.bounds, "proven_up_to_mm": proof.up_to_mm}
+    )
     name = CalibrationStore(config.state).add(calibration).name
     return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
-
-
-def _caveats(sample: Sample, held_out: Floats) -> Iterator[str]:
-    """What a good Brier score can hide, since light rain decides it."""
-    by_threshold = zip(sample.thresholds_mm, count_storms(sample), biases(sample, held_out), strict=True)
-    for threshold, storms, bias in by_threshold:
-        if storms < FEWEST_STORMS:
-            needed = f"{storms} of the {FEWEST_STORMS} separate storms that are needed"
-            yield f"it is unproven from {threshold:g} mm up, which fell in {needed}"
-            return
-        if not 1 / _LARGEST_BIAS <= bias <= _LARGEST_BIAS:
-            yield f"beware: its mean chance of {threshold:g} mm is {bias:.2f} of the frequency"
 
 
 def _usable_hours(days: Sequence[SampledDay], findings: Findings, midnights: Sequence[datetime]) -> list[Draw]:
@@ -233,7 +228,8 @@ def _usable_hours(days: Sequence[SampledDay], findings: Findings, midnights: Seq
 
 
 def _judge(sample: Sample, held_out: Floats, serving: CalibrationFile | None) -> Verdict:
-    verdict = judge(sample_scores(sample, {CANDIDATE: held_out}), sample.dates, None)
+    scores = sample_scores(sample, {CANDIDATE: held_out})
+    verdict = judge([score for score in scores if score.threshold_mm <= _HEAVIEST_THAT_DECIDES_MM], sample.dates, None)
     if serving is None:
         return verdict
     methods = {CANDIDATE: held_out, SERVING: chances(serving.calibration, sample)}
