@@ -43,7 +43,7 @@ def _error(description: str) -> Schema:
 
 
 _TEXT: Schema = {"type": "string"}
-_UNPROVEN = _list_of({"type": "number"}, "The thresholds that too few storms have tested")
+_UNPROVEN = _list_of({"type": "number"}, "The thresholds for which the fit has not been shown to be right")
 
 _CHANGE = _object(
     {"since": _time("The run before")},
