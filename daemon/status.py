@@ -75,7 +75,7 @@ class Status(BaseModel):
     total_calibrations: dict[int, str] = {}
     """By length."""
     unproven_mm: dict[str, tuple[float, ...]] = {}
-    """The published thresholds for which the fit has not been shown to be right, by the name of a model or a calibration that serves."""
+    """The published thresholds that are unproven, by the name of a model or a calibration that serves."""
     calibration_error: str | None = None
     calibrating: CalibrationAttempt | None = None
     """The latest try; `started` while it runs."""
