@@ -22,8 +22,8 @@ from daemon.watching.folder_events import folder_events
 from daemon.watching.queue_events import QueueListener
 from daemon.watching.watcher import Watcher
 
-_VIEWER_NICENESS = 12
-"""Beside a forecast it gets a fifteenth of one core. At 19 a page would take minutes."""
+_VIEWER_NICENESS = 4
+"""Beside a forecast it gets three tenths of one core. Eight answers a second take about half of that."""
 
 
 class BackgroundServices:
