@@ -30,7 +30,10 @@ class StateFolder:
         self.training = root / "training"
         self.last_training = self.training / "last.json"
         self.training_gaps = self.training / "gaps.csv"
-        self.latest_report = root / "verification" / "report.html"
+
+        # The latest report, with its tables beside it.
+        self.verification = root / "verification"
+        self.latest_report = self.verification / "report.html"
 
         self.scored_days = root / "scores" / "days"
         self.standing = root / "scores" / "standing.json"
@@ -66,7 +69,7 @@ class StateFolder:
             # Their hours may have left the feeds.
             self.cached_samples,
             self.kept_inputs,
-            self.latest_report,
+            self.verification,
             self.set_aside_messages,
         )
 

@@ -30,6 +30,9 @@ def _differences(old_rows: list[dict[str, str]], new_rows: list[dict[str, str]])
         zeros = [column for column in ("brier", "other_brier") if _is_zero(old_row, new_row, column)]
         # A gain on a score of 0 is undefined.
         skipped = [*zeros, "gain", "low", "high"] if "other_brier" in zeros else zeros
+        if "no_skill" not in old_row:
+            # That code gave these even on too little rain.
+            skipped = [*skipped, *(column for column in _DIFFERENCES_OF_SHARES if new_row.get(column) == "")]
         for column, old in old_row.items():
             if column not in skipped and (new := new_row[column]) != old:
                 yield _difference(column, old, new)

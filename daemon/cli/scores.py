@@ -31,30 +31,52 @@ def scores(
     from trainer.running_scores.tables import gap_summary, score_rows, sums_of
 
     settings = load_config(config)
-    scored = list(ScoreStore(settings.state).recent(days, utc_now().date()))
+    reading = ScoreStore(settings.state).read(days, utc_now().date(), refusing=True)
+    scored = reading.days
     if gaps:
         return _list_gaps(scored, as_json)
     rows = list(score_rows(sums_of(scored), by_lead=as_json))
     if as_json:
         return typer.echo(json.dumps([row.model_dump() for row in rows], indent=1))
     if rows:
-        mark = "SIMULATED. " if any(row.simulated for row in rows) else ""
-        typer.echo(f"{mark}{scored[0].day} to {scored[-1].day}, all leads. Skill is against the reference.")
-        typer.echo("\n".join([_HEADING, *map(_line, rows)]))
+        typer.echo("\n".join([*_opening(scored, rows), _HEADING, *map(_line, rows), *_footnote(rows)]))
     elif settings.scores_itself:
         typer.echo("Nothing has been scored in these days. A product is scored once its hour has been observed.")
     else:
         typer.echo("Nothing has been scored. That needs `enabled = true` under [scoring], and [observations].")
+    for line in reading.unread_lines():
+        typer.echo(line)
     for line in gap_summary(scored):
         typer.echo(f"gap: {line}")
     return None
+
+
+def _opening(days: list["ScoredDay"], rows: list["ScoreRow"]) -> list[str]:
+    """On the first row, which is of what was published, for the shortest period and the lowest threshold."""
+    from trainer.running_scores.summary import Summary, newest_hour
+
+    summary, newest = Summary(days, rows[0]), newest_hour(days)
+    mark = "SIMULATED. " if any(row.simulated for row in rows) else ""
+    up_to = f", scored up to {format_time(newest)}" if newest else ""
+    period = f"{days[0].day} to {days[-1].day}, all leads{up_to}. Skill is against the reference."
+    return [f"{mark}{summary.headline}", summary.sample, period]
+
+
+def _footnote(rows: list["ScoreRow"]) -> list[str]:
+    from trainer.verification.enough_rain import RULE, NoSkill
+
+    is_any_dry = any(row.no_skill is NoSkill.TOO_LITTLE_RAIN for row in rows)
+    return [f"Too little rain gives no skill or bias: {RULE}."] if is_any_dry else []
 
 
 def _line(row: "ScoreRow") -> str:
     skill = "" if row.skill is None else f"{row.skill:+.1%}"
     bias = "" if row.bias is None else f"{row.bias:.2f}"
     event = f"{row.hours:>4} h{row.threshold:>7g} mm"
-    return f"{row.method:<12}{event}{row.products:>10}{row.brier:>10.5f}{skill:>9}{bias:>7}"
+    line = f"{row.method:<12}{event}{row.products:>10}{row.brier:>10.5f}"
+    if row.no_skill and row.bias is None:
+        return f"{line}  {row.no_skill}"
+    return f"{line}{skill:>9}{bias:>7}" + (f"  {row.no_skill}" if row.no_skill else "")
 
 
 def _list_gaps(days: list["ScoredDay"], as_json: bool) -> None:

@@ -9,6 +9,7 @@ from daemon.cli.screen import Line, Screen
 from daemon.status import LeadStatus, RunStatus, Status
 from pqpf_core.times import ALL_LEADS, format_time
 from trainer.running_scores.last_round import ROLLING_DAYS, Standing
+from trainer.verification.enough_rain import NoSkill
 
 _RUN_COLUMN_WIDTH = 19
 _LEADS_IN_A_GROUP = 6
@@ -94,13 +95,13 @@ def _unproven_lines(status: Status) -> list[str]:
 
 def _scoring_lines(standing: Standing) -> list[str]:
     lines = [f"scored   {f'up to {format_time(standing.newest_hour)}' if standing.newest_hour else 'nothing yet'}"]
-    skills = [
-        f"{score.skill:+.1%} at {score.threshold:g} mm"
-        for score in standing.scores
-        if score.method == "published" and score.skill is not None
-    ]
+    published = [score for score in standing.scores if score.method == "published"]
+    skills = [f"{score.skill:+.1%} at {score.threshold:g} mm" for score in published if score.skill is not None]
     if skills:
         lines.append(f"    skill against the reference in {ROLLING_DAYS} days: {', '.join(skills)}")
+    for reason in NoSkill:
+        if amounts := [f"{score.threshold:g}" for score in published if score.no_skill is reason]:
+            lines.append(f"    no skill is given at {', '.join(amounts)} mm: {reason} in {ROLLING_DAYS} days")
     if standing.error:
         lines.append(f"    the last round failed at {format_time(standing.at)}: {standing.error}")
     return [*lines, *(f"    gap: {gap}" for gap in standing.gaps)]

@@ -33,6 +33,7 @@ from trainer.running_scores.last_round import ROLLING_DAYS, RollingScore, Standi
 from trainer.running_scores.rivals import Rivals
 from trainer.running_scores.steps import Steps, read_steps
 from trainer.running_scores.store import ScoreStore
+from trainer.running_scores.summary import newest_hour
 from trainer.running_scores.tables import gap_summary, score_rows, sums_of
 from trainer.screen.findings import Findings, without_blank
 from trainer.screen.screening import screen
@@ -264,7 +265,7 @@ def _standing(store: ScoreStore, steps: Steps, model: Model | None, screened: Fi
     rows = [row for row in score_rows(sums_of(rolling), by_lead=False) if row.hours == 1]
     return Standing(
         at=now,
-        newest_hour=max(filter(None, (scored.newest_hour for scored in days)), default=None),
+        newest_hour=newest_hour(days),
         scores=[RollingScore.model_validate(row.model_dump()) for row in rows],
         gaps=gap_summary(rolling),
         problems=[*screened.problems, *filter(None, [lack_of_skill(days, now.date())])],

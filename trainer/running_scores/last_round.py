@@ -10,6 +10,7 @@ from pqpf_core.storage.documents import Document, Format
 from pqpf_core.times import format_time
 from trainer.attempts import CalibrationAttempt
 from trainer.running_scores.steps import Evidence, Steps
+from trainer.verification.enough_rain import NoSkill
 
 ROLLING_DAYS = 7
 
@@ -21,6 +22,7 @@ class RollingScore(BaseModel):
     threshold: float
     skill: float | None
     bias: float | None
+    no_skill: NoSkill | None = None
 
 
 class Standing(Document):

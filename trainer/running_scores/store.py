@@ -2,14 +2,16 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import date, datetime
+from enum import StrEnum
 from pathlib import Path
 
 import numpy as np
 import structlog
 from pydantic import BaseModel
 
-from pqpf_core.errors import InputError, NewerFormatError
+from pqpf_core.errors import InputError, NewerFormatError, StorageError
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.arrays_on_disk import load_arrays, save_arrays
 from pqpf_core.storage.atomic import remove_unfinished
@@ -23,6 +25,7 @@ from trainer.verification.binned_sums import TABLE_SHAPE, BinnedSums
 log = structlog.get_logger()
 
 FORMAT_VERSION = 1
+_SET_ASIDE = ".damaged"
 
 
 class _Entry(BaseModel):
@@ -50,6 +53,25 @@ class _About(BaseModel):
     faults: list[tuple[ProductSlot, Fault]] = []
 
 
+class Unread(StrEnum):
+    """Why a day could not be read."""
+
+    DAMAGED = "its file is damaged"
+    NEWER = "a newer release of pqpf stored it"
+    CANNOT_OPEN = "its file cannot be opened"
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The days of a period, oldest first."""
+
+    days: list[ScoredDay]
+    unread: dict[date, Unread]
+
+    def unread_lines(self) -> list[str]:
+        return [f"{day} could not be read, and is left out: {cause}." for day, cause in sorted(self.unread.items())]
+
+
 class ScoreStore:
     def __init__(self, state: Path) -> None:
         self._folder = StateFolder(state).scored_days
@@ -59,7 +81,25 @@ class ScoreStore:
 
     def days(self) -> list[date]:
         """Oldest first."""
-        return sorted(date.fromisoformat(path.stem) for path in self._folder.glob("????-??-??.npz"))
+        return self._days_with(".npz")
+
+    def _days_with(self, suffix: str) -> list[date]:
+        return sorted(date.fromisoformat(path.stem) for path in self._folder.glob(f"????-??-??{suffix}"))
+
+    def read(self, count: int | None, today: date, *, refusing: bool) -> Reading:
+        """As `recent`, and says which days are missing. If `refusing`, any cause but damage raises its error."""
+        first_day, stored = date.min if count is None else today - count * DAY, self.days()
+        never_scored_again = {*self._days_with(_SET_ASIDE)} - {*stored}
+        days, unread = [], {day: Unread.DAMAGED for day in never_scored_again if day >= first_day}
+        for day in (day for day in stored if day >= first_day):
+            try:
+                days.append(self.load(day))
+            except (InputError, StorageError) as error:
+                unread[day] = _cause_of(error)
+                if refusing and unread[day] is not Unread.DAMAGED:
+                    raise
+                log.warning("leaving out a day", error=str(error))
+        return Reading(days, unread)
 
     def recent(self, count: int | None, today: date) -> Iterator[ScoredDay]:
         """Today and so many days before it, or else all."""
@@ -110,15 +150,22 @@ class ScoreStore:
         save_arrays(self.path(scored.day), about.model_dump(mode="json"), {"bins": bins})
 
     def set_aside(self, day: date) -> None:
-        self.path(day).replace(self.path(day).with_suffix(".damaged"))
+        self.path(day).replace(self.path(day).with_suffix(_SET_ASIDE))
 
     def remove_unfinished(self) -> None:
         remove_unfinished(self._folder)
 
     def forget_before(self, first_kept: date) -> None:
-        for day in self.days():
-            if day < first_kept:
-                self.path(day).unlink()
+        for suffix in (".npz", _SET_ASIDE):
+            for day in self._days_with(suffix):
+                if day < first_kept:
+                    self.path(day).with_suffix(suffix).unlink()
+
+
+def _cause_of(error: InputError | StorageError) -> Unread:
+    if isinstance(error, NewerFormatError):
+        return Unread.NEWER
+    return Unread.CANNOT_OPEN if isinstance(error, StorageError) else Unread.DAMAGED
 
 
 def _decode(day: date, about: _About, all_bins: np.ndarray) -> ScoredDay:

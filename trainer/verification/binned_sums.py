@@ -1,5 +1,6 @@
 """The sums behind every Brier score, skill and reliability, of `verify` and of the running scores alike."""
 
+import math
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,6 +23,10 @@ def ratio(top: Floats | float, bottom: Floats | float) -> Floats:
 def skill(error: Floats | float, rival_error: Floats | float) -> Floats:
     """By what share an error is below a rival's on the same points."""
     return 1 - ratio(error, rival_error)
+
+
+def unless_nan(value: Floats | float) -> float | None:
+    return None if math.isnan(value) else float(value)
 
 
 @dataclass(frozen=True)

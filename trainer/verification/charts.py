@@ -9,6 +9,8 @@ from matplotlib.ticker import MaxNLocator
 
 from pqpf_core.forecast import Method
 from trainer.verification.binned_sums import BINS, ratio
+from trainer.verification.enough_rain import NoSkill
+from trainer.verification.reported import ReportedStratum
 from trainer.verification.scorecard import PIT_BINS, Scorecard
 from trainer.verification.statistics import BEST_SIGMA, Stratum, searched_sigmas
 from trainer.verification.tables import rivals
@@ -27,9 +29,11 @@ Draw = Callable[[Axes, float, str], None]
 
 def skill_chart(card: Scorecard) -> Figure:
     def draw(axes: Axes, threshold: float, terrain: str) -> None:
+        strata = [ReportedStratum(card, [lead], threshold, terrain) for lead in card.leads]
         for method in card.main_methods:
-            skill = [Stratum(card, [lead], threshold, terrain).scores(method).bss for lead in card.leads]
+            skill = [stratum.scores(method).bss for stratum in strata]
             axes.plot(card.leads, skill, "o-", color=_COLOURS[method], markersize=3, label=method)
+        _mark_dry_leads(axes, strata)
         _by_lead(axes)
 
     return _grid(card, draw, _LEAD, "Brier skill score")
@@ -37,12 +41,14 @@ def skill_chart(card: Scorecard) -> Figure:
 
 def gain_chart(card: Scorecard) -> Figure:
     def draw(axes: Axes, threshold: float, terrain: str) -> None:
+        strata = [ReportedStratum(card, [lead], threshold, terrain) for lead in card.leads]
         for shift, rival in _side_by_side(rivals(card), 0.6):
-            gains = [Stratum(card, [lead], threshold, terrain).gain(card.top_method, rival) for lead in card.leads]
+            gains = [stratum.gain(card.top_method, rival) for stratum in strata]
             middle, low, high = 100 * np.array([(gain.gain, gain.low, gain.high) for gain in gains]).T
             leads = np.add(card.leads, shift)
             axes.plot(leads, middle, "o-", color=_COLOURS[rival], markersize=3, label=f"against {rival}")
             axes.vlines(leads, low, high, color=_COLOURS[rival], alpha=0.5)
+        _mark_dry_leads(axes, strata)
         _by_lead(axes)
 
     return _grid(card, draw, _LEAD, "Brier score lower by, %")
@@ -88,12 +94,14 @@ def sigma_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
     sigmas = searched_sigmas(card)
 
     def draw(axes: Axes, threshold: float, terrain: str) -> None:
-        for lead, line in zip(leads, _LINES, strict=False):
-            stratum = Stratum(card, [lead], threshold, terrain)
-            relative = ratio(np.array([stratum.brier(sigma) for sigma in sigmas]), stratum.brier(Method.REFERENCE))
+        strata = [ReportedStratum(card, [lead], threshold, terrain) for lead in leads]
+        for lead, stratum, line in zip(leads, strata, _LINES, strict=False):
+            reference = np.nan if stratum.no_skill else stratum.brier(Method.REFERENCE)
+            relative = ratio(np.array([stratum.brier(sigma) for sigma in sigmas]), reference)
             points = [float(sigma.split()[-1]) for sigma in sigmas]
             axes.plot(points, relative, color=_COLOURS["reference"], linestyle=line, label=f"+{lead} h")
         axes.axhline(1, color="0.6", linewidth=0.8)
+        _say_if_all_dry(axes, strata)
 
     return _grid(card, draw, "Sigma, grid points", "Brier / reference's")
 
@@ -121,6 +129,19 @@ def distribution_chart(card: Scorecard) -> Figure:
 def _side_by_side(methods: Sequence[str], spacing: float) -> list[tuple[float, str]]:
     """Each method with an offset from the middle, so that their marks do not hide each other."""
     return [(spacing * (number - (len(methods) - 1) / 2), method) for number, method in enumerate(methods)]
+
+
+def _mark_dry_leads(axes: Axes, strata: Sequence[ReportedStratum]) -> None:
+    """With a cross at the foot of the chart. Each stratum is of one lead."""
+    if dry := [stratum.leads[0] for stratum in strata if stratum.no_skill]:
+        axes.plot(dry, [0.04] * len(dry), "x", color="0.5", markersize=4, transform=axes.get_xaxis_transform())
+    _say_if_all_dry(axes, strata)
+
+
+def _say_if_all_dry(axes: Axes, strata: Sequence[ReportedStratum]) -> None:
+    if all(stratum.no_skill for stratum in strata):
+        axes.text(0.5, 0.7, NoSkill.TOO_LITTLE_RAIN.value, color="0.4", ha="center", transform=axes.transAxes)
+        axes.set_yticks([])
 
 
 def _by_lead(axes: Axes) -> None:

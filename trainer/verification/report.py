@@ -12,15 +12,22 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
+from pqpf_core.errors import StorageError
 from pqpf_core.forecast import Method
 from pqpf_core.method.reference import reference_sigma
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.times import describe_run, format_time
 from trainer.verification import charts
+from trainer.verification.binned_sums import ratio, unless_nan
+from trainer.verification.enough_rain import RULE
+from trainer.verification.file_names import without_folders
+from trainer.verification.headline import Headline
 from trainer.verification.maps import Panel, draw_maps
 from trainer.verification.period import Hour
+from trainer.verification.reported import ReportedStratum
 from trainer.verification.scorecard import Scorecard
-from trainer.verification.statistics import Stratum, best_sigma, searched_sigmas
+from trainer.verification.statistics import best_sigma, searched_sigmas
+from trainer.verification.table_names import TABLE_NAMES
 from trainer.verification.tables import rivals, tables
 from trainer.verification.tally import ScoreTally
 from trainer.verification.terrain_classes import TERRAINS
@@ -60,17 +67,21 @@ def write_report(tally: ScoreTally, examples: Iterator[Hour], context: Context, 
         images[name] = base64.b64encode(png.getvalue()).decode()
 
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    environment.filters |= {"number": _number, "time": format_time}
+    environment.filters |= {"number": _number, "time": format_time, "without_folders": without_folders}
     page = environment.from_string(resources.files(__package__).joinpath("report.html").read_text()).render(
         tally=tally,
         card=card,
         context=context,
+        headline=_headline(card, context.period_hours),
+        rule=RULE,
         images=images,
         tables=list(written),
         rivals=rivals(card),
         shown_leads=_shown_leads(card),
         strata={
-            (t, terrain): Stratum(card, card.leads, t, terrain) for t in card.thresholds_mm for terrain in TERRAINS
+            (threshold, terrain): ReportedStratum(card, card.leads, threshold, terrain)
+            for threshold in card.thresholds_mm
+            for terrain in TERRAINS
         },
         sigmas={
             lead: (reference_sigma(lead), best_sigma(card, lead).split()[-1])
@@ -81,6 +92,38 @@ def write_report(tally: ScoreTally, examples: Iterator[Hour], context: Context, 
     )
     write_atomically(folder / REPORT_NAME, page.encode())
     return folder / REPORT_NAME
+
+
+def copy_report(report: Path, copy: Path) -> None:
+    """With its tables. The old ones go first, so that a report is never found beside another's."""
+    if copy.resolve() == report.resolve():
+        return
+    try:
+        for name in TABLE_NAMES:
+            copy.with_name(name).unlink(missing_ok=True)
+    except OSError as error:
+        raise StorageError(f"{copy.parent}: cannot be written: {error.strerror}") from None
+    write_atomically(copy, report.read_bytes())
+    for name in TABLE_NAMES:
+        if report.with_name(name).exists():
+            write_atomically(copy.with_name(name), report.with_name(name).read_bytes())
+
+
+def _headline(card: Scorecard, period_hours: int) -> Headline:
+    """Of the best method, at the lowest threshold."""
+    stratum = ReportedStratum(card, card.leads, min(card.thresholds_mm))
+    scores, gain = stratum.scores(card.top_method), stratum.gain(card.top_method, Method.REFERENCE)
+    is_the_reference = card.top_method == Method.REFERENCE
+    return Headline(
+        subject="the forecasts" if is_the_reference else f"the {card.top_method}'s forecasts",
+        threshold_mm=stratum.threshold_mm,
+        period_hours=period_hours,
+        events=stratum.events,
+        skill=unless_nan(gain.gain),
+        bias=unless_nan(ratio(scores.mean_probability, scores.observed_frequency)),
+        is_the_reference=is_the_reference,
+        may_be_chance=not (gain.low > 0 or gain.high < 0),
+    )
 
 
 def _figures(card: Scorecard, examples: Iterator[Hour]) -> Iterator[tuple[str, Figure]]:

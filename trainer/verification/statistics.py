@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, Integers, Mask
 from trainer.verification.binned_sums import BinnedSums, Scores, ratio, skill
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.terrain_classes import TERRAINS
@@ -28,6 +28,10 @@ class Gain:
     low: float
     high: float
     days: int
+
+    @property
+    def has_interval(self) -> bool:
+        return not np.isnan(self.low)
 
 
 @dataclass(frozen=True)
@@ -64,11 +68,11 @@ class Stratum:
     def gain(self, method: str, other: str) -> Gain:
         """Errors within a day are far from independent, so days are the blocks that are resampled."""
         ours, theirs = self._daily_errors(method), self._daily_errors(other)
-        scored = self._daily[..., 0].sum(axis=0) > 0
+        scored = self._is_scored
         ours, theirs, days = ours[scored], theirs[scored], int(scored.sum())
         low = high = np.nan
         if days >= MIN_BOOTSTRAP_DAYS and theirs.sum() > 0:
-            draws = np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), REPLICATES)
+            draws = _draws(days)
             low, high = np.nanpercentile(skill(draws @ ours, draws @ theirs), [2.5, 97.5])
         return Gain(
             brier=self.brier(method),
@@ -78,6 +82,16 @@ class Stratum:
             high=float(high),
             days=days,
         )
+
+    def least_resampled_share(self, method: str) -> float:
+        """Of the method's errors, at the low end of the resamplings that `gain` takes its interval from."""
+        errors = self._daily_errors(method)[self._is_scored]
+        return float(ratio(np.percentile(_draws(len(errors)) @ errors, 2.5), errors.sum()))
+
+    @property
+    def _is_scored(self) -> Mask:
+        """By day."""
+        return self._daily[..., 0].sum(axis=0) > 0
 
     @property
     def _threshold(self) -> int:
@@ -108,6 +122,11 @@ class Stratum:
         first = 1 + len(self.card.main_methods)
         best = first + self._by_terrain[..., first:].sum(axis=(1, 2)).argmin(axis=1)
         return self._daily[np.arange(len(self.leads)), :, best].sum(axis=0)
+
+
+def _draws(days: int) -> Integers:
+    """(resampling, day): how often each day is drawn."""
+    return np.random.default_rng(0).multinomial(days, np.full(days, 1 / days), REPLICATES)
 
 
 def searched_sigmas(card: Scorecard) -> list[str]:

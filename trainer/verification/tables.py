@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import Any
 
 from trainer.verification.binned_sums import BINS
+from trainer.verification.reported import ReportedStratum
 from trainer.verification.scorecard import PIT_BINS, Scorecard
 from trainer.verification.statistics import BEST_SIGMA, Stratum, searched_sigmas
 from trainer.verification.terrain_classes import TERRAINS
@@ -27,20 +28,24 @@ def rivals(card: Scorecard) -> list[str]:
     return [*fallbacks, BEST_SIGMA] if fallbacks and searched_sigmas(card) else fallbacks
 
 
-def _strata(card: Scorecard) -> Iterator[tuple[Row, Stratum]]:
+def _strata(card: Scorecard) -> Iterator[tuple[Row, ReportedStratum]]:
     for lead in card.leads:
         for threshold in card.thresholds_mm:
             for terrain in TERRAINS:
                 yield (
                     {"lead": lead, "threshold": threshold, "terrain": terrain},
-                    Stratum(card, [lead], threshold, terrain),
+                    ReportedStratum(card, [lead], threshold, terrain),
                 )
+
+
+def _rain(stratum: ReportedStratum) -> Row:
+    return {"events": stratum.events, "no_skill": stratum.no_skill}
 
 
 def _scores(card: Scorecard) -> Iterator[Row]:
     for method in card.main_methods:
         for where, stratum in _strata(card):
-            yield {"method": method, **where, **asdict(stratum.scores(method))}
+            yield {"method": method, **where, **asdict(stratum.scores(method)), **_rain(stratum)}
 
 
 def _bins(card: Scorecard) -> Iterator[Row]:
@@ -65,7 +70,8 @@ def _bins(card: Scorecard) -> Iterator[Row]:
 def _differences(card: Scorecard) -> Iterator[Row]:
     for where, stratum in _strata(card):
         for rival in rivals(card):
-            yield {"against": rival, **where, **asdict(stratum.gain(card.top_method, rival)), "method": card.top_method}
+            gain = stratum.gain(card.top_method, rival)
+            yield {"against": rival, **where, **asdict(gain), "method": card.top_method, **_rain(stratum)}
 
 
 def _sigmas(card: Scorecard) -> Iterator[Row]:

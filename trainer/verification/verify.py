@@ -10,7 +10,6 @@ import structlog
 
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError, StorageError
-from pqpf_core.storage.atomic import write_atomically
 from trainer.attempts import Progress
 from trainer.cluster import HERE, Cluster
 from trainer.data.alignment import MANY_HOURS, alignment_warning
@@ -19,8 +18,9 @@ from trainer.hindsight import ModelHistory
 from trainer.verification.climatology import Climatology
 from trainer.verification.period import Verifier
 from trainer.verification.progress import keeping_progress
-from trainer.verification.report import Context, write_report
+from trainer.verification.report import Context, copy_report, write_report
 from trainer.verification.scoring import SIGMAS
+from trainer.verification.table_names import GAPS_NAME
 
 log = structlog.get_logger()
 
@@ -65,7 +65,7 @@ def verify_period(
                 climatology=climate,
                 period_hours=options.period_hours,
             )
-            with Gaps(out / "gaps.csv") as gaps, progress("verifying") as on_progress:
+            with Gaps(out / GAPS_NAME) as gaps, progress("verifying") as on_progress:
                 tally = verifier.score(first, last, gaps, on_progress, cluster, saved)
         if tally.card.cases == 0:
             # Or the same command would only repeat these gaps, whatever had been fixed.
@@ -79,7 +79,7 @@ def verify_period(
         )
     # For the viewer. Someone who may only read the state still gets their report.
     with suppress(StorageError):
-        write_atomically(config.paths.latest_report, report.read_bytes())
+        copy_report(report, config.paths.latest_report)
     *better, lowest = tally.card.main_methods
     methods = f"{', '.join(better)} and {lowest}" if better else lowest
     what = "hours" if options.period_hours == 1 else f"totals of {options.period_hours} hours"
