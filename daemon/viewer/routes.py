@@ -15,6 +15,7 @@ from daemon.viewer import query
 from daemon.viewer.images import map_image, observed_image
 from daemon.viewer.overview import overview
 from daemon.viewer.places import PlaceAnswers
+from daemon.viewer.report import REPORT_ROUTES, report_answer
 from daemon.viewer.scores import scores_page
 from daemon.viewer.settings import FORECAST_ROUTE, ViewerSettings
 from pqpf_core.config.schema import Config
@@ -36,7 +37,6 @@ _STATIC = resources.files(__package__) / "static"
 _PAGES = {"/": "index.html", "/scores": "scores.html"} | {f"/{file.name}": file.name for file in _STATIC.iterdir()}
 _KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
 _MOST_DAYS = 3660
-_REPORT_POLICY = "sandbox; default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _LINKS_SECONDS = 10
 
 
@@ -66,8 +66,8 @@ class Routes:
             return Answer((_STATIC / name).read_bytes(), f"{_KINDS[Path(name).suffix]}; charset=utf-8")
         has_report = self._report is not None and self._report.is_file()
         match request.path:
-            case "/report" if self._report and has_report:
-                return Answer(self._report.read_bytes(), "text/html; charset=utf-8", policy=_REPORT_POLICY)
+            case route if route in REPORT_ROUTES and self._report and has_report:
+                return report_answer(self._report, route)
             case "/api/runs":
                 for_the_page = {"legend": _legend(PROBABILITIES), "report": has_report, "last_lead": MAX_LEAD_HOURS}
                 for_the_page["scores"] = self._config is not None and self._config.scores_itself
