@@ -182,7 +182,8 @@ def test_live_service_scores_at_low_priority_and_shows_it_in_metrics_and_on_its_
         assert cells[:4] == ["published", "10", f"{brier:.5f}", f"{skill:+.1%}"]
         assert dots("skill-by-lead") == [f"published, +{row['lead']} h: {row['skill']:+.1%}" for row in published]
         assert dots("bias-by-lead") == [f"published, +{row['lead']} h: {row['bias']:.2f}" for row in published]
-        assert len(dots("skill-by-day")) == len(ScoreStore(site.config.state).days())
+        dry_days = browser.find_elements("css selector", "#skill-by-day .blank")
+        assert len(dots("skill-by-day")) + len(dry_days) == len(ScoreStore(site.config.state).days())
         assert sum(int(dot.split()[-2]) for dot in dots("reliability")) == sum(row["n"] for row in published)
         assert browser.find_element("id", "simulated").is_displayed()
         assert browser.get_log("browser") == []

@@ -78,8 +78,13 @@ def test_hours_and_totals_replay_to_the_same_bytes(old, tmp_path, chosen_by, age
     assert grib_bytes(tmp_path) == grib_bytes(manifest.parent)
 
 
+def without_skill_on_too_little_rain(row):
+    """The release gave a skill and a bias however little rain fell."""
+    return row if round(row["n"] * row["observed_frequency"]) >= 500 else row | {"skill": None, "bias": None}
+
+
 def test_scores_and_steps_are_read_and_another_round_counts_nothing_twice(old):
-    scores, steps = old.note("scores"), old.note("status")["steps"]
+    scores, steps = list(map(without_skill_on_too_little_rain, old.note("scores"))), old.note("status")["steps"]
     assert {(row["method"], row["hours"]) for row in scores} >= {("network", 1), ("regression", 1), ("regression", 3)}
     assert [step["direction"] for step in steps] == ["down", "up"]
     assert as_far_as(scores, old.answer("scores")) == scores
