@@ -1,9 +1,11 @@
 """The failures that a user can fix, each with a message fit to show without a traceback."""
 
 import re
-from collections.abc import Iterable
 
-_FOLDERS = re.compile(r"(?<![\w.:/])(s3://|/)([^\s/:]+/)+")
+_FOLDER = r"[^\s/:]([^/:\n]*[^\s/:])?/"
+"""Its name may hold spaces. A message puts a colon after a file's name, or a space before the next path."""
+
+_FOLDERS = re.compile(rf"(?<![\w.:/])(s3://|/)({_FOLDER})+")
 
 
 class PqpfError(Exception):
@@ -89,10 +91,6 @@ def is_read_failure(message: str) -> bool:
     return f": {UnreadableInputError.MARK}" in message
 
 
-def without_folders(message: str, known: Iterable[str] = ()) -> str:
-    """For a client, which has no business with the server's paths. Only `known` folders may have spaces in them."""
-    for folder in sorted(known, key=len, reverse=True):
-        message = message.replace(folder.rstrip("/") + "/", "/folder/").replace(
-            folder, folder.rstrip("/").rpartition("/")[2]
-        )
+def without_folders(message: str) -> str:
+    """For a client, which is told a file's name but not where the server keeps it."""
     return _FOLDERS.sub("", message)

@@ -6,8 +6,8 @@ from typing import Any
 from daemon.problems import Problem
 from daemon.status import LeadStatus, RunStatus, lead_status, read_status
 from daemon.timelines import timelines_for
-from daemon.viewer.settings import ViewerSettings
-from pqpf_core.errors import PqpfError
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import PqpfError, without_folders
 from pqpf_core.products.manifest import Manifest
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.times import format_time, utc_now
@@ -15,12 +15,12 @@ from pqpf_core.times import format_time, utc_now
 _RUNS = 24
 
 
-def overview(product_store: ProductStore, settings: ViewerSettings) -> dict[str, Any]:
+def overview(product_store: ProductStore, config: Config | None) -> dict[str, Any]:
     """Whatever cannot be read becomes a problem that is shown, and the rest is shown all the same."""
     runs: dict[datetime, RunStatus] = {}
     problems: list[str] = []
     details: list[Problem] = []
-    config, now, default = settings.config, utc_now(), None
+    now, default = utc_now(), None
     try:
         manifests, errors = product_store.recent_manifests(_RUNS)
         runs = {manifest.init_time: _from_manifest(manifest) for manifest in manifests}
@@ -43,16 +43,16 @@ def overview(product_store: ProductStore, settings: ViewerSettings) -> dict[str,
         "problems": list(dict.fromkeys(problems)),
         "problem_details": [problem.model_dump(mode="json") for problem in details],
     }
-    return {key: _without_folders(value, settings) for key, value in answer.items()}
+    return {key: _without_folders(value) for key, value in answer.items()}
 
 
-def _without_folders(value: Any, settings: ViewerSettings) -> Any:
+def _without_folders(value: Any) -> Any:
     """In every text, since problems and reasons name files."""
     if isinstance(value, dict):
-        return {key: _without_folders(each, settings) for key, each in value.items()}
+        return {key: _without_folders(each) for key, each in value.items()}
     if isinstance(value, list):
-        return [_without_folders(each, settings) for each in value]
-    return settings.without_folders(value) if isinstance(value, str) and "/" in value else value
+        return [_without_folders(each) for each in value]
+    return without_folders(value) if isinstance(value, str) else value
 
 
 def _from_manifest(manifest: Manifest) -> RunStatus:

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 from daemon.runtime.web import Answer
-from pqpf_core.errors import MissingInputError
-from trainer.verification.file_names import without_folders
+from pqpf_core.errors import MissingInputError, without_folders
 from trainer.verification.table_names import GAPS_NAME, TABLE_NAMES
 
 REPORT_ROUTES = ("/report", *(f"/report/{name}" for name in TABLE_NAMES))

@@ -43,7 +43,6 @@ _LINKS_SECONDS = 10
 
 class Routes:
     def __init__(self, settings: ViewerSettings) -> None:
-        self._settings = settings
         self._config = config = settings.config
         store = config.store(settings.url) if config else open_store(settings.url)
         self._product_store = ProductStore(_Confined(store.root) if isinstance(store, LocalStore) else store)
@@ -59,7 +58,7 @@ class Routes:
             status = codes.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
             if isinstance(error, StorageError) and request.path == FORECAST_ROUTE:
                 status = HTTPStatus.SERVICE_UNAVAILABLE
-            return Answer.of_error(self._settings.without_folders(str(error)), status)
+            return Answer.of_error(str(error), status)
 
     def _answer(self, request: Request) -> Answer:
         if request.path == FORECAST_ROUTE:
@@ -77,7 +76,7 @@ class Routes:
             case "/api/runs":
                 for_the_page = {"legend": _legend(PROBABILITIES), "report": has_report, "last_lead": MAX_LEAD_HOURS}
                 for_the_page["scores"] = self._config is not None and self._config.scores_itself
-                return Answer.of_json(overview(self._product_store, self._settings) | for_the_page)
+                return Answer.of_json(overview(self._product_store, self._config) | for_the_page)
             case "/api/product":
                 return Answer.of_json(self._describe(self._product(request)))
             case "/api/outlines":

@@ -6,7 +6,7 @@ from datetime import date, datetime
 from typing import Any
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError, StorageError
+from pqpf_core.errors import InputError, StorageError, without_folders
 from pqpf_core.forecast import Method
 from pqpf_core.times import DAY, format_time
 from trainer.running_scores.day import ScoredDay, Sums
@@ -16,7 +16,6 @@ from trainer.running_scores.store import ScoreStore
 from trainer.running_scores.summary import Summary, newest_hour
 from trainer.running_scores.tables import ScoreRow, gap_summary, pools, score_rows, sums_of
 from trainer.verification.enough_rain import RULE
-from trainer.verification.file_names import without_folders
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import without_folders
 
 FORECAST_ROUTE = "/api/v1/forecast"
 OPENAPI_ROUTE = "/api/v1/openapi.json"
@@ -18,11 +17,3 @@ class ViewerSettings:
     config: Config | None = None
     report: Path | None = None
     niceness: int = 0
-
-    def without_folders(self, message: str) -> str:
-        """A client has no business with the server's paths."""
-        known = [self.url]
-        if config := self.config:
-            feeds = config.precipitation, config.humidity, config.observations
-            known += [str(config.state), config.terrain, *(feed.url for feed in feeds if feed)]
-        return without_folders(message, known)

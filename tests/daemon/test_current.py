@@ -260,4 +260,4 @@ def test_origin_with_a_path_is_refused(site):
 def test_message_for_a_client_keeps_the_files_name_and_the_rest_of_its_words():
     message = "/srv/my site/feed/06/a.grib2 and s3://b/c/d.nc: 2/3 in mm/h; see /health or https://example.org/a/b"
     expected = "a.grib2 and d.nc: 2/3 in mm/h; see /health or https://example.org/a/b"
-    assert without_folders(message, ["/srv/my site/feed"]) == expected
+    assert without_folders(message) == expected

@@ -7,11 +7,11 @@ from dataclasses import replace
 import pytest
 
 from pqpf_core import Method
+from pqpf_core.errors import without_folders
 from tests.support.rainy_days import card_with_rain, day_with_rain
 from trainer.running_scores.summary import Summary
 from trainer.running_scores.tables import score_rows, sums_of
 from trainer.verification.enough_rain import NoSkill
-from trainer.verification.file_names import without_folders
 from trainer.verification.headline import Headline
 from trainer.verification.reported import ReportedStratum
 from trainer.verification.statistics import Stratum

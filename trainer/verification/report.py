@@ -12,7 +12,7 @@ from pathlib import Path
 import jinja2
 from matplotlib.figure import Figure
 
-from pqpf_core.errors import StorageError
+from pqpf_core.errors import StorageError, without_folders
 from pqpf_core.forecast import Method
 from pqpf_core.method.reference import reference_sigma
 from pqpf_core.storage.atomic import write_atomically
@@ -20,7 +20,6 @@ from pqpf_core.times import describe_run, format_time
 from trainer.verification import charts
 from trainer.verification.binned_sums import ratio, unless_nan
 from trainer.verification.enough_rain import RULE
-from trainer.verification.file_names import without_folders
 from trainer.verification.headline import Headline
 from trainer.verification.maps import Panel, draw_maps
 from trainer.verification.period import Hour
