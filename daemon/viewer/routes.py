@@ -12,13 +12,16 @@ from cachetools.func import ttl_cache
 
 from daemon.runtime.web import Answer, Request
 from daemon.viewer import query
+from daemon.viewer.geography import Geography
 from daemon.viewer.images import map_image, observed_image
 from daemon.viewer.overview import overview
+from daemon.viewer.paths import observed_paths, svg_path
 from daemon.viewer.places import PlaceAnswers
 from daemon.viewer.scores import scores_page
 from daemon.viewer.settings import FORECAST_ROUTE, ViewerSettings
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError, StorageError
+from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
 from pqpf_core.hours.observed import Observation
 from pqpf_core.hours.source import Hours
@@ -46,6 +49,7 @@ class Routes:
         store = config.store(settings.url) if config else open_store(settings.url)
         self._product_store = ProductStore(_Confined(store.root) if isinstance(store, LocalStore) else store)
         self._report = settings.report or (config.paths.latest_report if config else None)
+        self._geography = Geography(self._product_store)
         self._observations = Hours(config).observations if config and config.observations else None
         self._places = PlaceAnswers(self._product_store)
 
@@ -84,7 +88,15 @@ class Routes:
                 product, layer = self._product(request), query.layer(request)
                 return Answer(map_image(product.values(layer), scale_of(layer, product.key.window)), "image/png")
             case "/observed.png":
-                return Answer(self._observed_image(request), "image/png")
+                return Answer(observed_image(self._observed(request), query.threshold(request).level), "image/png")
+            case "/api/observed":
+                return Answer.of_json(observed_paths(self._observed(request), query.threshold(request).level))
+            case "/api/landmarks":
+                return Answer.of_json(self._geography.landmarks(request))
+            case "/api/towns":
+                return Answer.of_json(self._geography.search(request))
+            case "/api/place":
+                return Answer.of_json(self._geography.place(request))
             case "/api/scores" if self._config:
                 return Answer.of_json(_scores(self._config, request))
         raise MissingInputError("the viewer", "has no such page")
@@ -92,7 +104,7 @@ class Routes:
     def _product(self, request: Request) -> Product:
         return self._product_store.product(query.run(request), query.lead(request), query.period(request))
 
-    def _observed_image(self, request: Request) -> bytes:
+    def _observed(self, request: Request) -> Field:
         """Only from what has been decoded already, so that a page causes no download."""
         product = self._product(request)
         region = record.region if (record := self._record(product)) else None
@@ -100,7 +112,7 @@ class Routes:
         observed = Observation.total(self._cached_observation(hour, grid) for hour in hours).for_verification()
         if region:
             observed = replace(observed, values=observed.values[region.published], grid=product.grid)
-        return observed_image(observed, query.threshold(request).level)
+        return observed
 
     def _cached_observation(self, hour: datetime, grid: Grid) -> Observation:
         if not (found := self._observations and self._observations.from_store(hour, grid)):
@@ -130,6 +142,7 @@ class Routes:
             "amount_legend": _legend(scale_of(Layer("mean"), product.key.window)),
             "grid": {"name": str(product.grid), "rows": product.grid.ny, "columns": product.grid.nx},
             "aspect": product.grid.aspect,
+            "spacing_km": product.grid.spacing_km,
             "observed": self._is_observed(product, (record and record.region) or product.grid),
         }
 
@@ -168,12 +181,7 @@ def _sha256(product: Product) -> str:
 
 
 def _paths(product: Product) -> dict[str, str]:
-    """As SVG paths, in the picture's pixels."""
-    top = product.grid.ny - 0.5
-    return {
-        kind: "".join("M" + " ".join(f"{x + 0.5:.1f},{top - y:.1f}" for x, y in line) for line in lines)
-        for kind, lines in outlines(product.grid).items()
-    }
+    return {kind: svg_path(lines, product.grid) for kind, lines in outlines(product.grid).items()}
 
 
 def _scores(config: Config, request: Request) -> dict[str, Any]:
