@@ -165,7 +165,8 @@ def test_live_service_scores_at_low_priority_and_shows_it_in_metrics_and_on_its_
         settle(browser)
         browser.find_element("id", "show-observed").click()
         settle(browser)
-        assert browser.execute_script("return document.getElementById('observed').naturalWidth") == 80
+        assert browser.find_element("id", "observed-key").is_displayed()
+        assert browser.find_element("id", "unobserved").get_attribute("d")
         browser.find_element("id", "scores").click()
         eventually(lambda: browser.find_elements("id", "overall"))
         settle(browser)

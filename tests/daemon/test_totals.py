@@ -168,11 +168,11 @@ def test_point_plot_netcdf_the_viewer_and_retention_know_totals(totals_site):
         settle(browser)
         Select(browser.find_element("id", "hours")).select_by_visible_text("6 h")
         settle(browser)
-        assert (
-            f"in the 6 hours ending {site.run + 12 * HOUR:%a %Y-%m-%d %H}Z" in browser.find_element("id", "title").text
-        )
-        bars = browser.find_elements("css selector", "#meteogram title")
-        shown = [float(bar.get_attribute("textContent").split()[2].strip("<>%,")) for bar in bars]
+        start, end = site.run + 6 * HOUR, site.run + 12 * HOUR
+        assert browser.find_element("id", "title").text.endswith("in 6 hours")
+        assert browser.find_element("id", "when").text == f"{start:%a} {start.day} {start:%b, %H:%M} to {end:%H:%M} UTC"
+        bars = browser.find_elements("css selector", "#meteogram button")
+        shown = [float(bar.get_attribute("title").split()[-2].strip("<>%,")) for bar in bars]
         assert shown == pytest.approx(np.clip(expected, 1, 99), abs=1)
 
     (site.root / "products/latest.json").unlink()

@@ -1,11 +1,13 @@
 // The page's keys. docs/viewing.md and the page itself list them.
 
+import { $ } from "./page.js";
+
 const PAN_PX = 80;
 
-export function listenToKeys({ map, stepLead, stepThreshold, togglePlaying, startTyping }) {
+export function listenToKeys({ map, stepTime, stepThreshold, togglePlaying, goToNow, toggleWall }) {
   const anywhere = {
-    ArrowLeft: () => stepLead(-1),
-    ArrowRight: () => stepLead(1),
+    ArrowLeft: () => stepTime(-1),
+    ArrowRight: () => stepTime(1),
     " ": togglePlaying,
     "+": () => map.zoomBy(2),
     "=": () => map.zoomBy(2),
@@ -13,7 +15,9 @@ export function listenToKeys({ map, stepLead, stepThreshold, togglePlaying, star
     0: () => map.zoomBy(0),
     t: () => stepThreshold(1),
     T: () => stepThreshold(-1),
-    g: startTyping,
+    n: goToNow,
+    w: toggleWall,
+    g: () => $("position").select(),
     Enter: () => map.pickAt(),
   };
   const withShift = {
@@ -32,6 +36,5 @@ export function listenToKeys({ map, stepLead, stepThreshold, togglePlaying, star
 
 function isTheControlsOwn({ target, key }) {
   if (target.matches("select, input[type=text]")) return true;
-  if (target.matches("input[type=range]")) return key.startsWith("Arrow");
   return target.matches("button, a, input, summary") && [" ", "Enter"].includes(key);
 }

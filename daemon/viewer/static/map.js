@@ -3,7 +3,7 @@
 
 import { $ } from "./page.js";
 
-const LARGEST_CELL_PX = 40, SHARP_CELL_PX = 3, MARKER_PX = 9, CLICK_SLOP_PX = 5;
+const LARGEST_CELL_PX = 64, SHARP_CELL_PX = 3, CLICK_SLOP_PX = 5, AROUND_A_TOWN_KM = 160;
 const WHEEL_PX_TO_DOUBLE = 250, WHEEL_LINE_PX = 30;
 
 const clamp = (value, least, most) => Math.min(Math.max(value, least), most);
@@ -15,9 +15,12 @@ export class MapView {
   #grid;
   #marked;
 
-  // `view` has the zoom, and the position at the frame's centre. `onPick` gets the grid point of a click.
-  constructor(view, { onPick, onMove }) {
-    Object.assign(this, { view, onPick, onMove });
+  // The zoom, and the position at the frame's centre. Callers have it as [zoom, x, y], or not at all for the whole map.
+  view = { zoom: 1, x: 0, y: 0 };
+
+  // `onPick` gets the grid point of a click, `onMove` the view, and `onLayOut` the part of the picture in sight.
+  constructor({ onPick, onMove, onLayOut }) {
+    Object.assign(this, { onPick, onMove, onLayOut });
     const on = (type, handle, options) => this.#frame.addEventListener(type, handle.bind(this), options);
     on("wheel", this.#onWheel, { passive: false });
     on("pointerdown", this.#onPress);
@@ -27,8 +30,9 @@ export class MapView {
     new ResizeObserver(() => this.#layOut()).observe(this.#frame);
   }
 
-  show({ rows, columns }, aspect) {
-    this.#grid = { rows, columns, aspect };
+  show({ grid: { rows, columns }, aspect, spacing_km: spacingKm }, [zoom, x, y] = [1, 0, 0]) {
+    this.#grid = { rows, columns, aspect, spacingKm };
+    this.view = { zoom, x, y };
     this.#frame.style.setProperty("--ratio", columns / rows / aspect);
     this.#layOut();
   }
@@ -40,7 +44,7 @@ export class MapView {
 
   // The place under `at`, an offset from the frame's centre, stays where it is.
   zoomBy(factor, at = { x: 0, y: 0 }) {
-    if (this.#frame.hidden) return;
+    if (!this.#grid) return;
     const before = this.#under(at);
     this.view.zoom = clamp(this.view.zoom * factor, 1, this.#largestZoom());
     const after = this.#under(at);
@@ -50,20 +54,20 @@ export class MapView {
   }
 
   panBy(rightPx, downPx) {
-    if (this.#frame.hidden) return;
+    if (!this.#grid) return;
     Object.assign(this.view, this.#under({ x: rightPx, y: downPx }));
     this.#moved();
   }
 
-  // Zooms in if need be, until single points can be told apart.
-  centreOn(point) {
-    const zoom = this.view.zoom * Math.max(2 * SHARP_CELL_PX / this.#cell().width, 1);
-    Object.assign(this.view, this.#middleOf(point), { zoom });
-    this.#moved();
+  // Zoomed in if need be, until the towns nearby have their names.
+  viewAround(point) {
+    const { width, height } = this.#frame.getBoundingClientRect(), { x, y } = this.#middleOf(point);
+    const cellPx = (Math.min(width, height) * this.#grid.spacingKm) / AROUND_A_TOWN_KM;
+    return [Math.max(cellPx / this.#cell(1).height, this.view.zoom), x, y];
   }
 
   pickAt(at = { x: 0, y: 0 }) {
-    if (this.#frame.hidden) return;
+    if (!this.#grid) return;
     const { x, y } = this.#under(at), { rows, columns } = this.#grid;
     if (x >= 0 && x < columns && y >= 0 && y < rows) this.onPick({ row: rows - 1 - Math.floor(y), column: Math.floor(x) });
   }
@@ -94,7 +98,8 @@ export class MapView {
 
   #moved() {
     this.#layOut();
-    this.onMove();
+    const { zoom, x, y } = this.view;
+    this.onMove(zoom > 1 ? [zoom, x, y] : undefined);
   }
 
   #layOut() {
@@ -112,13 +117,13 @@ export class MapView {
     for (const [name, px] of Object.entries(picture)) this.#frame.style.setProperty(`--${name}`, `${px}px`);
     this.#frame.classList.toggle("zoomed", view.zoom > 1);
     this.#frame.classList.toggle("sharp", view.zoom > 1 && cell.width >= SHARP_CELL_PX);
-    $("overlay").setAttribute("viewBox", `${left} ${top} ${across} ${down}`);
-    $("marker").setAttribute("d", this.#marked ? this.#cross(cell) : "");
-  }
-
-  #cross(cell) {
-    const { x, y } = this.#middleOf(this.#marked), [armX, armY] = [MARKER_PX / cell.width, MARKER_PX / cell.height];
-    return `M${x - armX},${y}h${2 * armX}M${x},${y - armY}v${2 * armY}`;
+    $("lines").setAttribute("viewBox", `${left} ${top} ${across} ${down}`);
+    $("marker").hidden = !this.#marked;
+    if (this.#marked) {
+      const { x, y } = this.#middleOf(this.#marked);
+      Object.assign($("marker").style, { left: `${(x - left) * cell.width}px`, top: `${(y - top) * cell.height}px` });
+    }
+    this.onLayOut({ left, top, across, down, cell });
   }
 
   #onWheel(event) {

@@ -42,16 +42,30 @@ def rounded_values(site, lead, row, column):
     values = [round(float(each[row, column]), 3) for each in stored(site.product(lead))]
     chances = ["<1" if value < 1 else ">99" if value > 99 else str(int(value + 0.5)) for value in values[:6]]
     amounts = ["0" if mm == 0 else "<0.1" if mm < 0.1 else f"{mm:.{int(mm < 9.95)}f}" for mm in values[6:]]
-    return chances + amounts
+    return [f"{chance}%" for chance in chances] + [f"{amount} mm" for amount in amounts]
 
 
 def shown_values(browser):
     """In one call, since the page may replace the table between two."""
-    return browser.execute_script('return [...document.querySelectorAll("#values td + td")].map(td => td.textContent)')
+    return browser.execute_script('return [...document.querySelectorAll("#values .value")].map(td => td.textContent)')
 
 
-def place_title(site, row, column):
-    return "at {:.2f}, {:.2f}".format(*site.weather.grid.position(row, column))
+def place_note(site, row, column):
+    latitude, longitude = site.weather.grid.position(row, column)
+    return f"{latitude:.2f}N {-longitude:.2f}W · Simulated"
+
+
+def bar_titles(browser):
+    return browser.execute_script('return [...document.querySelectorAll("#meteogram button")].map(bar => bar.title)')
+
+
+def hour_text(site, lead):
+    start = site.run + (lead - 1) * HOUR
+    return f"{start:%a} {start.day} {start:%b, %H:%M} to {start + HOUR:%H:%M} UTC"
+
+
+def shown_lead(browser):
+    return int(browser.find_element("id", "time").get_attribute("aria-valuenow")) + 1
 
 
 def assert_map_shows(browser, expected):
@@ -102,40 +116,39 @@ def test_controls_and_a_click_show_the_products_own_values(published_site, produ
         settle(browser)
         assert Select(part("run")).first_selected_option.text == f"{site.run:%Y-%m-%d %H}Z"
         Select(part("threshold")).select_by_visible_text("1 mm")
-        part("lead").send_keys(Keys.ARROW_RIGHT * (lead - 1))
+        # The keys pass over +7 h, which has no product.
+        part("time").send_keys(Keys.ARROW_RIGHT * (lead - 2))
         settle(browser)
-        assert part("title").text.endswith(f"1 mm or more in the hour ending {site.run + lead * HOUR:%a %Y-%m-%d %H}Z")
+        assert (part("title").text, part("when").text) == ("Chance of 1 mm or more in 1 hour", hour_text(site, lead))
         assert part("made-by").text.startswith(f"Network, model {HOSTILE}, ")
         assert part("simulated").is_displayed()
 
         assert_map_shows(browser, stored(site.product(lead))[1])
 
-        size = part("frame").rect
-        offset = ((column + 0.5) / 80 - 0.5) * size["width"], (0.5 - (row + 0.5) / 64) * size["height"]
+        offset = offset_of(browser, row, column)
         ActionChains(browser).move_to_element_with_offset(part("frame"), *offset).click().perform()
         settle(browser)
-        lat, lon = site.weather.grid.position(row, column)
-        assert part("place").text == f"Chance of 1 mm or more at {lat:.2f}, {lon:.2f}"
+        assert part("place-title").text == "Chance of 1 mm or more in 1 hour"
+        assert part("place-note").text == place_note(site, row, column)
         assert shown_values(browser) == rounded_values(site, lead, row, column)
-        bars = browser.execute_script(
-            "return [...document.querySelectorAll('#meteogram title')].map(t => t.textContent)"
-        )
-        assert bars == [
-            f"+{n} h: {rounded_values(site, n, row, column)[1]}%, {site.record(n)['method']}"
-            for n in range(1, 49)
+        assert bar_titles(browser) == [
+            f"{hour_text(site, n)}: {rounded_values(site, n, row, column)[1]}, {site.record(n)['method']}"
             if n != 7
+            else f"{hour_text(site, n)}: no forecast"
+            for n in range(1, 49)
         ]
 
-        browser.find_element("css selector", "#meteogram [data-lead='5'] .column").click()
+        browser.find_elements("css selector", "#meteogram button")[4].click()
         settle(browser)
         assert part("made-by").text.startswith("Smoothed reference, no humidity")
         cells = browser.find_elements("css selector", "#runs tr:nth-child(2) td")[3:7]
         assert [cell.get_attribute("class") for cell in cells] == ["network", "reference chosen", "network", "absent"]
         assert browser.get_log("browser") == []
 
-        Select(part("run")).select_by_index(0)
+        Select(part("run")).select_by_index(1)
         settle(browser)
-        assert (part("frame").is_displayed(), part("message").text[-24:]) == (False, "f005.grib2: no such file")
+        assert "does not cover that time" in part("message").text
+        assert (part("map").is_displayed(), part("no-map").text) == (False, "There is no forecast for this time")
         browser.find_element("css selector", "#runs td.network").click()
         settle(browser)
         assert part("made-by").text.endswith(site.product(1, site.run + HOUR).name)
@@ -169,7 +182,7 @@ def test_zooming_panning_and_the_keys_lead_to_the_right_values(published_site, p
 
         ActionChains(browser).move_to_element_with_offset(part("frame"), *offset_of(browser, 40, 22)).click().perform()
         settle(browser)
-        assert part("place").text.endswith(place_title(site, 40, 22))
+        assert part("place-note").text == place_note(site, 40, 22)
         assert shown_values(browser) == rounded_values(site, 13, 40, 22)
         marker, frame = part("marker").rect, part("frame").rect
         marked_at = [marker[start] + marker[size] / 2 - frame[start] - frame[size] / 2 for start, size in SIDES]
@@ -178,8 +191,7 @@ def test_zooming_panning_and_the_keys_lead_to_the_right_values(published_site, p
         Select(part("layer")).select_by_visible_text("Percentile 90")
         settle(browser)
         assert_map_shows(browser, stored(site.product(13))[8])
-        bar = browser.find_element("css selector", "#meteogram [data-lead='13'] title").get_attribute("textContent")
-        assert bar == f"+13 h: {rounded_values(site, 13, 40, 22)[8]} mm, network"
+        assert bar_titles(browser)[12] == f"{hour_text(site, 13)}: {rounded_values(site, 13, 40, 22)[8]}, network"
         Select(part("layer")).select_by_visible_text("Mean")
         settle(browser)
         zoomed = part("map").rect
@@ -189,7 +201,7 @@ def test_zooming_panning_and_the_keys_lead_to_the_right_values(published_site, p
         assert part("map").rect == pytest.approx(zoomed, abs=10)
 
         press(Keys.ARROW_LEFT * 7)
-        assert (part("lead-text").text, part("title").text[:6]) == ("+5 h", "Chance")
+        assert (shown_lead(browser), part("title").text[:6]) == (5, "Chance")
         assert "does not have that amount" in part("message").text
         press("0", "t", Keys.ARROW_RIGHT)
         assert (part("map").rect["width"], part("title").text[:14]) == (whole, "Chance of 1 mm")
@@ -204,11 +216,11 @@ def test_zooming_panning_and_the_keys_lead_to_the_right_values(published_site, p
         assert offset_of(browser, 25, 50) == pytest.approx((before[0] + 80, before[1]), abs=1)
 
         press(" ")
-        eventually(lambda: int(part("lead").get_attribute("value")) > 8)
+        eventually(lambda: shown_lead(browser) > 8)
         part("play").click()
         settle(browser)
         assert part("play").text == "Play"
-        assert shown_values(browser) == rounded_values(site, int(part("lead").get_attribute("value")), 25, 50)
+        assert shown_values(browser) == rounded_values(site, shown_lead(browser), 25, 50)
 
 
 def test_phone_shows_the_page_without_scrolling_sideways_and_takes_a_pinch_and_a_tap(published_site, products):
@@ -234,7 +246,7 @@ def test_phone_shows_the_page_without_scrolling_sideways_and_takes_a_pinch_and_a
         touch("touchStart", offset_of(browser, 36, 34))
         touch("touchEnd")
         eventually(lambda: shown_values(browser) == rounded_values(published_site, 13, 36, 34))
-        assert browser.find_element("id", "place").text.endswith(place_title(published_site, 36, 34))
+        assert browser.find_element("id", "place-note").text == place_note(published_site, 36, 34)
         assert browser.execute_script("return [innerWidth, document.documentElement.scrollWidth]") == [360, 360]
 
 
@@ -255,6 +267,10 @@ def test_no_request_leads_out_of_the_product_folder_or_changes_it(published_site
             f"/api/product?{run}&lead=nan": 400,
             f"/api/point?{run}&lead=1&threshold=1&row=64&column=0": 400,
             f"/api/point?{run}&lead=1&threshold=1&row=0&column=0": 200,
+            f"/api/place?{run}&lead=7&row=0&column=0": 404,
+            f"/api/place?{run}&lead=1&row=64&column=0": 400,
+            f"/api/landmarks?{run}&lead=1&left=9&top=0&right=9&bottom=9": 400,
+            f"/api/towns?{run}&lead=1&name=%00(": 200,
         }.items():
             assert (path, get(url, path)[0], b"hunter2" in get(url, path)[1]) == (path, status, False)
         assert {get(url, "/", method)[0] for method in ("PUT", "POST", "DELETE")} == {501}
