@@ -169,7 +169,7 @@ def test_point_plot_netcdf_the_viewer_and_retention_know_totals(totals_site):
         Select(browser.find_element("id", "hours")).select_by_visible_text("6 h")
         settle(browser)
         start, end = site.run + 6 * HOUR, site.run + 12 * HOUR
-        assert browser.find_element("id", "title").text.endswith("in 6 hours")
+        assert browser.find_element("id", "title").text.startswith("6-hour chance")
         assert browser.find_element("id", "when").text == f"{start:%a} {start.day} {start:%b, %H:%M} to {end:%H:%M} UTC"
         bars = browser.find_elements("css selector", "#meteogram button")
         shown = [float(bar.get_attribute("title").split()[-2].strip("<>%,")) for bar in bars]

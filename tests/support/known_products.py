@@ -1,17 +1,14 @@
 """Products around Knoxville whose values can be told from their run and lead, written without a service."""
 
-import hashlib
 from datetime import UTC, datetime
 
 import numpy as np
 
-from daemon.producing.files import product_files
 from pqpf_core import Forecast, Grid, Method
-from pqpf_core.config.schema import Products
 from pqpf_core.grids.projections import Lambert
-from pqpf_core.products.manifest import FileRecord, InputRecord, LeadRecord, Manifest, manifest_key
 from pqpf_core.storage.local import LocalStore
 from pqpf_core.windows import Window, windows_of_run
+from tests.support.products import write_run
 
 GRID = Grid.from_corner(Lambert(38.5, 38.5, 38.5, 262.5), shape=(90, 120), lat=34.7, lon=273.0, spacing=4000.0)
 KNOXVILLE = 35.96, -83.92
@@ -30,42 +27,7 @@ def percent(run, window):
 
 
 def publish(folder, run, windows, last_lead):
-    store, records = LocalStore(folder), []
-    unknown = InputRecord(url="", files=(), values_sha256="")
-    for window in windows:
-        chances = np.array([percent(run, window), percent(run, window) - 10, 0], np.float32) / 100
-        forecast = Forecast(
-            grid=GRID,
-            init_time=run,
-            lead_hours=window.lead_hours,
-            period_hours=window.period_hours,
-            method=Method.REGRESSION,
-            thresholds_mm=THRESHOLDS_MM,
-            probabilities=chances[:, None, None] * np.ones(GRID.shape, np.float32),
-            mean_mm=np.full(GRID.shape, window.lead_hours, np.float32),
-            simulated=True,
-        )
-        files = []
-        for key, data in product_files(forecast, Products()).items():
-            store.write(key, data)
-            files.append(FileRecord(key=key, sha256=hashlib.sha256(data).hexdigest(), size=len(data)))
-        records.append(
-            LeadRecord(
-                lead_hours=window.lead_hours,
-                period_hours=window.period_hours,
-                method=Method.REGRESSION,
-                precipitation=unknown,
-                terrain=unknown,
-                thresholds_mm=THRESHOLDS_MM,
-                unproven_mm=(25.0,),
-                mean=True,
-                simulated=True,
-                centre=255,
-                packing="complex",
-                products=files,
-            )
-        )
-    store.write(manifest_key(run), Manifest.of(run, records, last_lead).encode())
+    write_run(LocalStore(folder), [_forecast(run, window) for window in windows], last_lead)
 
 
 def publish_an_afternoon(folder):
@@ -73,3 +35,19 @@ def publish_an_afternoon(folder):
     windows = [window for window in windows_of_run(LONG_RUN, 48, [1, 6, 24]) if window != Window(MISSING_LEAD)]
     publish(folder, LONG_RUN, windows, 48)
     publish(folder, SHORT_RUN, windows_of_run(SHORT_RUN, 6, [1]), 6)
+
+
+def _forecast(run, window):
+    chances = np.array([percent(run, window), percent(run, window) - 10, 0], np.float32) / 100
+    return Forecast(
+        grid=GRID,
+        init_time=run,
+        lead_hours=window.lead_hours,
+        period_hours=window.period_hours,
+        method=Method.REGRESSION,
+        thresholds_mm=THRESHOLDS_MM,
+        unproven_mm=(25.0,),
+        probabilities=chances[:, None, None] * np.ones(GRID.shape, np.float32),
+        mean_mm=np.full(GRID.shape, window.lead_hours, np.float32),
+        simulated=True,
+    )

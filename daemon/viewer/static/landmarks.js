@@ -8,6 +8,9 @@ import { distanceUnit } from "./units.js";
 
 const MARGIN = 0.3, PAUSE_MS = 100, LONGEST_SCALE_PX = 130;
 
+// Villages tell nobody where they are on a continent. This gives about 60,000 for the whole United States on a desk.
+const leastPopulation = (kmPerPx) => 1500 * kmPerPx ** 2;
+
 function boxAround({ left, top, across, down }, { rows, columns }, margin) {
   return {
     left: Math.max(Math.floor(left - margin * across), 0),
@@ -70,9 +73,11 @@ export class Landmarks {
     const held = this.#held, { cell } = this.#sight;
     setPath("counties", held?.counties);
     setPath("rivers", held?.rivers);
-    drawTowns($("towns"), held?.towns ?? [], this.#sight);
     $("scale").hidden = !held;
-    if (held) drawScale(held.cell_width_km / cell.width);
+    const kmPerPx = held?.cell_width_km / cell.width;
+    if (held) drawScale(kmPerPx);
+    const towns = held?.towns.filter((town) => town.population >= leastPopulation(kmPerPx)) ?? [];
+    drawTowns($("towns"), towns, this.#sight, [$("scale"), $("zoom")]);
     // The hatching keeps its size on the screen.
     $("hatching").setAttribute("patternTransform", `scale(${1 / cell.width} ${1 / cell.height}) rotate(-45)`);
   }

@@ -3,10 +3,10 @@
 import { $, element } from "./page.js";
 import { reader } from "./reader.js";
 import { now } from "./server.js";
-import { ageText, periodText, runText, timeOfHour, windowText } from "./times.js";
+import { ageText, runText, timeOfHour, windowText } from "./times.js";
 import { levelNumber, levelText } from "./units.js";
 
-export const layerTitle = ({ layer, hours }) => `${layer.title} in ${periodText(hours)}`;
+export const layerTitle = ({ layer, hours }) => `${hours}-hour ${layer.title.toLowerCase()}`;
 
 export function setPath(id, path = "") {
   if ($(id).getAttribute("d") !== path) $(id).setAttribute("d", path);

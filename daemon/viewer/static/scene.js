@@ -44,7 +44,8 @@ async function loadTimeline(run, hours, overview) {
 }
 
 function slotsOfTimeline({ products, run, hours, now }, overview) {
-  if (run === "current") return slotsOf(products, hours, { after: Date.parse(now) });
+  // A total that is under way may have begun before any run that is kept, which is no gap.
+  if (run === "current") return slotsOf(products, hours, { after: hours === 1 ? Date.parse(now) : Infinity });
   const start = timeOfHour(run), listed = overview.runs.find((each) => each.run === run);
   const lastLead = Math.max(0, ...(listed ? leadsOf(listed, hours) : []).map((lead) => lead.lead_hours));
   return slotsOf(products, hours, { after: start + (hours - 1) * HOUR_MS, until: start + lastLead * HOUR_MS });

@@ -3,13 +3,19 @@
 import { shape } from "./page.js";
 
 const LARGE_POPULATION = 100_000;
-const LETTER_EMS = 0.66, GAP_EMS = 0.45, CLEAR_EMS = { x: 1.2, y: 1.3 };
+const LETTER_EMS = 0.66, GAP_EMS = 0.7, CLEAR_EMS = { x: 1.2, y: 1.3 };
 
 const overlap = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
 
-export function drawTowns(svg, towns, { left, top, across, down, cell }) {
+function boxInside(svg, part) {
+  const frame = svg.getBoundingClientRect(), { left, right, top, bottom } = part.getBoundingClientRect();
+  return { left: left - frame.left, right: right - frame.left, top: top - frame.top, bottom: bottom - frame.top };
+}
+
+// No name goes under any of the elements in `covers`.
+export function drawTowns(svg, towns, { left, top, across, down, cell }, covers) {
   const em = Number.parseFloat(getComputedStyle(svg).fontSize), [width, height] = [across * cell.width, down * cell.height];
-  const taken = [], parts = [];
+  const taken = covers.map((part) => boxInside(svg, part)), parts = [];
   for (const town of towns) {
     const [x, y] = [(town.x - left) * cell.width, (town.y - top) * cell.height];
     if (x < 0 || x > width || y < em || y > height - em) continue;

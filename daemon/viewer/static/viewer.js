@@ -134,7 +134,7 @@ function show() {
   showPicture(scene, overview);
   showControls(scene, overview);
   timeBar.show(scene);
-  runsTable.mark(scene.hours === 1 && scene.slot.product);
+  runsTable.mark(scene.hours === 1 ? scene.slot.product : undefined);
   landmarks.useGridOf(scene);
   map.show(scene.product, choice.view);
 }

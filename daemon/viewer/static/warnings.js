@@ -1,8 +1,9 @@
 // Why the map may not be trusted: above it in a few words, and the service's problems in full beside it.
 
 import { $, element, showList } from "./page.js";
-import { timeText } from "./times.js";
+import { HOUR_MS, runText, timeOfHour, timeText } from "./times.js";
 
+const RECENT_HOURS = 16;
 const STANDSTILL = /^the service is (not running|hung)|^`pqpf run --once` is overdue/;
 
 const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
@@ -21,14 +22,27 @@ function ofTheService({ problems, problem_details: details }) {
   return [minor(`There ${count}${names ? `: ${names}` : ""}. See "Recent runs".`)];
 }
 
+// The server's sentences are in UTC. Runs are known by that, but the end of a window is not.
+function inReadersTime(caution) {
+  return caution.replace(/(ending )?(\d{4}-\d\d-\d\dT\d\d:\d\dZ)/g, (_, ending, time) => {
+    return ending ? `${ending}${timeText(Date.parse(time))}` : runText(time);
+  });
+}
+
+// A run also counts as old once a newer one has begun, which is no cause for alarm on the same day.
+function ofTheForecast({ run, old, cautions, now, isStandIn }, { runs }) {
+  const isRecent = run !== "current" && !isStandIn && Date.parse(now) - timeOfHour(run) < RECENT_HOURS * HOUR_MS;
+  const isOnlySuperseded = isRecent && runs.some((other) => other.run > run);
+  const text = cautions.map(inReadersTime).join(" ");
+  return old && !isOnlySuperseded ? serious(text) : minor(text);
+}
+
 // `lostSince` is when the server last answered, if it no longer does.
 export function showWarnings({ overview, timeline, lostSince }) {
   const lines = [];
   if (lostSince) lines.push(serious(`The server has not answered since ${timeText(lostSince)}, so this may be out of date.`));
   if (overview) lines.push(...ofTheService(overview));
-  const cautions = timeline?.cautions.map(sentence).join(" ");
-  if (timeline?.old) lines.push(serious(`Old forecast. ${cautions}`));
-  else if (cautions) lines.push(minor(cautions));
+  if (timeline?.cautions.length) lines.push(ofTheForecast(timeline, overview));
   // A screen reader would read the same warnings out again.
   if (lines.map((line) => line.textContent).join("") !== $("warnings").textContent) $("warnings").replaceChildren(...lines);
 }

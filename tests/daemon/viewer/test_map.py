@@ -119,7 +119,7 @@ def test_controls_and_a_click_show_the_products_own_values(published_site, produ
         # The keys pass over +7 h, which has no product.
         part("time").send_keys(Keys.ARROW_RIGHT * (lead - 2))
         settle(browser)
-        assert (part("title").text, part("when").text) == ("Chance of 1 mm or more in 1 hour", hour_text(site, lead))
+        assert (part("title").text, part("when").text) == ("1-hour chance of 1 mm or more", hour_text(site, lead))
         assert part("made-by").text.startswith(f"Network, model {HOSTILE}, ")
         assert part("simulated").is_displayed()
 
@@ -128,7 +128,7 @@ def test_controls_and_a_click_show_the_products_own_values(published_site, produ
         offset = offset_of(browser, row, column)
         ActionChains(browser).move_to_element_with_offset(part("frame"), *offset).click().perform()
         settle(browser)
-        assert part("place-title").text == "Chance of 1 mm or more in 1 hour"
+        assert part("place-title").text == "1-hour chance of 1 mm or more"
         assert part("place-note").text == place_note(site, row, column)
         assert shown_values(browser) == rounded_values(site, lead, row, column)
         assert bar_titles(browser) == [
@@ -201,10 +201,10 @@ def test_zooming_panning_and_the_keys_lead_to_the_right_values(published_site, p
         assert part("map").rect == pytest.approx(zoomed, abs=10)
 
         press(Keys.ARROW_LEFT * 7)
-        assert (shown_lead(browser), part("title").text[:6]) == (5, "Chance")
+        assert (shown_lead(browser), part("title").text[:13]) == (5, "1-hour chance")
         assert "does not have that amount" in part("message").text
         press("0", "t", Keys.ARROW_RIGHT)
-        assert (part("map").rect["width"], part("title").text[:14]) == (whole, "Chance of 1 mm")
+        assert (part("map").rect["width"], part("title").text) == (whole, "1-hour chance of 1 mm or more")
         press("g", "48.9, 2.3", Keys.ENTER)
         eventually(lambda: "lies outside the grid" in part("message").text)
         part("position").clear()

@@ -46,7 +46,7 @@ def test_zoomed_map_has_towns_counties_rivers_and_a_true_scale_that_stand_out_fr
 
     pixels, navy = page.screen("frame"), 255 * np.array(to_rgb(PROBABILITIES.colours[-1]))
     assert np.median(pixels, axis=(0, 1)) == pytest.approx(navy, abs=1)
-    assert (pixels.mean(axis=2) > navy.mean() + 60).mean() > 0.03
+    assert 0.03 < (pixels.mean(axis=2) > navy.mean() + 40).mean() < 0.2
 
 
 def test_place_is_found_by_its_position_or_from_the_suggestions(page, url):

@@ -23,7 +23,7 @@ def test_american_reader_gets_the_coming_hour_in_local_time_and_inches_and_can_c
     page.live_in("America/New_York", "en-US")
     page.open(url + CURRENT + AT_KNOXVILLE)
     assert (page.text("title"), page.text("when")) == (
-        "Chance of 0.01 in or more in 1 hour",
+        "1-hour chance of 0.01 in or more",
         "Sat 1 Nov, 3 PM to 4 PM EDT",
     )
     assert page.source() == "2025-11-01T17 +3"
@@ -43,6 +43,7 @@ def test_american_reader_gets_the_coming_hour_in_local_time_and_inches_and_can_c
 def test_without_the_current_forecast_as_default_the_default_run_opens_at_its_coming_hour(page, url):
     page.open(url)
     assert (page.selected("run"), page.source()) == ("2025-11-01 12Z", "2025-11-01T12 +8")
+    assert "There is a newer run" in page.text("warnings") and not page.each("#warnings .serious")
     page.click("to-current")
     assert (page.selected("run"), page.source()) == ("Current", "2025-11-01T17 +3")
 
@@ -83,6 +84,7 @@ def test_hour_without_a_product_is_not_drawn_as_dry(page, url):
     assert bars[4] == ["Sat 1 Nov, 23:00 to 00:00 UTC: <1%, regression", False]
     assert bars[5] == ["Sun 2 Nov, 00:00 to 01:00 UTC: no forecast", True]
     assert page.part("gap-key").is_displayed()
+    assert page.text("warnings").endswith("ending Sun 2 Nov, 01:00 UTC.")
 
     (gap,), (bar,) = page.boxes("#time .gap"), page.boxes("#time")
     offset = gap["left"] + gap["width"] / 2 - bar["left"] - bar["width"] / 2
@@ -97,11 +99,11 @@ def test_total_is_drawn_over_its_whole_period_and_the_panel_names_it(page, url):
     page.open(url + CURRENT + AT_KNOXVILLE)
     page.select("hours", "24 h")
     assert page.text("when") == "Sat 1 Nov, 12:00 to Sun 2 Nov, 12:00 UTC"
-    assert page.text("place-title") == "Chance of 0.25 mm or more in 24 hours"
+    assert page.text("place-title") == "24-hour chance of 0.25 mm or more"
     assert page.text("values").startswith(f"{page.text('when')}\n24 hours.")
-    # The first window that is still to end started at 00Z, and the last one ends 60 hours after that.
+    # The five totals cover the long run's 48 hours.
     for holder in ("#time", "#meteogram"):
-        assert share_along(page, f"{holder} .chosen", holder) == pytest.approx((12 / 60, 24 / 60), abs=0.005)
+        assert share_along(page, f"{holder} .chosen", holder) == pytest.approx((0, 24 / 48), abs=0.005)
     boxes = page.boxes("#meteogram button")
     for first, second in ((a, b) for index, a in enumerate(boxes) for b in boxes[index + 1 :]):
         assert first["right"] <= second["left"] + 1 or abs(first["top"] - second["top"]) >= first["height"] - 1

@@ -30,10 +30,10 @@ def test_forecast_of_five_days_ago_says_that_it_is_old(page, url, set_time):
     page.open(url + CURRENT)
     assert serious_warnings(page) == ""
     set_time(NOW + 5 * DAY)
-    page.refresh_until(lambda: serious_warnings(page).startswith("Old forecast."))
+    page.refresh_until(lambda: serious_warnings(page).startswith("This forecast is old"))
     for link in (CURRENT, "/"):
         page.open(url + link)
-        assert serious_warnings(page).startswith("Old forecast.")
+        assert serious_warnings(page).startswith("This forecast is old")
         assert "5 days old" in page.text("made-by")
         assert page.part("past").is_displayed() and page.part("map").is_displayed()
 
