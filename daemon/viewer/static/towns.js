@@ -3,7 +3,7 @@
 import { shape } from "./page.js";
 
 const LARGE_POPULATION = 100_000;
-const LETTER_EMS = 0.66, GAP_EMS = 0.7, CLEAR_EMS = { x: 1.2, y: 1.3 };
+const LETTER_EMS = 0.66, GAP_EMS = 0.7, CLEAR_EMS = { x: 1, y: 1.1 };
 
 const overlap = (a, b) => a.left < b.right && b.left < a.right && a.top < b.bottom && b.top < a.bottom;
 

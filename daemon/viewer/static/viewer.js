@@ -23,8 +23,8 @@ const REFRESH_MS = 30_000, SETTLE_MS = 80, PLAYING_PAUSE_MS = 500, ADDRESS_PAUSE
 
 let choice = readChoice();
 let overview, scene;
-// When the server last answered, and whether it has failed to since.
-let answeredAt, isLost = false;
+// When a refresh last reached the map, whether one is on its way there, and whether one has failed since.
+let updatedAt, isRefreshed = false, isLost = false;
 // The reader's change that is not yet on show, and what the last one was of.
 let pending, lastChanged;
 let loads = 0, isPlaying = false, loadTimer, refreshTimer, addressTimer;
@@ -65,6 +65,9 @@ async function load() {
     if (mine !== loads) return;
     if (pending || !scene) say(pending?.notice ?? substitution(loaded));
     scene = loaded;
+    if (isRefreshed) updatedAt = now();
+    isLost &&= !isRefreshed;
+    isRefreshed = false;
     // The reader may have moved the map meanwhile.
     choice = { ...scene.choice, view: choice.view };
   } catch (error) {
@@ -127,7 +130,7 @@ function show() {
   adoptPreferences(choice);
   document.body.classList.toggle("wall", Boolean(choice.wall));
   $("frame").classList.toggle("loading", Boolean(pending));
-  showWarnings({ overview, timeline: scene?.timeline, lostSince: isLost && answeredAt });
+  showWarnings({ overview, timeline: scene?.timeline, lostSince: isLost && updatedAt });
   showPreferences(choice);
   if (!scene || pending) return;
   $("forecast").hidden = false;
@@ -144,8 +147,7 @@ async function refresh() {
   try {
     overview = await fetchJson("runs");
     setClock(overview.now);
-    answeredAt = now();
-    isLost = false;
+    isRefreshed = true;
     forgetAnswers();
     unreadable.clear();
     $("report").hidden = !overview.report;

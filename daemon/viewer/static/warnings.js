@@ -37,10 +37,10 @@ function ofTheForecast({ run, old, cautions, now, isStandIn }, { runs }) {
   return old && !isOnlySuperseded ? serious(text) : minor(text);
 }
 
-// `lostSince` is when the server last answered, if it no longer does.
+// `lostSince` is when the map was last brought up to date, if that now fails.
 export function showWarnings({ overview, timeline, lostSince }) {
   const lines = [];
-  if (lostSince) lines.push(serious(`The server has not answered since ${timeText(lostSince)}, so this may be out of date.`));
+  if (lostSince) lines.push(serious(`The server has given no update since ${timeText(lostSince)}, so this may be out of date.`));
   if (overview) lines.push(...ofTheService(overview));
   if (timeline?.cautions.length) lines.push(ofTheForecast(timeline, overview));
   // A screen reader would read the same warnings out again.

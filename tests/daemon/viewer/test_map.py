@@ -279,12 +279,13 @@ def test_no_request_leads_out_of_the_product_folder_or_changes_it(published_site
 @pytest.mark.long
 def test_service_shows_why_a_lead_waits_and_forecasts_while_its_viewer_hangs(site):
     site.feeds.write_run(site.run, [1])
-    site.feeds.write_precipitation(site.run, 2).write_text("")
+    (empty := site.feeds.write_precipitation(site.run, 2)).write_text("")
     service = site.start()
     worker = service.worker()
     eventually(lambda: site.record(1) and "is empty" in site.reason(2))
     first, second, *_ = service.get("/api/runs").json()["runs"][0]["leads"]
-    assert (first["method"], second["state"], second["reason"]) == ("reference", "waiting", site.reason(2))
+    reason = site.reason(2).replace(str(empty), empty.name)
+    assert (first["method"], second["state"], second["reason"]) == ("reference", "waiting", reason)
 
     children = psutil.Process(service.process.pid).children()
     (viewer,) = (child for child in children if "spawn_main" in " ".join(child.cmdline()) and child != worker)

@@ -31,7 +31,7 @@ def test_zoomed_map_has_towns_counties_rivers_and_a_true_scale_that_stand_out_fr
     page.open(url + CURRENT + "&hours=24")
     page.find("knoxville tn")
     eventually(lambda: page.text("place") == "Knoxville, Tennessee")
-    eventually(lambda: {"Knoxville", "Oak Ridge", "Sevierville"} <= set(page.each("#towns text")))
+    eventually(lambda: {"Knoxville", "Maryville", "Morristown"} <= set(page.each("#towns text")))
     assert all(page.each("#counties, #rivers", "each.getTotalLength() > 100"))
 
     (picture,), (scale,) = page.boxes("#map"), page.each("#scale", "each.clientWidth")

@@ -68,7 +68,7 @@ def test_server_that_has_gone_is_named_until_it_is_back(page, url, set_time):
     page.open(url + CURRENT)
     page.block("*/api/*")
     page.wait_for_the_next_refresh()
-    assert "has not answered since Sat 1 Nov, 19:" in eventually(lambda: serious_warnings(page))
+    assert "has given no update since Sat 1 Nov, 19:" in eventually(lambda: serious_warnings(page))
     assert page.part("map").is_displayed() and page.each("#values .value")[0] == "37%"
     page.block()
     set_time(NOW + HOUR)
@@ -92,7 +92,7 @@ def test_server_that_hangs_is_given_up_on(page, view, afternoon):
         assert controls(page) == before
         page.wait_for_the_next_refresh()
         page.wait_until_requests_time_out()
-        assert "has not answered" in eventually(lambda: serious_warnings(page))
+        assert "has given no update" in eventually(lambda: serious_warnings(page))
     finally:
         psutil.Process(process.pid).resume()
 
@@ -119,7 +119,8 @@ def test_page_waits_for_the_first_product(page, view, afternoon, tmp_path):
     page.open(view(products)[1] + CURRENT)
     assert page.text("message") == "There are no products yet."
     shutil.copytree(afternoon, products, dirs_exist_ok=True)
-    page.refresh_until(page.part("map").is_displayed)
+    page.refresh_until(page.part("forecast").is_displayed)
+    assert page.source() == "2025-11-01T17 +3"
     assert page.text("message") == ""
 
 
