@@ -43,7 +43,7 @@ def to_table(point: PointForecast, notation: Notation = UTC_AND_MM) -> str:
         lines.append(f"The change is that of {headings[0]} since the run before, in percentage points.")
     if unproven := [threshold for hour in point.hours for threshold in hour.unproven_mm]:
         amount = f"{notation.threshold(min(unproven)):g} {notation.units}"
-        lines.append(f"The chances are unproven from {amount} up: the fit has seen too few storms of that much.")
+        lines.append(f"The chances are unproven from {amount} up: the fit has not been shown to be right there.")
     return "\n".join([*lines, *describe_left_out(point.left_out), *point.cautions.sentences])
 
 
