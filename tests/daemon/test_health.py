@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import socket
@@ -283,7 +284,8 @@ def test_garbage_is_not_fresh_and_every_face_of_the_service_says_so_until_it_is_
     with chromium() as browser:
         browser.get(service.events("listening")[0]["url"])
         shown = eventually(lambda: browser.execute_script("return document.getElementById('problems').innerText"))
-        assert shown.splitlines() == lines
+        # The page is given the files' names without their folders.
+        assert shown.splitlines() == [re.sub(rf"{re.escape(str(site.root))}\S*/", "", line) for line in lines]
 
     site.feeds.write_precipitation(later, 1)
     site.feeds.write_observation(later)

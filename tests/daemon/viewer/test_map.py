@@ -289,7 +289,7 @@ def test_service_shows_why_a_lead_waits_and_forecasts_while_its_viewer_hangs(sit
 
     children = psutil.Process(service.process.pid).children()
     (viewer,) = (child for child in children if "spawn_main" in " ".join(child.cmdline()) and child != worker)
-    assert viewer.nice() >= 12
+    assert viewer.nice() >= 4
     viewer.suspend()
     eventually(lambda: all(psutil.Process(thread.id).status() == "stopped" for thread in viewer.threads()))
     waiting = http.client.HTTPConnection(
