@@ -20,6 +20,7 @@ from trainer.data.patches import Patches
 from trainer.fitting.fit import cold_start
 from trainer.monthly import train_month
 from trainer.recipes import TrainingData, train_networks
+from trainer.regression.fit import fit_regression
 from trainer.screen.findings import Findings
 from trainer.screen.screening import UnrelatedError
 from trainer.simulator.weather import Weather, simulated_grid
@@ -46,17 +47,19 @@ def on_top(once):
 
 
 @pytest.mark.long
-def test_it_beats_its_base_and_by_more_in_rough_terrain(on_top):
+def test_it_beats_its_base_and_a_regression_without_maps_by_more_in_rough_terrain(on_top):
     weather, weights = WEATHER, load_weights(on_top)
+    regressions = weights.description.base, fit_regression(wide_data().sample(), 4, with_places=False)
     predictor, errors = Predictor(weights, "torch"), []
     for case in simulated_cases(weather, range(70, 90)):
         network = predictor(case.precipitation_mm, case.humidity_percent, weather.terrain).exceedance([1])[0]
         rain = replace(simulated_hour(weather.grid.shape)[0], values=case.precipitation_mm)
-        base = forecast_regression(rain, weights.description.base, thresholds_mm=[1]).probabilities[0]
-        errors.append(np.square([network.numpy() + 0 * base, base] - 1.0 * (case.observed_mm >= 0.99)))
+        base, plain = (forecast_regression(rain, each, thresholds_mm=[1]).probabilities[0] for each in regressions)
+        errors.append(np.square([network.numpy() + 0 * base, base, plain] - 1.0 * (case.observed_mm >= 0.99)))
     rough, total = is_rough(weather.terrain.height_m), np.sum(errors, axis=0)
-    in_rough, elsewhere = (np.nansum(total[0][part]) / np.nansum(total[1][part]) for part in (rough, ~rough))
-    assert in_rough < elsewhere < 0.95
+    in_rough, elsewhere = (np.nansum(total[0][part]) / np.nansum(total[1:, part], axis=1) for part in (rough, ~rough))
+    assert max(in_rough[0], elsewhere[0]) < 0.95
+    assert in_rough[1] < elsewhere[1] < 0.95
 
 
 @pytest.mark.long
