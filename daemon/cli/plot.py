@@ -23,7 +23,7 @@ def plot(
     run: Run = None,
     lead: Annotated[int | None, lead_option(help="The map's lead in one run; default the first.")] = None,
     total: Total = 1,
-    threshold: Annotated[float | None, Option(help="Map this threshold, in mm; default the lowest.")] = None,
+    threshold: Annotated[float | None, Option(help="Map this threshold, in --units; default the lowest.")] = None,
     percentile: Annotated[int | None, Option(help="Map this percentile.")] = None,
     mean: Annotated[bool, Option("--mean", help="Map the mean amount.")] = False,
     at: Annotated[tuple[float, float] | None, Option(metavar="LAT LON", help="Draw this place's meteogram.")] = None,
@@ -58,7 +58,10 @@ def plot(
     notation = Notation.of(timezone, units)
 
     def map_of(shown: Product, cautions: tuple[str, ...] = ()) -> "Figure":
-        return draw_map(shown, layers[0] if layers else next(iter(shown.messages)), notation, cautions)
+        layer = layers[0] if layers else next(iter(shown.messages))
+        if threshold is not None:
+            layer = Layer("probability", notation.threshold_meant(threshold, shown.levels("probability")))
+        return draw_map(shown, layer, notation, cautions)
 
     if product:
         figure = map_of(Product.parse(product))
@@ -70,7 +73,7 @@ def plot(
                 typer.echo(f"pqpf: {line}", err=True)
             figure = draw_meteogram(point, notation)
         elif wanted := [each for each in timeline.leads if lead in (None, each.key.lead_hours)]:
-            figure = map_of(wanted[0].product(), timeline.cautions.old)
+            figure = map_of(wanted[0].product(), timeline.cautions.sentences)
         else:
             raise ConfigError(f"run {format_time(timeline.init_time)} has no {describe_product(total)} at +{lead} h")
     figure.savefig(picture := io.BytesIO(), format=kind, dpi=130, bbox_inches="tight")

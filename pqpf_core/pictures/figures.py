@@ -108,6 +108,9 @@ def _draw_series(axes: Axes, point: PointForecast, layers: list[Layer], notation
         axes.axvspan(
             lead - edges.step, lead, color="0.92", linewidth=0, zorder=0, label=None if number else "smoothed reference"
         )
+    for number, lead in enumerate(lead for lead in edges[1:] if lead not in by_lead):
+        label = None if number else "no product"
+        axes.axvspan(lead - edges.step, lead, fill=False, hatch="//", color="0.6", linewidth=0, label=label)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.margins(x=0)
 

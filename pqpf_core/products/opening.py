@@ -2,20 +2,22 @@
 
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
 import xarray as xr
 from xarray.core import indexing
 
-from pqpf_core.errors import ConfigError, InputError
+from pqpf_core.errors import ConfigError, InputError, PqpfError
 from pqpf_core.formats.blob import Blob, File
 from pqpf_core.grids.grid import Grid
 from pqpf_core.products.cf_attributes import VARIABLES, lead_attributes, period_attribute
 from pqpf_core.products.datasets import as_datetime64, level_coordinates, position_coordinates, to_dataset, variable_of
 from pqpf_core.products.manifest import LATEST_KEY, MANIFEST_PATTERN, PRODUCT_PATTERNS, Latest
-from pqpf_core.products.places.locating import nearest_point
+from pqpf_core.products.places.lists import Place
+from pqpf_core.products.places.locating import in_border_error, is_in_border, nearest_point
 from pqpf_core.products.product import read_product
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.lazy_runs import LazyLead, RunArray
@@ -84,16 +86,24 @@ def _open_file(file: File, total: int | None, at: tuple[float, float] | None) ->
 
 
 def _open_run(store: Store, run: PublishedRun, at: tuple[float, float] | None) -> xr.Dataset:
-    leads, reasons = _leads_on_one_grid(run.leads)
+    leads, reasons = _leads_on_one_grid(run.leads, {})
     left_out = [LeftOut(lead.key.lead_hours, reason) for lead, reason in reasons] + run.withdrawn
-    dataset = _dataset(store, leads, left_out, cautions_for_run(run, utc_now()))
+    dataset = _dataset(store, leads, left_out, cautions_for_run(run, utc_now(), newest=_newest_run(store, run)))
     return _at_place(dataset.assign_coords(init_time=as_datetime64(leads[0].key.init_time)), leads[0].grid, at)
+
+
+def _newest_run(store: Store, run: PublishedRun) -> datetime | None:
+    """Among all products, of which the store may hold only this run's folder. None if they cannot be listed."""
+    all_products = store.name("").rstrip("/").removesuffix(f"{run.leads[0].key.init_time:%Y%m%d/%H}")
+    with suppress(PqpfError):
+        return next(iter(ProductStore(open_store(all_products or ".")).recent_runs(1)), None)
+    return None
 
 
 def _open_current(store: Store, period_hours: int, at: tuple[float, float] | None) -> xr.Dataset:
     timeline = Timelines(ProductStore(store)).of(CURRENT, period_hours)
     timeline.refuse_if_empty()
-    leads, reasons = _leads_on_one_grid(timeline.leads)
+    leads, reasons = _leads_on_one_grid(timeline.leads, timeline.runs_before)
     left_out = [timeline.left_out(lead, reason) for lead, reason in reasons] + timeline.withdrawn
     for sentence in timeline.cautions.old:
         warnings.warn(f"{store.name('')}: {sentence}", stacklevel=3)
@@ -133,7 +143,10 @@ def _at_place(dataset: xr.Dataset, grid: Grid, at: tuple[float, float] | None) -
     if at is None:
         return dataset
     row, column = nearest_point(grid, *at)
-    return dataset.isel(y=row, x=column)
+    place = dataset.isel(y=row, x=column)
+    if is_in_border(grid, (row, column)) and place.probability.isnull().all():
+        raise in_border_error(Place(*at))
+    return place
 
 
 def _only_run(folder: Store, prefix: str, period_hours: int) -> datetime:
@@ -152,8 +165,10 @@ def _only_run(folder: Store, prefix: str, period_hours: int) -> datetime:
     return first
 
 
-def _leads_on_one_grid(leads: Sequence[Lead]) -> tuple[list[LazyLead], list[tuple[Lead, str]]]:
-    """Those on the grid that most have, and why the others are left out."""
+def _leads_on_one_grid(
+    leads: Sequence[Lead], stand_ins: Mapping[datetime, Lead]
+) -> tuple[list[LazyLead], list[tuple[Lead, str]]]:
+    """Those on the grid that most have, and why the others are left out. The stand-ins are by valid time."""
     sound, left_out, errors = [], [], []
     for lead in leads:
         try:
@@ -161,6 +176,9 @@ def _leads_on_one_grid(leads: Sequence[Lead]) -> tuple[list[LazyLead], list[tupl
         except InputError as error:
             errors.append(error)
             left_out.append((lead, why_unreadable(error)))
+            if stand_in := stand_ins.get(lead.key.valid_time):
+                with suppress(InputError):
+                    sound.append(LazyLead.of(stand_in))
             continue
         if opened.key != lead.key:
             raise InputError(lead.store.name(lead.grib_key), "is not of the same run, lead and period as its name")

@@ -202,7 +202,22 @@ def test_commands_api_and_python_give_the_same_current_forecast(site, request, u
 
     store.write("latest.json", Latest(init_time=newer - HOUR, manifest=manifest_key(newer - HOUR)).encode())
     latest = open_product(f"{config.products.url}/latest.json", at=PLACE)
-    assert (latest.probability.shape, latest.partial, latest.old) == ((8, 2), 0, 0)
+    assert (latest.probability.shape, latest.partial, latest.old) == ((8, 2), 0, 1)
+    assert [open_product(f"{config.products.url}/{run:%Y%m%d/%H}").old for run in (newer - HOUR, newer)] == [1, 0]
+
+
+def test_python_too_takes_the_run_before_for_a_damaged_product(tmp_path):
+    newer = publish_today(tmp_path)
+    shutil.rmtree(next((tmp_path / manifest_key(newer)).parent.glob("*.zarr")))
+    (tmp_path / product_key(newer, 4)).write_bytes(b"")
+    with pytest.warns(UserWarning, match=r"Left out \+4 h"):
+        current = open_product(tmp_path, run="current", at=PLACE)
+    assert (current.lead.to_numpy().tolist()[-4:], current.partial) == ([5, 5, 7, 8], 1)
+
+
+def test_python_refuses_a_place_in_the_empty_border(published_site):
+    with pytest.raises(ConfigError, match="outer 16 points"):
+        open_product(published_site.product(1), at=published_site.weather.grid.position(3, 40))
 
 
 def test_plot_draws_the_current_forecast_and_takes_a_lead_from_one_run(site):
@@ -211,6 +226,7 @@ def test_plot_draws_the_current_forecast_and_takes_a_lead_from_one_run(site):
     for options, text in [
         (("--at", *PLACE, "--timezone", "Asia/Tokyo", "--units", "in"), "JST"),
         (("--mean", "--units", "in"), "Mean amount, in"),
+        (("--threshold", 1, "--units", "in"), "Chance of 0.9843 in"),
         (("--lead", 8), "+8 h"),
     ]:
         site.pqpf("plot", "--out", out := site.root / "plot.svg", *options)

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Sequence
 
 from pqpf_core.errors import ConfigError
+from pqpf_core.forecast import BORDER_POINTS
 from pqpf_core.grids.grid import Grid
 from pqpf_core.products.places.lists import Place
 from pqpf_core.products.reading.grid_points import GridPoints
@@ -35,6 +36,15 @@ def nearest_point(grid: Grid, latitude: float, longitude: float) -> tuple[int, i
     if (point := grid.nearest(latitude, longitude)) is None:
         raise ConfigError(f"{position} lies outside the grid ({grid}); west and south are negative")
     return point
+
+
+def is_in_border(grid: Grid, point: tuple[int, int]) -> bool:
+    """A region's products have values there, and a whole grid's have none."""
+    return not all(BORDER_POINTS <= index < side - BORDER_POINTS for index, side in zip(point, grid.shape, strict=True))
+
+
+def in_border_error(place: Place) -> ConfigError:
+    return ConfigError(f"{place.position} lies in the grid's outer {BORDER_POINTS} points, which are empty")
 
 
 def _nearest_or_refusal(grid: Grid, place: Place) -> tuple[int, int] | ConfigError:

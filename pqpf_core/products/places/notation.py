@@ -1,5 +1,6 @@
 """The time zone and the units in which an answer is written."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
@@ -35,6 +36,16 @@ class Notation:
     def threshold(self, threshold_mm: float) -> float:
         """In inches it keeps four figures, since 25 mm is not quite an inch."""
         return threshold_mm if self.units == "mm" else float(f"{threshold_mm / _MM_PER_UNIT[self.units]:.4g}")
+
+    def threshold_meant(self, amount: float, thresholds_mm: Sequence[float]) -> float:
+        """The one that is written as this amount. In inches 2% are forgiven, so that 0.01 finds 0.25 mm."""
+        if self.units == "mm":
+            return amount
+        nearest = min(thresholds_mm, key=lambda each: abs(self.threshold(each) - amount))
+        if abs(self.threshold(nearest) - amount) > 0.02 * amount:
+            written = ", ".join(f"{self.threshold(each):g}" for each in thresholds_mm)
+            raise ConfigError(f"there is no threshold of {amount:g} {self.units}; there are {written}")
+        return nearest
 
     def value(self, layer: Layer, stored: float | None) -> float | None:
         if stored is None or layer.kind == "probability" or self.units == "mm":

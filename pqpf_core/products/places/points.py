@@ -14,11 +14,10 @@ import structlog
 
 from pqpf_core.arrays import Floats
 from pqpf_core.errors import ConfigError, InputError
-from pqpf_core.forecast import BORDER_POINTS, Method
-from pqpf_core.grids.grid import Grid
+from pqpf_core.forecast import Method
 from pqpf_core.products.layers import Layer, in_product_order
 from pqpf_core.products.places.lists import Place
-from pqpf_core.products.places.locating import LocatedPlaces
+from pqpf_core.products.places.locating import LocatedPlaces, in_border_error, is_in_border
 from pqpf_core.products.reading.grid_points import GridPoints, LeadAtPoints, Locations, Unpacker, read_points
 from pqpf_core.products.reading.run import Lead, LeftOut, why_unreadable
 from pqpf_core.products.reading.timeline import Cautions, Timeline
@@ -206,8 +205,8 @@ def _at_each_place(
             yield point
             continue
         position, *hours = next(at_each_point)
-        if _is_in_border(points.grid, point) and all(value is None for hour in hours for value in hour.values.values()):
-            yield ConfigError(f"{place.position} lies in the grid's outer {BORDER_POINTS} points, which are empty")
+        if is_in_border(points.grid, point) and all(value is None for hour in hours for value in hour.values.values()):
+            yield in_border_error(place)
         else:
             yield _AtGridPoint(position, simulated, hours)
 
@@ -218,7 +217,3 @@ def _hour_at_each_point(lead: Lead, found: LeadAtPoints) -> Iterator[PointHour]:
         for values in plain_values(found.values[:, first : first + _PLACES_AT_A_TIME].T):
             by_layer = dict(zip(found.layers, values, strict=True))
             yield PointHour(lead.key.init_time, found.lead_hours, found.method, by_layer, unproven_mm)
-
-
-def _is_in_border(grid: Grid, point: tuple[int, int]) -> bool:
-    return not all(BORDER_POINTS <= index < side - BORDER_POINTS for index, side in zip(point, grid.shape, strict=True))

@@ -179,7 +179,7 @@ def _lacks_of_current(
         more = f" and {len(absent) - 1} more" if absent[1:] else ""
         yield f"No run has the {describe_product(period_hours)} ending {format_time(absent[0])}{more}."
     if not has_a_whole_run:
-        yield "None of its runs is complete yet."
+        yield "No run of the current forecast is complete yet."
 
 
 def _window_ends(now: datetime, last: datetime, period_hours: int) -> list[datetime]:
