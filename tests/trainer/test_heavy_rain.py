@@ -69,7 +69,7 @@ def test_short_fit_keeps_some_of_the_reference_however_well_it_did_and_a_long_on
         sample = Sample.joined(with_storms(day, 3, count=100) for day in range(days))
         return best_reference_share(sample, sample.events.astype(np.float32), 1)
 
-    assert [share(days) for days in (2, 5, 10, 30)] == [0.5, 0.35, 0, 0]
+    assert [share(days) for days in (2, 8, 10, 30)] == [0.2, 0.14, 0, 0]
 
 
 def test_trained_network_forecasts_each_amount_as_often_as_it_falls(weights_file):

@@ -22,6 +22,9 @@ _LARGEST_REFERENCE_SHARE = 0.5
 _SHARE_FOR_EACH_LACKING_STORM = 0.07
 """With under `FEWEST_STORMS`, the held-out days can flatter a fit by luck, and no longer decide alone."""
 
+_MOST_SHARE_FOR_SAFETY = 0.2
+"""Above what those days ask for. Even a few show a model whose reference is badly biased."""
+
 _STORMS_OF_A_LONG_FIT = 30
 """From here on hours go without the reference, which then gains them next to nothing and takes time."""
 
@@ -50,7 +53,9 @@ def best_reference_share(sample: Sample, held_out: Floats, period_hours: int) ->
     gain = (weight @ (towards_reference * (sample.events - held_out))).sum()
     for_the_trials = gain / max((weight @ np.square(towards_reference)).sum(), 1e-12)
     # The final fit has more days than a trial, and needs that much less help.
-    share = max(for_the_trials * (_FOLDS - 1) / _FOLDS, _SHARE_FOR_EACH_LACKING_STORM * (FEWEST_STORMS - storms))
+    by_the_trials = for_the_trials * (_FOLDS - 1) / _FOLDS
+    for_safety = min(_SHARE_FOR_EACH_LACKING_STORM * (FEWEST_STORMS - storms), for_the_trials + _MOST_SHARE_FOR_SAFETY)
+    share = max(by_the_trials, for_safety)
     return round(float(np.clip(share, 0, _LARGEST_REFERENCE_SHARE)), 2)
 
 

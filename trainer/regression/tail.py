@@ -14,6 +14,9 @@ from trainer.regression.tallies import RAIN_MM
 _UNCORRECTED_STORMS = 0.2
 """What the mixture says counts as so many storms against the sample's. It is known to be poor, so that is few."""
 
+_FEWEST_STORMS_TO_LOWER = 3
+"""A quiet fortnight says little of the storm that ends it."""
+
 _LARGEST_STRETCH = 4
 """Between two thresholds, true amounts rise at most so many times as fast as the mixture's, or as slowly."""
 
@@ -38,6 +41,8 @@ def fit_tail(mixture: Mixture, sample: Sample) -> TailMap | None:
             continue
         # Without evidence, the correction of the threshold below would go on.
         expected = np.exp(-np.interp(edge * own[-1] / true[-1], tried, rarities))
+        if frequency < expected and storms < _FEWEST_STORMS_TO_LOWER:
+            continue
         wanted = np.average([frequency, expected], weights=[storms, _UNCORRECTED_STORMS])
         rise, true_rise = np.interp(-np.log(wanted), rarities, tried) - own[-1], edge - true[-1]
         own.append(own[-1] + float(np.clip(rise, true_rise / _LARGEST_STRETCH, true_rise * _LARGEST_STRETCH)))
