@@ -109,8 +109,8 @@ def _draw_series(axes: Axes, point: PointForecast, layers: list[Layer], notation
             lead - edges.step, lead, color="0.92", linewidth=0, zorder=0, label=None if number else "smoothed reference"
         )
     for number, lead in enumerate(lead for lead in edges[1:] if lead not in by_lead):
-        label = None if number else "no product"
-        axes.axvspan(lead - edges.step, lead, fill=False, hatch="//", color="0.6", linewidth=0, label=label)
+        key = None if number else "no product"
+        axes.axvspan(lead - edges.step, lead, fill=False, hatch="//", color="0.6", linewidth=0, label=key)
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     axes.margins(x=0)
 
