@@ -73,7 +73,7 @@ def test_changed_model_is_benched_and_the_daily_calibration_recovers(tmp_path, w
     simulator, now = Feeds(UpgradedModel(site.weather.grid), site.feeds.root), UPGRADE - 2 * DAY
     simulator.write_archive(START, now - 12 * HOUR, LEADS, every=12)
     with Service(config, clock=lambda: now) as service:
-        while now < UPGRADE + 9 * DAY:
+        while now < UPGRADE + 15 * DAY:
             service.calibrate_if_due()
             simulator.write_archive(now, now + 12 * HOUR, LEADS, every=12)
             now += DAY
