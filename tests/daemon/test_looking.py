@@ -61,7 +61,8 @@ def test_point_gives_eccodes_nearest_values_in_every_format(published_site, grib
     assert [float(row["percent_0.25mm"]) for row in rows] == [hour["percent_0.25mm"] for hour in found["hours"]]
     assert (rows[4]["method"], rows[4]["p90_mm"]) == ("reference", "")
     table = site.pqpf("point", *PLACE).stdout.splitlines()
-    assert (table[0][:10], len(table), table[-1]) == ("SIMULATED.", 50, "No product at +7 h.")
+    assert (table[0][:10], len(table), table[-1]) == ("SIMULATED.", 52, "No product at +7 h.")
+    assert table[-3].startswith("This forecast is old")
     assert "lies outside the grid" in site.pqpf("point", PLACE[0], -PLACE[1], succeeds=False).stderr
     in_the_border = site.weather.grid.position(5, 40)
     assert "outer 16 points" in site.pqpf("point", *in_the_border, succeeds=False).stderr
