@@ -18,7 +18,7 @@ def view(
 ) -> None:
     """Serve the viewer over existing products, until interrupted."""
     import sys
-    import threading
+    import time
     from contextlib import closing
 
     from daemon.runtime.signals import stopping_on_signal
@@ -39,4 +39,6 @@ def view(
             raise ConfigError(f"--listen {listen}: {getattr(error, 'strerror', None) or error}") from None
         with closing(server):
             typer.echo(f"The viewer is at {server.url}/ until you press Ctrl-C.")
-            threading.Event().wait()
+            while True:
+                # A signal that lands on another thread is handled only once this one wakes.
+                time.sleep(0.5)
