@@ -12,6 +12,7 @@ import time
 from collections import Counter
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import psutil
 from werkzeug import Response
@@ -36,6 +37,18 @@ _ORPHANED_AT_BIRTH = re.compile(
     r"Traceback .*\n(  .*\n)*    preparation_data = .*\n(  .*\n)*EOFError: Ran out of input\n"
 )
 """What Python prints, before any of our code runs, in a child whose parent was killed while starting it."""
+
+
+class Turn(NamedTuple):
+    """A time in which one service had the products to itself."""
+
+    name: str
+    start: float
+    told_to_stop: float
+    gone: float
+    """Before this it stores what it has made and hands back the lease, after which the other need not wait."""
+    writes_under_way: int = 0
+    """One, if the other was frozen: that may have been just after it checked its lease."""
 
 
 class Storm:
@@ -70,9 +83,7 @@ class Storm:
         )
         self.products = config.store(config.products.url)
         self.customer, self.clock = Customer(self.products), WallClock(root / "clock")
-        self.counts, self.file_writes = Counter(), []
-        self.turns = []
-        """Each time that a service had the products to itself: its name, and from when to when."""
+        self.counts, self.file_writes, self.turns = Counter(), [], []
         self.kinds = [
             *(self.kill_service, self.kill_worker, self.stop_s3, self.stall_feed, self.fill_disk, self.fail_writes),
             *(self.kill_beside_standby, self.freeze_beside_standby, self.lose_products, self.restore, self.jump_clock),
@@ -102,12 +113,18 @@ class Storm:
             self.site.kill_services()
         assert not (differing := self.differences()), f"{len(differing)} files differ, from {differing[:5]}"
         assert (self.customer.partial, self.customer.downgraded) == ([], []), self.customer.downgraded
-        for name, start, end in self.turns:
-            writers = self.writers_between(start, end)
-            assert writers <= {name}, f"{name}'s turn from {start} to {end}"
-            self.counts[f"turns in which the {name} wrote"] += len(writers)
+        for turn in self.turns:
+            self.check_that_it_wrote_alone(turn)
         for service in self.site.services:
             assert "Traceback" not in _ORPHANED_AT_BIRTH.sub("", service.log.read_text()), service.log
+
+    def check_that_it_wrote_alone(self, turn):
+        writes = self.writes_between(turn.start, turn.gone)
+        own = [at for at, writer in writes if writer == turn.name]
+        end = max([turn.told_to_stop, *own])
+        others = [at for at, writer in writes if writer != turn.name and at < end]
+        assert len(others) <= turn.writes_under_way, f"{turn} had these writes: {sorted(writes)}"
+        self.counts[f"turns in which the {turn.name} wrote"] += bool(own)
 
     def keep_it_busy(self):
         """Deliver some files. Mostly wait until it is publishing, and sometimes not; says whether it is."""
@@ -145,11 +162,11 @@ class Storm:
                 status = Path(self.products.name(key)).stat()
                 self.file_writes.append((status.st_ctime, STANDBY if status.st_mode & stat.S_IWGRP else PRIMARY))
 
-    def writers_between(self, start, end):
+    def writes_between(self, start, end):
         """In a bucket they are told apart by their access keys."""
         changes = (each for each in self.cloud.exchanges if each.method == "PUT" and each.status == 200)
         object_writes = [(each.at, each.access_key) for each in changes if CLAIMS not in each.path]
-        return {writer for at, writer in self.file_writes + object_writes if start < at < end}
+        return {(at, writer) for at, writer in self.file_writes + object_writes if start < at < end}
 
     def deliver_badly(self):
         key = self.due.pop(0)
@@ -260,15 +277,16 @@ class Storm:
             self.service.process.wait()
             self.launch()
 
-        self.hand_over(stop=lambda: self.service.process.kill(), resume=restart)
+        self.hand_over(stop=lambda: self.service.process.kill(), resume=restart, writes_under_way=0)
 
     def freeze_beside_standby(self):
         self.hand_over(
             stop=lambda: self.service.process.send_signal(signal.SIGSTOP),
             resume=lambda: self.service.process.send_signal(signal.SIGCONT),
+            writes_under_way=1,
         )
 
-    def hand_over(self, *, stop, resume):
+    def hand_over(self, *, stop, resume, writes_under_way):
         """To a standby with an empty state and no network, and back again."""
         self.wait_until_it_has_the_lease()
         settings = {key: value for key, value in self.site.settings.items() if key != "model"}
@@ -279,7 +297,7 @@ class Storm:
         self.keep_it_busy()
         waits_before = _times_logged(self.service, "standing by")
         stop()
-        self.turns.append((PRIMARY, started_at, time.time()))
+        self.turns.append(Turn(PRIMARY, started_at, time.time(), time.time()))
 
         eventually(lambda: _times_logged(standby, "taking over"))
         taken_at = time.time()
@@ -290,9 +308,10 @@ class Storm:
             lambda: _times_logged(self.service, "standing by") > (waits_before if self.service is primary else 0)
         )
         self.keep_it_busy()
+        told_to_stop = time.time()
         standby.process.send_signal(self.random.choice([signal.SIGTERM, signal.SIGKILL]))
         standby.process.wait()
-        self.turns.append((STANDBY, taken_at, time.time()))
+        self.turns.append(Turn(STANDBY, taken_at, told_to_stop, time.time(), writes_under_way))
 
     def wait_until_it_has_the_lease(self):
         def has_it():
