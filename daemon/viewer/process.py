@@ -1,5 +1,6 @@
 """The viewer's work, done in a child process so that no forecast ever waits for it."""
 
+import gc
 import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -69,4 +70,7 @@ def _start(settings: ViewerSettings) -> Callable[[Request], Answer]:
     from daemon.viewer.routes import Routes
 
     configure_logs()
-    return Routes(settings)
+    routes = Routes(settings)
+    # Looking for garbage among the libraries' objects would now and then hold up every answer for half a second.
+    gc.freeze()
+    return routes

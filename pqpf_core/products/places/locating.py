@@ -22,11 +22,11 @@ class LocatedPlaces:
 
     def on(self, grid: Grid) -> GridPoints:
         with self._lock:
-            if grid not in self._points:
+            if (points := self._points.get(grid)) is None:
                 self.nearest[grid] = [_nearest_or_refusal(grid, place) for place in self.places]
                 covered = [point for point in self.nearest[grid] if not isinstance(point, ConfigError)]
-                self._points[grid] = GridPoints.of(grid, covered)
-            return self._points[grid]
+                points = self._points[grid] = GridPoints.of(grid, covered)
+            return points
 
 
 def nearest_point(grid: Grid, latitude: float, longitude: float) -> tuple[int, int]:

@@ -1,12 +1,14 @@
 """Which products make an answer: those of one run, or for each coming window that of the newest run to have it."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
-from functools import lru_cache
 from typing import Final, Literal, TypeAlias
+
+from cachetools import LRUCache
 
 from pqpf_core.errors import MissingInputError, NoFolderError
 from pqpf_core.products.manifest import manifest_key
@@ -76,7 +78,9 @@ class Timelines:
     ) -> None:
         self._product_store, self._store, self._clock = product_store, product_store.store, clock
         self._run_every, self._is_current_the_default = run_every, is_current_the_default
-        self._opened = lru_cache(_OPEN_RUNS)(lambda run, period, _version: find_run(self._store, run, period))
+        self._opened: LRUCache[tuple[datetime, int], tuple[str, PublishedRun]] = LRUCache(_OPEN_RUNS)
+        """By run and period, each with the version of its manifest."""
+        self._lock = threading.Lock()
 
     def default(self) -> RunChoice:
         return CURRENT if self._is_current_the_default else self._product_store.default_run(self._clock())
@@ -141,8 +145,15 @@ class Timelines:
 
     def _open(self, init_time: datetime, period_hours: int) -> PublishedRun | None:
         """None for a run without a manifest."""
-        manifest = self._store.stat(manifest_key(init_time))
-        return self._opened(init_time, period_hours, manifest.version) if manifest else None
+        if (manifest := self._store.stat(manifest_key(init_time))) is None:
+            return None
+        with self._lock:
+            version, run = self._opened.get((init_time, period_hours), (None, None))
+        if run is None or version != manifest.version:
+            run = find_run(self._store, init_time, period_hours)
+            with self._lock:
+                self._opened[init_time, period_hours] = manifest.version, run
+        return run
 
 
 def cautions_for_run(
