@@ -21,7 +21,8 @@ from pqpf_core.windows import ForecastKey
 from trainer.data.case import Case
 from trainer.recipes import TrainingData
 from trainer.regression.base import samples_of
-from trainer.regression.fit import fit_regression
+from trainer.regression.correlations import fit_correlations
+from trainer.regression.fit import fit_regression, with_reference
 from trainer.regression.held_out import best_reference_share, cross_validated
 from trainer.regression.places import can_learn_places
 from trainer.regression.samples import POINTS_PER_DAY, Sample
@@ -117,11 +118,12 @@ def year_at_60_km(path: Path) -> RealCases:
 
 
 def calibrated(sample: Sample, spacing_km: float, *, period_hours: int = 1, **options: Any) -> Calibration:
-    """As `pqpf calibrate` fits it, with the share of the reference that its own held-out days ask for."""
+    """As `pqpf calibrate` fits it, with the share of the reference and the correlations of its held-out days."""
     options = {"with_places": can_learn_places(sample), "period_hours": period_hours} | options
     fit = partial(fit_regression, spacing_km=spacing_km, **options)
-    share = best_reference_share(sample, cross_validated(sample, fit), period_hours)
-    return fit(sample).model_copy(update={"reference_share": share})
+    share = best_reference_share(sample, held_out := cross_validated(sample, fit), period_hours)
+    correlations = fit_correlations(sample, with_reference(held_out, sample, share)) if period_hours == 1 else None
+    return fit(sample).model_copy(update={"reference_share": share, "correlations": correlations})
 
 
 def calibrated_on(real: RealCases, keys: Sequence[ForecastKey], **options: Any) -> Calibration:

@@ -23,6 +23,7 @@ FailureKind = Literal[
     "training",
     "calibration",
     "scoring",
+    "watch",
 ]
 
 

@@ -1,5 +1,6 @@
 """`pqpf demo`: the whole product on simulated weather, in a folder of its own."""
 
+import json
 import shutil
 import subprocess
 import sys
@@ -8,6 +9,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from textwrap import indent
 
 from rich.console import Console
 
@@ -19,7 +21,11 @@ from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError
 from pqpf_core.inputs.precipitation import read_precipitation
-from pqpf_core.products.manifest import manifest_key, product_key
+from pqpf_core.products.areas.asking import area_chance
+from pqpf_core.products.areas.shapes import read_areas
+from pqpf_core.products.areas.tables import to_text
+from pqpf_core.products.manifest import Manifest, manifest_key, product_key
+from pqpf_core.products.places.notation import Notation
 from pqpf_core.products.product import read_product
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.locks import is_held
@@ -35,6 +41,16 @@ from trainer.verification.report import REPORT_NAME
 from trainer.verification.verify import VerifyOptions, verify_period
 
 _MARK = "# The pqpf demo. Everything in this folder is SIMULATED."
+_CATCHMENT = "Demo catchment"
+_OUTLINE = [
+    [-106.6, 38.1],
+    [-106.2, 37.9],
+    [-105.7, 38.1],
+    [-105.6, 38.6],
+    [-106, 38.9],
+    [-106.5, 38.6],
+    [-106.6, 38.1],
+]
 _CONFIG = f"""{_MARK}
 {feeds.configuration("feeds")}percentiles = [10, 50, 90]
 mean = true
@@ -42,6 +58,15 @@ formats = ["grib2", "netcdf", "zarr"]
 
 [http]
 listen = "off"
+
+[areas]
+file = "areas.geojson"
+
+[[watches]]
+area = "{_CATCHMENT}"
+at_least = "1in"
+within = 6
+chance = 20
 
 [scoring]
 enabled = true
@@ -85,6 +110,7 @@ def run_demo(folder: Path) -> None:
     with _step(f"3/5 Starting the service and dropping in a {MAX_LEAD_HOURS}-hour run"), _service(folder) as service:
         simulator.write_run(run, ALL_LEADS)
         _await_products(service, folder, run)
+        _ask_about_the_catchment(folder)
     with _step("4/5 Publishing the runs of the past week, and scoring them against what fell"):
         _publish_and_score(config, simulator, RunRange(run - _SCORED_DAYS * DAY, run - 2 * DAY))
     with _step("5/5 Verifying it on days that it has not seen"):
@@ -121,6 +147,9 @@ def _prepare(folder: Path) -> Config:
         shutil.rmtree(own) if own.is_dir() else own.unlink(missing_ok=True)
     folder.mkdir(parents=True, exist_ok=True)
     path.write_text(_CONFIG)
+    polygon = {"type": "Polygon", "coordinates": [_OUTLINE]}
+    feature = {"type": "Feature", "properties": {"name": _CATCHMENT}, "geometry": polygon}
+    (folder / "areas.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [feature]}))
     return load_config(path)
 
 
@@ -146,10 +175,17 @@ def _train(config: Config, month: datetime) -> None:
     console.print(f"    promoted: {attempt.reason}")
 
 
+def _ask_about_the_catchment(folder: Path) -> None:
+    (area,) = read_areas(folder / "areas.geojson")
+    answer = area_chance(folder / "products", area, at_least="1in", within_hours=6)
+    console.print(indent(to_text(answer, Notation(units="in")), "    "))
+
+
 def _publish_and_score(config: Config, simulator: feeds.Feeds, runs: RunRange) -> None:
     simulator.write_archive(runs.first, runs.last, config.training.leads, every=12)
     with Service(config) as service:
         service.process_available(runs)
+        service.check_watches()
         service.score()
     standing = read_standing(config.state)
     if standing is None or not standing.scores:
@@ -176,5 +212,5 @@ def _await_products(service: subprocess.Popen[bytes], folder: Path, run: datetim
             if service.poll() is not None or time.monotonic() > deadline:
                 raise PqpfError(f"the service did not finish the run; see {folder / 'service.log'}")
             time.sleep(0.2)
-            keys = (product_key(run, lead) for lead in ALL_LEADS)
-            progress((done := sum((products / key).exists() for key in keys)) / MAX_LEAD_HOURS)
+            manifest = Manifest.read_if_sound(products / manifest_key(run))
+            progress((done := len(manifest.leads) if manifest else 0) / MAX_LEAD_HOURS)

@@ -12,6 +12,7 @@ from daemon.planner import Decision, Plan, Policy, State, plan
 from daemon.problems import NO_FRESH_OBSERVATIONS, HealthRecord, Problem, list_problems, reports_of_service
 from daemon.state.ledger import Ledger, RunRange
 from daemon.state.serving import ServingModels
+from daemon.state.watches import WatchStatus, watch_statuses
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
@@ -83,6 +84,7 @@ class Status(BaseModel):
     """What the last round of scoring found."""
     steps: list[Step] = []
     """The last few, oldest first."""
+    watches: list[WatchStatus] = []
     runs: list[RunStatus]
     bad_inputs: list[str]
     problems: list[str] = []
@@ -100,7 +102,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
     with closing(Ledger(config.state, read_only=True)) as ledger:
         record = HealthRecord.in_ledger(ledger) or HealthRecord()
         reported = reports_of_service(config, ledger, now, is_running=is_running)
-        observed = ledger.newest_observation()
+        observed, watches = ledger.newest_observation(), watch_statuses(config, ledger, now)
         for init in ledger.recent_runs(count):
             snapshot = ledger.snapshot(RunRange(init, init))
             planned = plan(snapshot, serving.models(snapshot), Policy.of(config), now)
@@ -130,6 +132,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         ),
         scoring=serving.standing,
         steps=list(serving.steps.all[-_SHOWN_STEPS:]),
+        watches=watches,
         runs=runs,
         bad_inputs=list(bad_inputs.values()),
         problems=[problem.text for problem in problems],

@@ -1,12 +1,18 @@
 """Reading products as a site's configuration asks, for the commands and the viewer alike."""
 
+from collections.abc import Callable
+from datetime import datetime
+
 from pqpf_core.config.schema import Config
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.timeline import CURRENT, Timelines
+from pqpf_core.times import utc_now
 
 
-def timelines_for(product_store: ProductStore, config: Config | None) -> Timelines:
+def timelines_for(
+    product_store: ProductStore, config: Config | None, clock: Callable[[], datetime] = utc_now
+) -> Timelines:
     if config is None:
-        return Timelines(product_store)
-    is_current = config.products.default_run == CURRENT
-    return Timelines(product_store, run_every=config.precipitation.run_every, is_current_the_default=is_current)
+        return Timelines(product_store, clock=clock)
+    run_every, is_current = config.precipitation.run_every, config.products.default_run == CURRENT
+    return Timelines(product_store, run_every=run_every, is_current_the_default=is_current, clock=clock)

@@ -30,10 +30,15 @@ if TYPE_CHECKING:
     from pqpf_core.models.calibration import Calibration, load_calibration
     from pqpf_core.models.checkpoints import import_checkpoint
     from pqpf_core.models.weights import Weights, load_weights
+    from pqpf_core.products.areas.asking import area_chance, draw_scenarios
+    from pqpf_core.products.areas.questions import AreaAnswer
+    from pqpf_core.products.areas.shapes import Area, read_areas
     from pqpf_core.products.opening import open_product
     from pqpf_core.products.writing.grib import write_product
 
 __all__ = [
+    "Area",
+    "AreaAnswer",
     "AttentionResUNet",
     "Calibration",
     "Config",
@@ -51,6 +56,8 @@ __all__ = [
     "TailMap",
     "Terrain",
     "Weights",
+    "area_chance",
+    "draw_scenarios",
     "forecast_network",
     "forecast_reference",
     "forecast_regression",
@@ -60,6 +67,7 @@ __all__ = [
     "load_config",
     "load_weights",
     "open_product",
+    "read_areas",
     "read_humidity",
     "read_observation",
     "read_precipitation",
@@ -92,6 +100,9 @@ _HOMES = {
     "models.checkpoints": ["import_checkpoint"],
     "models.weights": ["Weights", "load_weights"],
     "products.writing.grib": ["write_product"],
+    "products.areas.asking": ["area_chance", "draw_scenarios"],
+    "products.areas.questions": ["AreaAnswer"],
+    "products.areas.shapes": ["Area", "read_areas"],
     "products.opening": ["open_product"],
 }
 

@@ -36,6 +36,10 @@ class GapError(PqpfError):
     """Something that an hour needs is in no feed."""
 
 
+class MissingHoursError(PqpfError):
+    """A window that was asked for has hours without a product."""
+
+
 class InputError(PqpfError):
     """A file cannot be used as it is."""
 

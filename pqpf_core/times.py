@@ -30,6 +30,10 @@ def floor_hour(time: datetime) -> datetime:
     return time.replace(minute=0, second=0, microsecond=0)
 
 
+def hours_since_1970(time: datetime) -> int:
+    return (time - datetime(1970, 1, 1, tzinfo=UTC)) // HOUR
+
+
 def month_of(time: datetime) -> datetime:
     """When the month of this time starts."""
     return floor_hour(time).replace(day=1, hour=0)

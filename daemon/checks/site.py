@@ -12,6 +12,7 @@ from urllib.parse import urlsplit
 import numpy as np
 from rich.filesize import decimal
 
+from daemon.checks.areas import check_areas
 from daemon.checks.feeds import CaveatError, FeedChecks
 from daemon.checks.region import check_region
 from daemon.state.ledger import Ledger
@@ -62,6 +63,8 @@ def run_checks(config: Config) -> Iterator[Finding]:
         "products": checks.products,
         "GRIB": checks.round_trip,
     }
+    if config.areas.file:
+        tries["areas"] = lambda: check_areas(config, feeds.grid)
     if config.scoring.enabled:
         tries["scoring"] = checks.scoring
     if config.service.queue:

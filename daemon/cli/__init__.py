@@ -12,6 +12,7 @@ import typer
 from typer.core import TyperGroup
 
 from daemon.cli import (
+    areas,
     backup,
     calibrate,
     check,
@@ -37,7 +38,7 @@ from pqpf_core.formats.reader_process import reading_apart
 _SECTIONS = {
     "Getting started": ("demo", "init", "check"),
     "Forecasting": ("run", "status", "forecast"),
-    "Looking at products": ("point", "plot", "view"),
+    "Looking at products": ("point", "area", "scenarios", "plot", "view"),
     "Fitting": ("calibrate", "train", "models"),
     "Checking": ("scores", "verify", "replay", "climatology"),
     "Recovering": ("backup", "restore"),
@@ -92,8 +93,9 @@ for command in (
     backup.restore,
 ):
     app.command()(command)
-# A western longitude must not be taken for an option.
-app.command(context_settings={"ignore_unknown_options": True})(point.point)
+# A western longitude or a southern latitude must not be taken for an option.
+for with_position in (point.point, areas.area, areas.scenarios):
+    app.command(context_settings={"ignore_unknown_options": True})(with_position)
 app.command()(plot.plot)
 app.command()(view.view)
 app.add_typer(models.app, name="models")

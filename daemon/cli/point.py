@@ -66,7 +66,7 @@ def point(
         for text in stream(forecasts(), notation):
             typer.echo(text, nl=False)
     if as_csv:
-        for line in (*timeline.cautions.sentences, *describe_left_out(left_out)):
+        for line in (*map(notation.in_local_time, timeline.cautions.sentences), *describe_left_out(left_out)):
             typer.echo(f"pqpf: {line}", err=True)
     # Last, so that one place beyond the grid does not cost the others their forecast.
     if refusals:

@@ -34,6 +34,8 @@ def run(
             if not service.is_stopping and service.calibrate_if_due():
                 plan = service.process_available(service.live_runs())
             if not service.is_stopping:
+                service.check_watches()
+            if not service.is_stopping:
                 service.score()
             service.apply_retention()
             for product, decision in plan.decisions.items():

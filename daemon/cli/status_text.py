@@ -7,6 +7,7 @@ from rich.filesize import decimal
 
 from daemon.cli.screen import Line, Screen
 from daemon.status import LeadStatus, RunStatus, Status
+from pqpf_core.products.places.notation import describe_chance
 from pqpf_core.times import ALL_LEADS, format_time
 from pqpf_core.windows import describe_leads
 from trainer.running_scores.last_round import ROLLING_DAYS, Standing
@@ -27,6 +28,7 @@ _MARKS = {
 
 # When not everything fits the screen, lines with lower ranks stay. An older run's lines rank behind a newer one's.
 _ESSENTIAL, _PROBLEM, _SUMMARY, _RUN, _DETAIL = 0, 1, 2, 3, 6
+_WATCH_RANKS = {"raised": _PROBLEM, "unknown": _SUMMARY, "quiet": _DETAIL}
 
 
 def describe(status: Status, screen: Screen | None = None) -> str:
@@ -36,6 +38,7 @@ def describe(status: Status, screen: Screen | None = None) -> str:
         Line(f"problem  {problem.text} (since {format_time(problem.since)})", _PROBLEM)
         for problem in status.problem_details
     ]
+    lines += _watch_lines(status)
     lines += [Line(text, _DETAIL if text.startswith((" ", "step")) else _SUMMARY) for text in _model_lines(status)]
     lines += [Line("", _SUMMARY), *(_table(status) if status.runs else [Line("No run has arrived yet.", _SUMMARY)])]
     if screen is not None:
@@ -48,6 +51,19 @@ def _service_state(status: Status) -> str:
         return f"standby for {status.standby_for}"
     state = "running" if status.running else "not running"
     return f"{state}; `pqpf run --once` last ran at {format_time(status.ran_once_at)}" if status.ran_once_at else state
+
+
+def _watch_lines(status: Status) -> list[Line]:
+    """The raised ones first, and the quiet ones last."""
+    lines = []
+    for watch in sorted(status.watches, key=lambda each: list(_WATCH_RANKS).index(each.state)):
+        checked = f", checked at {format_time(watch.checked_at)}" if watch.checked_at else ""
+        state = f"RAISED since {format_time(watch.raised_at)}" if watch.raised_at else watch.state
+        now = "" if watch.percent is None else f", now {describe_chance(watch.percent)}"
+        lines.append(Line(f"watch    {watch.name}: {state}{now}{checked}", _WATCH_RANKS[watch.state]))
+        if watch.state != "quiet":
+            lines.append(Line(f"    {watch.text}", _SUMMARY))
+    return lines
 
 
 def _table(status: Status) -> list[Line]:

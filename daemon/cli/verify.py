@@ -39,22 +39,28 @@ def verify(
     sigmas: Annotated[str | None, Option(metavar="10,20|none", help="Search these; default the paper's.")] = None,
     climatology: Annotated[Path | None, Option(metavar="FILE", help="Skill is against this NetCDF.")] = None,
     total: Total = 1,
+    area_km: Annotated[
+        float | None, Option(min=1, max=300, metavar="N", help="Score the chances for boxes of this side instead.")
+    ] = None,
     scheduler: Scheduler = None,
     share: Share = None,
 ) -> None:
     """Score archived runs against observations, in a report.
 
-    Repeat the command to resume.
+    Repeat the command to resume. With --area-km it writes tables, and starts afresh.
     """
     from pqpf_core.config.loading import load_config
     from pqpf_core.times import MAX_LEAD_HOURS
     from trainer.cluster import open_cluster
     from trainer.hindsight import ModelHistory
+    from trainer.verification.areas import verify_areas
     from trainer.verification.scoring import SIGMAS
     from trainer.verification.verify import VerifyOptions, verify_period
 
     if climatology and total > 1:
         raise ConfigError(f"{climatology}: is a climatology of hours, which totals cannot be compared with")
+    if area_km and (total > 1 or climatology or sigmas or scheduler or share):
+        raise ConfigError("--area-km does not go with --total, --climatology, --sigmas, --scheduler or --share")
     settings = load_config(config)
     options = VerifyOptions(
         *period(start, end),
@@ -65,7 +71,10 @@ def verify(
     )
     history = ModelHistory.of(settings, choice=model, allow_future=any_weights)
     with _exiting_on_signal(), open_cluster(scheduler, settings, share) as cluster:
-        summary, gaps = verify_period(settings, history, options, out, progress_bar, cluster)
+        if area_km:
+            summary, gaps = verify_areas(settings, history, options, area_km, out, progress_bar)
+        else:
+            summary, gaps = verify_period(settings, history, options, out, progress_bar, cluster)
     typer.echo(summary)
     list_gaps(gaps.summary(), gaps.path)
 

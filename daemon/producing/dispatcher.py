@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
+from contextlib import suppress
 from datetime import datetime, timedelta
 from functools import partial
 from typing import Protocol
@@ -17,7 +18,9 @@ from daemon.runtime.waits import Wait
 from daemon.state import records
 from daemon.state.records import AnyJob, Delivery, Failed, Failure, Job, JobResult, LeadHistory, Order, TotalJob
 from daemon.state.serving import ServingModels
+from pqpf_core.errors import PqpfError
 from pqpf_core.forecast import Method
+from pqpf_core.method.correlations import Correlations
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.times import MINUTE
 from pqpf_core.windows import ForecastKey
@@ -131,10 +134,25 @@ class Dispatcher:
                 model = self._serving.open(job.basis.model)
             if job.method is Method.REGRESSION and job.basis.calibration:
                 calibration = self._serving.open_calibration(job.basis.calibration)
-            order = Order(job, model=model, calibration=calibration, published=published, fresh=fresh, parts=parts)
+            order = Order(
+                job,
+                model=model,
+                calibration=calibration,
+                correlations=self._correlations(job),
+                published=published,
+                fresh=fresh,
+                parts=parts,
+            )
             return self._worker.call(order, self._settings.deadline)
 
         BackgroundTask(self._mailbox, "forecasting").start(work, partial(self._finish, job, earlier, published))
+
+    def _correlations(self, job: AnyJob) -> Correlations | None:
+        """A calibration that cannot be read must not cost the network its product."""
+        with suppress(PqpfError):
+            if job.basis.calibration:
+                return self._serving.open_calibration(job.basis.calibration).calibration.correlations
+        return None
 
     def _parts(self, job: TotalJob) -> list[LeadRecord]:
         """The products that are out now, and lie inside the total."""

@@ -14,7 +14,6 @@ from daemon.producing.sources import Sources, adds_nothing
 from daemon.runtime.logs import configure_logs
 from daemon.state.outbox import Outbox
 from daemon.state.records import (
-    AnyJob,
     Delivery,
     Failed,
     Feed,
@@ -133,7 +132,7 @@ class Producer:
         def forecast() -> tuple[Forecast, Sources]:
             return least_chances.imposed_on(self._by_method(order, precipitation.field)), sources
 
-        record = self._forecast_and_stage(job, precipitation, forecast)
+        record = self._forecast_and_stage(order, precipitation, forecast)
         return Staged(record) if record else Unchanged()
 
     def _make_hour(self, job: Job, order: Order) -> JobResult:
@@ -151,21 +150,21 @@ class Producer:
                 return Failed(str(error), is_outage=True, is_of_humidity=True)
             humidity_error = str(error)
             log.warning("an hour could not be kept for training", error=humidity_error)
-        record = self._forecast_and_stage(job, precipitation, partial(self._forecast, order, precipitation, humidity))
+        record = self._forecast_and_stage(order, precipitation, partial(self._forecast, order, precipitation, humidity))
         return Staged(record, humidity_error) if record else Unchanged()
 
     def _forecast_and_stage(
-        self, job: AnyJob, precipitation: Precipitation, forecast: Callable[[], tuple[Forecast, Sources] | None]
+        self, order: Order, precipitation: Precipitation, forecast: Callable[[], tuple[Forecast, Sources] | None]
     ) -> LeadRecord | None:
         """Hours take turns on the network's thread. Totals keep off it, so that no hour queues behind them."""
 
         def stage(made: tuple[Forecast, Sources] | None) -> LeadRecord | None:
-            return self._stage(job, precipitation, *made) if made else None
+            return self._stage(order, precipitation, *made) if made else None
 
         if precipitation.field.values.size > SINGLE_PASS_POINTS:
             # On so large a grid, there is no memory to pack one lead while the next is in the network.
             return self._network_thread.submit(lambda: stage(forecast())).result()
-        return stage(forecast() if isinstance(job, TotalJob) else self._network_thread.submit(forecast).result())
+        return stage(forecast() if isinstance(order.job, TotalJob) else self._network_thread.submit(forecast).result())
 
     def _forecast(
         self, order: Order, precipitation: Precipitation, humidity: _Humidity | None
@@ -224,9 +223,9 @@ class Producer:
             engine=predictor.engine.name,
         )
 
-    def _stage(self, job: AnyJob, precipitation: Precipitation, forecast: Forecast, sources: Sources) -> LeadRecord:
+    def _stage(self, order: Order, precipitation: Precipitation, forecast: Forecast, sources: Sources) -> LeadRecord:
         """Encode the product's files, and put them in the outbox."""
-        products = self._products
+        job, products = order.job, self._products
         forecast = replace(forecast, simulated=forecast.simulated or products.simulated)
         files = product_files(without_margin(forecast), products)
         record = LeadRecord(
@@ -236,6 +235,7 @@ class Producer:
             reason=job.choice.explanation,
             thresholds_mm=forecast.thresholds_mm,
             unproven_mm=forecast.unproven_mm,
+            correlations=order.correlations,
             centre=products.centre,
             packing=products.packing,
             simulated=forecast.simulated,

@@ -1,10 +1,12 @@
-"""Notifying others that a run is complete: at least once, with retries for as long as `service.lookback`."""
+"""Notifying others of complete runs and of watches: at least once, with retries for as long as `service.lookback`."""
 
 import json
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from datetime import datetime
+from functools import partial
+from typing import NamedTuple
 
 import structlog
 
@@ -13,6 +15,7 @@ from daemon.publishing.channels import open_channels
 from daemon.runtime.faults import backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.runtime.waits import Wait
+from daemon.state.watches import UnsentMessages
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import manifest_key
 
@@ -24,6 +27,12 @@ FORMAT_VERSION = 1
 def notifiers(context: ServiceContext) -> list["Notifier"]:
     """One for each channel, so that a dead one holds up no other."""
     return [Notifier(name, send, context) for name, send in open_channels(context.config).items()]
+
+
+class _Notification(NamedTuple):
+    json_text: str
+    note_sent: Callable[[], None]
+    for_the_log: dict[str, object]
 
 
 class Notifier:
@@ -38,14 +47,13 @@ class Notifier:
         return self._backoff.ends_at if self._backoff else None
 
     def advance(self) -> None:
-        ledger, settings, now = self._context.ledger, self._context.config.service, self._context.clock()
+        settings, now = self._context.config.service, self._context.clock()
         if self.task.is_busy or (self._backoff and not self._backoff.is_over(now)):
             return
-        if (run := ledger.unannounced(self.channel, now - settings.lookback)) is None:
+        if (notification := self._next(now - settings.lookback)) is None:
             self._backoff = None
             self.fault.clear(quietly=True)
             return
-        message = self._message(run)
 
         def finished(result: Future[None]) -> None:
             if error := result.exception():
@@ -53,10 +61,23 @@ class Notifier:
                 self._backoff = Wait(self._context.clock(), backoff(settings.retry_delay, self.fault.count))
             else:
                 self.fault.clear()
-                ledger.note_announced(run, self.channel)
-                log.info("notified", run=run, by=self.channel)
+                notification.note_sent()
+                log.info("notified", **notification.for_the_log, by=self.channel)
 
-        self.task.start(lambda: self._send(message), finished)
+        self.task.start(lambda: self._send(notification.json_text), finished)
+
+    def _next(self, since: datetime) -> _Notification | None:
+        """Watches go first."""
+        ledger = self._context.ledger
+        if message := UnsentMessages.in_ledger(ledger).first_for(self.channel, since):
+
+            def note_sent() -> None:
+                ledger.note_facts(UnsentMessages.in_ledger(ledger).without(message).as_fact())
+
+            return _Notification(message.json_text, note_sent, {"watch": json.loads(message.json_text)["watch"]})
+        if run := ledger.unannounced(self.channel, since):
+            return _Notification(self._message(run), partial(ledger.note_announced, run, self.channel), {"run": run})
+        return None
 
     def _message(self, run: datetime) -> str:
         config, records = self._context.config, self._context.ledger.published(run)

@@ -61,6 +61,7 @@ class Publisher:
         self._term = 0
         self.survey = Survey(self._config.service.compare_every)
         self.has_news = False
+        self.manifests_stored = 0
 
     @property
     def is_busy(self) -> bool:
@@ -246,6 +247,7 @@ class Publisher:
             if manifest.complete and not was_complete:
                 log.info("run complete", run=run, leads=len(manifest.leads))
             self._ledger.note_manifest(run)
+            self.manifests_stored += 1
 
         self._attempt(run, write, done)
 

@@ -99,6 +99,7 @@ class ManifestReplay:
             job,
             model=self._model(wanted.weights) if wanted.weights else None,
             calibration=self._calibration(wanted.calibration) if wanted.calibration else None,
+            correlations=wanted.correlations,
             parts=[by_key[part.key] for part in wanted.parts],
         )
 

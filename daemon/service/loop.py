@@ -33,6 +33,7 @@ from daemon.state.ledger import Ledger, RunRange
 from daemon.state.records import Feed
 from daemon.state.serving import ServingModels
 from daemon.state.stepping import bring_back
+from daemon.watches.keeper import WatchKeeper
 from daemon.watching.watcher import Watcher
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import StorageError
@@ -97,6 +98,7 @@ class Service:
             self._lease_keeper = LeaseKeeper(context)
             channels = [notifier.channel for notifier in self._notifiers]
             self._publisher = Publisher(context, self._lease_keeper.lease, channels, adopts=self._adopts)
+            self._watch_keeper = stack.enter_context(closing(WatchKeeper(context, channels)))
             self._dispatcher = Dispatcher(context, self._serving, self._worker)
             stack.callback(self._shut_down)
             self._stack = stack.pop_all()
@@ -152,6 +154,7 @@ class Service:
         # Until then it is not known whether this service is the writer.
         if not self._awaits_survey:
             background.advance(is_forecasting=self._dispatcher.is_busy)
+            self._watch_keeper.advance(self._publisher.manifests_stored)
         until_listings = [watcher.seconds_until_due() for watcher in self._watchers]
         self._wait(min(self._seconds_to_wait(), background.longest_pause_seconds, *until_listings))
 
@@ -172,6 +175,18 @@ class Service:
     def score(self) -> None:
         """Once, for a site that never runs for long."""
         self._run_to_the_end(ScoringJob(self._context))
+
+    def check_watches(self) -> None:
+        """Once, for a site that never runs for long. Waits until their messages are sent."""
+        self._watch_keeper.advance(self._publisher.manifests_stored)
+        while self._watch_keeper.task.is_busy and not self.is_stopping:
+            self._wait(_JOB_POLL_SECONDS)
+        while not self.is_stopping and self._config.watches and not self._has_notified():
+            self._wait(self._seconds_to_wait())
+
+    def _has_notified(self) -> bool:
+        self._publish(None)
+        return not self._is_busy and self._is_all_delivered()
 
     @contextmanager
     def recording_health(self) -> Iterator[None]:
@@ -317,6 +332,7 @@ class Service:
         faults = [
             self._dispatcher.humidity_outage.fault,
             self._lease_keeper.fault,
+            self._watch_keeper.fault,
             *self._storing_faults,
             *(part.fault for part in parts),
         ]

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import astuple, dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -405,8 +405,12 @@ class Ledger:
         return None if known is None else datetime.fromisoformat(known)
 
     def note_fact(self, name: str, value: str) -> None:
+        self.note_facts({name: value})
+
+    def note_facts(self, values: Mapping[str, str]) -> None:
         with self._db:
-            self._replace_fact(name, value)
+            for name, value in values.items():
+                self._replace_fact(name, value)
 
     def _update(self, product: ForecastKey, **columns: Any) -> None:
         with self._db:

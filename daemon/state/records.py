@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 from pqpf_core.forecast import Method
 from pqpf_core.inference.choice import Choice, choose
+from pqpf_core.method.correlations import Correlations
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.model import Model
 from pqpf_core.products.manifest import LeadRecord, WithdrawnTotal
@@ -218,6 +219,8 @@ class Order:
     _: KW_ONLY
     model: Model | None = None
     calibration: CalibrationFile | None = None
+    correlations: Correlations | None = None
+    """To publish with the product."""
     published: LeadRecord | None = None
     fresh: frozenset[str] = frozenset()
     """The keys that came so lately that their inventory may still follow."""

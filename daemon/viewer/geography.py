@@ -44,7 +44,7 @@ class Geography:
         self._grid_of_file = lru_cache(maxsize=256)(self._read_grid)
 
     def landmarks(self, request: Request) -> dict[str, Any]:
-        grid = self._grid(request)
+        grid = self.grid(request)
         left, top = query.number(request, "left", 0, grid.nx - 1), query.number(request, "top", 0, grid.ny - 1)
         right = query.number(request, "right", left + 1, grid.nx)
         bottom = query.number(request, "bottom", top + 1, grid.ny)
@@ -54,12 +54,12 @@ class Geography:
         return {"towns": _towns_in(box, grid), "cell_width_km": _cell_width_km(box, grid), **paths}
 
     def search(self, request: Request) -> dict[str, Any]:
-        found = _towns(self._grid(request)).named(request.query.get("name", ""))[:_MOST_FOUND]
+        found = _towns(self.grid(request)).named(request.query.get("name", ""))[:_MOST_FOUND]
         return {"towns": [{"name": t.full_name, "latitude": t.latitude, "longitude": t.longitude} for t in found]}
 
     def place(self, request: Request) -> dict[str, Any]:
         """From a position or from a grid point: both, and the nearest town."""
-        grid = self._grid(request)
+        grid = self.grid(request)
         if "row" in request.query:
             row = int(query.number(request, "row", 0, grid.ny - 1))
             column = int(query.number(request, "column", 0, grid.nx - 1))
@@ -74,7 +74,7 @@ class Geography:
         position = {"latitude": round(latitude, 5), "longitude": round((longitude + 180) % 360 - 180, 5)}
         return {"row": row, "column": column, **position, "near": near}
 
-    def _grid(self, request: Request) -> Grid:
+    def grid(self, request: Request) -> Grid:
         key = query.run(request), query.lead(request), query.period(request)
         return self._grid_of_file(*key, self._product_store.store.stat(product_key(*key)))
 

@@ -4,6 +4,7 @@ from datetime import datetime
 from typing import Any
 
 from daemon.problems import Problem
+from daemon.state.watches import WatchStatus
 from daemon.status import LeadStatus, RunStatus, lead_status, read_status
 from daemon.timelines import timelines_for
 from pqpf_core.config.schema import Config
@@ -20,6 +21,7 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
     runs: dict[datetime, RunStatus] = {}
     problems: list[str] = []
     details: list[Problem] = []
+    watches: list[WatchStatus] = []
     now, default = utc_now(), None
     try:
         manifests, errors = product_store.recent_manifests(_RUNS)
@@ -32,7 +34,7 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
         if config is not None:
             status = read_status(config, now, _RUNS)
             runs |= {run.init_time: _merged(run, runs.get(run.init_time)) for run in status.runs}
-            problems, details = [*status.problems, *problems], status.problem_details
+            problems, details, watches = [*status.problems, *problems], status.problem_details, status.watches
     except PqpfError as error:
         problems.append(str(error))
     shown = [runs[init] for init in sorted(runs, reverse=True)[:_RUNS]]
@@ -42,6 +44,7 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
         "default": f"{default:%Y-%m-%dT%H}" if isinstance(default, datetime) else default,
         "problems": list(dict.fromkeys(problems)),
         "problem_details": [problem.model_dump(mode="json") for problem in details],
+        "watches": [watch.model_dump(mode="json") for watch in watches],
     }
     return {key: _without_folders(value) for key, value in answer.items()}
 

@@ -9,11 +9,10 @@ from cachetools.func import ttl_cache
 from daemon.runtime.web import Answer, Request
 from daemon.timelines import timelines_for
 from daemon.viewer import query
-from daemon.viewer.openapi import PARAMETERS
+from daemon.viewer.openapi import FORECAST_PARAMETERS
 from daemon.viewer.unpacked import UnpackedMaps
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, MissingInputError, NoFolderError
-from pqpf_core.grids.grid import Grid
 from pqpf_core.products.manifest import product_key
 from pqpf_core.products.places.locating import nearest_point
 from pqpf_core.products.places.notation import Notation
@@ -31,25 +30,20 @@ _CHOICE_SECONDS = 5
 
 
 class PlaceAnswers:
-    def __init__(self, product_store: ProductStore, config: Config | None) -> None:
-        self._store, self._unpacked, timelines = (
-            product_store.store,
-            UnpackedMaps(),
-            timelines_for(product_store, config),
-        )
+    def __init__(self, product_store: ProductStore, config: Config | None, unpacked: UnpackedMaps) -> None:
+        self._store, self._unpacked, timelines = product_store.store, unpacked, timelines_for(product_store, config)
         self._default = ttl_cache(ttl=_CHOICE_SECONDS)(timelines.default)
         remember = ttl_cache(ttl=_CHOICE_SECONDS if self._store.is_remote else 0)
         self._timeline_in = remember(lambda _hour, run, period: timelines.of(run, period))
 
     def forecast(self, request: Request) -> Answer:
         """What `pqpf point` prints."""
-        if unknown := sorted(set(request.query) - set(PARAMETERS)):
-            raise ConfigError(f"there is no parameter {unknown[0]}; there are {', '.join(PARAMETERS)}")
+        query.refuse_unknown(request, FORECAST_PARAMETERS)
         if (form := request.query.get("format", "json")) not in ("json", "csv"):
             raise ConfigError("format must be json or csv")
         position, period = query.position(request), query.period(request, "total")
         notation = Notation.of(request.query.get("timezone"), request.query.get("units", "mm"))
-        point = PlaceReader(self._timeline(self._run_or_default(request), period)).at_place(*position, self._unpacked)
+        point = PlaceReader(self.timeline_asked(request, period)).at_place(*position, self._unpacked)
         if form == "csv":
             answer = Answer(f"{to_csv(point, notation)}\n".encode(), "text/csv; charset=utf-8")
         else:
@@ -58,7 +52,7 @@ class PlaceAnswers:
         return replace(answer, own_headers={name: "true" if why else "false" for name, why in flags.items()})
 
     def timeline(self, request: Request) -> dict[str, Any]:
-        timeline = self._timeline(self._run_or_default(request), query.period(request))
+        timeline = self.timeline_asked(request, query.period(request))
         products = [
             {
                 "run": f"{lead.key.init_time:%Y-%m-%dT%H}",
@@ -72,13 +66,13 @@ class PlaceAnswers:
 
     def locate(self, request: Request) -> dict[str, int]:
         timeline = self._timeline(query.run(request), query.period(request))
-        row, column = nearest_point(_grid_of(self._lead(timeline, query.lead(request))), *query.position(request))
+        row, column = nearest_point(self._lead(timeline, query.lead(request)).grid(), *query.position(request))
         return {"row": row, "column": column}
 
     def click(self, request: Request) -> dict[str, Any]:
         """One layer at every lead, and every layer at one lead."""
         timeline, layer = self._timeline(query.run(request), query.period(request)), query.layer(request)
-        grid = _grid_of(shown_lead := self._lead(timeline, query.lead(request)))
+        grid = (shown_lead := self._lead(timeline, query.lead(request))).grid()
         row = int(query.number(request, "row", 0, grid.ny - 1))
         column = int(query.number(request, "column", 0, grid.nx - 1))
         point = GridPoints.of(grid, [(row, column)])
@@ -100,6 +94,9 @@ class PlaceAnswers:
         answer = {"latitude": latitude, "longitude": longitude, "series": series, "values": values}
         return answer | left_out_entry(left_out)
 
+    def timeline_asked(self, request: Request, period_hours: int = 1) -> Timeline:
+        return self._timeline(self._run_or_default(request), period_hours)
+
     def _run_or_default(self, request: Request) -> RunChoice:
         if "run" in request.query:
             return query.run_or_current(request)
@@ -116,7 +113,3 @@ class PlaceAnswers:
         """It may have been published since the timeline was made."""
         key = ForecastKey(timeline.init_time, lead_hours, timeline.period_hours)
         return next((lead for lead in timeline.leads if lead.key == key), Lead(self._store, key, product_key(*key)))
-
-
-def _grid_of(lead: Lead) -> Grid:
-    return lead.read(from_zarr=lambda stored: stored.grid, from_grib=lambda: lead.product().grid)

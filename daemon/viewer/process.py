@@ -9,12 +9,13 @@ from functools import partial
 from http import HTTPStatus
 
 from daemon.runtime.web import Answer, Request
-from daemon.viewer.settings import FORECAST_ROUTE, ViewerSettings
+from daemon.viewer.settings import AREA_ROUTE, FORECAST_ROUTE, ViewerSettings
 from pqpf_core.storage.s3 import SCHEME
 from pqpf_core.worker import Worker, WorkerLostError
 
 _DEADLINE = timedelta(minutes=5)
 MOST_FORECASTS_UNDER_WAY = 32
+MOST_AREAS_UNDER_WAY = 16
 MOST_PAGES_UNDER_WAY = 64
 """Requests that are being answered or waiting. More are refused at once."""
 
@@ -46,13 +47,15 @@ class ViewerProcess:
 
     def __init__(self, settings: ViewerSettings) -> None:
         forecast_lines = _FORECAST_LINES_TO_A_BUCKET if settings.url.startswith(SCHEME) else 1
-        self._worker: Worker[Request, Answer] = Worker(_start, settings, lines=_PAGE_LINES + forecast_lines)
+        self._worker: Worker[Request, Answer] = Worker(_start, settings, lines=_PAGE_LINES + forecast_lines + 1)
         self._pages = _Queue(_PAGE_LINES, MOST_PAGES_UNDER_WAY)
-        self._forecasts = _Queue(forecast_lines, MOST_FORECASTS_UNDER_WAY)
+        self._queues = {
+            FORECAST_ROUTE: _Queue(forecast_lines, MOST_FORECASTS_UNDER_WAY),
+            AREA_ROUTE: _Queue(1, MOST_AREAS_UNDER_WAY),
+        }
 
     def __call__(self, request: Request) -> Answer | Future[Answer]:
-        queue = self._forecasts if request.path == FORECAST_ROUTE else self._pages
-        return queue.submit(partial(self._ask_child, request))
+        return self._queues.get(request.path, self._pages).submit(partial(self._ask_child, request))
 
     def _ask_child(self, request: Request) -> Answer:
         try:
@@ -66,10 +69,14 @@ class ViewerProcess:
 
 def _start(settings: ViewerSettings) -> Callable[[Request], Answer]:
     os.nice(settings.niceness)
+    from threadpoolctl import threadpool_limits
+
     from daemon.runtime.logs import configure_logs
     from daemon.viewer.routes import Routes
 
     configure_logs()
+    # At a low priority, the threads of a product of matrices would spend their turns waiting for each other.
+    threadpool_limits(1)
     routes = Routes(settings)
     # Looking for garbage among the libraries' objects would now and then hold up every answer for half a second.
     gc.freeze()

@@ -1,6 +1,8 @@
 """Reading what a request asks for. Whatever is faulty raises a `ConfigError` that names the parameter."""
 
 import math
+import re
+from collections.abc import Collection
 from datetime import UTC, datetime
 
 from daemon.runtime.web import Request
@@ -11,11 +13,34 @@ from pqpf_core.times import MAX_LEAD_HOURS
 from pqpf_core.windows import TOTAL_LENGTHS
 
 
+def refuse_unknown(request: Request, parameters: Collection[str]) -> None:
+    if unknown := sorted(set(request.query) - set(parameters)):
+        raise ConfigError(f"there is no parameter {unknown[0]}; there are {', '.join(parameters)}")
+
+
+def text(request: Request, name: str) -> str:
+    if not (given := request.query.get(name)):
+        raise ConfigError(f"{name} is required")
+    return given
+
+
+def flag(request: Request, name: str) -> bool:
+    if (given := request.query.get(name, "false").lower()) not in ("true", "false", "1", "0"):
+        raise ConfigError(f"{name} must be true or false")
+    return given in ("true", "1")
+
+
+def whole_number(request: Request, name: str) -> int:
+    if not re.fullmatch("[0-9]{1,9}", given := text(request, name)):
+        raise ConfigError(f"{name} must be a whole number")
+    return int(given)
+
+
 def run(request: Request) -> datetime:
     """Also in the form in which answers give it, so that one can be passed back."""
-    text = request.query.get("run", "").removesuffix("Z").removesuffix(":00").removesuffix(":00")
+    given = request.query.get("run", "").removesuffix("Z").removesuffix(":00").removesuffix(":00")
     try:
-        time = datetime.strptime(text, "%Y-%m-%dT%H").replace(tzinfo=UTC)
+        time = datetime.strptime(given, "%Y-%m-%dT%H").replace(tzinfo=UTC)
     except ValueError:
         time = None
     if time is None or not 1900 < time.year < 9000:

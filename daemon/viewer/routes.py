@@ -12,6 +12,7 @@ from cachetools.func import ttl_cache
 
 from daemon.runtime.web import Answer, Request
 from daemon.viewer import query
+from daemon.viewer.areas import AreaAnswers
 from daemon.viewer.geography import Geography
 from daemon.viewer.images import map_image, observed_image
 from daemon.viewer.openapi import DESCRIPTION
@@ -20,9 +21,10 @@ from daemon.viewer.paths import observed_paths, svg_path
 from daemon.viewer.places import PlaceAnswers
 from daemon.viewer.report import REPORT_ROUTES, report_answer
 from daemon.viewer.scores import scores_page
-from daemon.viewer.settings import FORECAST_ROUTE, OPENAPI_ROUTE, ViewerSettings
+from daemon.viewer.settings import AREA_ROUTE, FORECAST_ROUTE, OPENAPI_ROUTE, ViewerSettings
+from daemon.viewer.unpacked import UnpackedMaps
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import ConfigError, InputError, MissingInputError, PqpfError, StorageError
+from pqpf_core.errors import ConfigError, InputError, MissingHoursError, MissingInputError, PqpfError, StorageError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
 from pqpf_core.hours.observed import Observation
@@ -40,6 +42,11 @@ from pqpf_core.times import MAX_LEAD_HOURS, hours_up_to, utc_now
 _STATIC = resources.files(__package__) / "static"
 _PAGES = {"/": "index.html", "/scores": "scores.html"} | {f"/{file.name}": file.name for file in _STATIC.iterdir()}
 _KINDS = {".html": "text/html", ".css": "text/css", ".js": "text/javascript", ".svg": "image/svg+xml"}
+_STATUSES = {
+    ConfigError: HTTPStatus.BAD_REQUEST,
+    MissingInputError: HTTPStatus.NOT_FOUND,
+    MissingHoursError: HTTPStatus.NOT_FOUND,
+}
 _MOST_DAYS = 3660
 _LINKS_SECONDS = 10
 
@@ -52,21 +59,23 @@ class Routes:
         self._report = settings.report or (config.paths.latest_report if config else None)
         self._geography = Geography(self._product_store)
         self._observations = Hours(config).observations if config and config.observations else None
-        self._places = PlaceAnswers(self._product_store, config)
+        self._places = PlaceAnswers(self._product_store, config, unpacked := UnpackedMaps())
+        self._areas = AreaAnswers(config, self._places.timeline_asked, unpacked)
 
     def __call__(self, request: Request) -> Answer:
         try:
             return self._answer(request)
         except PqpfError as error:
-            codes = {ConfigError: HTTPStatus.BAD_REQUEST, MissingInputError: HTTPStatus.NOT_FOUND}
-            status = codes.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
-            if isinstance(error, StorageError) and request.path == FORECAST_ROUTE:
+            status = _STATUSES.get(type(error), HTTPStatus.INTERNAL_SERVER_ERROR)
+            if isinstance(error, StorageError) and request.path in (FORECAST_ROUTE, AREA_ROUTE):
                 status = HTTPStatus.SERVICE_UNAVAILABLE
             return Answer.of_error(str(error), status)
 
     def _answer(self, request: Request) -> Answer:
         if request.path == FORECAST_ROUTE:
             return self._places.forecast(request)
+        if request.path == AREA_ROUTE:
+            return self._areas.chance(request)
         if request.path == OPENAPI_ROUTE:
             return Answer.of_json(DESCRIPTION)
         if request.path == "/api/timeline":
@@ -80,6 +89,7 @@ class Routes:
             case "/api/runs":
                 for_the_page = {"legend": _legend(PROBABILITIES), "report": has_report, "last_lead": MAX_LEAD_HOURS}
                 for_the_page["scores"] = self._config is not None and self._config.scores_itself
+                for_the_page["areas"] = self._config is not None and self._config.areas.file is not None
                 return Answer.of_json(overview(self._product_store, self._config) | for_the_page)
             case "/api/product":
                 return Answer.of_json(self._describe(self._product(request)))
@@ -98,6 +108,8 @@ class Routes:
                 return Answer.of_json(observed_paths(self._observed(request), query.threshold(request).level))
             case "/api/landmarks":
                 return Answer.of_json(self._geography.landmarks(request))
+            case "/api/areas":
+                return Answer.of_json(self._areas.outlines(self._geography.grid(request)))
             case "/api/towns":
                 return Answer.of_json(self._geography.search(request))
             case "/api/place":

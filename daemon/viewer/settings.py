@@ -6,6 +6,7 @@ from pathlib import Path
 from pqpf_core.config.schema import Config
 
 FORECAST_ROUTE = "/api/v1/forecast"
+AREA_ROUTE = "/api/v1/area"
 OPENAPI_ROUTE = "/api/v1/openapi.json"
 
 

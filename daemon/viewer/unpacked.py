@@ -66,8 +66,9 @@ def _compress(read: Callable[[], Product], layer: Layer) -> list[bytes]:
 
 
 def _values_at(points: GridPoints, strips: Sequence[bytes], steps: Quantisation) -> Floats:
-    stored = []
-    for row, column in zip(points.rows, points.columns, strict=True):
-        strip = np.frombuffer(Zstd().decode(strips[row // _STRIP_ROWS]), steps.dtype).reshape(-1, points.grid.nx)
-        stored.append(strip[row % _STRIP_ROWS, column])
-    return steps.unpack(np.array(stored))
+    stored, (strip_of_point, rows) = np.empty(len(points), steps.dtype), np.divmod(points.rows, _STRIP_ROWS)
+    for number in np.unique(strip_of_point):
+        strip = np.frombuffer(Zstd().decode(strips[number]), steps.dtype).reshape(-1, points.grid.nx)
+        own = strip_of_point == number
+        stored[own] = strip[rows[own], points.columns[own]]
+    return steps.unpack(stored)

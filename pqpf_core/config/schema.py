@@ -6,6 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
+from pqpf_core.config.areas import Areas, Watch
 from pqpf_core.config.connections import Aws, Http, Notifications
 from pqpf_core.config.cron import parse_cron
 from pqpf_core.config.values import (
@@ -262,6 +263,8 @@ class Config(Section):
     scoring: Scoring = Scoring()
     training: Training = Training()
     products: Products = Field(default_factory=dict)  # type: ignore[assignment]  # validated, to place its url
+    areas: Areas = Areas()
+    watches: tuple[Watch, ...] = ()
     service: ServiceSettings = ServiceSettings()
     aws: Aws = Aws()
     notifications: Notifications = Notifications()
@@ -318,6 +321,12 @@ class Config(Section):
         if url.startswith(SCHEME) and not split_url(url)[1]:
             raise ValueError("must name an object, as in s3://bucket/terrain.grib2")
         return url
+
+    @model_validator(mode="after")
+    def _has_areas_to_watch(self) -> Self:
+        if self.watches and self.areas.file is None:
+            raise ValueError("watches need their areas; set areas.file")
+        return self
 
     @model_validator(mode="after")
     def _keeps_out_of_inputs(self) -> Self:

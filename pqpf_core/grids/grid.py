@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from pqpf_core.arrays import Floats, Rectangle
+from pqpf_core.arrays import Floats, Integers, Rectangle
 from pqpf_core.grids.projections import NCEP_RADIUS_M, Projection, is_angular, project, unproject
 
 SAME_PLACE_CELLS = 0.25
@@ -73,6 +73,10 @@ class Grid:
     def position(self, row: Floats | float, column: Floats | float) -> tuple[Floats, Floats]:
         """(lat, lon) at fractional indices."""
         return unproject(self.projection, self.x0 + self.dx * column, self.y0 + self.dy * row)
+
+    def in_space_km(self, rows: Integers, columns: Integers) -> Floats:
+        """(3, point), from the centre of the Earth."""
+        return on_sphere(*self.position(rows.astype(float), columns.astype(float))) / 1000
 
     def locate(self, lat: Floats | float, lon: Floats | float) -> tuple[Floats, Floats]:
         """Fractional (row, column) of geographic positions, which may lie outside the grid."""

@@ -15,6 +15,7 @@ from pqpf_core.arrays import Floats
 from pqpf_core.formats.blob import Blob, read_bytes
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds
+from pqpf_core.method.correlations import Correlations
 from pqpf_core.method.neighbourhoods import LinearMaps, Neighbourhoods, feature_names
 from pqpf_core.method.tail_map import TailMap
 from pqpf_core.models.card import Verdict
@@ -23,7 +24,7 @@ from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.documents import Document, Format
 
 FORMAT_VERSION = 2
-"""Version 2 adds `tail`, `places` and `proven_up_to_mm`, and lets hours have a `reference_share`."""
+"""Version 2 adds `tail`, `places`, `proven_up_to_mm` and `correlations`, and lets hours have a `reference_share`."""
 
 LEAD_TERMS = 3
 _LOGITS = 6
@@ -76,6 +77,8 @@ class Calibration(Document):
     """Their features come last."""
     proven_up_to_mm: FiniteFloat | None = Field(None, exclude_if=lambda amount: amount is None)
     """Higher thresholds had too few separate storms to be judged, or failed their test. Version 1 lacks it."""
+    correlations: Correlations | None = Field(None, exclude_if=lambda correlations: correlations is None)
+    """For scenarios. Only a fit to hours has them, and only if it had enough rain."""
 
     @model_validator(mode="after")
     def _fits_its_features(self) -> Self:

@@ -7,6 +7,7 @@ from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 from pqpf_core.forecast import Method
 from pqpf_core.grids.described import DescribedGrid, DescribedRegion
 from pqpf_core.grids.regions import LatLonBounds
+from pqpf_core.method.correlations import Correlations
 from pqpf_core.products.layers import Layer
 from pqpf_core.storage.documents import Document, Format
 from pqpf_core.storage.patterns import Pattern, Times
@@ -87,6 +88,8 @@ class LeadRecord(_Record):
     thresholds_mm: tuple[float, ...]
     unproven_mm: tuple[float, ...] = Field((), exclude_if=lambda unproven: not unproven)
     """Those of the thresholds for which the method's fit has not been shown to be right."""
+    correlations: Correlations | None = Field(None, exclude_if=lambda correlations: correlations is None)
+    """For an hour's scenarios: those of the run's calibration, whichever method made the product."""
     centre: int
     packing: str
     percentiles: tuple[int, ...] = ()

@@ -88,11 +88,9 @@ def period(first, last):
 
 def as_toml(settings):
     def value(v):
-        return (
-            "{" + ", ".join(f"{k} = {value(x)}" for k, x in v.items()) + "}"
-            if isinstance(v, dict)
-            else json.dumps(v, default=str)
-        )
+        if isinstance(v, dict):
+            return "{" + ", ".join(f"{k} = {value(x)}" for k, x in v.items()) + "}"
+        return "[" + ", ".join(map(value, v)) + "]" if isinstance(v, list) else json.dumps(v, default=str)
 
     return "".join(f"{key} = {value(v)}\n" for key, v in settings.items())
 

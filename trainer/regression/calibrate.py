@@ -25,6 +25,7 @@ from trainer.data.alignment import FEW_HOURS, MANY_HOURS, alignment_warning
 from trainer.data.gaps import summarise
 from trainer.data.side_by_side import THREADS
 from trainer.fitting.survey import TooLittleDataError
+from trainer.regression.correlations import fit_correlations
 from trainer.regression.draws import Draw
 from trainer.regression.fit import chances, fit_regression, with_reference
 from trainer.regression.held_out import best_reference_share, cross_validated, sample_scores
@@ -202,11 +203,16 @@ def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, ste
         update={"reason": with_listing(verdict.reason, proof.caveats), "scores": tuple(scores)}
     )
     sources = {"precipitation": config.precipitation.url, "observations": config.observations.url}
-    facts = {"created": datetime.now(UTC), "sources": sources, "verdict": verdict, "reference_share": share}
-    calibration = fit(sample).model_copy(
-        update=facts | {"region": config.domain.bounds, "proven_up_to_mm": proof.up_to_mm}
-    )
-    name = CalibrationStore(config.state).add(calibration).name
+    facts = {
+        "created": datetime.now(UTC),
+        "sources": sources,
+        "verdict": verdict,
+        "reference_share": share,
+        "region": config.domain.bounds,
+        "proven_up_to_mm": proof.up_to_mm,
+        "correlations": fit_correlations(sample, held_out) if period_hours == 1 else None,
+    }
+    name = CalibrationStore(config.state).add(fit(sample).model_copy(update=facts)).name
     return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
 
 

@@ -180,6 +180,7 @@ class Draws:
             model_grid = grid.place_in_model_grid()[0]
             tallies.append(Tally(int(arrays["valid_hour"][0]), model_grid, tuple(about["first_block"]), shares))
         arrays.setdefault("place", np.zeros(len(arrays["weight"]), np.int32))
+        arrays.setdefault("heaviest_near_mm", np.full(len(arrays["weight"]), np.nan, np.float32))
         sample = Sample(tuple(about.get("thresholds_mm", _THRESHOLDS_BEFORE_VERSION_3_MM)), tuple(tallies), **arrays)
         if "observed" in about:
             observed = Stamp(**about["observed"])

@@ -11,18 +11,19 @@ from numpy.typing import NDArray
 from pqpf_core.arrays import Floats, Integers, Mask
 from pqpf_core.errors import GapError
 from pqpf_core.field import Field
-from pqpf_core.forecast import THRESHOLDS_MM
+from pqpf_core.forecast import BORDER_POINTS, THRESHOLDS_MM
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.method.neighbourhoods import PACKING_SLACK_MM, Neighbourhoods
 from pqpf_core.regions import as_a_whole_domain
-from pqpf_core.times import HOUR
+from pqpf_core.times import HOUR, hours_since_1970
 from trainer.regression.tallies import RAIN_MM, Tally, one_for_each_hour
 
 POINTS_PER_DAY = 8000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _PREFERENCE_FOR_RAIN = 8
 _HEAVY_MM = 25
+_NEAR_KM = 48
 _SHARE_FOR_EACH_THRESHOLD = 0.03
 """Of the points, at least so many lie where a threshold was reached, and as many where it was forecast to be."""
 
@@ -52,6 +53,8 @@ class Sample:
     """Whether the observation is good enough to score on, and not only to fit on."""
     place: Integers
     """Its index in the model's flattened grid."""
+    heaviest_near_mm: Floats
+    """The most that was observed in the box of `near_side` around it. NaN unless all of that box is known."""
 
     @classmethod
     def joined(cls, samples: Iterable["Sample"]) -> "Sample":
@@ -111,7 +114,7 @@ class Sample:
         return np.divmod(self.place * self.is_on_its_grid(), self.model_grid.nx if self.model_grid else 1)
 
     def is_after(self, time: datetime) -> Mask:
-        return self.valid_hour > (time - _EPOCH) // HOUR
+        return self.valid_hour > hours_since_1970(time)
 
     @property
     def trusted_weight(self) -> Floats:
@@ -159,7 +162,7 @@ def sample_hour(
     if not is_usable.any():
         raise GapError("no trusted observation inside the border")
     is_verifiable = np.ones_like(is_usable) if is_verifiable is None else is_verifiable
-    valid_hour = (precipitation.valid_time - _EPOCH) // HOUR
+    valid_hour = hours_since_1970(precipitation.valid_time)
     random = np.random.default_rng([abs(valid_hour), precipitation.lead_hours])
     drawn, weight = _draw(observed.values[is_usable], reference[:, is_usable], thresholds_mm, count, random)
     rows, columns = np.unravel_index(np.flatnonzero(is_usable)[drawn], is_usable.shape)
@@ -177,7 +180,18 @@ def sample_hour(
         events=np.stack([observed.reaches(threshold)[rows, columns] for threshold in thresholds_mm], axis=1),
         is_verifiable=is_verifiable[rows, columns],
         place=place.astype(np.int32),
+        heaviest_near_mm=_heaviest_near(observed.values, rows, columns, near_side(model_grid)),
     )
+
+
+def near_side(model_grid: Grid) -> int:
+    """In points: about a large catchment's width, and never more than the border leaves room for."""
+    return int(np.clip(round(_NEAR_KM / model_grid.spacing_km), 1, BORDER_POINTS))
+
+
+def _heaviest_near(observed_mm: Floats, rows: Integers, columns: Integers, side: int) -> Floats:
+    boxes = np.lib.stride_tricks.sliding_window_view(observed_mm, (side, side))
+    return boxes[rows - side // 2, columns - side // 2].max(axis=(1, 2)).astype(np.float32)
 
 
 def _draw(

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from functools import lru_cache, partial
 from itertools import chain, tee
@@ -31,6 +31,7 @@ from trainer.cluster import HERE, Cluster
 from trainer.data.gaps import Gaps
 from trainer.file_transfer import version_of
 from trainer.hindsight import ModelHistory
+from trainer.verification.boxes import VerifiedHour
 from trainer.verification.climatology import Climatology
 from trainer.verification.progress import ProgressFile, ResumePoint
 from trainer.verification.published import PublishedInside
@@ -40,6 +41,8 @@ from trainer.verification.tally import ScoreTally
 from trainer.verification.terrain_classes import is_rough
 
 log = structlog.get_logger()
+
+_NO_FILE = "no file of this run"
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,7 +210,7 @@ class Verifier:
         """The scores of one hour, or why it is a gap."""
         key = step.key
         if not key.lead_hours:
-            return "no file of this run"
+            return _NO_FILE
         model = self._network(key.init_time)
         file = self._calibration(key.init_time) if Method.REGRESSION in methods else None
         if Method.NETWORK in methods and model is None:
@@ -233,6 +236,24 @@ class Verifier:
     def hour(self, init_time: datetime, lead_hours: int) -> Hour:
         key, model = self._key(init_time, lead_hours), self._network(init_time)
         return self._forecast(self._read(key, model), model, self._calibration(init_time))
+
+    def keys(self, first: datetime, last: datetime, gaps: Gaps) -> Iterator[ForecastKey]:
+        """All that `score` would take. A run of which the archive has no file goes to the gaps."""
+        for step in self._steps(first, last):
+            if step.key.lead_hours:
+                yield step.key
+            else:
+                gaps.add(step.key.init_time, None, _NO_FILE)
+
+    def as_published(self, key: ForecastKey) -> VerifiedHour:
+        """By the best method alone. Raises `GapError` if an input is absent or bad."""
+        model = self._network(key.init_time)
+        try:
+            inputs = self._read(key, model)
+        except InputError as error:
+            raise GapError(str(error)) from None
+        best, *_ = self._forecast(inputs, model, None if model else self._calibration(key.init_time)).forecasts.values()
+        return VerifiedHour(inputs.precipitation, replace(best, mixture=None), inputs.observed)
 
     def _steps(self, first: datetime, last: datetime) -> Iterator[_Step]:
         """A week at a time, to list little, and lead by lead within it, to load each set of weights once."""

@@ -36,6 +36,17 @@ class VerifyOptions:
     period_hours: int = 1
 
 
+def warn_of_caveats(config: Config, history: ModelHistory, options: VerifyOptions) -> list[str]:
+    caveats = history.caveats(options.first_run, options.period_hours)
+    if config.observations and config.observations.caveat:
+        caveats.append(config.observations.caveat)
+    if warning := alignment_warning(config, options.first_run, options.last_run, most_hours=MANY_HOURS):
+        caveats.append(warning)
+    for caveat in caveats:
+        log.warning(caveat)
+    return caveats
+
+
 def verify_period(
     config: Config,
     history: ModelHistory,
@@ -46,14 +57,7 @@ def verify_period(
 ) -> tuple[str, Gaps]:
     """Write the report into `out`, resuming any progress there. Returns a one-line summary, and the gaps."""
     first, last = options.first_run, options.last_run
-    caveats = history.caveats(first, options.period_hours)
-    if config.observations and config.observations.caveat:
-        caveats.append(config.observations.caveat)
-    if warning := alignment_warning(config, first, last, most_hours=MANY_HOURS):
-        caveats.append(warning)
-    for caveat in caveats:
-        log.warning(caveat)
-
+    caveats = warn_of_caveats(config, history, options)
     with keeping_progress(out) as saved:
         thresholds = config.products.thresholds
         with Climatology(options.climatology, thresholds) if options.climatology else nullcontext() as climate:

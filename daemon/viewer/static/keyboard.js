@@ -35,6 +35,6 @@ export function listenToKeys({ map, stepTime, stepThreshold, togglePlaying, goTo
 }
 
 function isTheControlsOwn({ target, key }) {
-  if (target.matches("select, input[type=text]")) return true;
+  if (target.matches("select, input[type=text], input[type=number]")) return true;
   return target.matches("button, a, input, summary") && [" ", "Enter"].includes(key);
 }

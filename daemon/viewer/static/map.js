@@ -66,6 +66,13 @@ export class MapView {
     return [Math.max(cellPx / this.#cell(1).height, this.view.zoom), x, y];
   }
 
+  // With room around a box of the picture.
+  viewOf([left, top, right, bottom]) {
+    const { width, height } = this.#frame.getBoundingClientRect(), cell = this.#cell(1);
+    const zoom = Math.min(width / cell.width / (right - left), height / cell.height / (bottom - top)) / 2.5;
+    return [clamp(zoom, 1, this.#largestZoom() / 2), (left + right) / 2, (top + bottom) / 2];
+  }
+
   pickAt(at = { x: 0, y: 0 }) {
     if (!this.#grid) return;
     const { x, y } = this.#under(at), { rows, columns } = this.#grid;

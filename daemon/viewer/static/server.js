@@ -1,13 +1,13 @@
-// Requests that end in time, and the server's clock. A failure is put in the page's own words, never the server's.
+// Requests that end in time, and the server's clock. A failure is put in the page's own words.
 
 const PATIENCE_MS = 20_000;
 
 export class Failure extends Error {
-  // Without a status, there was no answer.
-  constructor(status) {
+  // Without a status, there was no answer. The `explanation` is the server's, for a question that it will not answer.
+  constructor(status, explanation) {
     const reasons = { 400: "the request makes no sense", 404: "it is no longer there", 503: "the server is not ready" };
     super(status ? (reasons[status] ?? "the server cannot read it") : "the server does not answer");
-    this.status = status;
+    Object.assign(this, { status, explanation });
   }
 }
 
@@ -15,7 +15,7 @@ async function request(route, query, read, patienceMs = PATIENCE_MS) {
   const stopper = new AbortController(), timer = setTimeout(() => stopper.abort(), patienceMs);
   try {
     const answer = await fetch(`${route}?${new URLSearchParams(query)}`, { signal: stopper.signal });
-    if (!answer.ok) throw new Failure(answer.status);
+    if (!answer.ok) throw new Failure(answer.status, (await answer.json().catch(() => ({}))).error);
     return await read(answer);
   } catch (error) {
     throw error instanceof Failure ? error : new Failure();

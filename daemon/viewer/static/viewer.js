@@ -1,6 +1,7 @@
 // The map's page. The reader's choice is loaded into a scene, and all that is on show is drawn from that one scene.
 
 import { readChoice, writeAddress } from "./address.js";
+import { AreaPanel } from "./areas.js";
 import { listenToControls, showControls, showPreferences } from "./controls.js";
 import { listenToKeys } from "./keyboard.js";
 import { Landmarks } from "./landmarks.js";
@@ -9,7 +10,7 @@ import { $, say } from "./page.js";
 import { showPicture } from "./picture.js";
 import { PlacePanel, locate } from "./place.js";
 import { positionText } from "./position.js";
-import { adoptPreferences } from "./reader.js";
+import { adoptPreferences, reader } from "./reader.js";
 import { RunsTable } from "./runs.js";
 import { NoProducts, UnreadableProduct, loadScene, productName } from "./scene.js";
 import { Search } from "./search.js";
@@ -17,6 +18,7 @@ import { Failure, fetchJson, forgetAnswers, now, setClock } from "./server.js";
 import { slotAt, slotBeside } from "./slots.js";
 import { TimeBar } from "./time-bar.js";
 import { runText, windowText } from "./times.js";
+import { levelText } from "./units.js";
 import { showProblems, showWarnings } from "./warnings.js";
 
 const REFRESH_MS = 30_000, SETTLE_MS = 80, PLAYING_PAUSE_MS = 500, ADDRESS_PAUSE_MS = 150;
@@ -36,6 +38,7 @@ const map = new MapView({ onPick: pick, onMove: rememberView, onLayOut: (sight) 
 const timeBar = new TimeBar(chooseTime);
 const runsTable = new RunsTable(choose);
 const placePanel = new PlacePanel({ onLocate: (point) => map.mark(point), onChoose: chooseTime });
+const areaPanel = new AreaPanel({ onFind: (box) => choose({ view: map.viewOf(box) }) });
 
 // Steps in time that follow each other share one entry of the history, or Back would replay them all.
 function choose(changes) {
@@ -80,7 +83,7 @@ async function load() {
   if (scene) writeAddress(choice, scene, { isNewEntry });
   // Only once a map is shown, so that playing never runs ahead of a slow server.
   if (isPlaying) loadTimer = setTimeout(() => isPlaying && stepTime(1), PLAYING_PAUSE_MS);
-  if (scene) await placePanel.show(scene, choice.at);
+  if (scene) await Promise.all([placePanel.show(scene, choice.at), areaPanel.show(scene, overview)]);
   if (mine === loads) document.body.ariaBusy = "false";
 }
 
@@ -94,7 +97,11 @@ async function withAPosition(loaded) {
   return { ...loaded, choice: { ...rest, at: place && [place.latitude, place.longitude] } };
 }
 
-function substitution({ choice: { layer: name = "chance", hours: wantedHours, time }, layer, hours, slots }) {
+function substitution({ choice: { layer: name = "chance", hours: wantedHours, time, threshold, zone }, layer, hours, slots }) {
+  if (zone && zone !== reader.zone) return `The time zone ${zone} is not known, so times are in ${reader.zone}.`;
+  if (threshold && layer.isChance && threshold !== layer.threshold) {
+    return `This product has no threshold of ${levelText(threshold)}, so its nearest is shown.`;
+  }
   if (hours !== wantedHours) return `This forecast has no ${wantedHours} h totals, so its hours are shown.`;
   if (time <= slots[0].start || time > slots.at(-1).end) return "This forecast does not cover that time, so its nearest is shown.";
   return layer.name === name ? "" : "This product does not have that amount, so its chance is shown.";

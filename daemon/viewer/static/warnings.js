@@ -22,8 +22,13 @@ function ofTheService({ problems, problem_details: details }) {
   return [minor(`There ${count}${names ? `: ${names}` : ""}. See "Recent runs".`)];
 }
 
+function ofTheWatches({ watches }) {
+  const areas = new Set(watches.filter((watch) => watch.state === "raised").map((watch) => watch.area));
+  return areas.size ? [element("li", { className: "watch" }, `A watch is raised for ${[...areas].join(", ")}.`)] : [];
+}
+
 // The server's sentences are in UTC. Runs are known by that, but the end of a window is not.
-function inReadersTime(caution) {
+export function inReadersTime(caution) {
   return caution.replace(/(ending )?(\d{4}-\d\d-\d\dT\d\d:\d\dZ)/g, (_, ending, time) => {
     return ending ? `${ending}${timeText(Date.parse(time))}` : runText(time);
   });
@@ -41,7 +46,7 @@ function ofTheForecast({ run, old, cautions, now, isStandIn }, { runs }) {
 export function showWarnings({ overview, timeline, lostSince }) {
   const lines = [];
   if (lostSince) lines.push(serious(`The server has given no update since ${timeText(lostSince)}, so this may be out of date.`));
-  if (overview) lines.push(...ofTheService(overview));
+  if (overview) lines.push(...ofTheService(overview), ...ofTheWatches(overview));
   if (timeline?.cautions.length) lines.push(ofTheForecast(timeline, overview));
   // A screen reader would read the same warnings out again.
   if (lines.map((line) => line.textContent).join("") !== $("warnings").textContent) $("warnings").replaceChildren(...lines);

@@ -28,7 +28,7 @@ log = structlog.get_logger()
 
 NOT_COVERED = "on a grid that does not cover the place"
 
-_READERS = 8
+READERS = 8
 """Threads, for a bucket's latency or for unpacking many tiles or maps."""
 
 _PLACES_AT_A_TIME = 256
@@ -165,7 +165,7 @@ class PlaceReader:
                 return error
 
         if in_threads or leads[0].store.is_remote:
-            with ThreadPoolExecutor(_READERS) as threads:
+            with ThreadPoolExecutor(READERS) as threads:
                 read = dict(zip(leads, threads.map(read_lead, leads), strict=True))
         else:
             read = {lead: read_lead(lead) for lead in leads}

@@ -42,9 +42,11 @@ def to_table(point: PointForecast, notation: Notation = UTC_AND_MM) -> str:
     if point.is_current:
         lines.append(f"The change is that of {headings[0]} since the run before, in percentage points.")
     if unproven := [threshold for hour in point.hours for threshold in hour.unproven_mm]:
-        amount = f"{notation.threshold(min(unproven)):g} {notation.units}"
+        amount = notation.amount(min(unproven))
         lines.append(f"The chances are unproven from {amount} up: the fit has not been shown to be right there.")
-    return "\n".join([*lines, *describe_left_out(point.left_out), *point.cautions.sentences])
+    return "\n".join(
+        [*lines, *describe_left_out(point.left_out), *map(notation.in_local_time, point.cautions.sentences)]
+    )
 
 
 def to_csv(point: PointForecast, notation: Notation = UTC_AND_MM) -> str:
@@ -125,7 +127,7 @@ def _csv_headings(point: PointForecast, notation: Notation) -> str:
 
 
 def _csv_rows(point: PointForecast, notation: Notation) -> str:
-    name = [] if point.name is None else [_as_text_cell(point.name)]
+    name = [] if point.name is None else [as_text_cell(point.name)]
     place, period, lines = f"{point.latitude},{point.longitude}", period_attribute(point.period_hours).values(), []
     for hour in point.hours:
         run, valid = UTC_AND_MM.time(hour.init_time), notation.time(hour.valid_time)
@@ -138,7 +140,7 @@ def _csv_rows(point: PointForecast, notation: Notation) -> str:
     return "\n".join(lines)
 
 
-def _as_text_cell(name: str) -> str:
+def as_text_cell(name: str) -> str:
     """Quotes alone do not keep a spreadsheet from running a formula. An apostrophe before it does."""
     text = f"'{name}" if name.startswith(("=", "+", "-", "@")) else name
     return '"' + text.replace('"', '""') + '"'

@@ -10,6 +10,7 @@ import structlog
 
 from pqpf_core.errors import InputError, MissingInputError, without_folders
 from pqpf_core.formats.blob import Blob
+from pqpf_core.grids.grid import Grid
 from pqpf_core.products.manifest import PRODUCT_PATTERNS, LeadRecord, Manifest, manifest_key, product_key, run_stem
 from pqpf_core.products.product import Product
 from pqpf_core.products.zarr.tiles import ZarrLead
@@ -56,6 +57,9 @@ class Lead:
             except InputError as error:
                 log.warning("reading the GRIB2 instead", error=str(error))
         return from_grib()
+
+    def grid(self) -> Grid:
+        return self.read(from_zarr=lambda stored: stored.grid, from_grib=lambda: self.product().grid)
 
     def grib_file(self) -> Blob:
         return Blob(self.store.name(self.grib_key), self.store.read(self.grib_key))

@@ -65,6 +65,10 @@ def encode_netcdf(forecast: Forecast) -> bytes:
         elif variable.dtype.kind == "i":
             # CF-1.8 has no 64-bit integers.
             encoding[name]["dtype"] = "i4"
+    return netcdf_bytes(dataset, encoding)
+
+
+def netcdf_bytes(dataset: xr.Dataset, encoding: dict[Any, Any]) -> bytes:
     try:
         with LOCK, tempfile.TemporaryDirectory() as folder:
             dataset.to_netcdf(path := Path(folder) / "product.nc", engine="netcdf4", encoding=encoding)

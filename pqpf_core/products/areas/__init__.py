@@ -1,0 +1,1 @@
+"""Scenarios for areas, and the questions that they answer."""
