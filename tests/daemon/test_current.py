@@ -101,6 +101,16 @@ def test_each_current_hour_is_that_of_its_newest_run(tmp_path_factory, runs, den
         assert "No run has the product ending" in point.cautions.partial[0]
 
 
+def test_product_joins_the_current_forecast_with_its_manifest(tmp_path):
+    publish(tmp_path, NOON - HOUR, [2, 3])
+    publish(tmp_path, NOON, [1], last_lead=2)
+    before = (manifest := tmp_path / manifest_key(NOON)).read_bytes()
+    publish(tmp_path, NOON, [1, 2])
+    assert [hour.init_time for hour in at_the_place(tmp_path, NOON).hours] == [NOON, NOON]
+    manifest.write_bytes(before)
+    assert [hour.init_time for hour in at_the_place(tmp_path, NOON).hours] == [NOON, NOON - HOUR]
+
+
 @pytest.fixture(scope="module")
 def afternoon(tmp_path_factory):
     """The long runs of 06Z and 12Z, the short one of 17Z, and the start of 18Z."""

@@ -122,7 +122,7 @@ class Timelines:
                     for lead_hours, reason in run.withdrawn:
                         if (end := init_time + lead_hours * HOUR) > now and end not in by_valid_time:
                             withdrawn.append(LeftOut(lead_hours, f"of run {format_time(init_time)}, {reason}"))
-                    for lead in run.leads:
+                    for lead in _listed_in_manifest(run):
                         if lead.key.valid_time > now:
                             by_valid_time[lead.key.valid_time].append(lead)
 
@@ -154,6 +154,14 @@ class Timelines:
             with self._lock:
                 self._opened[init_time, period_hours] = manifest.version, run
         return run
+
+
+def _listed_in_manifest(run: PublishedRun) -> list[Lead]:
+    """A product is stored a moment before its manifest, which alone knows its shards and what is unproven.
+
+    If the manifest cannot be read, the files speak for themselves.
+    """
+    return [lead for lead in run.leads if lead.record] or run.leads
 
 
 def cautions_for_run(
