@@ -25,7 +25,7 @@ from tests.support import PQPF
 from tests.support.areas import write_areas
 from tests.support.sites import SimulatedSite
 
-CATCHMENT_KM2, WATCHES, TRIALS = 2000, 50, 2
+CATCHMENT_KM2, WATCHES, TRIALS = 2000, 50, 3
 
 _MEASURE = """
 import resource, subprocess, sys, time
@@ -83,7 +83,7 @@ def cost_of_watches(site: SimulatedSite) -> dict[str, bool]:
     checked = check_watches(site.config, utc_now())
     assert all(isinstance(each, AreaAnswer) for each in checked.values())
     print(f"One check of all the watches takes {time.monotonic() - started:.0f} s")
-    added = sum(seconds[True]) / sum(seconds[False]) - 1
+    added = statistics.median(seconds[True]) / statistics.median(seconds[False]) - 1
     return {f"{WATCHES} watches add at most a tenth to a run ({added:.0%})": added <= 0.1}
 
 

@@ -100,7 +100,9 @@ def run_demo(folder: Path) -> None:
     run = now - now.hour % 6 * HOUR
     month = month_of(run - 9 * DAY)
     first, last = month - 27 * DAY, month + 6 * DAY
-    configure_logs(without=("epoch", "window", "empty window", "sampled", "published"))
+    configure_logs(
+        without=("epoch", "window", "empty window", "sampled", "published", "watches checked", "watch raised")
+    )
 
     with _step("1/5 Simulating five weeks of GRAF, GFS and MRMS files"):
         simulator.write_archive(first, last, config.training.leads)

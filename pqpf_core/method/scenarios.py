@@ -24,6 +24,7 @@ HEAVIEST_HOUR_MM = 150.0
 _RAREST = 5e-5
 """Products round this chance to 0."""
 
+_UNREACHED = 6.5
 _STEEPEST_LAST_LINE = 1.5
 """Two nearly equal chances would otherwise lead to any amount. Real rain has about 1."""
 
@@ -56,43 +57,34 @@ class Scenarios:
 
 
 class _Ladder:
-    """For one hour, the level that the field must pass for each threshold. Its arrays are (threshold, point)."""
+    """For one hour, the level that the field must pass for each threshold at each point."""
 
     def __init__(self, chances: HourChances, correlations: Correlations) -> None:
         probabilities = np.minimum.accumulate(chances.probabilities.astype(np.float32))
-        self._levels = -special.ndtri(probabilities.clip(_RAREST, 1 - _RAREST))
-        self._on_coarse, self._on_fine = correlations.factors(self._levels)
-        self._least_margins = np.where(probabilities == 1, np.float32(0), np.float32(-np.inf))
-        self._most_margins = np.where(probabilities == 0, np.float32(-0.1), np.float32(np.inf))
+        levels = -special.ndtri(probabilities.clip(_RAREST, 1 - _RAREST))
+        # No field ever passes, or fails, a level so far out. What is impossible or certain is therefore exactly so.
+        exact_levels = np.select([probabilities == 0, probabilities == 1], [_UNREACHED, -_UNREACHED], levels)
+        self._rungs = list(zip(*correlations.factors(levels), exact_levels.astype(np.float32), strict=True))
         self._roots = np.cbrt(chances.thresholds_mm).tolist()
-        last_slope = (self._roots[-1] - self._roots[-2]) / np.maximum(self._levels[-1] - self._levels[-2], 1e-6)
+        last_slope = (self._roots[-1] - self._roots[-2]) / np.maximum(levels[-1] - levels[-2], 1e-6)
         self._last_slope = np.minimum(last_slope, _STEEPEST_LAST_LINE)
         self._heaviest_mm = max(HEAVIEST_HOUR_MM, chances.thresholds_mm[-1])
 
     def amounts(self, coarse: Floats, fine: Floats) -> Floats:
         """(member, point), like the two parts of the field. Each threshold is tried only where the last was reached."""
-        amounts, is_wet = np.zeros(coarse.shape, np.float32), self._margins(0, coarse, fine, slice(None)) >= 0
-        members, points = is_wet.nonzero()
-        coarse, fine = coarse[is_wet], fine[is_wet]
-        margins = self._margins(0, coarse, fine, points)
-        for threshold, (lower_root, root) in enumerate(pairwise(self._roots), 1):
-            next_margins = self._margins(threshold, coarse, fine, points)
-            ends, goes_on = np.flatnonzero(next_margins < 0), np.flatnonzero(next_margins >= 0)
-            way_up = margins[ends] / (margins[ends] - next_margins[ends])
-            amounts[members[ends], points[ends]] = (lower_root + (root - lower_root) * way_up) ** 3
-            members, points, coarse, fine, margins = (
-                each[goes_on] for each in (members, points, coarse, fine, next_margins)
-            )
-        amounts[members, points] = np.minimum(
-            (self._roots[-1] + self._last_slope[points] * margins) ** 3, self._heaviest_mm
-        )
-        return amounts
-
-    def _margins(self, threshold: int, coarse: Floats, fine: Floats, points: Integers | slice) -> Floats:
-        """By how far the field passes the threshold's level. What is impossible or certain is so in every member."""
-        own = threshold, points
-        margins = self._on_coarse[own] * coarse + self._on_fine[own] * fine - self._levels[own]
-        return margins.clip(self._least_margins[own], self._most_margins[own])
+        (on_coarse, on_fine, levels), *higher_rungs = self._rungs
+        margins = on_coarse * coarse + on_fine * fine - levels
+        roots, wet = np.zeros(margins.shape, np.float32), np.flatnonzero(margins >= 0)
+        points, coarse, fine, margins = wet % len(levels), coarse.take(wet), fine.take(wet), margins.take(wet)
+        for (on_coarse, on_fine, levels), (lower, upper) in zip(higher_rungs, pairwise(self._roots), strict=True):
+            next_margins = on_coarse.take(points) * coarse + on_fine.take(points) * fine - levels.take(points)
+            # Those that reach this threshold too are written again in the next round.
+            roots.put(wet, lower + (upper - lower) * margins / np.maximum(margins - next_margins, 1e-9))
+            reached = np.flatnonzero(next_margins >= 0)
+            wet, points = wet.take(reached), points.take(reached)
+            coarse, fine, margins = coarse.take(reached), fine.take(reached), next_margins.take(reached)
+        roots.put(wet, self._roots[-1] + self._last_slope.take(points) * margins)
+        return np.minimum(roots * roots * roots, self._heaviest_mm)
 
 
 def window_amounts(amounts_mm: Floats, *, window_hours: int, anywhere: bool) -> Floats:

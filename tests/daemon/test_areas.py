@@ -138,7 +138,10 @@ def test_answer_is_in_local_time_and_says_what_is_unproven(folder):
     window = "--from", "2025-11-01T09", "--to", "2025-11-01T11", "--timezone", "America/New_York"
     text = command("area", folder, "--name", "Basin", *window, "--at-least", "1in", "--anywhere", "--within", 1).stdout
     assert text.startswith("SIMULATED. Basin: ")
-    assert "1 in or more in an hour anywhere in the area, from 2025-11-01T09:00-04:00 to 2025-11-01T11:00-04:00" in text
+    assert (
+        "1 in or more within an hour anywhere in the area, from 2025-11-01T09:00-04:00 to 2025-11-01T11:00-04:00"
+        in text
+    )
     assert "likeliest from 2025-11-01T09:00-04:00 to 2025-11-01T10:00-04:00" in text
     assert "1 in is unproven: the chances have not been shown to be right for an hour of over 0.3937 in" in text
     assert "no fitted correlations" in text

@@ -55,7 +55,7 @@ def test_chance_that_hovers_around_the_level_sends_nothing_more(watched):
 def test_message_says_where_when_how_likely_and_from_which_run(watched):
     _, message = check(watched, WatchState(), {1: DRY, 2: with_chance(100), 3: DRY})
     assert message["text"].startswith(
-        "Watch raised. SIMULATED. Scar: over 99% chance of 5 mm or more in an hour anywhere in the area, "
+        "Watch raised. SIMULATED. Scar: over 99% chance of 5 mm or more within an hour anywhere in the area, "
         "from 2025-11-01T08:00-04:00 to 2025-11-01T11:00-04:00. "
         "It is likeliest from 2025-11-01T09:00-04:00 to 2025-11-01T10:00-04:00, at over 99%. "
         "From run 2025-11-01T12:00Z."

@@ -38,7 +38,7 @@ class Question:
             raise ConfigError(f"within must be 1 hour or more, not {self.within_hours}")
 
     def __str__(self) -> str:
-        hours = {None: "", 1: " in an hour"}.get(self.within_hours, f" in {self.within_hours} hours")
+        hours = {None: "", 1: " within an hour"}.get(self.within_hours, f" within {self.within_hours} hours")
         return (
             f"{self.at_least} or more{hours} {'anywhere in the area' if self.anywhere else 'as the mean of the area'}"
         )

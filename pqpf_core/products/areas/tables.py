@@ -27,7 +27,7 @@ def to_text(answer: AreaAnswer, notation: Notation) -> str:
     decimals = 1 if notation.units == "mm" else 2
     amounts = (f"{level}th {notation.converted(mm):.{decimals}f}" for level, mm in answer.percentiles_mm.items())
     details[-1] += f" {answer.question.members:,} scenarios on {answer.points:,} grid point{'s' * (answer.points > 1)}."
-    details.insert(-1, f"Percentiles of that amount, in {notation.units}: {', '.join(amounts)}.")
+    details.insert(-1, f"Percentiles of that amount: {', '.join(amounts)} {notation.units}.")
     return "\n  ".join([headline, *details, *map(notation.in_local_time, answer.cautions)])
 
 
