@@ -44,10 +44,10 @@ class Watch(Section):
     @property
     def name(self) -> str:
         """It says all that the watch asks, and its state is stored under it."""
-        within = f" in {self.within} h" if self.within else ""
+        within = f" within {self.within} h" if self.within else ""
         where = "anywhere" if self.anywhere else "as the mean"
         ahead = f", {self.ahead} h ahead" if self.ahead else ""
-        return f"{self.area}: {self.chance:g}% for {self.at_least}{within} {where}{ahead}"
+        return f"{self.area}: {self.at_least}{within} {where}{ahead} (level {self.chance:g}%)"
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:

@@ -170,7 +170,7 @@ def test_service_sends_each_message_once_through_an_outage_and_restarts(live, we
     service = live.start()
     eventually(lambda: [event for event in service.events("notified") if "watch" in event])
     assert len({message["id"] for message in watch_messages(webhook)}) == 1
-    assert "Scar: 40% for 5 mm in 1 h anywhere: RAISED since" in live.pqpf("status").stdout
+    assert "Scar: 5 mm within 1 h anywhere (level 40%): RAISED since" in live.pqpf("status").stdout
     live.kill_services()
 
     webhook.received.clear()

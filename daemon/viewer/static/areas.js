@@ -133,7 +133,7 @@ export class AreaPanel {
 
 function showAnswer(answer) {
   const { percent, likeliest, runs } = answer, amount = (level) => roundedAmount(answer[`p${level}_mm`]);
-  const lines = [`The amount is ${amount(50)} ${reader.units} in the middle scenario. Eight in ten have ${amount(10)} to ${amount(90)}.`];
+  const lines = [`The middle scenario has ${amount(50)} ${reader.units}, and eight of ten have ${amount(10)} to ${amount(90)}.`];
   if (likeliest && percent >= 1) lines.unshift(`Likeliest ${asWindow(likeliest)}, at ${roundedPercent(likeliest.percent)}%.`);
   lines.push(`${answer.simulated ? "Simulated. " : ""}From run ${runText(runs[0])}${runs.length > 1 ? " and earlier ones" : ""}.`);
   $("area-answer").replaceChildren(
@@ -147,8 +147,9 @@ function showWatches(watches) {
   const byState = (a, b) => (b.state === "raised") - (a.state === "raised");
   $("watches").hidden = !watches.length;
   $("watch-list").replaceChildren(...[...watches].sort(byState).map(({ name, state, percent, checked_at: checkedAt, text }) => {
-    const checked = checkedAt ? `checked ${timeText(Date.parse(checkedAt))}` : "";
-    const details = percent === null ? text : `${roundedPercent(percent)}%, ${checked}`;
-    return element("li", { className: state }, element("b", {}, STATES[state]), ` ${name}`, element("small", {}, details));
+    const chance = percent === null ? "" : `Now ${roundedPercent(percent)}%. `;
+    const checked = checkedAt ? `Checked ${timeText(Date.parse(checkedAt))}.` : "";
+    const details = [chance + checked, state !== "quiet" && text].filter(Boolean).map((line) => element("small", {}, line));
+    return element("li", { className: state }, element("b", {}, STATES[state]), ` ${name}`, ...details);
   }));
 }

@@ -3,7 +3,7 @@
 import { $, element, showList } from "./page.js";
 import { HOUR_MS, runText, timeOfHour, timeText } from "./times.js";
 
-const RECENT_HOURS = 16;
+const RECENT_HOURS = 16, NAMED_AREAS = 4;
 const STANDSTILL = /^the service is (not running|hung)|^`pqpf run --once` is overdue/;
 
 const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1).replace(/\.$/, "")}.`;
@@ -23,8 +23,10 @@ function ofTheService({ problems, problem_details: details }) {
 }
 
 function ofTheWatches({ watches }) {
-  const areas = new Set(watches.filter((watch) => watch.state === "raised").map((watch) => watch.area));
-  return areas.size ? [element("li", { className: "watch" }, `A watch is raised for ${[...areas].join(", ")}.`)] : [];
+  const areas = [...new Set(watches.filter((watch) => watch.state === "raised").map((watch) => watch.area))];
+  const more = areas.length > NAMED_AREAS ? ` and ${areas.length - NAMED_AREAS} more` : "";
+  const text = `A watch is raised for ${areas.slice(0, NAMED_AREAS).join(", ")}${more}.`;
+  return areas.length ? [element("li", { className: "watch" }, text)] : [];
 }
 
 // The server's sentences are in UTC. Runs are known by that, but the end of a window is not.

@@ -44,7 +44,7 @@ def test_areas_are_drawn_where_they_lie_and_a_raised_watch_is_shown(opened):
     assert opened.each("#area-outlines g", "each.getAttribute('class')") == ["", "raised chosen", ""]
     assert "A watch is raised for Burn <b>scar</b>." in opened.text("warnings")
     first, second = opened.each("#watch-list li")
-    assert first.startswith("Raised Burn <b>scar</b>: 20% for 1 in as the mean34%, checked Sat 1 Nov, 19:27")
+    assert first.startswith("Raised Burn <b>scar</b>: 1 in as the mean (level 20%)Now 34%. Checked Sat 1 Nov, 19:27")
     assert second.startswith("Not known Little River")
 
     opened.click("area-find")

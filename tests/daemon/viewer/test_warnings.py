@@ -141,3 +141,11 @@ def test_hung_or_stopped_service_is_named_above_the_map_and_listed_with_its_star
     site.kill_services()
     page.refresh_until(lambda: "The service is not running" in serious_warnings(page))
     assert f"the service is not running (since {format_time(last_beat)})" in page.each("#problems li")
+
+
+@pytest.mark.long
+def test_link_whose_zone_or_threshold_cannot_be_had_says_so(page, url):
+    page.open(f"{url}#zone=Mars/Olympus")
+    assert page.text("message") == "The time zone Mars/Olympus is not known, so times are in UTC."
+    page.open(f"{url}#threshold=2")
+    assert page.text("message") == "This product has no threshold of 2 mm, so its nearest is shown."
