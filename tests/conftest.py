@@ -9,6 +9,7 @@ import pickle
 import shutil
 import signal
 import threading
+from datetime import UTC, datetime
 from pathlib import Path
 
 import pytest
@@ -19,12 +20,17 @@ from werkzeug.serving import make_server
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR
 from tests.support import DEADLINE_SECONDS, require
-from tests.support.sites import PAST, TINY, SimulatedSite, tiny_data, train_tiny
+from tests.support.sites import PAST, TINY, SimulatedSite, recent_run, tiny_data, train_tiny
+from trainer.simulator import weather
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
 LONGEST_TEST_SECONDS = 12 * DEADLINE_SECONDS
+
+RUN_WITH_RAIN = datetime(2026, 12, 25, tzinfo=UTC)
+LONG_AGO = PAST + 365 * DAY
+"""The tests' fixed dates lie before this, and keep their own weather."""
 
 
 @pytest.hookimpl(wrapper=True)
@@ -40,6 +46,13 @@ def pytest_runtest_protocol():
         return (yield)
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
+
+
+@pytest.fixture(autouse=True)
+def same_weather_on_every_date(monkeypatch):
+    """Live services need recent runs. Their weather would otherwise follow the date, and be too dry on some."""
+    count_hours, hours_moved = weather._hours, (recent_run() - RUN_WITH_RAIN) // HOUR
+    monkeypatch.setattr(weather, "_hours", lambda time: count_hours(time) - (hours_moved if time > LONG_AGO else 0))
 
 
 @pytest.fixture(scope="session")

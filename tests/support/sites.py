@@ -39,6 +39,11 @@ TINY = {
 }
 
 
+def recent_run():
+    now = floor_hour(datetime.now(UTC))
+    return now - (now.hour % 6 + 6) * HOUR
+
+
 def simulated_cases(weather, days, lead=6):
     for day in days:
         init = PAST + day * DAY
@@ -103,8 +108,7 @@ class SimulatedSite:
         self.feeds.write_terrain()
         for folder in ("graf", "gfs", "mrms"):
             (root / "feeds" / folder).mkdir(exist_ok=True)
-        now = floor_hour(datetime.now(UTC))
-        self.run = now - (now.hour % 6 + 6) * HOUR
+        self.run = recent_run()
         self.services = []
         self.settings = {
             "terrain": "feeds/terrain.grib2",
