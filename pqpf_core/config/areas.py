@@ -2,11 +2,11 @@
 
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from pqpf_core.config.values import LocalPath, Section
 from pqpf_core.errors import ConfigError
-from pqpf_core.products.places.notation import Amount, Notation
+from pqpf_core.products.places.notation import Amount, Notation, plain_name
 from pqpf_core.times import MAX_LEAD_HOURS
 
 
@@ -33,7 +33,7 @@ class Areas(Section):
 
 
 class Watch(Section):
-    area: str = Field(min_length=1)
+    area: Annotated[str, Field(min_length=1), AfterValidator(plain_name)]
     at_least: Annotated[str, BeforeValidator(_amount)]
     within: int | None = Field(None, ge=1, le=MAX_LEAD_HOURS)
     anywhere: bool = False

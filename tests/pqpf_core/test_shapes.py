@@ -9,7 +9,7 @@ import pytest
 from pqpf_core import Area, ConfigError, Grid, InputError, read_areas
 from pqpf_core.grids.projections import LatLon
 from pqpf_core.products.areas.locating import locate
-from pqpf_core.products.areas.shapes import areas_of
+from pqpf_core.products.areas.shapes import area_named, areas_of
 from tests.support import gdal
 from tests.support.areas import polygon, ring, write_areas
 from tests.support.known_products import GRID
@@ -140,6 +140,10 @@ def test_areas_are_named_by_the_likeliest_property_and_numbered_if_alike(tmp_pat
         read_areas(path, name_from="huc")
     path.write_text(json.dumps(point))
     assert [area.name for area in read_areas(path)] == ["basins"]
+
+
+def test_name_is_found_however_its_spaces_and_accents_were_typed(source):
+    assert area_named(read_areas(source), "Ri\N{COMBINING ACUTE ACCENT}o\N{NO-BREAK SPACE}Hondo ").name == "Río Hondo"
 
 
 def test_point_with_a_radius_has_the_grid_points_within_that_distance(tmp_path):

@@ -72,7 +72,7 @@ def _of_geojson(path: Path, data: bytes) -> FeatureFile:
     try:
         if document["type"] == "Topology":
             raise InputError(str(path), f"is TopoJSON; {_ADVICE}")
-        entries = document["features"] if document["type"] == "FeatureCollection" else [document]
+        entries = document["features"] if document["type"].lower() == "featurecollection" else [document]
         # The standard has dropped `crs`, but GIS tools still write it for anything but longitude and latitude.
         crs = document["crs"]["properties"]["name"] if document.get("crs") else None
         return FeatureFile(list(map(_feature, entries)), crs)
@@ -81,7 +81,7 @@ def _of_geojson(path: Path, data: bytes) -> FeatureFile:
 
 
 def _feature(entry: Mapping[str, Any]) -> Feature:
-    if entry["type"] != "Feature":
+    if entry["type"].lower() != "feature":
         return Feature(entry, {})
     identifier = {"id": entry["id"]} if "id" in entry else {}
     return Feature(entry.get("geometry"), identifier | dict(entry.get("properties") or {}))

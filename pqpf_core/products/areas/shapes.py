@@ -16,6 +16,7 @@ from shapely.geometry import shape
 
 from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.products.areas.gis_files import Feature, read_features
+from pqpf_core.products.places.notation import plain_name
 
 MOST_AREAS = 1000
 LARGEST_RADIUS_KM = 500
@@ -83,7 +84,7 @@ def areas_of(text: str, name_from: str | None = None) -> list[Area]:
 
 
 def area_named(areas: Sequence[Area], name: str) -> Area:
-    by_name = {area.name: area for area in areas}
+    by_name, name = {area.name: area for area in areas}, plain_name(name)
     if name not in by_name:
         alike = difflib.get_close_matches(name, by_name, n=3, cutoff=0)
         raise ConfigError(f"there is no area {name!r}; the most alike are {', '.join(map(repr, alike))}")
@@ -101,7 +102,7 @@ def _names(path: Path, features: Sequence[Feature], name_from: str | None) -> It
     for number, feature in enumerate(features, 1):
         value = feature.properties.get(name_from) if name_from else None
         unnamed = path.stem if len(features) == 1 else f"{path.stem} {number}"
-        names.append(("" if value is None else " ".join(str(value).split())) or unnamed)
+        names.append(("" if value is None else plain_name(str(value))) or unnamed)
     totals, so_far = Counter(names), Counter[str]()
     for name in names:
         so_far[name] += 1

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -99,6 +100,12 @@ class Notation:
 
 
 UTC_AND_MM = Notation()
+
+
+def plain_name(text: str) -> str:
+    """Names that look alike become equal, whatever their spaces, accents and hidden characters are made of."""
+    shown = (" " if unicodedata.category(each) == "Cc" else each for each in unicodedata.normalize("NFC", text))
+    return " ".join("".join(shown).split())
 
 
 def describe_chance(percent: float) -> str:
