@@ -20,7 +20,7 @@ def check_areas(config: Config, grid: Grid | None) -> str:
     shares = {area.name: _share_covered(area, grid) for area in areas} if grid else {}
     if blind := [area.name for area in watched if shares.get(area.name) == 0]:
         raise ConfigError(f"{blind[0]} is watched, but lies outside the forecast")
-    found = f"{len(areas)} in {config.areas.file}, with {len(watched)} watches"
+    found = f"{len(areas)} in {config.areas.file}, {len(set(watched))} of them watched"
     if partial := [name for name, share in shares.items() if share < 0.9999]:
         raise CaveatError(f"{found}; {len(partial)} not wholly inside the forecast, such as {partial[0]}")
     if watched and not (config.notifications.webhook or config.notifications.sns_topic):
@@ -30,7 +30,7 @@ def check_areas(config: Config, grid: Grid | None) -> str:
 
 def _share_covered(area: Area, grid: Grid) -> float:
     try:
-        points, share_inside = locate(area, grid)
+        points, share_inside, _ = locate(area, grid)
     except ConfigError as error:
         raise ConfigError(f"{area.name}: {error}") from None
     return share_inside * float(publishable_points(grid).take(points).mean()) if len(points) else 0.0

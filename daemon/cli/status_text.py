@@ -59,10 +59,11 @@ def _watch_lines(status: Status) -> list[Line]:
     for watch in sorted(status.watches, key=lambda each: list(_WATCH_RANKS).index(each.state)):
         checked = f", checked at {format_time(watch.checked_at)}" if watch.checked_at else ""
         state = f"RAISED since {format_time(watch.raised_at)}" if watch.raised_at else watch.state
+        state += f" but {' and '.join(watch.caveats)}" if watch.caveats else ""
         now = "" if watch.percent is None else f", now {describe_chance(watch.percent)}"
         lines.append(Line(f"watch    {watch.name}: {state}{now}{checked}", _WATCH_RANKS[watch.state]))
-        if watch.state != "quiet":
-            lines.append(Line(f"    {watch.text}", _SUMMARY))
+        if watch.state != "quiet" or watch.caveats:
+            lines.append(Line(f"    {watch.text}", _DETAIL if watch.state == "quiet" else _SUMMARY))
     return lines
 
 

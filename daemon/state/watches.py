@@ -44,6 +44,8 @@ class WatchState(BaseModel):
     """None if the last check had no answer."""
     is_sure: bool = False
     """Whether that check had a fresh forecast for each hour."""
+    caveats: tuple[str, ...] = ()
+    """A word or two for each limit of that answer. The `text` explains them."""
     text: str = "It has not been checked yet."
 
 

@@ -42,7 +42,11 @@ def decide(
         raised_at, event = now, "watch raised"
     elif raised_at and is_sure and checked.percent < _CLEARLY_FALLEN * watch.chance:
         raised_at, event = None, "watch ended"
-    state = WatchState(raised_at=raised_at, checked_at=now, percent=checked.percent, is_sure=is_sure, text=text)
+    limits = {"partial": checked.is_partial, "unproven": checked.is_unproven}
+    caveats = tuple(word for word, applies in limits.items() if applies)
+    state = WatchState(
+        raised_at=raised_at, checked_at=now, percent=checked.percent, is_sure=is_sure, caveats=caveats, text=text
+    )
     if event is None:
         return state, None
     message = {

@@ -30,7 +30,7 @@ class WatchKeeper:
         self._context, self._config, self._channels = context, context.config, channels
         self._worker: Worker[datetime, dict[Watch, Checked]] = Worker(start_checking, context.config)
         self.task = BackgroundTask(context.mailbox, "checking the watches")
-        self.fault = context.counted_fault("check the watches", "watch")
+        self.fault = context.counted_fault("check a watch", "watch")
         self._checked: object = None
         """What the last sound check rested on."""
         self._pause_ends_at = 0.0

@@ -17,6 +17,14 @@ def _amount(value: Any) -> str:
         raise ValueError(str(error)) from None
 
 
+def _without_unit(hours: Any) -> Any:
+    """Other settings take "6h", so that is accepted too."""
+    return hours.strip().removesuffix("h") if isinstance(hours, str) else hours
+
+
+Hours = Annotated[int, BeforeValidator(_without_unit), Field(ge=1, le=MAX_LEAD_HOURS)]
+
+
 class Areas(Section):
     file: LocalPath | None = None
     name_from: str | None = None
@@ -35,11 +43,11 @@ class Areas(Section):
 class Watch(Section):
     area: Annotated[str, Field(min_length=1), AfterValidator(plain_name)]
     at_least: Annotated[str, BeforeValidator(_amount)]
-    within: int | None = Field(None, ge=1, le=MAX_LEAD_HOURS)
+    within: Hours | None = None
     anywhere: bool = False
     chance: float = Field(ge=1, le=100)
     """In percent. The lower limit also catches a share that was meant as one."""
-    ahead: int | None = Field(None, ge=1, le=MAX_LEAD_HOURS)
+    ahead: Hours | None = None
 
     @property
     def name(self) -> str:

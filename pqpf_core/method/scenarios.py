@@ -19,7 +19,6 @@ from pqpf_core.method.random_fields import gaussian_fields
 THRESHOLDS_NEEDED = "scenarios need 3 thresholds or more, the first at most 1 mm"
 
 HEAVIEST_HOUR_MM = 150.0
-"""Unless a threshold is higher still."""
 
 _RAREST = 5e-5
 """Products round this chance to 0."""
@@ -38,6 +37,10 @@ class HourChances(NamedTuple):
     thresholds_mm: Sequence[float]
     probabilities: Floats
     """(threshold, point), from 0 to 1, and never NaN."""
+
+    @property
+    def heaviest_mm(self) -> float:
+        return max(HEAVIEST_HOUR_MM, self.thresholds_mm[-1])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,7 @@ class _Ladder:
         self._roots = np.cbrt(chances.thresholds_mm).tolist()
         last_slope = (self._roots[-1] - self._roots[-2]) / np.maximum(levels[-1] - levels[-2], 1e-6)
         self._last_slope = np.minimum(last_slope, _STEEPEST_LAST_LINE)
-        self._heaviest_mm = max(HEAVIEST_HOUR_MM, chances.thresholds_mm[-1])
+        self._heaviest_mm = chances.heaviest_mm
 
     def amounts(self, coarse: Floats, fine: Floats) -> Floats:
         """(member, point), like the two parts of the field. Each threshold is tried only where the last was reached."""

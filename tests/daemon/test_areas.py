@@ -147,6 +147,17 @@ def test_answer_is_in_local_time_and_says_what_is_unproven(folder):
     assert "no fitted correlations" in text
 
 
+def test_answer_names_small_parts_past_hours_and_unproven_percentiles(folder, tmp_path):
+    slivers = [[ring((row + 0.7, row - 0.2), (44, 44))] for row in (36, 60)]
+    parts = {"type": "MultiPolygon", "coordinates": [[ring((30, 35), (40, 51))], *slivers]}
+    (scar,) = read_areas(write_areas(tmp_path / "scar.json", {"Scar": parts}))
+    window = {"run": RUN, "start": "2025-11-01T13", "end": "2025-11-01T10-04:00"}
+    answer = area_chance(folder / "products", scar, at_least=1, anywhere=True, **window)
+    assert (answer.points, answer.is_partial, answer.is_unproven) == (72, True, False)
+    for words in ("leaves out 1 of the area's parts", "percentiles are unproven from the 75th", "are past: 1 of 1"):
+        assert words in " ".join(answer.cautions)
+
+
 def test_amount_under_the_lowest_threshold_and_the_reference_are_called_what_they_are(areas, tmp_path):
     publish(tmp_path, RUN, {1: WET}, method=Method.REFERENCE, unproven_mm=())
     answer = ask(tmp_path, areas["Basin"], 1, 1, at_least=0.1)
@@ -172,6 +183,7 @@ def test_window_with_a_missing_hour_is_refused(folder, areas, first, last, lacki
         ({"at_least": "2 ft"}, "not an amount"),
         ({"at_least": 0}, "not an amount"),
         ({"members": 10_001}, "1 to 10,000 members"),
+        ({"at_least": "7in", "within_hours": 1}, "stop at 5.906 in an hour"),
         ({"seed": -1}, "negative"),
         ({"first": 3, "last": 2}, "no hour ends"),
         ({"last": 1000}, "at most 96 hours"),

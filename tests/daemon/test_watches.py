@@ -6,8 +6,10 @@ from contextlib import closing
 import numpy as np
 import pytest
 
+from daemon.cli.status_text import describe
 from daemon.state.ledger import Ledger
 from daemon.state.watches import WatchState, WatchStates, watch_statuses
+from daemon.status import read_status
 from daemon.watches.checking import check_watches
 from daemon.watches.decisions import decide
 from pqpf_core import ConfigError
@@ -70,7 +72,7 @@ def test_message_says_where_when_how_likely_and_from_which_run(watched):
 
 def test_watch_looks_only_at_the_coming_hours_that_it_is_given(watched):
     raised, _ = check(watched, WatchState(), {1: with_chance(90), 2: DRY, 3: DRY, 4: with_chance(90)})
-    watched.configure(watches=[WATCH | {"ahead": 2}])
+    watched.configure(watches=[WATCH | {"ahead": "2h"}])
     assert check(watched, raised)[1] is None
     assert check(watched, raised, now=NOW + HOUR)[1]["event"] == "watch ended"
     assert check(watched, WatchState(), now=NOW + 2 * HOUR)[1]["event"] == "watch raised"
@@ -98,6 +100,15 @@ def status_after(site, state, now):
     with closing(Ledger(site.config.state)) as ledger:
         ledger.note_facts(WatchStates(by_name={site.config.watches[0].name: state}).as_fact())
         return watch_statuses(site.config, ledger, now)[0].state
+
+
+def test_quiet_watch_says_if_it_sees_only_part_of_its_area_or_asks_for_too_much(watched):
+    write_areas(watched.root / "areas.json", {"Scar": polygon(ring((30, 30), (1, 10)))})
+    watched.configure(watches=[WATCH | {"at_least": "2in"}])
+    status_after(watched, check(watched, WatchState(), {1: DRY})[0], NOW)
+    assert "(level 40%): quiet but partial and unproven, now under 1%" in describe(read_status(watched.config, NOW, 1))
+    watched.configure(watches=[WATCH | {"at_least": "7in"}])
+    assert check_watches(watched.config, NOW).popitem()[1].is_fault
 
 
 def test_watch_is_quiet_only_while_it_is_being_checked(watched):
@@ -191,7 +202,5 @@ def test_site_that_runs_once_is_watched_too_and_a_misnamed_area_is_a_problem(liv
         live.pqpf("run", "--once")
     assert [message["event"] for message in watch_messages(webhook)] == ["watch raised"]
     problem = "there is no area 'Scarr'; the most alike are 'Scar'"
-    assert (
-        f"cannot check the watches: Scarr: {problem}" in live.pqpf("status", "--all", "--check", succeeds=False).stdout
-    )
+    assert f"cannot check a watch: Scarr: {problem}" in live.pqpf("status", "--all", "--check", succeeds=False).stdout
     assert problem in live.pqpf("check", succeeds=False).stdout

@@ -3,7 +3,7 @@
 import { $, element, offer, shape, showList } from "./page.js";
 import { reader } from "./reader.js";
 import { roundedPercent } from "./rounding.js";
-import { fetchJson, recall } from "./server.js";
+import { fetchJson, now, recall } from "./server.js";
 import { HOUR_MS, hourName, periodText, runText, timeText, windowText } from "./times.js";
 import { roundedAmount } from "./units.js";
 import { inReadersTime } from "./warnings.js";
@@ -90,8 +90,9 @@ export class AreaPanel {
   #offerTimes(published) {
     const ends = Array.from({ length: (published.at(-1) - published[0]) / HOUR_MS + 1 }, (_, index) => published[0] + index * HOUR_MS);
     const starts = ends.map((end) => end - HOUR_MS), kept = (id, times) => times.find((time) => time === Number($(id).value));
-    offer("area-from", starts, timeText, kept("area-from", starts) ?? starts[0]);
-    offer("area-to", ends, timeText, kept("area-to", ends) ?? ends.slice(0, USUAL_WINDOW_HOURS).at(-1));
+    const coming = Math.max(ends.findIndex((end) => end > now()), 0);
+    offer("area-from", starts, timeText, kept("area-from", starts) ?? starts[coming]);
+    offer("area-to", ends, timeText, kept("area-to", ends) ?? ends.slice(0, coming + USUAL_WINDOW_HOURS).at(-1));
     for (const option of [...$("area-from").options, ...$("area-to").options]) {
       const label = timeText(Number(option.value));
       if (option.text !== label) option.text = label;
@@ -146,10 +147,11 @@ function showAnswer(answer) {
 function showWatches(watches) {
   const byState = (a, b) => (b.state === "raised") - (a.state === "raised");
   $("watches").hidden = !watches.length;
-  $("watch-list").replaceChildren(...[...watches].sort(byState).map(({ name, state, percent, checked_at: checkedAt, text }) => {
+  $("watch-list").replaceChildren(...[...watches].sort(byState).map(({ name, state, percent, checked_at: checkedAt, caveats, text }) => {
+    const but = caveats.length ? ` but ${caveats.join(" and ")}` : "";
     const chance = percent === null ? "" : `Now ${roundedPercent(percent)}%. `;
     const checked = checkedAt ? `Checked ${timeText(Date.parse(checkedAt))}.` : "";
-    const details = [chance + checked, state !== "quiet" && text].filter(Boolean).map((line) => element("small", {}, line));
-    return element("li", { className: state }, element("b", {}, STATES[state]), ` ${name}`, ...details);
+    const details = [chance + checked, (state !== "quiet" || caveats.length) && text].filter(Boolean).map((line) => element("small", {}, line));
+    return element("li", { className: state }, element("b", {}, STATES[state] + but), ` ${name}`, ...details);
   }));
 }

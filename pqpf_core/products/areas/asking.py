@@ -10,10 +10,10 @@ import xarray as xr
 from pqpf_core.errors import ConfigError
 from pqpf_core.products.areas.chances import AreaChances, read_chances
 from pqpf_core.products.areas.members import to_dataset
-from pqpf_core.products.areas.period import hours_asked
+from pqpf_core.products.areas.period import hours_asked, parse_time
 from pqpf_core.products.areas.questions import MEMBERS, AreaAnswer, Question, answer
 from pqpf_core.products.areas.shapes import Area
-from pqpf_core.products.places.notation import Amount
+from pqpf_core.products.places.notation import UTC_AND_MM, Amount
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.timeline import CURRENT, RunChoice, Timelines
 from pqpf_core.storage import open_store
@@ -25,8 +25,8 @@ def area_chance(
     area: Area,
     *,
     at_least: float | str,
-    start: datetime | None = None,
-    end: datetime | None = None,
+    start: datetime | str | None = None,
+    end: datetime | str | None = None,
     anywhere: bool = False,
     within_hours: int | None = None,
     run: RunChoice = CURRENT,
@@ -50,8 +50,8 @@ def draw_scenarios(
     areas: Sequence[Area],
     *,
     members: int,
-    start: datetime | None = None,
-    end: datetime | None = None,
+    start: datetime | str | None = None,
+    end: datetime | str | None = None,
     run: RunChoice = CURRENT,
     seed: int = 0,
     gridded: bool = False,
@@ -70,12 +70,14 @@ def _read(
     products: str | os.PathLike[str],
     areas: Sequence[Area],
     run: RunChoice,
-    start: datetime | None,
-    end: datetime | None,
+    start: datetime | str | None,
+    end: datetime | str | None,
 ) -> AreaChances:
     if run != CURRENT and not isinstance(run, datetime):
         raise ConfigError(f'run must be "{CURRENT}" or a datetime, not {run!r}')
     if not areas or len({area.name for area in areas}) < len(areas):
         raise ConfigError("give at least one area, and each a name of its own")
     timeline = Timelines(ProductStore(open_store(os.fspath(products)))).of(run if run == CURRENT else as_utc(run))
-    return read_chances(timeline, areas, hours_asked(timeline, start, end))
+    given = {"start": start, "end": end}
+    window = (parse_time(str(time), UTC_AND_MM, name) if time else None for name, time in given.items())
+    return read_chances(timeline, areas, hours_asked(timeline, *window))

@@ -56,13 +56,20 @@ class AreaScenarios(NamedTuple):
     points: Integers
     """Those with a forecast for every hour, as indices into the flattened grid."""
     share_covered: float
+    parts_left_out: int
 
     @property
     def cautions(self) -> list[str]:
-        if self.share_covered == 1:
-            return []
-        percent = np.clip(round(100 * self.share_covered), 1, 99)
-        return [f"Only {percent}% of the area has a forecast. The answer is for that part alone."]
+        cautions = []
+        if self.share_covered < 1:
+            percent = np.clip(round(100 * self.share_covered), 1, 99)
+            cautions.append(f"Only {percent}% of the area has a forecast. The answer is for that part alone.")
+        if self.parts_left_out:
+            left_out = (
+                f"The answer leaves out {self.parts_left_out} of the area's parts, as too small for a grid point."
+            )
+            cautions.append(f"{left_out} Ask about each as an area of its own.")
+        return cautions
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +110,10 @@ class AreaChances:
         return max(hour.chances.thresholds_mm[0] for hour in self.hours)
 
     @property
+    def heaviest_hour_mm(self) -> float:
+        return max(hour.chances.heaviest_mm for hour in self.hours)
+
+    @property
     def proven_up_to_mm(self) -> float:
         return min(hour.proven_up_to_mm for hour in self.hours)
 
@@ -122,6 +133,8 @@ class AreaChances:
             cautions.append(
                 f"The run before stands in for {len(replaced)} of the products, such as that {replaced[0]}."
             )
+        if count := sum(time <= self.timeline.made_at for time in self.valid_times):
+            cautions.append(f"The window has hours that are past: {count} of {len(self.valid_times)}.")
         if count := sum(hour.method is Method.REFERENCE for hour in self.hours):
             cautions.append(
                 f"The chances are uncalibrated in {count} of {len(self.hours)} hours: they are the reference's."
@@ -146,6 +159,8 @@ class AreaChances:
         own = np.searchsorted(self.points, located.points)
         own = own[~np.isnan(sum(hour.chances.probabilities[:, own].sum(axis=0) for hour in self.hours))]
         if not len(own):
+            if len(located.points):
+                raise ConfigError("it lies where the products have no forecast, as in the grid's border.")
             raise ConfigError(f"it lies outside the forecast ({self.grid}); west and south are negative.")
         rows, columns = np.divmod(self.points[own], self.grid.nx)
         scenarios = Scenarios(
@@ -154,9 +169,8 @@ class AreaChances:
             positions_km=self.grid.in_space_km(rows, columns),
             correlations=self.fitted_correlations or DEFAULT_CORRELATIONS,
         )
-        return AreaScenarios(
-            scenarios, self.points[own], round(located.share_inside * len(own) / len(located.points), 5)
-        )
+        share_covered = round(located.share_inside * len(own) / len(located.points), 5)
+        return AreaScenarios(scenarios, self.points[own], share_covered, located.parts_left_out)
 
 
 def check_members(members: int, seed: int) -> None:

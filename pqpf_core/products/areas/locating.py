@@ -13,6 +13,7 @@ from pqpf_core.products.areas.shapes import Area, simple_parts, without_crossing
 MOST_POINTS = 20_000
 """In one area: 180,000 km2 at 3 km."""
 
+_BESIDE_CELLS = 1.5
 _TORN_KM = 500
 """Edges are far shorter. One that comes out so long has crossed the line along which the projection is cut open."""
 
@@ -21,6 +22,8 @@ class AreaOnGrid(NamedTuple):
     points: Integers
     """Indices into the flattened grid. None of them if it lies outside."""
     share_inside: float
+    parts_left_out: int
+    """Those too small to hold a grid point, and not beside one of the area's."""
 
 
 def locate(area: Area, grid: Grid) -> AreaOnGrid:
@@ -38,7 +41,9 @@ def locate(area: Area, grid: Grid) -> AreaOnGrid:
     points = np.union1d(found, np.array([row * grid.nx + column for row, column in nearest], int))
     if len(points) > MOST_POINTS:
         raise ConfigError(f"it has {len(points):,} grid points, over the limit of {MOST_POINTS:,}.")
-    return AreaOnGrid(points, share * min(len(drawn) / len(parts), 1))
+    centres = shapely.STRtree(shapely.points(*np.divmod(points, grid.nx)[::-1]))
+    islands = [part for part in simple_parts(inside) if not len(centres.query(part, "dwithin", _BESIDE_CELLS))]
+    return AreaOnGrid(points, share * min(len(drawn) / len(parts), 1), len(islands))
 
 
 def parts_on_grid(area: Area, grid: Grid) -> list[shapely.Geometry]:

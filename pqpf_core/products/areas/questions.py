@@ -69,14 +69,12 @@ class AreaAnswer:
     """The newest first."""
     simulated: bool
     lacks_hours: bool
+    is_partial: bool
+    """Whether hours, or parts of the area, are left out."""
     is_old: bool
     is_unproven: bool
     has_fitted_correlations: bool
     cautions: list[str]
-
-    @property
-    def is_partial(self) -> bool:
-        return self.lacks_hours or self.share_covered < 1
 
 
 def answer(chances: AreaChances, area: Area, question: Question) -> AreaAnswer:
@@ -84,6 +82,9 @@ def answer(chances: AreaChances, area: Area, question: Question) -> AreaAnswer:
     count, within_hours = len(chances.valid_times), question.within_hours or len(chances.valid_times)
     if within_hours > count:
         raise ConfigError(f"the window has {count} hours, so it has no {within_hours} in a row.")
+    if question.at_least.mm > within_hours * chances.heaviest_hour_mm:
+        limit = Notation(units=question.at_least.units).amount(chances.heaviest_hour_mm)
+        raise ConfigError(f"scenarios stop at {limit} an hour, so they can say nothing of {question.at_least}.")
     own = chances.scenarios(area)
     by_window = np.concatenate(list(_window_amounts(own.scenarios, chances, question, within_hours)))
     is_reached, start = reaches(by_window, question.at_least.mm), chances.valid_times[0] - HOUR
@@ -93,24 +94,28 @@ def answer(chances: AreaChances, area: Area, question: Question) -> AreaAnswer:
         likeliest = Likeliest(
             start + first * HOUR, start + (first + within_hours) * HOUR, _percent(is_reached[:, first])
         )
+    percentiles_mm = dict(zip(PERCENTILES, np.percentile(heaviest, PERCENTILES).tolist(), strict=True))
     doubts = list(_doubts(chances, question.at_least))
+    beyond = [level for level, mm in percentiles_mm.items() if mm > _ROUNDING * within_hours * chances.proven_up_to_mm]
+    of_percentiles = [f"The percentiles are unproven from the {beyond[0]}th up."] if beyond and not doubts else []
     return AreaAnswer(
         name=area.name,
         question=question,
         start=start,
         end=chances.valid_times[-1],
         percent=_percent(reaches(heaviest, question.at_least.mm)),
-        percentiles_mm=dict(zip(PERCENTILES, np.percentile(heaviest, PERCENTILES).tolist(), strict=True)),
+        percentiles_mm=percentiles_mm,
         likeliest=likeliest,
         points=len(own.points),
         share_covered=own.share_covered,
         runs=chances.runs,
         simulated=chances.simulated,
         lacks_hours=chances.lack is not None,
+        is_partial=bool(chances.lack or own.cautions),
         is_old=bool(chances.old),
         is_unproven=bool(doubts),
         has_fitted_correlations=chances.fitted_correlations is not None,
-        cautions=[*own.cautions, *doubts, *chances.cautions],
+        cautions=[*own.cautions, *doubts, *of_percentiles, *chances.cautions],
     )
 
 

@@ -112,7 +112,7 @@ def describe_chance(percent: float) -> str:
     """No number of scenarios can show that a thing is certain, or impossible."""
     if percent < 1:
         return "under 1%"
-    return "over 99%" if percent > 99 else f"{percent:.0f}%"
+    return "over 99%" if percent > 99 else f"{math.floor(percent + 0.5)}%"
 
 
 @lru_cache(maxsize=512)

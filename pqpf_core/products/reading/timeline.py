@@ -51,6 +51,7 @@ class Timeline:
     """In order of valid time. Only the current forecast may have none."""
     withdrawn: list[LeftOut]
     cautions: Cautions
+    made_at: datetime
     is_current: bool = False
     runs_before: dict[datetime, Lead] = field(default_factory=dict)
     """By valid time: the same window from the next newest run, which shows the change and stands in for a bad file."""
@@ -104,6 +105,7 @@ class Timelines:
             period_hours=period_hours,
             leads=run.leads,
             withdrawn=run.withdrawn,
+            made_at=self._clock(),
             cautions=cautions_for_run(run, self._clock(), newest=newest, run_every=self._run_every),
         )
 
@@ -135,6 +137,7 @@ class Timelines:
             period_hours=period_hours,
             leads=leads,
             withdrawn=withdrawn,
+            made_at=now,
             cautions=Cautions(
                 partial=tuple(_lacks_of_current(leads, now, period_hours, has_a_whole_run=has_a_whole_run)),
                 old=tuple(_age(aged, now, self._run_every)) + _all_past(leads, period_hours),
