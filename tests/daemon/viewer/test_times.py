@@ -163,7 +163,11 @@ def test_link_in_the_same_tab_is_opened_and_back_restores_each_choice(page, url)
     [
         ("run=2025-11-01T12&lead=8&hours=6&layer=mean&row=40&column=60&view=2,60,45", "2025-11-01T12 +12", ""),
         ("run=2025-10-01T00&lead=3", "2025-11-01T12 +8", "There are no products of the run of 2025-10-01 00Z"),
-        ("run=x&time=2025-13-45T99&hours=7&at=1&view=,,&zone=Mars&units=ft&row=999&column=0", "2025-11-01T12 +8", ""),
+        (
+            "run=x&time=2025-13-45T99&hours=7&at=1&view=,,&zone=Mars&units=ft&row=999&column=0",
+            "2025-11-01T12 +8",
+            "The time zone Mars is not known",
+        ),
     ],
     ids=["of an earlier release", "to a deleted run", "garbled"],
 )
