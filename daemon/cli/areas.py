@@ -139,8 +139,8 @@ def _read(
     *,
     needs_every_hour: bool,
 ) -> "AreaChances":
-    from pqpf_core.products.areas.chances import read_chances
     from pqpf_core.products.areas.period import hours_asked, in_local_time, parse_time
+    from pqpf_core.products.areas.reader import read_chances
 
     window = parse_time(start, notation, "--from"), parse_time(end, notation, "--to")
     with in_local_time(notation):

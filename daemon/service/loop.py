@@ -181,12 +181,8 @@ class Service:
         self._watch_keeper.advance(self._publisher.manifests_stored)
         while self._watch_keeper.task.is_busy and not self.is_stopping:
             self._wait(_JOB_POLL_SECONDS)
-        while not self.is_stopping and self._config.watches and not self._has_notified():
-            self._wait(self._seconds_to_wait())
-
-    def _has_notified(self) -> bool:
-        self._publish(None)
-        return not self._is_busy and self._is_all_delivered()
+        if self._config.watches:
+            self.process_available(self.live_runs())
 
     @contextmanager
     def recording_health(self) -> Iterator[None]:

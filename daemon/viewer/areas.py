@@ -15,10 +15,10 @@ from pqpf_core.config.areas import Areas
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import MissingInputError
 from pqpf_core.grids.grid import Grid
-from pqpf_core.products.areas.chances import read_chances
 from pqpf_core.products.areas.locating import parts_on_grid
 from pqpf_core.products.areas.period import hours_asked, in_local_time, parse_time
 from pqpf_core.products.areas.questions import Question, answer
+from pqpf_core.products.areas.reader import read_chances
 from pqpf_core.products.areas.shapes import Area, area_named, read_areas, simple_parts
 from pqpf_core.products.areas.tables import to_document
 from pqpf_core.products.places.notation import Amount, Notation

@@ -13,8 +13,9 @@ from daemon.watches.decisions import Checked, NoAnswer
 from pqpf_core.config.areas import Watch
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, MissingInputError, PqpfError
-from pqpf_core.products.areas.chances import AreaChances, read_chances
+from pqpf_core.products.areas.chances import AreaChances
 from pqpf_core.products.areas.questions import Question, answer
+from pqpf_core.products.areas.reader import read_chances
 from pqpf_core.products.areas.shapes import Area, area_named, read_areas
 from pqpf_core.products.places.notation import Amount
 from pqpf_core.products.product_store import ProductStore

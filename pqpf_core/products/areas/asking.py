@@ -8,10 +8,11 @@ from datetime import datetime
 import xarray as xr
 
 from pqpf_core.errors import ConfigError
-from pqpf_core.products.areas.chances import AreaChances, read_chances
+from pqpf_core.products.areas.chances import AreaChances
 from pqpf_core.products.areas.members import to_dataset
 from pqpf_core.products.areas.period import hours_asked, parse_time
 from pqpf_core.products.areas.questions import MEMBERS, AreaAnswer, Question, answer
+from pqpf_core.products.areas.reader import read_chances
 from pqpf_core.products.areas.shapes import Area
 from pqpf_core.products.places.notation import UTC_AND_MM, Amount
 from pqpf_core.products.product_store import ProductStore
