@@ -109,6 +109,7 @@ def test_loss_that_cannot_be_made_good_is_shown_in_the_manifest_and_the_status(p
     assert stored(primary) == {}
 
 
+@pytest.mark.long
 def test_empty_state_adopts_the_products_and_replaces_only_one_whose_input_has_changed(primary, second, announced):
     primary.pqpf("run", "--once")
     primary.product(1).with_suffix(".grib2.idx").unlink()

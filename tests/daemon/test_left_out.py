@@ -64,6 +64,7 @@ def test_place_gets_every_lead_whose_grid_covers_it(tmp_path, formats):
         assert point.left_out == [(lead, NOT_COVERED) for lead in (1, 2, 3, 4) if lead not in percents]
 
 
+@pytest.mark.long
 def test_point_and_the_api_say_what_they_left_out(tmp_path):
     publish(tmp_path, [WEST, WEST, WEST, EAST, WEST])
     (tmp_path / product_key(PAST, 1)).write_bytes(b"")

@@ -61,6 +61,7 @@ def test_sigkill_mid_run_loses_nothing_and_redoes_nothing(site, weights_file):
         )
 
 
+@pytest.mark.long
 def test_late_humidity_is_waited_for_then_done_without_then_used(site, weights_file, tmp_path):
     site.configure(model={"weights": weights_file}, humidity={"wait": "1h"})
     service = site.start()

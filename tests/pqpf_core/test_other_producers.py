@@ -137,6 +137,7 @@ def test_hour_beside_a_broken_message_is_read_with_a_warning(faults):
     assert "passed over a message that has a time that cannot be used" in hour.notes[0]
 
 
+@pytest.mark.long
 def test_millimetres_labelled_as_metres_give_no_product_until_a_scale_is_given(faults, tmp_path):
     command = "forecast", "--precipitation", faults / "mm_labelled_metres.grib2", "--out", tmp_path / "out.grib2"
     said = pqpf(*command, succeeds=False).stderr

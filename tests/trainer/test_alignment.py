@@ -139,6 +139,7 @@ def test_unrelated_fit_names_the_setting_even_if_only_the_newest_days_are_wrong(
     assert "try `upside_down = true`" in last_calibration(site.config.state).reason
 
 
+@pytest.mark.long
 def test_calibration_looks_at_first_by_hand_and_when_refused_but_not_daily(
     site, trials, calibration_file, monkeypatch, capsys
 ):

@@ -12,6 +12,8 @@ from tests.support import eventually
 from tests.support.areas import polygon, ring, write_areas
 from tests.support.known_products import NOW, SHORT_RUN
 
+pytestmark = pytest.mark.long
+
 SHAPES = {
     "Little River": polygon(ring((20, 29), (60, 79))),
     "Burn <b>scar</b>": polygon(ring((50, 53), (30, 33))),
@@ -37,7 +39,6 @@ def asked(page):
     return eventually(lambda: "Drawing" not in (text := page.text("area-answer")) and text)
 
 
-@pytest.mark.long
 def test_areas_are_drawn_where_they_lie_and_a_raised_watch_is_shown(opened):
     (picture,), (river, *_) = opened.boxes("#map"), opened.each("#area-outlines g", "each.getBBox().x")
     assert (picture["width"] > 0, river) == (True, pytest.approx(60, abs=0.05))
@@ -53,7 +54,6 @@ def test_areas_are_drawn_where_they_lie_and_a_raised_watch_is_shown(opened):
     assert scar["height"] > frame["height"] / 8
 
 
-@pytest.mark.long
 def test_area_can_be_asked_and_an_answer_never_outlasts_its_question(opened, site):
     opened.select("area-name", "Little River")
     opened.select("area-to", "Sat 1 Nov, 23:00 UTC")

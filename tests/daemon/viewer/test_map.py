@@ -21,6 +21,8 @@ from pqpf_core.times import HOUR
 from tests.support import DEADLINE_SECONDS, eventually, grib
 from tests.support.browser import chromium, settle, viewing
 
+pytestmark = pytest.mark.long
+
 HOSTILE = "<img src=x onerror=alert(1)>"
 SIDES = ("x", "width"), ("y", "height")
 PIXELS = """
@@ -158,7 +160,6 @@ def test_controls_and_a_click_show_the_products_own_values(published_site, produ
         assert eventually(lambda: browser.find_elements("xpath", "//h1[text()='Scores']"))
 
 
-@pytest.mark.long
 def test_zooming_panning_and_the_keys_lead_to_the_right_values(published_site, products):
     site = published_site
     with viewing(products) as url, chromium() as browser:
@@ -276,7 +277,6 @@ def test_no_request_leads_out_of_the_product_folder_or_changes_it(published_site
         assert {get(url, "/", method)[0] for method in ("PUT", "POST", "DELETE")} == {501}
 
 
-@pytest.mark.long
 def test_service_shows_why_a_lead_waits_and_forecasts_while_its_viewer_hangs(site):
     site.feeds.write_run(site.run, [1])
     (empty := site.feeds.write_precipitation(site.run, 2)).write_text("")

@@ -19,6 +19,8 @@ from tests.support.browser import settle
 from tests.support.known_products import GRID, KNOXVILLE, NOW
 from tests.support.sites import PAST
 
+pytestmark = pytest.mark.long
+
 CURRENT = "/#run=current"
 UNITED_STATES = Grid(LatLon(), 260, 600, 235.0, 24.0, 0.1, 0.1)
 
@@ -100,7 +102,6 @@ def test_keyboard_reaches_the_table_of_runs_reads_it_and_chooses_from_it(page, u
     assert page.browser.switch_to.active_element == page.part("units")
 
 
-@pytest.mark.long
 def test_observed_rain_has_a_key_and_leaves_the_colours_as_they_are(page, view, site):
     site.run = PAST
     site.configure(scoring={"enabled": True}, service={"lookback": "36500d"})

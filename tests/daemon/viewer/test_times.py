@@ -11,6 +11,8 @@ from tests.support import eventually
 from tests.support.browser import settle
 from tests.support.known_products import NEXT_RUN, NOW, publish
 
+pytestmark = pytest.mark.long
+
 CURRENT, AT_KNOXVILLE = "/#run=current", "&at=35.96,-83.92"
 
 
@@ -176,7 +178,6 @@ def test_odd_link_still_gives_a_map(page, url, link, source, message):
     assert (page.source(), page.text("message").partition(",")[0]) == (source, message)
 
 
-@pytest.mark.long
 def test_page_takes_up_a_new_run_from_its_first_leads_and_keeps_its_time(page, view, site, own_products):
     site.configure(products={"default_run": "current"})
     _, url = view("-c", site.path)
@@ -191,7 +192,6 @@ def test_page_takes_up_a_new_run_from_its_first_leads_and_keeps_its_time(page, v
     assert page.source() == "2025-11-01T17 +5"
 
 
-@pytest.mark.long
 def test_products_in_a_bucket_give_the_map_a_town_and_its_hours(page, cloud, view, afternoon):
     cloud.bucket("office")
     cloud.upload(afternoon, "office", "rain/")

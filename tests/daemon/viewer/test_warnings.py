@@ -14,6 +14,8 @@ from tests.support import eventually
 from tests.support.browser import settle
 from tests.support.known_products import NOW, SHORT_RUN
 
+pytestmark = pytest.mark.long
+
 CURRENT = "/#run=current&at=35.96,-83.92"
 
 
@@ -76,7 +78,6 @@ def test_server_that_has_gone_is_named_until_it_is_back(page, url, set_time):
     assert serious_warnings(page) == ""
 
 
-@pytest.mark.long
 def test_server_that_hangs_is_given_up_on(page, view, afternoon):
     process, url = view(afternoon)
     page.open(url + CURRENT)
@@ -97,7 +98,6 @@ def test_server_that_hangs_is_given_up_on(page, view, afternoon):
         psutil.Process(process.pid).resume()
 
 
-@pytest.mark.long
 def test_damaged_product_shows_no_path_and_can_be_stepped_over(page, view, own_products):
     (own_products / product_key(SHORT_RUN, 4)).write_text("damaged")
     _, url = view(own_products)
@@ -113,7 +113,6 @@ def test_damaged_product_shows_no_path_and_can_be_stepped_over(page, view, own_p
     assert page.text("no-map") == "The forecast for this time cannot be read"
 
 
-@pytest.mark.long
 def test_page_waits_for_the_first_product(page, view, afternoon, tmp_path):
     (products := tmp_path / "products").mkdir()
     page.open(view(products)[1] + CURRENT)
@@ -124,7 +123,6 @@ def test_page_waits_for_the_first_product(page, view, afternoon, tmp_path):
     assert page.text("message") == ""
 
 
-@pytest.mark.long
 def test_hung_or_stopped_service_is_named_above_the_map_and_listed_with_its_start(page, view, site, set_time):
     set_time(utc_now())
     site.feeds.write_run(site.run, [1])
@@ -143,7 +141,6 @@ def test_hung_or_stopped_service_is_named_above_the_map_and_listed_with_its_star
     assert f"the service is not running (since {format_time(last_beat)})" in page.each("#problems li")
 
 
-@pytest.mark.long
 def test_link_whose_zone_or_threshold_cannot_be_had_says_so(page, url):
     page.open(f"{url}#zone=Mars/Olympus")
     assert page.text("message") == "The time zone Mars/Olympus is not known, so times are in UTC."
