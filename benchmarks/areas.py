@@ -68,8 +68,7 @@ def cost_of_watches(site: SimulatedSite) -> dict[str, bool]:
     watches = [{"area": str(n), "at_least": "1in", "within": 6, "anywhere": True, "chance": 20} for n in range(WATCHES)]
     seconds: dict[bool, list[float]] = {False: [], True: []}
     for is_watching in TRIALS * [False, True]:
-        # The short pause keeps a check under way all through the run.
-        site.configure(watches=watches if is_watching else [], service={"poll": "1s"})
+        site.configure(watches=watches if is_watching else [])
         service = start_afresh(site)
         try:
             seconds[is_watching].append(seconds_a_lead(service, len(ALL_LEADS)))

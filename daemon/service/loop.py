@@ -154,7 +154,7 @@ class Service:
         # Until then it is not known whether this service is the writer.
         if not self._awaits_survey:
             background.advance(is_forecasting=self._dispatcher.is_busy)
-            self._watch_keeper.advance(self._publisher.manifests_stored)
+            self._watch_keeper.advance(self._publisher.manifests_stored, is_forecasting=self._dispatcher.is_busy)
         until_listings = [watcher.seconds_until_due() for watcher in self._watchers]
         self._wait(min(self._seconds_to_wait(), background.longest_pause_seconds, *until_listings))
 

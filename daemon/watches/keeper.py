@@ -24,6 +24,8 @@ log = structlog.get_logger()
 _DEADLINE_FACTOR = 3
 """A check has so many times `service.deadline`, since it gives way to every forecast."""
 
+_LONGEST_DEFERRAL_SECONDS = 120
+
 
 class WatchKeeper:
     def __init__(self, context: ServiceContext, channels: Sequence[str]) -> None:
@@ -33,11 +35,15 @@ class WatchKeeper:
         self.fault = context.counted_fault("check a watch", "watch")
         self._checked: object = None
         """What the last sound check rested on."""
-        self._pause_ends_at = 0.0
+        self._pause_ends_at = time.monotonic()
 
-    def advance(self, changes_to_products: int) -> None:
-        """A pause lets a run's products come in batches."""
-        if not self._config.watches or self.task.is_busy or time.monotonic() < self._pause_ends_at:
+    def advance(self, changes_to_products: int, *, is_forecasting: bool = False) -> None:
+        """A pause lets a run's products come in batches.
+
+        Busy cores share their circuits whatever the priority, so a check also waits a while for the forecasts to end.
+        """
+        due_at = self._pause_ends_at + (_LONGEST_DEFERRAL_SECONDS if is_forecasting else 0)
+        if not self._config.watches or self.task.is_busy or time.monotonic() < due_at:
             return
         now = self._context.clock()
         if (basis := (changes_to_products, floor_hour(now))) != self._checked:
