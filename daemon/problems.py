@@ -9,11 +9,11 @@ from typing import Self, TypeAlias
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, computed_field
 
+from daemon.state.facts import document_in_ledger
 from daemon.state.ledger import Ledger
 from daemon.state.serving import ServingModels
 from pqpf_core.config.schema import Config
-from pqpf_core.formats.blob import Blob
-from pqpf_core.storage.documents import DamagedDocumentError, Document, Format
+from pqpf_core.storage.documents import Document, Format
 from pqpf_core.times import HOUR, format_time
 from trainer.attempts import last_calibration
 from trainer.running_scores.last_round import skill_problems
@@ -66,11 +66,7 @@ class HealthRecord(Document):
 
     @classmethod
     def in_ledger(cls, ledger: Ledger) -> Self | None:
-        """None if there is none, or a damaged one, which the service replaces."""
-        with suppress(DamagedDocumentError):
-            if (stored := ledger.fact("health")) is not None:
-                return cls.parse(Blob("the ledger", stored.encode()))
-        return None
+        return document_in_ledger(cls, ledger)
 
     def save(self, ledger: Ledger) -> None:
         ledger.note_fact("health", self.encode().decode())

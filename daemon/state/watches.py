@@ -1,17 +1,16 @@
 """What the ledger keeps of the watches: how each stands, and the messages that are still to be sent."""
 
 from collections.abc import Sequence
-from contextlib import suppress
 from datetime import datetime
-from typing import ClassVar, Literal, Self
+from typing import Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
+from daemon.state.facts import document_in_ledger
 from daemon.state.ledger import Ledger
 from pqpf_core.config.areas import Watch
 from pqpf_core.config.schema import Config
-from pqpf_core.formats.blob import Blob
-from pqpf_core.storage.documents import DamagedDocumentError, Document, Format
+from pqpf_core.storage.documents import Document, Format
 from pqpf_core.times import HOUR
 
 _STALE_AFTER = 2 * HOUR
@@ -20,18 +19,13 @@ _STALE_AFTER = 2 * HOUR
 
 class _InLedger(Document):
     model_config = ConfigDict(frozen=True)
-    FACT: ClassVar[str]
 
     @classmethod
     def in_ledger(cls, ledger: Ledger) -> Self:
-        """An empty one if there is none, or a damaged one, which the service replaces."""
-        with suppress(DamagedDocumentError):
-            if (stored := ledger.fact(cls.FACT)) is not None:
-                return cls.parse(Blob("the ledger", stored.encode()))
-        return cls()
+        return document_in_ledger(cls, ledger) or cls()
 
     def as_fact(self) -> dict[str, str]:
-        return {self.FACT: self.encode().decode()}
+        return {self.FORMAT.kind: self.encode().decode()}
 
 
 class WatchState(BaseModel):
@@ -50,7 +44,7 @@ class WatchState(BaseModel):
 
 
 class WatchStates(_InLedger):
-    FORMAT, FACT = Format("watches", indent=None, ending=b""), "watches"
+    FORMAT = Format("watches", indent=None, ending=b"")
 
     by_name: dict[str, WatchState] = Field(default_factory=dict)
 
@@ -64,7 +58,7 @@ class Message(BaseModel):
 
 
 class UnsentMessages(_InLedger):
-    FORMAT, FACT = Format("unsent messages", indent=None, ending=b""), "unsent messages"
+    FORMAT = Format("unsent messages", indent=None, ending=b"")
 
     messages: tuple[Message, ...] = ()
     """The oldest first."""
