@@ -20,7 +20,7 @@ from benchmarks.setting_up import parser_for, set_up
 from benchmarks.waiting import run_to_end
 from daemon.watches.checking import check_watches
 from pqpf_core import Area, AreaAnswer, open_product
-from pqpf_core.times import ALL_LEADS, floor_hour, utc_now
+from pqpf_core.times import USUAL_LEADS, floor_hour, utc_now
 from tests.support import PQPF
 from tests.support.areas import write_areas
 from tests.support.sites import SimulatedSite
@@ -71,7 +71,7 @@ def cost_of_watches(site: SimulatedSite) -> dict[str, bool]:
         site.configure(watches=watches if is_watching else [])
         service = start_afresh(site)
         try:
-            seconds[is_watching].append(seconds_a_lead(service, len(ALL_LEADS)))
+            seconds[is_watching].append(seconds_a_lead(service, len(USUAL_LEADS)))
             print(
                 f"A lead takes {seconds[is_watching][-1]:.3f} s {'with' if is_watching else 'without'} watches",
                 flush=True,
@@ -92,7 +92,7 @@ def main() -> None:
         site.run = floor_hour(utc_now())
         site.configure(precipitation={"run_lengths": [48]}, products={"formats": ["grib2", "zarr"]})
         calibrate(site, files)
-        write_run(site, files, site.run, ALL_LEADS)
+        write_run(site, files, site.run, USUAL_LEADS)
         site.pqpf("run", "--once")
         places, radius_km = wettest_places(site), math.sqrt(CATCHMENT_KM2 / math.pi)
         circles = {str(n): mapping(Area.around(*place, radius_km).geometry) for n, place in enumerate(places)}

@@ -14,7 +14,7 @@ from benchmarks.real_hours import real_site, seconds_a_lead, write_run
 from benchmarks.setting_up import parser_for, set_up
 from benchmarks.waiting import run_to_end, wait_for
 from pqpf_core.products.manifest import Manifest, manifest_key
-from pqpf_core.times import ALL_LEADS, HOUR, floor_hour, hours_up_to, utc_now
+from pqpf_core.times import HOUR, USUAL_LEADS, floor_hour, hours_up_to, utc_now
 from tests.support import PQPF
 from tests.support.sites import SimulatedSite
 
@@ -59,7 +59,7 @@ def main() -> None:
             precipitation={"run_lengths": [48]}, products={"formats": ["grib2", "zarr"], "default_run": "current"}
         )
         calibrate(site, files)
-        write_run(site, files, made, ALL_LEADS)
+        write_run(site, files, made, USUAL_LEADS)
         site.pqpf("run", "--once")
         for run in others:
             stand_in(site.root / "products", made, run)
@@ -73,8 +73,8 @@ def main() -> None:
             route = "/api/v1/forecast?latitude=40&longitude=-100"
             wait_for(service, "the API's first answer", lambda: service.get(route).status == 200, seconds=300)
             with clients_asking(service, 1, fewest_hours=36) as seconds:
-                write_run(site, files, newest, ALL_LEADS)
-                each = seconds_a_lead(service, len(ALL_LEADS))
+                write_run(site, files, newest, USUAL_LEADS)
+                each = seconds_a_lead(service, len(USUAL_LEADS))
         finally:
             service.stop()
     median, slow = 1000 * np.percentile(seconds, [50, 95])

@@ -22,7 +22,7 @@ from pqpf_core import open_product, read_precipitation
 from pqpf_core.formats.blob import Blob
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.products.zarr.layout import store_key
-from pqpf_core.times import ALL_LEADS, DAY, HOUR
+from pqpf_core.times import DAY, HOUR, USUAL_LEADS
 from tests.support import PQPF
 from tests.support.sites import RunningService, SimulatedSite
 from trainer.regression.fit import fit_regression
@@ -45,7 +45,7 @@ def cost_of_zarr(site: SimulatedSite) -> float:
     for has_zarr in TRIALS * [False, True]:
         site.configure(products={"formats": ["grib2", "zarr"] if has_zarr else ["grib2"]})
         service = start_afresh(site)
-        seconds[has_zarr].append(seconds_a_lead(service, len(ALL_LEADS)))
+        seconds[has_zarr].append(seconds_a_lead(service, len(USUAL_LEADS)))
         wait_for(service, "a complete manifest", lambda: site.manifest()["complete"])
         service.stop()
         print(f"A lead takes {seconds[has_zarr][-1]:.3f} s {'with' if has_zarr else 'without'} Zarr", flush=True)
@@ -91,7 +91,7 @@ def time_commands(site: SimulatedSite) -> dict[str, float]:
 
 @contextmanager
 def clients_asking(
-    service: RunningService, pause_seconds: float, *, fewest_hours: int = len(ALL_LEADS)
+    service: RunningService, pause_seconds: float, *, fewest_hours: int = len(USUAL_LEADS)
 ) -> Iterator[list[float]]:
     """Gives the seconds that each answer took. Every request is for another place."""
     address, seconds = service.events("listening")[0]["url"].removeprefix("http://"), list[float]()
@@ -121,8 +121,8 @@ def load_the_api(site: SimulatedSite, files: NoaaFiles) -> dict[str, bool]:
 
     def publish_a_run() -> float:
         earlier = len(service.events("published"))
-        write_run(site, files, next(runs), ALL_LEADS)
-        return seconds_a_lead(service, len(ALL_LEADS), earlier)
+        write_run(site, files, next(runs), USUAL_LEADS)
+        return seconds_a_lead(service, len(USUAL_LEADS), earlier)
 
     def report(what: str, seconds: list[float]) -> float:
         median, slow = 1000 * np.percentile(seconds, [50, 95])
@@ -152,7 +152,7 @@ def main() -> None:
     with set_up(parser_for(__doc__, needs_data=True)) as options:
         site, files = real_site(options.scratch, options.data), NoaaFiles(options.data)
         calibrate(site, files)
-        write_run(site, files, START, ALL_LEADS)
+        write_run(site, files, START, USUAL_LEADS)
         added, difference, seconds = cost_of_zarr(site), largest_difference(site), time_commands(site)
         one, many = seconds["one place"] / seconds["--help"], seconds["1,000 places"] / seconds["one place"]
         targets = {

@@ -29,7 +29,7 @@ from pqpf_core.products.places.notation import Notation
 from pqpf_core.products.product import read_product
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, describe_run, floor_hour, month_of, utc_now
+from pqpf_core.times import DAY, HOUR, USUAL_LEAD_HOURS, USUAL_LEADS, describe_run, floor_hour, month_of, utc_now
 from trainer.hindsight import ModelHistory
 from trainer.monthly import train_month
 from trainer.regression.calibrate import calibrate
@@ -109,8 +109,8 @@ def run_demo(folder: Path) -> None:
     with _step("2/5 Calibrating, and training a small network on top, on the first four weeks"):
         _calibrate(config, month)
         _train(config, month)
-    with _step(f"3/5 Starting the service and dropping in a {MAX_LEAD_HOURS}-hour run"), _service(folder) as service:
-        simulator.write_run(run, ALL_LEADS)
+    with _step(f"3/5 Starting the service and dropping in a {USUAL_LEAD_HOURS}-hour run"), _service(folder) as service:
+        simulator.write_run(run, USUAL_LEADS)
         _await_products(service, folder, run)
         _ask_about_the_catchment(folder)
     with _step("4/5 Publishing the runs of the past week, and scoring them against what fell"):
@@ -129,7 +129,7 @@ def run_demo(folder: Path) -> None:
     title = f"SIMULATED weather, {describe_run(run, precipitation.valid_time)}"
     draw_maps(panels, title, simulator.weather.terrain.height_m).savefig(folder / "forecast.png")
     console.print("\nAll of this is SIMULATED: it shows the machinery at work, not forecast skill.", style="bold")
-    console.print(f"  {MAX_LEAD_HOURS} products  {product.parent}")
+    console.print(f"  {USUAL_LEAD_HOURS} products  {product.parent}")
     console.print(f"  manifest     {folder / 'products' / manifest_key(run)}")
     console.print(f"  picture      {folder / 'forecast.png'}")
     console.print(f"  report       {folder / 'report' / REPORT_NAME}")
@@ -210,9 +210,9 @@ def _await_products(service: subprocess.Popen[bytes], folder: Path, run: datetim
     deadline = time.monotonic() + _SERVICE_PATIENCE_SECONDS
     with progress_bar("publishing") as progress:
         done = 0
-        while done < MAX_LEAD_HOURS:
+        while done < USUAL_LEAD_HOURS:
             if service.poll() is not None or time.monotonic() > deadline:
                 raise PqpfError(f"the service did not finish the run; see {folder / 'service.log'}")
             time.sleep(0.2)
             manifest = Manifest.read_if_sound(products / manifest_key(run))
-            progress((done := len(manifest.leads) if manifest else 0) / MAX_LEAD_HOURS)
+            progress((done := len(manifest.leads) if manifest else 0) / USUAL_LEAD_HOURS)

@@ -17,6 +17,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.storage.locks import is_held
+from pqpf_core.times import USUAL_LEAD_HOURS
 from pqpf_core.windows import TOTAL_LENGTHS, Window, windows_of_run
 from trainer import attempts
 from trainer.attempts import Attempt, CalibrationAttempt
@@ -54,6 +55,11 @@ class RunStatus(BaseModel):
         in_order = sorted(products, key=lambda each: (each.period_hours, each.lead_hours))
         hours = [each for each in in_order if not each.window.is_total]
         return cls(init_time=init_time, complete=is_complete, leads=hours, totals=in_order[len(hours) :])
+
+
+def last_lead_to_show(runs: Iterable[RunStatus]) -> int:
+    """In a table of these runs."""
+    return max([USUAL_LEAD_HOURS, *(lead.lead_hours for run in runs for lead in run.leads)])
 
 
 class Status(BaseModel):

@@ -14,5 +14,10 @@ def timelines_for(
 ) -> Timelines:
     if config is None:
         return Timelines(product_store, clock=clock)
-    run_every, is_current = config.precipitation.run_every, config.products.default_run == CURRENT
-    return Timelines(product_store, run_every=run_every, is_current_the_default=is_current, clock=clock)
+    return Timelines(
+        product_store,
+        run_every=config.precipitation.run_every,
+        longest_lead=config.precipitation.longest_lead,
+        is_current_the_default=config.products.default_run == CURRENT,
+        clock=clock,
+    )

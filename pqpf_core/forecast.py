@@ -1,6 +1,6 @@
 """A forecast as a value: its probabilities, the method that made it, and the points that it covers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING
@@ -63,10 +63,19 @@ class Forecast:
     """The thresholds for which the method's fit has not been shown to be right, mostly for lack of storms."""
     reference_share: float = 0.0
     """So much of the probabilities and the mean is the smoothed reference's, and not the `mixture`'s."""
+    fitted_up_to_hours: int | None = None
+    """The longest lead that the method was fitted on, if this lead is longer."""
 
     @property
     def valid_time(self) -> datetime:
         return self.init_time + self.lead_hours * HOUR
+
+    def fitted_up_to(self, longest_lead: int) -> "Forecast":
+        """It says so if it lies beyond that lead."""
+        if self.lead_hours <= longest_lead:
+            return self
+        note = f"the {self.method} was fitted on leads up to +{longest_lead} h, and this one lies beyond them"
+        return replace(self, fitted_up_to_hours=longest_lead, notes=(*self.notes, note))
 
 
 def publishable_points(grid: Grid) -> Mask:

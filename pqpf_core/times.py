@@ -6,9 +6,13 @@ from datetime import UTC, datetime, timedelta
 MINUTE = timedelta(minutes=1)
 HOUR = timedelta(hours=1)
 DAY = timedelta(days=1)
-MAX_LEAD_HOURS = 48
+MAX_LEAD_HOURS = 120
 ALL_LEADS = range(1, MAX_LEAD_HOURS + 1)
-"""Those that can have a product."""
+"""Those that a site can ask for."""
+
+USUAL_LEAD_HOURS = 48
+"""The paper's longest. Every site publishes this far, and further only where its `run_lengths` say so."""
+USUAL_LEADS = range(1, USUAL_LEAD_HOURS + 1)
 
 MAX_CALIBRATION_DAYS = 366
 

@@ -58,6 +58,7 @@ class FeedChecks:
         if whole_run := runs[init].get(None):
             maps = self._site.find_precipitation(whole_run)[0].maps
             leads = sorted({(each.valid_time - init) // HOUR for each in maps} & set(ALL_LEADS)) or [1]
+        last_leads = {run: max(leads, default=0) for run, leads in (leads_of | {init: leads}).items()}
         lead = leads[min(1, len(leads) - 1)]
         key = (file := run.file(lead) or runs[init][None]).key
         try:
@@ -72,7 +73,9 @@ class FeedChecks:
             raise CaveatError(f"{found}, beyond service.lookback, so nothing would be published")
         if len(leads) > 1 and (step := min(np.diff(leads))) > 1:
             raise CaveatError(f"{found}; its files are {step} hours apart, so the hours between get no product")
-        return found
+        # Those who want no more than they publish need no warning.
+        unpublished = (self._config.precipitation.unpublished_warning(*each) for each in last_leads.items())
+        return "; ".join([found, *islice(filter(None, unpublished), 1)])
 
     def humidity(self) -> str:
         if self._site.humidity is None:

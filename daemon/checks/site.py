@@ -1,5 +1,6 @@
 """The list of checks, and those of them that concern the site and not its feeds."""
 
+import math
 import secrets
 import socket
 from collections.abc import Callable, Iterator
@@ -119,8 +120,11 @@ class _Checks:
             raise CaveatError("scoring.enabled does nothing without an [observations] section")
         if problems := skill_problems(read_standing(config.state), read_steps(config.state)):
             raise CaveatError("; ".join(problems))
-        if config.retention.products and max(config.retention.products, config.service.lookback) < 3 * DAY:
-            raise CaveatError("retention.products is under 3 days, so long leads may be deleted before they are scored")
+        days = math.ceil(config.precipitation.longest_lead / 24) + 1
+        if config.retention.products and max(config.retention.products, config.service.lookback) < days * DAY:
+            raise CaveatError(
+                f"retention.products is under {days} days, so long leads may be deleted before they are scored"
+            )
         return "on, and a method that loses its skill " + ("is benched" if config.steps_down else "is reported")
 
     def state(self) -> str:

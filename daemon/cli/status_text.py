@@ -6,9 +6,9 @@ from itertools import groupby
 from rich.filesize import decimal
 
 from daemon.cli.screen import Line, Screen
-from daemon.status import LeadStatus, RunStatus, Status
+from daemon.status import LeadStatus, RunStatus, Status, last_lead_to_show
 from pqpf_core.products.places.notation import describe_chance
-from pqpf_core.times import ALL_LEADS, format_time
+from pqpf_core.times import format_time
 from pqpf_core.windows import describe_leads
 from trainer.running_scores.last_round import ROLLING_DAYS, Standing
 from trainer.verification.enough_rain import NoSkill
@@ -68,10 +68,11 @@ def _watch_lines(status: Status) -> list[Line]:
 
 
 def _table(status: Status) -> list[Line]:
-    headings = "".join(f"+{lead:<{_LEADS_IN_A_GROUP}}" for lead in ALL_LEADS[::_LEADS_IN_A_GROUP])
+    columns = range(1, last_lead_to_show(status.runs) + 1)
+    headings = "".join(f"+{lead:<{_LEADS_IN_A_GROUP}}" for lead in columns[::_LEADS_IN_A_GROUP])
     lines = [Line(" " * _RUN_COLUMN_WIDTH + headings.rstrip(), _SUMMARY)]
     for newer_runs, run in enumerate(status.runs):
-        lines += _run_lines(run, newer_runs)
+        lines += _run_lines(run, newer_runs, columns)
     explained = {lead.reason for run in status.runs for lead in run.leads}
     lines += [Line(f"bad input: {problem}", _DETAIL) for problem in status.bad_inputs if problem not in explained]
     legend = "  ".join(f"{mark} {meaning}" for meaning, mark in _MARKS.items())
@@ -125,20 +126,20 @@ def _scoring_lines(standing: Standing) -> list[str]:
     return [*lines, *(f"    gap: {gap}" for gap in standing.gaps)]
 
 
-def _run_lines(run: RunStatus, newer_runs: int) -> list[Line]:
+def _run_lines(run: RunStatus, newer_runs: int, columns: range) -> list[Line]:
     """A row of marks for the hours and one for each length of total, each with its reasons beneath it."""
-    row, *reasons = _row_and_reasons(format_time(run.init_time), run.leads, "complete" if run.complete else "")
+    row, *reasons = _row_and_reasons(format_time(run.init_time), run.leads, columns, "complete" if run.complete else "")
     lines = [Line(row, _RUN + newer_runs), *(Line(reason, _RUN + 1 + 2 * newer_runs) for reason in reasons)]
     for period, totals in groupby(run.totals, lambda total: total.period_hours):
-        texts = _row_and_reasons(f"  {period} h totals", list(totals))
+        texts = _row_and_reasons(f"  {period} h totals", list(totals), columns)
         lines += [Line(text, _RUN + 2 + 4 * newer_runs) for text in texts]
     return lines
 
 
-def _row_and_reasons(title: str, leads: list[LeadStatus], remark: str = "") -> list[str]:
+def _row_and_reasons(title: str, leads: list[LeadStatus], columns: range, remark: str = "") -> list[str]:
     marks = {lead.lead_hours: _MARKS[lead.method or lead.state] for lead in leads}
     row = ""
-    for lead_hours in ALL_LEADS:
+    for lead_hours in columns:
         row += marks.get(lead_hours, " ") + (" " if lead_hours % _LEADS_IN_A_GROUP == 0 else "")
     reasons = defaultdict(list)
     for lead in leads:

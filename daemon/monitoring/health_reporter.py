@@ -179,7 +179,7 @@ class HealthReporter:
         decisions = [*plan.decisions.items(), *totals] if plan else []
         states = Counter(decision.state for product, decision in decisions if product.init_time >= run_range.first)
         feeds = {"precipitation": config.precipitation, "humidity": config.humidity}
-        waiting_since = self._ledger.waiting_since(run_range)
+        waiting_since = self._ledger.waiting_since(run_range, self._config.precipitation.published_leads)
         return Gauges(
             arrived_at=arrived_at,
             run_intervals={name: settings.run_every * HOUR for name, settings in feeds.items() if settings},

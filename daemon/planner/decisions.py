@@ -10,7 +10,7 @@ from daemon.runtime.waits import Wait
 from daemon.state.records import AnyJob, Failure, Job, LeadHistory
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
-from pqpf_core.times import DAY, MINUTE
+from pqpf_core.times import DAY, MINUTE, USUAL_LEADS
 
 _MOST_DOUBLINGS = 10
 
@@ -29,6 +29,8 @@ class Policy:
     """How long after its last attempt a failed lead gets another. The pause doubles each time."""
     totals: Sequence[int] = ()
     """Their lengths in hours."""
+    published_leads: Callable[[datetime], range] = lambda _: USUAL_LEADS
+    """Of a run."""
 
     @classmethod
     def of(cls, config: Config) -> "Policy":
@@ -43,6 +45,7 @@ class Policy:
             retry_delay=service.retry_delay,
             retry_failed_after=60 * service.retry_delay,
             totals=config.products.totals,
+            published_leads=config.precipitation.published_leads,
         )
 
     def without_waiting(self) -> "Policy":

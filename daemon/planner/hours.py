@@ -10,7 +10,7 @@ from daemon.state.records import AvailableModels, Delivery, Job, LeadHistory, Sn
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import humidity_candidates
 from pqpf_core.inputs.precipitation import RESTART_ADVICE
-from pqpf_core.times import ALL_LEADS, HOUR, format_time
+from pqpf_core.times import HOUR, format_time
 from pqpf_core.windows import ForecastKey
 
 Files = Mapping[datetime | None, Delivery]
@@ -29,7 +29,7 @@ class HoursPlanner:
 
     def decisions(self) -> dict[ForecastKey, Decision]:
         """For the hours whose precipitation has arrived, or may have, in a file of the whole run."""
-        possible = (ForecastKey(self.init_time, lead) for lead in ALL_LEADS)
+        possible = (ForecastKey(self.init_time, lead) for lead in self.policy.published_leads(self.init_time))
         arrived = (product for product in possible if product.valid_time in self.files or None in self.files)
         return {product: decision for product in arrived if (decision := self._decide(product))}
 

@@ -7,7 +7,6 @@ from datetime import datetime
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
 from daemon.planner.hours import Files
 from daemon.state.records import AvailableModels, LeadHistory, Snapshot, TotalJob
-from pqpf_core.times import MAX_LEAD_HOURS
 from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, Window, windows_of_run
 
 
@@ -24,7 +23,7 @@ class TotalsPlanner:
         """For the totals that the policy asks for, and for any other that is or was out, lest it go stale."""
         decided = {product.window: decision for product, decision in for_hours.items()}
         totals: list[Window] = []
-        for window in windows_of_run(self.init_time, MAX_LEAD_HOURS, TOTAL_LENGTHS):
+        for window in windows_of_run(self.init_time, self.policy.published_leads(self.init_time)[-1], TOTAL_LENGTHS):
             history = self._history(window)
             if window.period_hours in self.policy.totals or history.stored_serial or history.withdrawn:
                 parts = [*map(Window, window.leads), *(total for total in totals if total.lies_inside(window))]

@@ -235,6 +235,7 @@ class Producer:
             reason=job.choice.explanation,
             thresholds_mm=forecast.thresholds_mm,
             unproven_mm=forecast.unproven_mm,
+            fitted_up_to_hours=forecast.fitted_up_to_hours,
             correlations=order.correlations,
             centre=products.centre,
             packing=products.packing,

@@ -19,7 +19,7 @@ from pqpf_core.inference.choice import Reason
 from pqpf_core.machine import library_versions
 from pqpf_core.products.manifest import LeadRecord
 from pqpf_core.site import Site, by_run
-from pqpf_core.times import ALL_LEADS, HOUR, hours_between, weeks
+from pqpf_core.times import HOUR, hours_between, weeks
 from pqpf_core.windows import ForecastKey, windows_of_run
 from trainer.data.gaps import Gaps
 from trainer.hindsight import ModelHistory
@@ -55,7 +55,8 @@ def archived_runs(config: Config, first: datetime, last: datetime) -> dict[datet
     source, counts = Site(config).precipitation, {}
     for start, end in weeks(first, last):
         for init, files in sorted(by_run(source.between(start, end)).items()):
-            counts[init] = sum(init + lead * HOUR in files or None in files for lead in ALL_LEADS)
+            leads = config.precipitation.published_leads(init)
+            counts[init] = sum(init + lead * HOUR in files or None in files for lead in leads)
     return counts
 
 

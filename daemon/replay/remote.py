@@ -11,12 +11,12 @@ from daemon.state.records import JobResult, Order
 from pqpf_core.config.schema import Config
 from pqpf_core.products.manifest import FileRecord
 from pqpf_core.site import file_record
-from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.times import USUAL_LEAD_HOURS
 from trainer.cluster import Cluster
 
 
 class ClusterWorker:
-    lines = MAX_LEAD_HOURS
+    lines = USUAL_LEAD_HOURS
 
     def __init__(self, config: Config, cluster: Cluster, shared_state: Path) -> None:
         """The workers keep their compiled graphs in `shared_state`."""

@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import astuple, dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
@@ -17,7 +17,7 @@ from pqpf_core.products.manifest import LeadRecord, WithdrawnTotal
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival
-from pqpf_core.times import DAY, MAX_LEAD_HOURS
+from pqpf_core.times import DAY
 from pqpf_core.windows import ForecastKey
 
 _NO_FAILURE = {
@@ -82,21 +82,22 @@ class Ledger:
         query = "SELECT DISTINCT init FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ? AND problem IS NOT NULL"
         return {_time(init) for (init,) in self._query(query, feed, *run_range.of(feed))}
 
-    def waiting_since(self, run_range: RunRange) -> datetime | None:
+    def waiting_since(self, run_range: RunRange, published_leads: Callable[[datetime], range]) -> datetime | None:
         """The earliest arrival among the leads that have no product, and might have."""
-        ((earliest,),) = self._query(
-            "SELECT min(seen_at) FROM deliveries d LEFT JOIN leads l ON l.init = d.init AND period = 1 "
-            "AND l.lead = (d.valid - d.init) / 3600 WHERE feed = ? AND d.init BETWEEN ? AND ? "
-            "AND (d.valid - d.init) / 3600 BETWEEN 1 AND ? AND NOT rejected AND published IS NULL",
-            *(Feed.PRECIPITATION, run_range.first, run_range.last, MAX_LEAD_HOURS),
+        without_product = self._query(
+            "SELECT seen_at, d.init, CAST((d.valid - d.init) / 3600 AS INTEGER) FROM deliveries d LEFT JOIN leads l "
+            "ON l.init = d.init AND period = 1 AND l.lead = (d.valid - d.init) / 3600 WHERE feed = ? "
+            "AND d.init BETWEEN ? AND ? AND d.valid > d.init AND NOT rejected AND published IS NULL",
+            *(Feed.PRECIPITATION, run_range.first, run_range.last),
         )
+        arrivals = [seen_at for seen_at, init, lead in without_product if lead in published_leads(_time(init))]
         # Which leads a file of a whole run holds is not known, so it waits only until its first product.
         ((earliest_run,),) = self._query(
             "SELECT min(seen_at) FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ? AND valid IS NULL "
             "AND NOT rejected AND init NOT IN (SELECT init FROM leads WHERE published IS NOT NULL)",
             *(Feed.PRECIPITATION, run_range.first, run_range.last),
         )
-        return min(map(_time, filter(None, [earliest, earliest_run])), default=None)
+        return min(map(_time, filter(None, [*arrivals, earliest_run])), default=None)
 
     def snapshot(self, run_range: RunRange) -> Snapshot:
         within = "init BETWEEN ? AND ?"

@@ -5,7 +5,7 @@ from typing import Any
 
 from daemon.problems import Problem
 from daemon.state.watches import WatchStatus
-from daemon.status import LeadStatus, RunStatus, lead_status, read_status
+from daemon.status import LeadStatus, RunStatus, last_lead_to_show, lead_status, read_status
 from daemon.timelines import timelines_for
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError, without_folders
@@ -41,6 +41,7 @@ def overview(product_store: ProductStore, config: Config | None) -> dict[str, An
     answer = {
         "now": format_time(now),
         "runs": [run.model_dump(mode="json") | {"run": f"{run.init_time:%Y-%m-%dT%H}"} for run in shown],
+        "last_lead": last_lead_to_show(shown),
         "default": f"{default:%Y-%m-%dT%H}" if isinstance(default, datetime) else default,
         "problems": list(dict.fromkeys(problems)),
         "problem_details": [problem.model_dump(mode="json") for problem in details],

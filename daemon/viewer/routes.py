@@ -87,7 +87,7 @@ class Routes:
             case route if route in REPORT_ROUTES and self._report and has_report:
                 return report_answer(self._report, route)
             case "/api/runs":
-                for_the_page = {"legend": _legend(PROBABILITIES), "report": has_report, "last_lead": MAX_LEAD_HOURS}
+                for_the_page = {"legend": _legend(PROBABILITIES), "report": has_report}
                 for_the_page["scores"] = self._config is not None and self._config.scores_itself
                 for_the_page["areas"] = self._config is not None and self._config.areas.file is not None
                 return Answer.of_json(overview(self._product_store, self._config) | for_the_page)

@@ -27,6 +27,8 @@ _OLD_RUNS_SPAN = 4 * DAY
 _OLD_RUNS_MOST_NAMES = 2000
 """Looking for runs outside the range stops here, since the feed may be an archive of years."""
 
+_LONG_RUNS_MENTIONED = "long runs mentioned"
+
 
 @dataclass
 class _ListingRequests:
@@ -91,6 +93,8 @@ class Watcher:
                     return
                 self.fault.clear()
                 self.has_news |= ledger.observe(self.feed, run_range, listing.result(), self._context.clock())
+                if self.feed is Feed.PRECIPITATION:
+                    self._mention_unpublished_leads(listing.result())
                 if report_old_runs:
                     self._log_runs_out_of_range(requests.runs, run_range)
                 is_recorded = True
@@ -110,6 +114,17 @@ class Watcher:
         # With a queue the poll may be an hour, which is too long to wait after a listing that failed.
         pause = min(settings.poll, 8 * settings.retry_delay) if self.fault.error else settings.poll
         return self._polled_at + pause.total_seconds()
+
+    def _mention_unpublished_leads(self, files: Iterable[Arrival]) -> None:
+        """Once for each setting of `run_lengths`, however often the service restarts."""
+        settings, ledger = self._context.config.precipitation, self._context.ledger
+        if ledger.fact(_LONG_RUNS_MENTIONED) == str(settings.run_lengths):
+            return
+        for file in sorted(files, key=lambda file: file.times.lead_hours or 0, reverse=True):
+            if warning := settings.unpublished_warning(file.hour, file.times.lead_hours or 0):
+                log.warning(warning)
+                ledger.note_fact(_LONG_RUNS_MENTIONED, str(settings.run_lengths))
+                return
 
     def _log_runs_out_of_range(self, runs: set[datetime], run_range: RunRange) -> None:
         if old := self._context.ledger.pass_over(run for run in runs if run < run_range.first):

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
 from pqpf_core.config.areas import Areas, Watch
 from pqpf_core.config.connections import Aws, Http, Notifications
@@ -33,7 +33,7 @@ from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.room import Disk
 from pqpf_core.storage.s3 import SCHEME, split_url
 from pqpf_core.storage.store import Store
-from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS
+from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS, USUAL_LEAD_HOURS, format_time
 
 MAX_SHIFT_HOURS = 3
 
@@ -72,7 +72,7 @@ class RunFeedSettings(FeedSettings):
 
 
 class Precipitation(RunFeedSettings):
-    run_lengths: tuple[Lead, ...] = Field((MAX_LEAD_HOURS, 15), min_length=1)
+    run_lengths: tuple[Lead, ...] = Field((USUAL_LEAD_HOURS, 15), min_length=1)
 
     def last_lead(self, init_time: datetime) -> int:
         return self.run_lengths[init_time.hour % len(self.run_lengths)]
@@ -80,6 +80,22 @@ class Precipitation(RunFeedSettings):
     def expected_leads(self, init_time: datetime) -> range:
         """Those that make the run complete."""
         return range(1, self.last_lead(init_time) + 1)
+
+    def published_leads(self, init_time: datetime) -> range:
+        """Those that get a product if they come."""
+        return range(1, max(self.last_lead(init_time), USUAL_LEAD_HOURS) + 1)
+
+    @property
+    def longest_lead(self) -> int:
+        """That any run can publish."""
+        return max(*self.run_lengths, USUAL_LEAD_HOURS)
+
+    def unpublished_warning(self, init_time: datetime, longest_found: int) -> str | None:
+        if longest_found <= (last := self.published_leads(init_time)[-1]):
+            return None
+        advice = f"; to publish more, raise precipitation.run_lengths, to {MAX_LEAD_HOURS} at most"
+        found = f"run {format_time(init_time)} has files up to +{longest_found} h, but products end at +{last} h"
+        return found + (advice if last < MAX_LEAD_HOURS else "")
 
 
 class Humidity(RunFeedSettings):
@@ -143,11 +159,15 @@ class Scoring(Section):
     catch_up: Positive = 3 * DAY
 
 
+def _every_third_lead(longest: int) -> tuple[int, ...]:
+    return *range(3, longest, 3), longest
+
+
 class Training(Section):
     recipe: Literal["paper", "pooled"] = "paper"
     base: Literal["none", "regression"] = "none"
     width: int = Field(64, ge=1, le=1024)
-    leads: tuple[Lead, ...] = Field(tuple(range(3, MAX_LEAD_HOURS + 1, 3)), min_length=1)
+    leads: tuple[Lead, ...] = Field(_every_third_lead(USUAL_LEAD_HOURS), min_length=1)
     power: float = Field(0.5, gt=0, le=1)
     patch_size: int = Field(96, ge=32, multiple_of=16)
     batch_size: int = Field(128, ge=2)
@@ -314,6 +334,13 @@ class Config(Section):
     def fingerprint(self, *sections: str) -> str:
         """These settings as text, which stays the same when a later release adds keys."""
         return self.model_dump_json(include=set(sections), exclude_defaults=True)
+
+    @field_validator("training")
+    @classmethod
+    def _reaches_the_longest_lead(cls, training: Training, info: ValidationInfo) -> Training:
+        if "leads" in training.model_fields_set or (precipitation := info.data.get("precipitation")) is None:
+            return training
+        return training.model_copy(update={"leads": _every_third_lead(precipitation.longest_lead)})
 
     @field_validator("terrain")
     @classmethod

@@ -23,7 +23,7 @@ from pqpf_core.regions import grid_for
 from pqpf_core.site import Cycles, Site, by_run, chosen
 from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.source import Arrival, Source
-from pqpf_core.times import HOUR, hours_between
+from pqpf_core.times import HOUR, USUAL_LEADS, hours_between
 from pqpf_core.windows import ForecastKey
 
 log = structlog.get_logger()
@@ -49,7 +49,8 @@ class Run:
         return self.files.get(self.init_time + lead_hours * HOUR, whole_run)
 
     def expects(self, lead_hours: int) -> bool:
-        return lead_hours <= self.last_lead or self.file(lead_hours) is not None
+        """Whether the service would publish the lead, if it came."""
+        return lead_hours <= self.last_lead or (lead_hours in USUAL_LEADS and self.file(lead_hours) is not None)
 
 
 class Catalogue:

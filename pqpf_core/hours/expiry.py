@@ -8,10 +8,9 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from pqpf_core.config.schema import Config
-from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.atomic import remove_unfinished
 from pqpf_core.storage.locks import is_held
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, month_of, next_month
+from pqpf_core.times import DAY, HOUR, month_of, next_month
 from pqpf_core.training_windows import HISTORY, training_windows
 
 _OWN_NAME = re.compile(
@@ -26,7 +25,7 @@ def expire(config: Config, now: datetime, *, training_month: datetime | None = N
     A training, which gives its month, needs the room at once. Nobody else touches the hours while one runs.
     """
     paths, unused_for = config.paths, timedelta() if training_month else config.retention.cache
-    reached = min(now, _reached_by_the_data(paths) or now)
+    reached = min(now, _reached_by_the_data(config) or now)
     if training_month or not is_held(paths.training_lock):
         months = {month_of(training_month or reached), month_of(now)}
         windows = [
@@ -56,11 +55,12 @@ def stored_bytes(config: Config) -> int:
     return total
 
 
-def _reached_by_the_data(paths: StateFolder) -> datetime | None:
+def _reached_by_the_data(config: Config) -> datetime | None:
     """A time that has come whatever the clock says. Cases are filed by their valid day, which may still lie ahead."""
+    paths = config.paths
     roots = paths.cached_cases, paths.cached_observations, paths.kept_inputs, *paths.cached_samples.glob("*")
     newest = max((start for root in roots for start in _dated_folders(root).values()), default=None)
-    return newest and newest - MAX_LEAD_HOURS * HOUR
+    return newest and newest - config.precipitation.longest_lead * HOUR
 
 
 def _dated_folders(root: Path) -> dict[Path, datetime]:

@@ -13,6 +13,7 @@ from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.model import Model
 from pqpf_core.state_folder import StateFolder
+from pqpf_core.times import USUAL_LEAD_HOURS
 
 
 class BestMethod:
@@ -50,9 +51,10 @@ class BestMethod:
             if model is None or humidity is None or terrain is None:
                 raise ValueError("the network needs weights, humidity and terrain")
             predictor = self.predictor(model, precipitation.lead_hours)
-            return forecast_network(
+            forecast = forecast_network(
                 precipitation, humidity, terrain, predictor, thresholds_mm=self._thresholds_mm, **self._extras
             )
+            return forecast.fitted_up_to(max(model.leads, default=USUAL_LEAD_HOURS))
         if method is Method.REGRESSION:
             if calibration is None:
                 raise ValueError("the regression needs a calibration")

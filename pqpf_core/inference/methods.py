@@ -96,7 +96,7 @@ def forecast_regression(
         notes=(*forecast.notes, *cautions, *_unused_maps(calibration, precipitation.grid)),
         unproven_mm=calibration.unproven(forecast.thresholds_mm),
         reference_share=calibration.reference_share,
-    )
+    ).fitted_up_to(calibration.longest_lead_hours)
 
 
 def forecast_reference(

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.times import USUAL_LEAD_HOURS
 
 CONDITIONS = 4
 
@@ -19,7 +19,7 @@ class Condition:
 
     def encoded(self) -> list[float]:
         """The lead plainly and by its root, since errors grow fastest early on, and the month on a circle."""
-        lead, angle = self.lead_hours / MAX_LEAD_HOURS, 2 * math.pi * self.month / 12
+        lead, angle = self.lead_hours / USUAL_LEAD_HOURS, 2 * math.pi * self.month / 12
         return [4 * lead - 2, 4 * lead**0.5 - 2.7, _SEASON_SCALE * math.sin(angle), _SEASON_SCALE * math.cos(angle)]
 
 

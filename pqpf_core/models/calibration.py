@@ -11,7 +11,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AwareDatetime, ConfigDict, Field, FiniteFloat, model_validator
 
-from pqpf_core.arrays import Floats
+from pqpf_core.arrays import Floats, Integers
 from pqpf_core.formats.blob import Blob, read_bytes
 from pqpf_core.grids.grid import Grid
 from pqpf_core.grids.regions import LatLonBounds
@@ -24,18 +24,21 @@ from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.documents import Document, Format
 
 FORMAT_VERSION = 2
-"""Version 2 adds `tail`, `places`, `proven_up_to_mm` and `correlations`, and lets hours have a `reference_share`."""
+"""Version 2 adds `tail`, `places`, `proven_up_to_mm`, `correlations` and `longest_lead_hours`.
+
+It also lets hours have a `reference_share`.
+"""
 
 LEAD_TERMS = 3
 _LOGITS = 6
 _HIGHEST_TESTED_IN_VERSION_1_MM = 10
-_LONGEST_LEAD_HOURS = 48
-"""Part of the format: the coefficients are polynomials between +1 h and this lead."""
+_LEAD_SCALE_HOURS = 48
+"""Part of the format: the polynomials run from -1 at +1 h to 1 at this lead. Every fit holds at least so far."""
 
 
-def lead_terms(lead_hours: Floats | int) -> Floats:
+def lead_terms(lead_hours: Floats | Integers | int) -> Floats:
     """(..., term): the first Legendre polynomials of the lead's logarithm, since errors grow fastest early on."""
-    position = 2 * np.log(lead_hours) / math.log(_LONGEST_LEAD_HOURS) - 1
+    position = 2 * np.log(lead_hours) / math.log(_LEAD_SCALE_HOURS) - 1
     return np.stack([np.ones_like(position), position, 1.5 * position**2 - 0.5], axis=-1)
 
 
@@ -59,6 +62,8 @@ class Calibration(Document):
     data_start: AwareDatetime
     data_end: AwareDatetime
     """The last valid time that it was fitted or tested on."""
+    longest_lead_hours: int = Field(_LEAD_SCALE_HOURS, ge=1, exclude_if=lambda hours: hours == _LEAD_SCALE_HOURS)
+    """That it was fitted on."""
     grid_spacing_km: FiniteFloat = Field(gt=0)
     region: LatLonBounds | None = Field(None, exclude_if=lambda bounds: bounds is None)
     """If it was fitted on a region only."""
@@ -92,12 +97,16 @@ class Calibration(Document):
 
     def logits(self, precipitation_mm: Floats, grid: Grid, lead_hours: int) -> LinearMaps:
         """From precipitation on the model's whole grid. Index the result with a rectangle of `grid`, for its logits."""
-        at_lead = np.einsum("t,tlf->lf", lead_terms(lead_hours), self.coefficients)
+        at_lead = np.einsum("t,tlf->lf", lead_terms(self.held_lead(lead_hours)), self.coefficients)
         around = Neighbourhoods(precipitation_mm, grid, self.sigmas_km)
         if self.places and self.places.are_for(grid):
             return around.combined(at_lead, self.places.unpacked())
         # A neutral map is 0 everywhere.
         return around.combined(at_lead[:, : 1 + len(feature_names(self.sigmas_km))])
+
+    def held_lead(self, lead_hours: Integers | int) -> Integers:
+        """A polynomial runs wild beyond its data, so a longer lead takes the coefficients of the last that it knows."""
+        return np.minimum(lead_hours, max(self.longest_lead_hours, _LEAD_SCALE_HOURS))
 
     def unproven(self, thresholds_mm: Iterable[float]) -> tuple[float, ...]:
         """Those of the thresholds for which it has not been shown to be right."""

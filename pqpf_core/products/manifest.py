@@ -88,6 +88,8 @@ class LeadRecord(_Record):
     thresholds_mm: tuple[float, ...]
     unproven_mm: tuple[float, ...] = Field((), exclude_if=lambda unproven: not unproven)
     """Those of the thresholds for which the method's fit has not been shown to be right."""
+    fitted_up_to_hours: int | None = Field(None, exclude_if=lambda hours: hours is None)
+    """The longest lead that the method was fitted on, if this lead is longer."""
     correlations: Correlations | None = Field(None, exclude_if=lambda correlations: correlations is None)
     """For an hour's scenarios: those of the run's calibration, whichever method made the product."""
     centre: int

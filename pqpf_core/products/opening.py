@@ -114,7 +114,7 @@ def _open_current(store: Store, period_hours: int, at: tuple[float, float] | Non
 
 def _dataset(store: Store, leads: Sequence[LazyLead], left_out: Sequence[LeftOut], cautions: Cautions) -> xr.Dataset:
     """Along `lead`, and without `init_time`."""
-    for line in describe_left_out(left_out):
+    for line in (*describe_left_out(left_out), *cautions.untested):
         warnings.warn(f"{store.name('')}: {line}", stacklevel=4)
     period_hours = leads[0].key.period_hours
     layers = {

@@ -186,7 +186,7 @@ def test_window_with_a_missing_hour_is_refused(folder, areas, first, last, lacki
         ({"at_least": "7in", "within_hours": 1}, "stop at 5.906 in an hour"),
         ({"seed": -1}, "negative"),
         ({"first": 3, "last": 2}, "no hour ends"),
-        ({"last": 1000}, "at most 96 hours"),
+        ({"last": 1000}, "at most 240 hours"),
     ],
 )
 def test_question_that_makes_no_sense_is_refused(folder, areas, question, cause):

@@ -19,7 +19,7 @@ from pqpf_core.field import Field
 from pqpf_core.hours.catalogue import Catalogue, Run
 from pqpf_core.hours.observations import Observations
 from pqpf_core.hours.source import Hours
-from pqpf_core.times import ALL_LEADS, hours_between
+from pqpf_core.times import USUAL_LEADS, hours_between
 from pqpf_core.windows import ForecastKey
 from trainer.data.side_by_side import side_by_side
 from trainer.screen.blocks import block_correlation, block_means
@@ -35,7 +35,7 @@ _TRIES_PER_HOUR = 3
 """So many forecasts may be read to find one with rain."""
 
 _MOST_LISTINGS = 200
-_LEADS = sorted(ALL_LEADS, key=lambda lead: (lead % 3 != 0, abs(lead - 7)))
+_LEADS = sorted(USUAL_LEADS, key=lambda lead: (lead % 3 != 0, abs(lead - 7)))
 """+6 h first: earlier leads may lean on the radar of the run's start, and later ones misplace more."""
 
 _LEAST_RAINY_SHARE = 0.01

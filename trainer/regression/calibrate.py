@@ -31,7 +31,7 @@ from trainer.regression.fit import chances, fit_regression, with_reference
 from trainer.regression.held_out import best_reference_share, cross_validated, sample_scores
 from trainer.regression.places import can_learn_places
 from trainer.regression.proof import prove
-from trainer.regression.sampled_hours import SampledDay, sample_hours
+from trainer.regression.sampled_hours import LONG_RUNS_EVERY, SampledDay, sample_hours
 from trainer.regression.sampled_totals import sample_totals
 from trainer.regression.samples import Sample, tested_thresholds
 from trainer.screen.findings import Findings, with_listing
@@ -207,6 +207,7 @@ def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, ste
         "created": datetime.now(UTC),
         "sources": sources,
         "verdict": verdict,
+        "longest_lead_hours": _longest_lead(config, sample),
         "reference_share": share,
         "region": config.domain.bounds,
         "proven_up_to_mm": proof.up_to_mm,
@@ -214,6 +215,12 @@ def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, ste
     }
     name = CalibrationStore(config.state).add(fit(sample).model_copy(update=facts)).name
     return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
+
+
+def _longest_lead(config: Config, sample: Sample) -> int:
+    """An hour is sampled at one lead in six, so a sample that comes so near to a run's end stands for all of it."""
+    sampled = int(sample.lead_hours.max())
+    return max([sampled, *(end for end in config.precipitation.run_lengths if end < sampled + LONG_RUNS_EVERY)])
 
 
 def _usable_hours(days: Sequence[SampledDay], findings: Findings, midnights: Sequence[datetime]) -> list[Draw]:

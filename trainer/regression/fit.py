@@ -66,7 +66,7 @@ def fit_regression(
     step_mm = find_step(wet_mm) if step_mm is None else step_mm
     floor_mm = find_floor(wet_mm, step_mm)
     spacing_km, (data_start, data_end) = round(spacing_km, 3), sample.period
-    proven_up_to_mm = highest_proven_mm(sample)
+    proven_up_to_mm, longest_lead_hours = highest_proven_mm(sample), int(sample.lead_hours.max())
     sample = sample.thinned(MOST_POINTS)
     places, of_places = None, np.zeros((len(sample), 0), np.float32)
     if can_learn_places(sample) if with_places is None else with_places:
@@ -81,6 +81,7 @@ def fit_regression(
         simulated=simulated,
         data_start=data_start,
         data_end=data_end,
+        longest_lead_hours=longest_lead_hours,
         grid_spacing_km=spacing_km,
         step_mm=step_mm,
         floor_mm=floor_mm,
@@ -178,7 +179,7 @@ def chances(calibration: Calibration, sample: Sample) -> Floats:
     features = sample.features
     if calibration.places:
         features = np.hstack([features, place_features(calibration.places, sample)])
-    design = _design_matrix(features, sample.lead_hours)
+    design = _design_matrix(features, calibration.held_lead(sample.lead_hours))
     mixture = _mixture(np.array(calibration.coefficients), design, calibration.step_mm, calibration.floor_mm)
     own = replace(mixture, tail=calibration.tail).quick_exceedance(sample.thresholds_mm).numpy().T
     return with_reference(own, sample, calibration.reference_share)

@@ -9,13 +9,13 @@ import numpy as np
 
 from pqpf_core.errors import GapError, InputError
 from pqpf_core.hours.source import Hours
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, hours_between
+from pqpf_core.times import DAY, HOUR, hours_between
 from pqpf_core.windows import ForecastKey
 from trainer.data.side_by_side import side_by_side
 from trainer.regression.draws import Draw, Draws
 from trainer.regression.samples import POINTS_PER_DAY
 
-_RUN_EVERY = 6
+LONG_RUNS_EVERY = 6
 """The long runs of GRAF and HRRR, which alone reach every lead. Other runs are listed only for a day without these."""
 
 _LEADS_PER_HOUR = 3
@@ -55,14 +55,16 @@ def sample_hours(
 
 def forecasts_of_day(hours: Hours, midnight: datetime) -> dict[datetime, list[ForecastKey]]:
     """By valid hour; shortest lead first."""
-    first, last = midnight - MAX_LEAD_HOURS * HOUR, midnight + DAY - HOUR
+    feed = hours.config.precipitation
+    first, last = midnight - feed.longest_lead * HOUR, midnight + DAY - HOUR
     found: dict[datetime, list[ForecastKey]] = {}
-    for every in (_RUN_EVERY, hours.config.precipitation.run_every):
+    for every in (LONG_RUNS_EVERY, feed.run_every):
         hours.catalogue.runs(first, last, every=every)
         for valid_time in hours_between(midnight, last):
-            runs = reversed(hours_between(valid_time - MAX_LEAD_HOURS * HOUR, valid_time - HOUR, every=every))
+            runs = reversed(hours_between(valid_time - feed.longest_lead * HOUR, valid_time - HOUR, every=every))
             keys = (ForecastKey(run, (valid_time - run) // HOUR) for run in runs)
-            if there := list(filter(hours.forecasts.has, keys)):
+            published = (key for key in keys if key.lead_hours in feed.published_leads(key.init_time))
+            if there := list(filter(hours.forecasts.has, published)):
                 found[valid_time] = there
         if found:
             break

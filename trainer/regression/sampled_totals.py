@@ -12,15 +12,13 @@ from pqpf_core.times import DAY, HOUR, hours_up_to
 from pqpf_core.windows import ForecastKey, windows_of_run
 from trainer.data.side_by_side import side_by_side
 from trainer.regression.draws import Draws
-from trainer.regression.sampled_hours import SampledDay, forecasts_of_day
+from trainer.regression.sampled_hours import LONG_RUNS_EVERY, SampledDay, forecasts_of_day
 from trainer.regression.samples import POINTS_PER_DAY
 
 _LAST_HOUR = 18 * HOUR
 """A day's totals are those within the 24 hours up to this time of it."""
 
 _RUNS_PER_TOTAL = 2
-_OLDER_RUNS = 4
-"""So many six-hourly runs before the newest still reach the end of the day."""
 
 _NEW_OBSERVATION_BYTES, _FEWEST_NEW_DAYS = 150 * 2**20, 3
 """What one calibration reads. That is a few days of MRMS, and all days of a small radar."""
@@ -57,11 +55,12 @@ def _survey(hours: Hours, draws: Draws, now: datetime, midnight: datetime) -> _D
     if start + DAY > now:
         return day
     forecasts = forecasts_of_day(hours, midnight - DAY) | forecasts_of_day(hours, midnight)
+    longest = hours.config.precipitation.longest_lead
     for length in hours.config.products.totals:
         ends, sampled = [start + w.lead_hours * HOUR for w in windows_of_run(start, 24, [length])], day.sampled[length]
         for end in ends:
             runs_of_hours = ({key.init_time for key in forecasts.get(hour, ())} for hour in hours_up_to(end, length))
-            runs, stored = _chosen_runs(set.intersection(*runs_of_hours), start), draws.stored(end, length)
+            runs, stored = _chosen_runs(set.intersection(*runs_of_hours), start, longest), draws.stored(end, length)
             if stored:
                 sampled.draws.append(stored)
                 if draws.is_up_to_date(stored) or not runs or hours.observations.lack(end, length):
@@ -88,9 +87,10 @@ def _draw_what_is_due(hours: Hours, draws: Draws, day: _Day) -> None:
             sampled.draws = [*(each for each in sampled.draws if each.valid_time != drawn.valid_time), drawn]
 
 
-def _chosen_runs(runs: set[datetime], start: datetime) -> list[datetime]:
+def _chosen_runs(runs: set[datetime], start: datetime, longest_lead: int) -> list[datetime]:
     """The newest that began before the day, and an older one that changes daily, so that all leads get their turn."""
     earlier = sorted((run for run in runs if run <= start), reverse=True)
     if len(earlier) > _RUNS_PER_TOTAL:
-        return [earlier[0], earlier[1 + start.toordinal() % min(len(earlier) - 1, _OLDER_RUNS)]]
+        reaching_the_days_end = (longest_lead - 24) // LONG_RUNS_EVERY
+        return [earlier[0], earlier[1 + start.toordinal() % min(len(earlier) - 1, reaching_the_days_end)]]
     return [*earlier, *sorted(run for run in runs if run > start)][:_RUNS_PER_TOTAL]

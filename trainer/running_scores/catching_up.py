@@ -26,7 +26,7 @@ from pqpf_core.products.product_store import ProductStore
 from pqpf_core.regions import with_margin
 from pqpf_core.storage.aws import RefusalError
 from pqpf_core.storage.source import Source
-from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS
+from pqpf_core.times import DAY, HOUR
 from trainer.running_scores.day import Counted, Lineup, ProductSlot, ScoredDay, Sums
 from trainer.running_scores.evidence import lack_of_skill, weigh
 from trainer.running_scores.last_round import ROLLING_DAYS, RollingScore, Standing
@@ -107,7 +107,7 @@ class _Round:
         first_day = min([(self._now - self._open_for).date(), *open_days, *unseen])
         kept_from = (self._now - max(self._config.retention.scores, self._config.service.lookback)).date()
         start = datetime.combine(max(first_day, kept_from), time(), UTC)
-        manifests = list(self._manifests(start - MAX_LEAD_HOURS * HOUR))
+        manifests = list(self._manifests(start - self._config.precipitation.longest_lead * HOUR))
         published = self._by_valid_time(manifests, start)
         self._valid_times = sorted(published)
         for day in sorted({*open_days, *(hour.date() for hour in published)}):

@@ -13,7 +13,7 @@ from pqpf_core.forecast import Method
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.documents import Document, Format
 from pqpf_core.storage.locks import exclusive
-from pqpf_core.times import HOUR, MAX_LEAD_HOURS
+from pqpf_core.times import HOUR, USUAL_LEAD_HOURS
 
 
 class Evidence(BaseModel, frozen=True):
@@ -49,7 +49,7 @@ class Step(BaseModel, frozen=True):
     @property
     def day(self) -> date:
         """Of the step, but no later than its first run reaches, in case the clock was ahead."""
-        return min(self.at, self.first_run + MAX_LEAD_HOURS * HOUR).date()
+        return min(self.at, self.first_run + USUAL_LEAD_HOURS * HOUR).date()
 
 
 @dataclass(frozen=True)

@@ -262,7 +262,7 @@ class Verifier:
             runs = self._hours.catalogue.runs(start, end)
             expected = hours_between(start, end, every=self._config.precipitation.run_every)
             yield from (_Step(ForecastKey(run, 0)) for run in sorted({*expected} - {run.init_time for run in runs}))
-            found |= {lead for lead in ALL_LEADS if any(run.file(lead) for run in runs)}
+            found |= {lead for lead in ALL_LEADS if any(run.file(lead) and run.expects(lead) for run in runs)}
             leads = self._leads or sorted(found)
             keys = [self._key(run.init_time, lead) for lead in leads for run in runs if run.expects(lead)]
             keys = [

@@ -142,10 +142,10 @@ def _figures(card: Scorecard, examples: Iterator[Hour]) -> Iterator[tuple[str, F
 
 
 def _shown_leads(card: Scorecard) -> list[int]:
-    """All of a few leads; of many, those nearest to the ones that the paper draws."""
+    """All of a few leads; of many, those nearest to the ones that the paper draws, and the last."""
     if len(card.leads) <= 5:
         return card.leads
-    return sorted({min(card.leads, key=lambda lead: abs(lead - wanted)) for wanted in (6, 12, 24, 48)})
+    return sorted({min(card.leads, key=lambda lead: abs(lead - wanted)) for wanted in (6, 12, 24, 48, card.leads[-1])})
 
 
 def _case_map(hour: Hour) -> Figure:

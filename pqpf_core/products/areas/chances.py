@@ -17,7 +17,7 @@ from pqpf_core.products.areas.locating import AreaOnGrid
 from pqpf_core.products.areas.period import describe_missing
 from pqpf_core.products.areas.shapes import Area
 from pqpf_core.products.reading.run import Lead
-from pqpf_core.products.reading.timeline import Timeline
+from pqpf_core.products.reading.timeline import Timeline, beyond_the_fit
 from pqpf_core.times import hours_since_1970
 
 MOST_MEMBERS = 10_000
@@ -117,7 +117,7 @@ class AreaChances:
     @property
     def cautions(self) -> list[str]:
         """Those that hold for every area."""
-        cautions = [*self.old, *filter(None, [self.lack])]
+        cautions = [*self.old, *filter(None, [self.lack]), *beyond_the_fit(hour.lead for hour in self.hours)]
         if replaced := [hour.stands_in_for for hour in self.hours if hour.stands_in_for]:
             cautions.append(
                 f"The run before stands in for {len(replaced)} of the products, such as that {replaced[0]}."

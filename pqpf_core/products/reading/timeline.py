@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -14,7 +14,7 @@ from pqpf_core.errors import MissingInputError, NoFolderError
 from pqpf_core.products.manifest import manifest_key
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.products.reading.run import Lead, LeftOut, PublishedRun, describe_product, find_run
-from pqpf_core.times import HOUR, MAX_LEAD_HOURS, format_time, hours_between, utc_now
+from pqpf_core.times import DAY, HOUR, MAX_LEAD_HOURS, USUAL_LEAD_HOURS, format_time, hours_between, utc_now
 from pqpf_core.windows import LONGEST_STRIDE_HOURS, describe_leads
 
 CURRENT: Final = "current"
@@ -24,7 +24,7 @@ _USUAL_RUN_EVERY = 6
 _DELIVERY_HOURS = 4
 """From a run's time until its products are out, at most."""
 
-_OPEN_RUNS = 64
+_OPEN_RUNS = 128
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,11 @@ class Cautions:
 
     partial: tuple[str, ...] = ()
     old: tuple[str, ...] = ()
+    untested: tuple[str, ...] = ()
 
     @property
     def sentences(self) -> tuple[str, ...]:
-        return *self.old, *self.partial
+        return *self.old, *self.partial, *self.untested
 
     def to_document(self) -> dict[str, object]:
         return {"partial": bool(self.partial), "old": bool(self.old), "cautions": list(self.sentences)}
@@ -74,9 +75,12 @@ class Timelines:
         product_store: ProductStore,
         *,
         run_every: int = _USUAL_RUN_EVERY,
+        longest_lead: int | None = None,
         is_current_the_default: bool = False,
         clock: Callable[[], datetime] = utc_now,
     ) -> None:
+        """Without the site's `longest_lead`, a day's runs show it."""
+        self._longest_lead = longest_lead
         self._product_store, self._store, self._clock = product_store, product_store.store, clock
         self._run_every, self._is_current_the_default = run_every, is_current_the_default
         self._opened: LRUCache[tuple[datetime, int], tuple[str, PublishedRun]] = LRUCache(_OPEN_RUNS)
@@ -113,13 +117,16 @@ class Timelines:
         now = self._clock()
         by_valid_time: dict[datetime, list[Lead]] = defaultdict(list)
         withdrawn, has_a_whole_run = [], False
+        longest_lead = self._longest_lead or USUAL_LEAD_HOURS
         for init_time in reversed(hours_between(max(now, newest) - MAX_LEAD_HOURS * HOUR, newest)):
-            ends = _window_ends(now, init_time + MAX_LEAD_HOURS * HOUR, period_hours)
-            if all(len(by_valid_time.get(end, ())) >= 2 for end in ends):
+            ends = _window_ends(now, init_time + longest_lead * HOUR, period_hours)
+            is_longest_known = self._longest_lead or init_time <= newest - DAY
+            if is_longest_known and all(len(by_valid_time.get(end, ())) >= 2 for end in ends):
                 # Neither this run nor any older one could add anything.
                 break
             with suppress(MissingInputError):
                 if run := self._open(init_time, period_hours):
+                    longest_lead = max(longest_lead, run.leads[-1].key.lead_hours)
                     has_a_whole_run |= not run.missing_leads
                     for lead_hours, reason in run.withdrawn:
                         if (end := init_time + lead_hours * HOUR) > now and end not in by_valid_time:
@@ -141,6 +148,7 @@ class Timelines:
             cautions=Cautions(
                 partial=tuple(_lacks_of_current(leads, now, period_hours, has_a_whole_run=has_a_whole_run)),
                 old=tuple(_age(aged, now, self._run_every)) + _all_past(leads, period_hours),
+                untested=beyond_the_fit(leads),
             ),
             is_current=True,
             runs_before={end: found[1] for end, found in by_valid_time.items() if len(found) > 1},
@@ -175,7 +183,20 @@ def cautions_for_run(
     if newest and newest > init_time:
         old.append(f"There is a newer run, of {format_time(newest)}.")
     lacking = describe_leads(run.missing_leads)
-    return Cautions(partial=(f"No product at {lacking} h.",) if lacking else (), old=tuple(old))
+    partial = (f"No product at {lacking} h.",) if lacking else ()
+    return Cautions(partial=partial, old=tuple(old), untested=beyond_the_fit(run.leads))
+
+
+def beyond_the_fit(leads: Iterable[Lead]) -> tuple[str, ...]:
+    """A sentence, if any of the leads is longer than those that its method was fitted on."""
+    if not (beyond := [(lead.key, lead.record) for lead in leads if lead.record and lead.record.fitted_up_to_hours]):
+        return ()
+    first, record = beyond[0]
+    product, more = describe_product(first.period_hours), f" and {len(beyond) - 1} more" if beyond[1:] else ""
+    return (
+        f"The {record.method} was fitted up to +{record.fitted_up_to_hours} h, and is untested for "
+        f"the {product} ending {format_time(first.valid_time)}{more}.",
+    )
 
 
 def _age(init_time: datetime, now: datetime, run_every: int) -> Iterator[str]:

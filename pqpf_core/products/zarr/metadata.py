@@ -27,7 +27,7 @@ from pqpf_core.products.zarr.layout import (
     store_key,
     tile_counts,
 )
-from pqpf_core.times import MAX_LEAD_HOURS
+from pqpf_core.times import USUAL_LEAD_HOURS
 from pqpf_core.windows import Window
 
 _COMPRESSOR = ZstdCodec(level=COMPRESSION_LEVEL, checksum=True)
@@ -160,13 +160,13 @@ def _variable(kind: Kind, leads: int, levels: int, grid: Grid, attributes: Mappi
 
 
 def _coordinate(name: str, dimensions: Sequence[str], values: NDArray[Any], attributes: Mapping[str, Any]) -> Objects:
-    """In one chunk. That of the leads never changes its size, so an open store can be read while it grows."""
+    """In one chunk, but for the leads. Their chunks have a fixed size, so an open store can be read while it grows."""
     memory: dict[str, Any] = {}
     array = zarr.create_array(
         memory,
         dimension_names=dimensions,
         shape=values.shape,
-        chunks=(MAX_LEAD_HOURS,) if dimensions == ["lead"] else values.shape,
+        chunks=(USUAL_LEAD_HOURS,) if dimensions == ["lead"] else values.shape,
         dtype=values.dtype,
         attributes=dict(attributes),
         compressors=_COMPRESSOR,
