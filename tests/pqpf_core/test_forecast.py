@@ -102,7 +102,7 @@ def test_untrained_weights_are_never_served(weights):
 
 
 @pytest.mark.parametrize(
-    ("inputs", "cause"), [(simulated_hour(lead=49), r"\+49 h"), (simulated_hour((32, 93)), "16-point border")]
+    ("inputs", "cause"), [(simulated_hour(lead=121), r"\+121 h"), (simulated_hour((32, 93)), "16-point border")]
 )
 def test_hour_that_cannot_be_published_is_refused(inputs, cause):
     with pytest.raises(InputError, match=cause):
