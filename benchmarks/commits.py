@@ -13,6 +13,10 @@ class Code:
     folder: Path
 
     @property
+    def knows_predictors(self) -> bool:
+        return (self.folder / "pqpf_core/hours/predictors.py").exists()
+
+    @property
     def environment(self) -> dict[str, str]:
         """In which Python imports this code, whatever the working folder holds."""
         return {"PYTHONPATH": str(self.folder), "PYTHONSAFEPATH": "1"}

@@ -6,7 +6,7 @@ It needs root, to mount a small file system.
 from benchmarks.setting_up import parser_for, set_up
 from tests.support.cloud import Cloud
 from tests.support.faults import LAYOUTS, Storm
-from tests.support.sites import train_tiny
+from tests.support.predictors import train_with_neighbours
 
 
 def main() -> None:
@@ -16,7 +16,7 @@ def main() -> None:
     parser.add_argument("--layout", choices=LAYOUTS, help="only this one")
     with set_up(parser) as options:
         root = options.scratch
-        train_tiny().save(weights := root / "weights.safetensors")
+        weights = train_with_neighbours(root / "weights")
         for number, layout in enumerate([options.layout] if options.layout else LAYOUTS):
             with Cloud() as cloud:
                 storm = Storm(root / f"layout{number}", cloud, weights, layout, seed=options.seed, runs=8, leads=48)

@@ -12,6 +12,7 @@ import xarray as xr
 
 from benchmarks.icp_source import load_cases
 from pqpf_core import Calibration, Field, Forecast, Terrain, forecast_reference, forecast_regression
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.forecast import BORDER_POINTS
 from pqpf_core.forecast import THRESHOLDS_MM as PUBLISHED_MM
 from pqpf_core.grids.grid import Grid
@@ -25,6 +26,7 @@ from trainer.regression.correlations import fit_correlations
 from trainer.regression.fit import fit_regression, with_reference
 from trainer.regression.held_out import best_reference_share, cross_validated
 from trainer.regression.places import can_learn_places
+from trainer.regression.predictor_trials import select_predictors
 from trainer.regression.samples import POINTS_PER_DAY, Sample
 from trainer.simulator.weather import simulated_grid
 from trainer.verification.scorecard import Scorecard
@@ -117,20 +119,31 @@ def year_at_60_km(path: Path) -> RealCases:
     return RealCases(Terrain.from_height(height, grid), cases, days, reference_sigma=1.6, days_in_a_row=30)
 
 
-def calibrated(sample: Sample, spacing_km: float, *, period_hours: int = 1, **options: Any) -> Calibration:
+def calibrated(
+    sample: Sample,
+    spacing_km: float,
+    *,
+    period_hours: int = 1,
+    predictors: Sequence[DeclaredPredictor] = (),
+    **options: Any,
+) -> Calibration:
     """As `pqpf calibrate` fits it, with the share of the reference and the correlations of its held-out days."""
     options = {"with_places": can_learn_places(sample), "period_hours": period_hours} | options
     fit = partial(fit_regression, spacing_km=spacing_km, **options)
     share = best_reference_share(sample, held_out := cross_validated(sample, fit), period_hours)
-    correlations = fit_correlations(sample, with_reference(held_out, sample, share)) if period_hours == 1 else None
-    return fit(sample).model_copy(update={"reference_share": share, "correlations": correlations})
+    selection = select_predictors(sample, predictors, fit, held_out)
+    held_out = with_reference(selection.held_out, sample, share)
+    correlations = fit_correlations(sample, held_out) if period_hours == 1 else None
+    return selection.fitted(sample, fit).model_copy(update={"reference_share": share, "correlations": correlations})
 
 
-def calibrated_on(real: RealCases, keys: Sequence[ForecastKey], **options: Any) -> Calibration:
+def calibrated_on(
+    real: RealCases, keys: Sequence[ForecastKey], predictors: Sequence[DeclaredPredictor] = (), **options: Any
+) -> Calibration:
     cases, grid = [case for key in keys for case in real.cases[key]], real.terrain.grid
     count = POINTS_PER_DAY * len({case.valid_time.date() for case in cases}) // len(cases)
-    sample = Sample.joined(sample for _, sample in samples_of(cases, grid, count, PUBLISHED_MM))
-    return calibrated(sample, grid.spacing_km, **options)
+    sample = Sample.joined(sample for _, sample in samples_of(cases, grid, count, PUBLISHED_MM, predictors))
+    return calibrated(sample, grid.spacing_km, predictors=predictors, **options)
 
 
 def score_regression(real: RealCases, sigmas: Sequence[float] = (), **options: Any) -> Scorecard:

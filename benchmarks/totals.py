@@ -75,7 +75,13 @@ def main() -> None:
             for place, contender in enumerate(reversed(contenders) if trial % 2 else contenders):
                 site = options.scratch / f"trial{trial}-{place}"
                 config = write_loopback_preset(
-                    site, buckets, region=options.region, calibrates=False, scores=False, totals=contender.has_totals
+                    site,
+                    buckets,
+                    region=options.region,
+                    calibrates=False,
+                    scores=False,
+                    totals=contender.has_totals,
+                    predictors=False,
                 )
                 install(calibrations, config)
                 contender.seconds.append(time_a_run(contender, config))

@@ -16,7 +16,7 @@ from rich.console import Console
 from daemon.runtime.logs import configure_logs
 from daemon.runtime.progress import progress_bar
 from daemon.service.loop import Service
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, PqpfError

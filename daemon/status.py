@@ -10,7 +10,8 @@ from pydantic import BaseModel, Field
 
 from daemon.planner import Decision, Plan, Policy, State, plan
 from daemon.problems import NO_FRESH_OBSERVATIONS, HealthRecord, Problem, list_problems, reports_of_service
-from daemon.state.ledger import Ledger, RunRange
+from daemon.state.feeds import RunRange
+from daemon.state.ledger import Ledger
 from daemon.state.serving import ServingModels
 from daemon.state.watches import WatchStatus, watch_statuses
 from pqpf_core.config.schema import Config
@@ -110,7 +111,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
         reported = reports_of_service(config, ledger, now, is_running=is_running)
         observed, watches = ledger.newest_observation(), watch_statuses(config, ledger, now)
         for init in ledger.recent_runs(count):
-            snapshot = ledger.snapshot(RunRange(init, init))
+            snapshot = ledger.snapshot(RunRange(init, init).with_predictors_of(config))
             planned = plan(snapshot, serving.models(snapshot), Policy.of(config), now)
             is_live = init >= now - config.service.lookback
             runs.append(_run_status(config, init, planned, ledger, is_live=is_live))
@@ -182,7 +183,7 @@ def _unless_interrupted(attempt: AnyAttempt | None, lock: Path, doing: str) -> A
 def _lead_status(window: Window, decision: Decision | None, record: LeadRecord | None, is_live: bool) -> LeadStatus:
     is_pending = decision is not None and decision.state in (State.READY, State.WAITING)
     if decision is None or decision.state is State.DONE or (is_pending and not is_live and record):
-        state, reason = ("published", record.reason) if record else ("absent", None)
+        state, reason = ("published", record.shortfall) if record else ("absent", None)
     elif is_pending and not is_live:
         state, reason = "absent", "older than service.lookback; `pqpf replay` makes it"
     else:

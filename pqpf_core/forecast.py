@@ -1,6 +1,7 @@
 """A forecast as a value: its probabilities, the method that made it, and the points that it covers."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from enum import StrEnum
 from typing import TYPE_CHECKING
@@ -65,6 +66,10 @@ class Forecast:
     """So much of the probabilities and the mean is the smoothed reference's, and not the `mixture`'s."""
     fitted_up_to_hours: int | None = None
     """The longest lead that the method was fitted on, if this lead is longer."""
+    predictors: tuple[str, ...] = ()
+    """The further predictors that went into it."""
+    predictors_left_out: Mapping[str, str] = field(default_factory=dict)
+    """Why, by the name of each other that the fit would have used."""
 
     @property
     def valid_time(self) -> datetime:

@@ -3,17 +3,19 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from functools import partial
 from typing import TypeAlias
 
-from pqpf_core.config.schema import Config, RunFeedSettings
+from pqpf_core.config.feeds import RunFeedSettings
+from pqpf_core.config.schema import Config
 from pqpf_core.config.values import FieldKeys
 from pqpf_core.errors import MissingInputError
 from pqpf_core.field import Field
 from pqpf_core.formats import selectors
 from pqpf_core.formats.blob import Blob, unpack
-from pqpf_core.formats.finding import FoundMaps
+from pqpf_core.formats.finding import FoundMaps, find_maps
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inputs.downloads import Downloads
 from pqpf_core.inputs.fetching import Excerpt, Wanted, fetch
@@ -40,8 +42,8 @@ _HUMIDITY_BYTES = 2**26
 class Site:
     def __init__(self, config: Config) -> None:
         self.config = config
-        self.precipitation = _source(config, config.precipitation)
-        self.humidity = _source(config, config.humidity) if config.humidity else None
+        self.precipitation = source_of(config, config.precipitation)
+        self.humidity = source_of(config, config.humidity) if config.humidity else None
         self.downloads = Downloads(config.paths.cached_downloads, config.disk, config.downloads_kept_for)
         folder, _, self._terrain_key = config.terrain.rpartition("/")
         self._terrain_store = config.store(folder or "/")
@@ -53,7 +55,8 @@ class Site:
 
     def input_settings(self) -> str:
         """As text, which changes if the same deliveries could now give other products."""
-        settings = self.config.portable().fingerprint("precipitation", "humidity", "terrain", "terrain_field", "domain")
+        sections = "precipitation", "humidity", "predictors", "terrain", "terrain_field", "domain"
+        settings = self.config.portable().fingerprint(*sections)
         # The name alone would not tell one terrain file from another in a different folder.
         terrain = None if self._terrain_store.is_remote else self._terrain_store.stat(self._terrain_key)
         return settings + (terrain.version if terrain else "")
@@ -83,6 +86,26 @@ class Site:
         if arrival.is_whole_run:
             return self._whole_runs.get(arrival, read)
         return read()[0] if prefers_hour else self._earlier_totals.get(arrival, read)
+
+    def find_field(
+        self, arrival: Arrival, wanted: Wanted, *, fresh: Collection[str] = ()
+    ) -> tuple[FoundMaps, FileRecord]:
+        """Another field than the precipitation, in one of its files."""
+
+        def read() -> tuple[tuple[FoundMaps, FileRecord], int]:
+            blob = self._fetch(self.precipitation.store, arrival, wanted, fresh)
+            found = find_maps(
+                unpack(blob),
+                wanted.selectors,
+                selectors.PREDICTOR_FIELD,
+                named_run=arrival.hour,
+                may_be_growing=arrival.is_whole_run,
+            )
+            return (found, _file_read(arrival.key, blob)), found.size
+
+        if arrival.is_whole_run:
+            return self._whole_runs.get(replace(arrival, key=f"{arrival.key} {wanted.selectors}"), read)
+        return read()[0]
 
     def read_humidity(
         self, candidates: Iterable[Sequence[Arrival]], valid_time: datetime, *, fresh: Collection[str] = ()
@@ -165,5 +188,5 @@ def _file_read(key: str, blob: Blob) -> FileRecord:
     return file_record(key, blob.data).model_copy(update={"ranges": blob.ranges if isinstance(blob, Excerpt) else ()})
 
 
-def _source(config: Config, feed: RunFeedSettings) -> Source:
+def source_of(config: Config, feed: RunFeedSettings) -> Source:
     return Source(config.store(feed.url), tuple(map(Pattern, feed.pattern)), feed.run_every)

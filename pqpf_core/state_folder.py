@@ -30,6 +30,7 @@ class StateFolder:
         self.training = root / "training"
         self.last_training = self.training / "last.json"
         self.training_gaps = self.training / "gaps.csv"
+        self.trial_gaps = self.training / "gaps-of-trial.csv"
 
         # The latest report, with its tables beside it.
         self.verification = root / "verification"

@@ -106,6 +106,26 @@ def calibration_file(once):
 
 
 @pytest.fixture(scope="session")
+def neighbours_file(once):
+    """A regression that has kept the presets' three predictors."""
+
+    def fill(folder):
+        from tests.support.predictors import calibration_with_neighbours
+
+        calibration_with_neighbours().save(folder / "neighbours.json")
+
+    return once("neighbours", fill) / "neighbours.json"
+
+
+@pytest.fixture(scope="session")
+def weights_with_neighbours(once):
+    """A network on top of it."""
+    from tests.support.predictors import train_with_neighbours
+
+    return once("network with neighbours", train_with_neighbours) / "lead006.safetensors"
+
+
+@pytest.fixture(scope="session")
 def wide_weights_file(once):
     """Of width 32: int8 and bfloat16 need many channels to average their rounding out."""
     settings = {"width": 32, "max_epochs": 1, "learning_rate": 7e-4, "batch_size": 8, "normalisation": "paper"}

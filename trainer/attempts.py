@@ -1,7 +1,7 @@
 """What training, calibration and verification leave in the state for `pqpf status` and the viewer."""
 
 from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal, TypeVar
@@ -17,6 +17,10 @@ log = structlog.get_logger()
 
 Progress = Callable[[str], AbstractContextManager[Callable[[float], None]]]
 """Given a step's title, it yields a function to call with the share of the step that is done."""
+
+
+def no_progress(_: str) -> AbstractContextManager[Callable[[float], None]]:
+    return nullcontext(lambda _: None)
 
 
 class _Note(Document):

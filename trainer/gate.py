@@ -3,6 +3,8 @@
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from datetime import date, datetime
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +24,7 @@ from trainer.compression import fidelity
 from trainer.compression.fidelity import FULL, Agreement
 from trainer.data.days import MOST_TEST_DAYS
 from trainer.data.inventory import load_fields
+from trainer.data.side_by_side import outlasting_outage
 from trainer.verdicts import BASE_RATE, CANDIDATE, REFERENCE, REGRESSION, judge
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.scoring import Scorer
@@ -78,12 +81,17 @@ def score_models(
     card, scorer = Scorecard(thresholds), Scorer(is_rough(terrain.height_m), sigmas=(), with_distributions=False)
     for done, key in enumerate(sorted(keys, key=lambda key: key.lead_hours), 1):
         precipitation, humidity, observation = load_fields(hours, terrain.grid, key, blank.get(key) if blank else None)
+        bases = (model.base_for(key.lead_hours) for model in models.values())
+        predictors = outlasting_outage(
+            partial(hours.predictors.for_regressions, precipitation, regression, *bases), config.training.outage_wait
+        )
+        inputs: dict[str, Any] = {"terrain": terrain, "humidity": humidity, "predictors": predictors}
         forecasts = {
-            name: best_methods[name](Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
+            name: best_methods[name](Method.NETWORK, precipitation, model=model, **inputs)
             for name, model in models.items()
         }
         if regression is not None:
-            forecasts[REGRESSION] = fallbacks(Method.REGRESSION, precipitation, calibration=regression)
+            forecasts[REGRESSION] = fallbacks(Method.REGRESSION, precipitation, calibration=regression, **inputs)
         forecasts[REFERENCE] = fallbacks(Method.REFERENCE, precipitation)
         if COMPRESSED in forecasts:
             agreement.add(forecasts[COMPRESSED], forecasts[CANDIDATE])

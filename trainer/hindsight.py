@@ -1,6 +1,7 @@
 """Which model and which calibration a past run may use without having seen its own future."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, time
 from pathlib import Path
@@ -8,12 +9,12 @@ from pathlib import Path
 import structlog
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError
+from pqpf_core.errors import InputError, UnreadableInputError
 from pqpf_core.forecast import Method
 from pqpf_core.inference.choice import Choice, choose
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.calibration_store import CalibrationStore
-from pqpf_core.models.card import Card
+from pqpf_core.models.card import CARD_NAME, Card
 from pqpf_core.models.model import Model, open_model
 from pqpf_core.models.registry import Registry
 from pqpf_core.times import format_time
@@ -42,15 +43,14 @@ class ModelHistory:
         registry = Registry(config.state)
         names = registry.names()
         if choice is not None:
-            is_path = choice not in names and (Path(choice).exists() or "/" in choice)
-            models = [open_model(Path(choice).absolute()) if is_path else registry.open(choice)]
+            models = [open_version(config.state, choice)]
         elif config.model.weights:
             models = [open_model(config.model.weights)]
         else:
             models = [registry.open(name) for name in registry.promotions() if name in names]
             for name in set(registry.promotions()) - set(names):
                 log.warning("a version that once served has been deleted", version=name)
-        seen = {m.name: last_time_seen(m, registry.card(m.name) if m.name in names else None) for m in models}
+        seen = {model.name: last_time_seen(model, card_of(model)) for model in models}
         return cls(models, seen, allow_future=allow_future, calibrations=list(readable_calibrations(config.state)))
 
     def choice(
@@ -90,19 +90,38 @@ class ModelHistory:
             ends[f"the training data of {model.name}"] = self.seen_until[model.name]
         if file is not None:
             ends[f"the data of calibration {file.name}"] = file.calibration.data_end
-        if self.allow_future:
-            consequence = "it may have seen these hours and look too good"
-        else:
-            consequence = "runs until then go without it; --any-weights overrides"
-        return [
-            f"{data} {f'ends at {format_time(end)}' if end else 'has no known end'}, so {consequence}"
-            for data, end in ends.items()
-            if end is None or end >= first_run
-        ]
+        return hindsight_caveats(ends, first_run, allow_future=self.allow_future)
 
     def _precedes(self, model: Model, init_time: datetime) -> bool:
         end = self.seen_until[model.name]
         return end is not None and end < init_time
+
+
+def hindsight_caveats(ends: Mapping[str, datetime | None], first_run: datetime, *, allow_future: bool) -> list[str]:
+    """`ends` are those of some data, by the words for it."""
+    if allow_future:
+        consequence = "it may have seen these hours and look too good"
+    else:
+        consequence = "runs until then go without it; --any-weights overrides"
+    return [
+        f"{data} {f'ends at {format_time(end)}' if end else 'has no known end'}, so {consequence}"
+        for data, end in ends.items()
+        if end is None or end >= first_run
+    ]
+
+
+def open_version(state: Path, name_or_path: str) -> Model:
+    """Of the registry, or weights anywhere."""
+    registry = Registry(state)
+    is_path = name_or_path not in registry.names() and (Path(name_or_path).exists() or "/" in name_or_path)
+    return open_model(Path(name_or_path).absolute()) if is_path else registry.open(name_or_path)
+
+
+def card_of(model: Model) -> Card | None:
+    """That which lies beside its weights."""
+    with suppress(UnreadableInputError):
+        return Card.read_if_sound(next(iter(model.files)).with_name(CARD_NAME))
+    return None
 
 
 def readable_calibrations(state: Path) -> Iterator[CalibrationFile]:

@@ -1,7 +1,6 @@
 """One month's retraining, from the archive to a new version and the gate's verdict on it."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, time
 from functools import partial
@@ -10,6 +9,7 @@ from pathlib import Path
 import structlog
 from rich.filesize import decimal
 
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError, InputError, NewerFormatError, PqpfError
 from pqpf_core.hours.expiry import expire
@@ -24,18 +24,22 @@ from pqpf_core.models.weights import load_weights
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY
 from pqpf_core.training_windows import TrainingWindow
+from pqpf_core.windows import ForecastKey
 from trainer import gate
-from trainer.attempts import Attempt, Progress, record_attempt
+from trainer.attempts import Attempt, Progress, no_progress, record_attempt
 from trainer.cluster import HERE, Cluster
 from trainer.compression.forms import compress
 from trainer.data.days import on_days, split_days
 from trainer.data.gaps import Gaps
-from trainer.data.inventory import Inventory, files_of_case, load_case, prepare_cases
+from trainer.data.inventory import Inventory, files_of_case, load_case, prepare_cases, prepare_predictors
 from trainer.data.side_by_side import outlasting_outage
 from trainer.data.wanted import WantedHour, wanted_hours
+from trainer.fitting.fine_tuning import settings_for
 from trainer.fitting.survey import TooLittleDataError
+from trainer.hindsight import card_of
 from trainer.planning.plan import TrainingPlan
 from trainer.recipes import TrainingData, fit_base, train_networks
+from trainer.regression.base import sampled_keys
 from trainer.regression.samples import tested_thresholds
 from trainer.screen.findings import with_listing
 from trainer.screen.screening import refuse_unrelated
@@ -46,18 +50,41 @@ log = structlog.get_logger()
 
 
 def train_month(
-    config: Config, month: datetime, progress: Progress = lambda _: nullcontext(lambda _: None), cluster: Cluster = HERE
+    config: Config,
+    month: datetime,
+    progress: Progress = no_progress,
+    cluster: Cluster = HERE,
+    origin: Model | None = None,
 ) -> Attempt:
-    """Train for the month that starts at this time. After a kill, the same call goes on from where it was."""
+    """Train for the month that starts at this time. After a kill, the same call goes on from where it was.
+
+    With an `origin`, that model is fine-tuned.
+    """
     with exclusive(config.paths.training_lock, "training"):
         record_attempt(config.state, month, "started")
         try:
             with config.disk.sparing_reserve():
-                name, verdict = _Retraining(config, month, progress, cluster).run()
+                name, verdict = _Retraining(config, month, progress, cluster, origin).run()
         except Exception as error:
             record_attempt(config.state, month, "failed", str(error) if isinstance(error, PqpfError) else repr(error))
             raise
         return record_attempt(config.state, month, "promoted" if verdict.passed else "refused", verdict.reason, name)
+
+
+def train_trial(
+    config: Config,
+    month: datetime,
+    progress: Progress = no_progress,
+    cluster: Cluster = HERE,
+    origin: Model | None = None,
+) -> tuple[str, Verdict]:
+    """The same, but the version is only added and judged. The month stays due, and the status says nothing of it."""
+    with exclusive(config.paths.training_lock, "training"), config.disk.sparing_reserve():
+        return _Retraining(config, month, progress, cluster, origin, is_trial=True).run()
+
+
+def for_fine_tuning(config: Config, origin: Model | None) -> Config:
+    return config.model_copy(update={"training": settings_for(origin, config.training)}) if origin else config
 
 
 @dataclass
@@ -66,19 +93,27 @@ class _Retraining:
     month: datetime
     progress: Progress
     cluster: Cluster
+    origin: Model | None
+    is_trial: bool = False
 
     def __post_init__(self) -> None:
+        self.config = for_fine_tuning(self.config, self.origin)
+        if self.origin:
+            shape = self.config.training.model_dump(include={"recipe", "base", "width", "power"})
+            log.info(f"fine-tuning {self.origin.name}, whose shape is kept", **shape)
         self._hours, self._registry = Hours(self.config), Registry(self.config.state)
-        self._gaps = Gaps(self.config.paths.training_gaps)
+        self._gaps = Gaps(self.config.paths.trial_gaps if self.is_trial else self.config.paths.training_gaps)
 
     def run(self) -> tuple[str, Verdict]:
         if self.config.observations and self.config.observations.caveat:
             log.warning(self.config.observations.caveat)
-        # First, in case it is a full disk that made the last attempt fail.
-        expire(self.config, datetime.now(UTC), training_month=self.month)
+        if not self.is_trial:
+            # First, in case it is a full disk that made the last attempt fail.
+            expire(self.config, datetime.now(UTC), training_month=self.month)
         with self._gaps:
             inventory, terrain = self._read_archive()
-            work = Workspace(self.config, self.month, terrain.height_m)
+            origin = self.origin.name if self.origin else ""
+            work = Workspace(self.config, self.month, terrain.height_m, is_trial=self.is_trial, origin=origin)
             decisions = work.decisions(split_days({key.valid_time.date() for key in inventory.keys}))
             if decisions.version is None or self._registry.card(decisions.version) is None:
                 try:
@@ -88,7 +123,7 @@ class _Retraining:
                     work.discard()
                     raise
         name, verdict = self._choose(decisions)
-        is_due = verdict.passed and name not in self._registry.promotions()
+        is_due = verdict.passed and not self.is_trial and name not in self._registry.promotions()
         if is_due and not self._registry.promote(name, only_after=decisions.promotions):
             verdict = Verdict(passed=False, reason="another version was promoted while this one was being tested")
         work.remove()
@@ -97,11 +132,15 @@ class _Retraining:
     def _make_versions(self, work: Workspace, days: Days, inventory: Inventory, terrain: Terrain) -> Decisions:
         """Train, compress if asked to, test, and add what comes of it to the registry."""
         settings, data = self.config.training, self._divide(inventory, days, terrain)
-        folders, name = {CANDIDATE: work.folder}, self._registry.free_name(f"{self.month:%Y-%m}")
+        folders = {CANDIDATE: work.folder}
+        name = self._registry.free_name(f"{self.month:%Y-%m}{'-trial' if self.is_trial else ''}")
         regression = self._regression(data, work.folder / "regression.json")
         data = replace(data, base=regression if settings.base == "regression" else None)
+        self._prepare_predictors(self._hours.predictors.used_by(data.base), data.keys, terrain)
         with self.progress("training") as progress:
-            curves = {CANDIDATE: train_networks(data, settings, work.folder, progress, self.cluster)}
+            curves = {
+                CANDIDATE: train_networks(data, settings, work.folder, progress, self.cluster, origin=self.origin)
+            }
         names = {CANDIDATE: name}
         if settings.compress != "none":
             folders[gate.COMPRESSED] = folder = work.folder / settings.compress
@@ -129,9 +168,20 @@ class _Retraining:
             return load_calibration(path)
         if self.config.training.base == "none" and not self._is_calibrated():
             return None
-        regression = fit_base(data, self.config.training, data.sample())
+        lacks = self._prepare_predictors(data.predictors, sampled_keys(data.keys), data.terrain)
+        regression = fit_base(data, self.config.training, data.sample(), lacks)
+        for trial in regression.predictor_trials:
+            log.info(str(trial))
         regression.save(path)
         return regression
+
+    def _prepare_predictors(
+        self, wanted: Sequence[DeclaredPredictor], keys: Sequence[ForecastKey], terrain: Terrain
+    ) -> dict[str, str]:
+        if not wanted:
+            return {}
+        with self.progress("reading predictors") as progress:
+            return prepare_predictors(self._hours, wanted, keys, terrain.grid, progress)
 
     def _is_calibrated(self) -> bool:
         """Whether the regression is what this site would publish without a network."""
@@ -203,6 +253,7 @@ class _Retraining:
             simulated=inventory.simulated,
             files=partial(files_of_case, hours),
             thresholds_mm=tested_thresholds(self.config.products.thresholds),
+            predictors=self.config.predictors,
         )
 
     def _examine(
@@ -219,6 +270,11 @@ class _Retraining:
             verdict = Verdict(passed=False, reason=f"{name} serves, and was trained on later weather", against=name)
             return dict.fromkeys(candidates, verdict)
         unseen, keys = gate.unseen_days(days.test, serving, card), list(inventory.keys)
+        if self.origin and self.origin.data_end:
+            unseen = gate.unseen_days(unseen, self.origin, card_of(self.origin))
+            if not unseen:
+                verdict = Verdict(passed=False, reason=f"it started from {self.origin.name}, and no test day is unseen")
+                return dict.fromkeys(candidates, verdict)
         blank = dict(inventory.findings.blank)
         with self.progress("testing") as progress:
             # The candidate would take over every lead, so it must be tested wherever its rival was trained.
@@ -239,6 +295,9 @@ class _Retraining:
             verdicts[gate.COMPRESSED] = gate.judge_compressed(
                 self.config.training.compress, scores, agreement, full, dropped
             )
+        if self.origin and not self.origin.data_end:
+            doubt = f". Beware: {self.origin.name} does not say what it was trained on, and may have seen these days"
+            return {role: each.model_copy(update={"reason": each.reason + doubt}) for role, each in verdicts.items()}
         return verdicts
 
     def _serving(self) -> Model | None:
@@ -258,7 +317,7 @@ class _Retraining:
         return Card(
             created=datetime.now(UTC),
             origin="trained",
-            simulated=inventory.simulated,
+            simulated=inventory.simulated or bool(self.origin and self.origin.simulated),
             month=f"{self.month:%Y-%m}",
             settings=self.config.training.model_dump(mode="json"),
             sources={"terrain": self.config.terrain, **{name: feed.url for name, feed in feeds.items() if feed}},
@@ -267,4 +326,6 @@ class _Retraining:
             days=days,
             curves={path.name: curve for path, curve in curves.items()},
             gate=verdict,
+            is_trial=self.is_trial,
+            started_from=self.origin.name if self.origin else None,
         )

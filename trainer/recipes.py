@@ -1,12 +1,14 @@
 """From cases to a folder of weights: the paper's network for each lead, or one pooled network for all."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import structlog
 from pydantic import TypeAdapter
 
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.config.schema import Training
 from pqpf_core.forecast import THRESHOLDS_MM
 from pqpf_core.grids.regions import bounds_of
@@ -22,10 +24,13 @@ from trainer.cluster import HERE, Cluster, Files, no_files
 from trainer.data.case import Case
 from trainer.data.epochs import Epochs, epochs_by_network
 from trainer.data.patches import Patches
+from trainer.fitting.fine_tuning import carried_over, with_history_of
 from trainer.fitting.fit import cold_start, fit
 from trainer.regression import network_tail
 from trainer.regression.base import at_random, sample_cases
 from trainer.regression.fit import fit_regression
+from trainer.regression.held_out import cross_validated
+from trainer.regression.predictor_trials import select_predictors
 from trainer.regression.samples import Sample
 
 _CURVE = TypeAdapter(tuple[Epoch, ...])
@@ -48,15 +53,27 @@ class TrainingData:
     """The regression whose logits the networks correct."""
     thresholds_mm: tuple[float, ...] = THRESHOLDS_MM
     """At which the chances are made reliable."""
+    predictors: Sequence[DeclaredPredictor] = ()
+    """That the regression may keep."""
+
+    @property
+    def keys(self) -> list[ForecastKey]:
+        return [*self.training, *self.validation]
 
     def sample(self) -> Sample:
         """Of the validation days too, so that a network is kept only if it beats the best regression to be had."""
-        return sample_cases([*self.training, *self.validation], self.load, self.terrain.grid, self.thresholds_mm)
+        return sample_cases(self.keys, self.load, self.terrain.grid, self.thresholds_mm, self.predictors)
 
 
-def fit_base(data: TrainingData, settings: Training, sample: Sample) -> Calibration:
+def fit_base(
+    data: TrainingData, settings: Training, sample: Sample, predictor_lacks: Mapping[str, str] | None = None
+) -> Calibration:
     step_mm = data.step_mm if settings.likelihood == "interval" else 0.0
-    return fit_regression(sample, data.terrain.grid.spacing_km, step_mm=step_mm, simulated=data.simulated)
+    fit = partial(fit_regression, spacing_km=data.terrain.grid.spacing_km, step_mm=step_mm, simulated=data.simulated)
+    if not data.predictors:
+        return fit(sample)
+    plain = cross_validated(sample, fit)
+    return select_predictors(sample, data.predictors, fit, plain, predictor_lacks).fitted(sample, fit)
 
 
 def train_networks(
@@ -67,10 +84,12 @@ def train_networks(
     cluster: Cluster = HERE,
     *,
     teacher: Model | None = None,
+    origin: Model | None = None,
 ) -> dict[Path, tuple[Epoch, ...]]:
     """Write the weights into the folder, going on from whatever is there. Returns each file's curve.
 
     With a `teacher`, each network learns from the teacher's for its lead instead of from the observations.
+    With an `origin`, each starts from the origin's for its lead.
     """
     if settings.base == "regression" and data.base is None:
         data = replace(data, base=fit_base(data, settings, data.sample()))
@@ -85,6 +104,8 @@ def train_networks(
         """The weights to start from, and the teacher's."""
         # The leads ascend, so the one before is the nearest that has been trained.
         start = paths[number - 1 if settings.warm_start == "previous" else 0] if number else None
+        if origin:
+            start = origin.file_for(leads[number] or 0)
         taught_by = teacher.file_for(leads[number] or 0) if teacher else None
         return start, taught_by
 
@@ -103,7 +124,8 @@ def train_networks(
 
         start, taught_by = (load_weights(path) if path else None for path in sources(number))
         with structlog.contextvars.bound_contextvars(network=paths[number].stem):
-            _train(data, epochs[leads[number]], leads[number], start, taught_by, paths[number], progress)
+            own = epochs[leads[number]]
+            _train(data, own, leads[number], start, taught_by, paths[number], progress, fine_tunes=origin is not None)
         return number
 
     numbers = range(len(leads))
@@ -121,7 +143,10 @@ def _train(
     teacher: Weights | None,
     path: Path,
     on_progress: Callable[[float], None],
+    *,
+    fine_tunes: bool,
 ) -> None:
+    origin = start if fine_tunes else None
     settings = epochs.settings
     path.parent.mkdir(parents=True, exist_ok=True)
     scratch = data.terrain, settings.patch_size, path.parent, data.base
@@ -145,7 +170,10 @@ def _train(
             months = {key.init_time.month for key in epochs.training}
             conditions = TrainedConditions(tuple(sorted(leads)), tuple(sorted(months)))
         validation.draw(cases(epochs.validation_cases()), settings.seed)
-        start = start or cold_start(patches_of(0), settings, data.step_mm, conditions)
+        if start is None or origin:
+            start = cold_start(patches_of(0), settings, data.step_mm, conditions)
+        if origin:
+            start = carried_over(origin, start)
         if teacher:
             taught = teacher.description
             start = start.describing(step_mm=taught.step_mm, floor_mm=taught.floor_mm, limits=taught.limits)
@@ -168,14 +196,16 @@ def _train(
         weights = network_tail.with_tail(result.weights, cases(keys), data.terrain, data.thresholds_mm)
 
     # A warm start inherits what the leads before it have seen, so every file states the whole period.
-    seen = [key.valid_time for key in (*data.training, *data.validation)]
+    seen = [key.valid_time for key in data.keys]
     write_atomically(path.with_suffix(".curve"), _CURVE.dump_json(result.epochs))
-    weights.describing(
+    weights = weights.describing(
         lead_hours=lead,
         simulated=data.simulated,
         data_start=min(seen),
         data_end=max(seen),
         grid_spacing_km=round(data.terrain.grid.spacing_km, 3),
         region=bounds_of(data.terrain.grid),
-    ).save(path)
+    )
+    inherited = origin or teacher
+    (with_history_of(inherited.description, weights) if inherited else weights).save(path)
     checkpoint.unlink(missing_ok=True)

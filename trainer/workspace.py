@@ -40,13 +40,17 @@ class Decisions(Document):
 class Workspace:
     """Named for the month and the settings, so that only the same training is ever resumed."""
 
-    def __init__(self, config: Config, month: datetime, height_m: Floats) -> None:
-        self.folder = _folder_for(config.portable(), month, height_m)
+    def __init__(
+        self, config: Config, month: datetime, height_m: Floats, *, is_trial: bool = False, origin: str = ""
+    ) -> None:
+        """Trials and the site's own trainings leave each other's alone. `origin` names the model to start from."""
+        self._prefix, self._month = _prefix(is_trial=is_trial), f"{month:%Y-%m}"
+        stem = config.paths.training / f"{self._prefix}{self._month}"
+        self.folder = Path(f"{stem}-{_digest(config.portable(), height_m, origin)}")
         # Before 0.3.0 it was named for the feeds' whole paths.
-        if not self.folder.exists() and (earlier := _folder_for(config, month, height_m)).exists():
+        if not self.folder.exists() and (earlier := Path(f"{stem}-{_digest(config, height_m, origin)}")).exists():
             earlier.rename(self.folder)
-        self._month = f"{month:%Y-%m}"
-        for other in set(_of_month(config.state, month)) - {self.folder}:
+        for other in set(_of_month(config.state, month, is_trial=is_trial)) - {self.folder}:
             Decisions.refuse_if_newer(other / _DECISIONS)
             log.warning("dropping an unfinished training with other settings", folder=str(other))
             shutil.rmtree(other)
@@ -69,8 +73,8 @@ class Workspace:
 
     def remove(self) -> None:
         """Together with what earlier months left unfinished, which nothing will resume."""
-        for folder in self.folder.parent.glob("work-*"):
-            if folder.name.removeprefix("work-")[: len(self._month)] <= self._month:
+        for folder in self.folder.parent.glob(f"{self._prefix}*"):
+            if folder.name.removeprefix(self._prefix)[: len(self._month)] <= self._month:
                 with suppress(NewerFormatError):
                     Decisions.refuse_if_newer(folder / _DECISIONS)
                     shutil.rmtree(folder)
@@ -82,16 +86,20 @@ def was_trained(state: Path, month: datetime) -> bool:
     for name in registry.names():
         with suppress(NewerFormatError):
             cards.append(registry.card(name))
-    is_there = any(card and card.month == f"{month:%Y-%m}" and card.created >= month for card in cards)
+    own = (card for card in cards if card and not card.is_trial)
+    is_there = any(card.month == f"{month:%Y-%m}" and card.created >= month for card in own)
     return is_there and not _of_month(state, month)
 
 
-def _folder_for(config: Config, month: datetime, height_m: Floats) -> Path:
+def _of_month(state: Path, month: datetime, *, is_trial: bool = False) -> list[Path]:
+    return list(StateFolder(state).training.glob(f"{_prefix(is_trial=is_trial)}{month:%Y-%m}-*"))
+
+
+def _prefix(*, is_trial: bool) -> str:
+    return "trial-" if is_trial else "work-"
+
+
+def _digest(config: Config, height_m: Floats, origin: str) -> str:
     settings = config.training.model_dump_json(exclude=_NOT_OF_THE_WEIGHTS, exclude_defaults=True)
-    feeds = config.fingerprint("precipitation", "humidity", "observations", "domain")
-    digest = hashlib.sha256((settings + feeds).encode() + height_m.tobytes()).hexdigest()[:12]
-    return config.paths.training / f"work-{month:%Y-%m}-{digest}"
-
-
-def _of_month(state: Path, month: datetime) -> list[Path]:
-    return list(StateFolder(state).training.glob(f"work-{month:%Y-%m}-*"))
+    feeds = config.fingerprint("precipitation", "humidity", "observations", "domain", "predictors")
+    return hashlib.sha256((settings + feeds + origin).encode() + height_m.tobytes()).hexdigest()[:12]

@@ -46,7 +46,7 @@ def baseline_seconds(work: Path) -> float:
 
 
 def seconds_to_first_calibrated(folder: Path, buckets: SlowBuckets, code: Code) -> float:
-    config = write_loopback_preset(folder, buckets)
+    config = write_loopback_preset(folder, buckets, predictors=code.knows_predictors)
     started, service = time.time(), start_service(config, code=code)
     try:
         seconds = wait_for(service, "a calibrated product", lambda: published_at(service, "regression")) - started

@@ -1,6 +1,7 @@
 """The `hrrr` preset, pointed at buckets on loopback."""
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -30,7 +31,8 @@ def write_loopback_preset(
     calibrates: bool = True,
     scores: bool = True,
     totals: bool = True,
-    lookback_hours: int = 24,
+    predictors: bool = True,
+    lookback_hours: float = 24,
 ) -> Path:
     """By default as `pqpf init` writes it, but for the endpoint and the viewer's port.
 
@@ -56,7 +58,7 @@ def write_loopback_preset(
         if text.count(old) != 1:
             raise SystemExit(f"the hrrr preset no longer has `{old}` once")
         text = text.replace(old, new)
-    path.write_text(text)
+    path.write_text(text if predictors else re.sub(r"^\[\[predictors]].*\n(.+\n)+", "", text, flags=re.MULTILINE))
 
     config = load_config(path)
     urls = config.terrain, config.precipitation.url, config.humidity.url, config.observations.url

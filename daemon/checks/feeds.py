@@ -7,8 +7,9 @@ from itertools import islice
 import numpy as np
 from rich.filesize import decimal
 
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import HourNotInFileError, InputError, PqpfError, PreviousLeadNeededError, StorageError
+from pqpf_core.errors import GapError, HourNotInFileError, InputError, PqpfError, PreviousLeadNeededError, StorageError
 from pqpf_core.grids.grid import Grid
 from pqpf_core.hours.catalogue import Run
 from pqpf_core.hours.expiry import stored_bytes
@@ -19,11 +20,12 @@ from pqpf_core.hours.source import Hours
 from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.inputs.humidity import humidity_on
+from pqpf_core.models.predictor_fits import LARGEST_GAP, uncovered_share
 from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.site import by_run
 from pqpf_core.storage.arrays_on_disk import encode_arrays
 from pqpf_core.storage.source import LONGEST_NARROW_LISTING, Arrival, Source
-from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, format_time, month_of
+from pqpf_core.times import ALL_LEADS, DAY, HOUR, MAX_LEAD_HOURS, describe_run, format_time, month_of
 from pqpf_core.windows import ForecastKey
 from trainer.data.alignment import FEW_HOURS, alignment_warning
 from trainer.planning.workload import disk_for_full_windows
@@ -46,6 +48,7 @@ class FeedChecks:
         self.grid: Grid | None = None
         self._stored_bytes: dict[str, int] = {}
         self._newest_run: datetime | None = None
+        self._recent_hours: list[ForecastKey] = []
         self._newest_observed: datetime | None = None
 
     def precipitation(self) -> str:
@@ -66,6 +69,9 @@ class FeedChecks:
         except (HourNotInFileError, PreviousLeadNeededError) as error:
             raise InputError(key, f"{error.cause}; pqpf needs every hour") from None
         self.grid, self._newest_run = hour.grid, max(runs)
+        self._recent_hours = [
+            ForecastKey(run, lead) for run in sorted(runs, reverse=True) for lead in leads_of[run] or leads
+        ]
         self._stored_bytes["inputs"] = len(encode_arrays({}, {"precipitation": hour.values}, are_maps=True))
         encode_product(forecast_reference(hour, thresholds_mm=[1]), packing=self._config.products.packing)
         found = f"read {key}: {hour.grid}; the newest run found is {self._age(max(runs))}"
@@ -91,6 +97,23 @@ class FeedChecks:
             found += f"; it misses {missing:.1%} of the forecast's points, and the network leaves them unpublished"
         if arrival.hour < self._now - MAX_CYCLE_AGE:
             raise CaveatError(f"{found}, too old for the network to use now")
+        return found
+
+    def predictor(self, declared: DeclaredPredictor) -> str:
+        """Of the newest hour that has its file."""
+        if self.grid is None:
+            raise CaveatError("there is no forecast yet to read it for")
+        predictors = self._hours.predictors
+        try:
+            hour = next((hour for hour in self._recent_hours if predictors.has_file(declared, hour)), None)
+            if hour is None:
+                raise GapError("no recent forecast hour has its file")
+            read = predictors.from_files(declared, *predictors.locate(declared, hour), self.grid)
+        except PqpfError as error:
+            raise CaveatError(f"{error}; products go without it") from None
+        found = f"read {read.record.files[0].key} for {describe_run(hour.init_time, hour.valid_time)}"
+        if (gap := uncovered_share(read.maps, self.grid)) > LARGEST_GAP:
+            raise CaveatError(f"{found}; it has no values for {gap:.0%} of the forecast, so products go without it")
         return found
 
     def observations(self) -> str:

@@ -6,6 +6,7 @@ import socket
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 from typing import Literal
 from urllib.parse import urlsplit
@@ -53,6 +54,7 @@ def run_checks(config: Config) -> Iterator[Finding]:
     tries: dict[str, Callable[[], str]] = {
         "precipitation": feeds.precipitation,
         "humidity": feeds.humidity,
+        **{f"predictor {each.name!r}": partial(feeds.predictor, each) for each in config.predictors},
         "observations": feeds.observations,
         "terrain": feeds.terrain,
         "region": lambda: check_region(config, feeds.grid),

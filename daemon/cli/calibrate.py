@@ -1,6 +1,7 @@
 """`pqpf calibrate`: fitting the regression on recent hours."""
 
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,6 +9,7 @@ from typer import Option
 
 from daemon.cli.options import DEFAULT_CONFIG, ConfigFile, parse_day
 from daemon.runtime.progress import progress_bar
+from pqpf_core.errors import ConfigError
 from pqpf_core.times import MAX_CALIBRATION_DAYS
 
 
@@ -20,6 +22,9 @@ def calibrate(
     days: Annotated[
         int | None, Option(min=2, max=MAX_CALIBRATION_DAYS, help="How many days. Default: calibration.days.")
     ] = None,
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="A trial: write the fit for hours here, and let nothing serve it.")
+    ] = None,
 ) -> None:
     """Fit the regression on recent days.
 
@@ -31,6 +36,15 @@ def calibrate(
 
     settings = load_config(config)
     now = datetime.now(UTC)
+    if out:
+        if out.suffix != ".json" or out.resolve().is_relative_to(settings.state.resolve()):
+            raise ConfigError(f"{out}: give --out a name that ends in .json, outside the site's state")
+        trial = regression.try_calibration(settings, now, end=end, days=days, progress=progress_bar)
+        trial.save(out)
+        assert trial.verdict is not None
+        typer.echo(f"The trial {'passed' if trial.verdict.passed else 'failed'} its test: {trial.verdict.reason}")
+        typer.echo(f"{out}\nLive products are as they were.")
+        return
     attempt = regression.calibrate(settings, now, end=end, days=days, by_hand=True, progress=progress_bar)
     typer.echo(f"The calibration was {attempt.outcome}: {attempt.reason}")
     store = CalibrationStore(settings.state)

@@ -13,7 +13,7 @@ def check(config: ConfigFile = DEFAULT_CONFIG) -> None:
 
     failures = []
     for finding in run_checks(load_config(config)):
-        typer.echo(f"{finding.grade:<8}{finding.subject:<15}{finding.text}")
+        typer.echo(f"{finding.grade:<8}{finding.subject:<14} {finding.text}")
         failures += [finding.subject] * (finding.grade == "FAILED")
     if failures:
         raise PqpfError(f"{config}: not ready; fix {', '.join(failures)}")

@@ -89,6 +89,10 @@ def forecast(
 
     for note in made.notes:
         log.warning(note)
+    if made.predictors_left_out:
+        log.warning(
+            "made without the further predictors, which only a site reads", names=list(made.predictors_left_out)
+        )
     (log.info if is_routine(choice.method, choice.reason) else log.warning)(
         "written",
         run=made.init_time,

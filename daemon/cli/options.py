@@ -84,7 +84,6 @@ Total = Annotated[
 Out = Annotated[Path, Option(parser=_folder, metavar="DIR", help="The folder to write to.")]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Do the work on this Dask cluster.")]
 Share = Annotated[str | None, Option(metavar="URL", help="Pass files through here, if its workers lack `state`.")]
-ModelChoice = Annotated[str | None, Option("--model", metavar="NAME|PATH", help="A version or weights to use.")]
 AnyWeights = Annotated[bool, Option("--any-weights", help="Allow weights and calibrations fitted on the runs.")]
 DEFAULT_CONFIG = Path("pqpf.toml")
 

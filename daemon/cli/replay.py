@@ -16,7 +16,7 @@ from pqpf_core.errors import ConfigError, PqpfError
 if TYPE_CHECKING:
     from pqpf_core.config.schema import Config
 
-from daemon.cli.options import AnyWeights, ModelChoice
+from daemon.cli.options import AnyWeights
 from daemon.cli.reporting import exit_as_interrupted, list_gaps
 
 log = structlog.get_logger()
@@ -29,7 +29,7 @@ def replay(
     config: ConfigFile = DEFAULT_CONFIG,
     start: Start = None,
     end: End = None,
-    model: ModelChoice = None,
+    model: Annotated[list[str] | None, Option(metavar="NAME|PATH", help="A version or weights to use.")] = None,
     any_weights: AnyWeights = False,
     manifest: Annotated[Path | None, Option(metavar="FILE", help="Make this run exactly as recorded.")] = None,
     compare: Annotated[str | None, Option(metavar="URL", help="Products that the output must equal.")] = None,
@@ -45,7 +45,7 @@ def replay(
     from daemon.replay.from_manifest import ManifestReplay
     from daemon.replay.remote import ClusterWorker
     from daemon.replay.served import as_served
-    from daemon.state.ledger import RunRange
+    from daemon.state.feeds import RunRange
     from pqpf_core.config.loading import load_config
     from pqpf_core.formats.blob import unpack
     from pqpf_core.products.manifest import Manifest
@@ -55,6 +55,8 @@ def replay(
     from trainer.running_scores.steps import Steps, read_steps
 
     configure_logs(without=("published", "total published", "run complete", "model changed", "calibration changed"))
+    if model and len(model) > 1:
+        raise ConfigError("a replay takes one --model; `pqpf verify` compares several")
     live = load_config(config)
     own = config_for_replay(live, out)
     is_folder = compare is not None and not own.store(compare).is_remote
@@ -62,7 +64,7 @@ def replay(
         raise ConfigError(f"{compare}: --compare needs a folder of existing products, other than --out")
     if manifest is None:
         first, last = period(start, end)
-        history = ModelHistory.of(live, choice=model, allow_future=any_weights)
+        history = ModelHistory.of(live, choice=model[0] if model else None, allow_future=any_weights)
         for caveat in history.caveats(first):
             log.warning(caveat)
         steps = Steps()

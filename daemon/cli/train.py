@@ -24,6 +24,12 @@ def train(
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Only say what download, disk and time it would take.")] = False,
     if_due: Annotated[bool, Option("--if-due", help="Do nothing if the month is trained; for timers.")] = False,
+    no_promote: Annotated[
+        bool, Option("--no-promote", help="A trial: add the version and judge it, but let nothing serve it.")
+    ] = False,
+    start_from: Annotated[
+        str | None, Option("--from", metavar="NAME|PATH", help="Fine-tune this version, or these weights.")
+    ] = None,
     scheduler: Scheduler = None,
     share: Share = None,
 ) -> None:
@@ -38,14 +44,21 @@ def train(
     if if_due and was_trained(settings.state, month):
         typer.echo(f"{month:%Y-%m} is trained already.")
         return
-    if dry_run:
-        _show_plan(settings, month)
-        return
     from trainer.cluster import open_cluster
-    from trainer.monthly import train_month
+    from trainer.hindsight import open_version
+    from trainer.monthly import for_fine_tuning, train_month, train_trial
 
+    origin = open_version(settings.state, start_from) if start_from else None
+    if dry_run:
+        _show_plan(for_fine_tuning(settings, origin), month)
+        return
     with open_cluster(scheduler, settings, share) as cluster:
-        attempt = train_month(settings, month, progress_bar, cluster)
+        if no_promote:
+            name, verdict = train_trial(settings, month, progress_bar, cluster, origin)
+            typer.echo(f"The trial {name} {'passed' if verdict.passed else 'failed'} the gate: {verdict.reason}")
+            typer.echo(f"Live products are as they were. To serve it: pqpf models promote {name} -c {config}")
+            return
+        attempt = train_month(settings, month, progress_bar, cluster, origin)
     typer.echo(f"Version {attempt.version} was {attempt.outcome}: {attempt.reason}")
     if settings.model.weights:
         log.warning("model.weights is pinned, so no version of the registry serves")

@@ -13,7 +13,6 @@ from daemon.cli.options import (
     AnyWeights,
     ConfigFile,
     End,
-    ModelChoice,
     Out,
     Scheduler,
     Share,
@@ -33,7 +32,10 @@ def verify(
     config: ConfigFile = DEFAULT_CONFIG,
     start: Start = None,
     end: End = None,
-    model: ModelChoice = None,
+    model: Annotated[
+        list[str] | None,
+        Option(metavar="NAME|PATH", help="A version, weights or a calibration. Repeat it to compare several."),
+    ] = None,
     any_weights: AnyWeights = False,
     leads: Annotated[str | None, Option(metavar="6,12,24", help="Score only these leads.")] = None,
     sigmas: Annotated[str | None, Option(metavar="10,20|none", help="Search these; default the paper's.")] = None,
@@ -54,22 +56,28 @@ def verify(
     from trainer.cluster import open_cluster
     from trainer.hindsight import ModelHistory
     from trainer.verification.areas import verify_areas
+    from trainer.verification.entrants import is_calibration, named_entrants
     from trainer.verification.scoring import SIGMAS
     from trainer.verification.verify import VerifyOptions, verify_period
 
-    if climatology and total > 1:
-        raise ConfigError(f"{climatology}: is a climatology of hours, which totals cannot be compared with")
     if area_km and (total > 1 or climatology or sigmas or scheduler or share):
         raise ConfigError("--area-km does not go with --total, --climatology, --sigmas, --scheduler or --share")
-    settings = load_config(config)
+    settings, named = load_config(config), model or []
+    # One network takes the place of the site's own, and is scored beside its regression.
+    is_comparison = len(named) > 1 or any(is_calibration(settings, each) for each in named)
+    if area_km and is_comparison:
+        raise ConfigError("--area-km scores one network, and takes neither several --model nor a calibration")
     options = VerifyOptions(
         *period(start, end),
         leads=numbers("--leads", leads, MAX_LEAD_HOURS) if leads else (),
         sigmas=SIGMAS if sigmas is None else () if sigmas == "none" else numbers("--sigmas", sigmas, 500),
         climatology=climatology,
         period_hours=total,
+        entrants=named_entrants(settings, named) if is_comparison else (),
     )
-    history = ModelHistory.of(settings, choice=model, allow_future=any_weights)
+    history = ModelHistory.of(
+        settings, choice=named[0] if named and not is_comparison else None, allow_future=any_weights
+    )
     with _exiting_on_signal(), open_cluster(scheduler, settings, share) as cluster:
         if area_km:
             summary, gaps = verify_areas(settings, history, options, area_km, out, progress_bar)

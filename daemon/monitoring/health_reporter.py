@@ -15,7 +15,7 @@ from daemon.monitoring.health import Gauges, Health, ScoringGauges
 from daemon.monitoring.metrics import Metrics
 from daemon.planner import Plan, State
 from daemon.problems import STARTING, Freshness, HealthRecord, Problem, Report, beat, list_problems
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from daemon.state.milestones import Milestones
 from daemon.state.serving import ServingModels
 from pqpf_core.times import HOUR, format_time

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from daemon.planner.decisions import Decision, Policy, State
-from daemon.planner.hours import Files, HoursPlanner
+from daemon.planner.hours import HoursPlanner
+from daemon.planner.predictors import Runs
 from daemon.planner.totals import TotalsPlanner
 from daemon.runtime.waits import Wait
 from daemon.state.records import AnyJob, AvailableModels, Delivery, Feed, LeadHistory, Snapshot
@@ -33,14 +34,15 @@ class Plan:
 
 
 def plan(snapshot: Snapshot, models: AvailableModels, policy: Policy, now: datetime) -> Plan:
-    runs = _by_run(file for file in snapshot.deliveries if file.feed is Feed.PRECIPITATION)
-    cycles = _by_run(file for file in snapshot.deliveries if file.feed is Feed.HUMIDITY and file.problem is None)
+    feeds = _by_feed(file for file in snapshot.deliveries if file.feed != Feed.HUMIDITY or file.problem is None)
+    runs, cycles = feeds.get(Feed.PRECIPITATION, {}), feeds.get(Feed.HUMIDITY, {})
+    arrived = [run for run in runs if snapshot.first_run is None or run >= snapshot.first_run]
     hours: dict[ForecastKey, Decision] = {}
     totals: dict[ForecastKey, Decision] = {}
     # A run whose files have been cleared away may still have totals to make.
-    for init_time in dict.fromkeys([*runs, *(product.init_time for product in snapshot.leads)]):
+    for init_time in dict.fromkeys([*arrived, *(product.init_time for product in snapshot.leads)]):
         files = runs.get(init_time, {})
-        hours |= (of_run := HoursPlanner(init_time, files, cycles, snapshot, models, policy, now).decisions())
+        hours |= (of_run := HoursPlanner(init_time, files, cycles, feeds, snapshot, models, policy, now).decisions())
         totals |= TotalsPlanner(init_time, files, snapshot, models, policy, now).decisions(of_run)
 
     decisions = *hours.values(), *totals.values()
@@ -58,12 +60,12 @@ def plan(snapshot: Snapshot, models: AvailableModels, policy: Policy, now: datet
     )
 
 
-def _by_run(deliveries: Iterable[Delivery]) -> Mapping[datetime, Files]:
-    runs: dict[datetime, dict[datetime | None, Delivery]] = {}
+def _by_feed(deliveries: Iterable[Delivery]) -> Mapping[str, Runs]:
+    feeds: dict[str, dict[datetime, dict[datetime | None, Delivery]]] = {}
     for delivery in deliveries:
         if delivery.times.init:
-            runs.setdefault(delivery.times.init, {})[delivery.times.valid] = delivery
-    return runs
+            feeds.setdefault(delivery.feed, {}).setdefault(delivery.times.init, {})[delivery.times.valid] = delivery
+    return feeds
 
 
 def _priority(job: AnyJob, history: LeadHistory, now: datetime) -> tuple[int, bool, float, timedelta, int]:

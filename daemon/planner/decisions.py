@@ -4,15 +4,34 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import StrEnum
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 from daemon.runtime.faults import backoff
 from daemon.runtime.waits import Wait
+from daemon.state.feeds import feed_name
 from daemon.state.records import AnyJob, Failure, Job, LeadHistory
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.config.schema import Config
 from pqpf_core.forecast import Method
+from pqpf_core.hours.predictor_kinds import source_hour
 from pqpf_core.times import DAY, MINUTE, USUAL_LEADS
+from pqpf_core.windows import ForecastKey
 
 _MOST_DOUBLINGS = 10
+_REMEMBERED_HOURS = 4096
+
+
+class PlannedPredictor(NamedTuple):
+    declared: DeclaredPredictor
+    feed: str
+    source_hour: Callable[[ForecastKey], ForecastKey | None]
+
+    @classmethod
+    def of(cls, declared: DeclaredPredictor, config: Config) -> "PlannedPredictor":
+        """Every plan asks again for every hour, so the answers are remembered."""
+        remembering = lru_cache(_REMEMBERED_HOURS)(partial(source_hour, declared, config.precipitation))
+        return cls(declared, feed_name(config, declared), remembering)
 
 
 @dataclass(frozen=True)
@@ -31,6 +50,8 @@ class Policy:
     """Their lengths in hours."""
     published_leads: Callable[[datetime], range] = lambda _: USUAL_LEADS
     """Of a run."""
+    predictors: Sequence[PlannedPredictor] = ()
+    predictor_wait: timedelta = timedelta()
 
     @classmethod
     def of(cls, config: Config) -> "Policy":
@@ -46,12 +67,16 @@ class Policy:
             retry_failed_after=60 * service.retry_delay,
             totals=config.products.totals,
             published_leads=config.precipitation.published_leads,
+            predictors=[PlannedPredictor.of(declared, config) for declared in config.predictors],
+            predictor_wait=service.predictor_wait,
         )
 
     def without_waiting(self) -> "Policy":
         """For processing what is there, when nothing more is expected."""
         none = timedelta()
-        return replace(self, settle=none, patience=none, humidity_wait=none, retry_failed_after=None)
+        return replace(
+            self, settle=none, patience=none, humidity_wait=none, predictor_wait=none, retry_failed_after=None
+        )
 
 
 class State(StrEnum):

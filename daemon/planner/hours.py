@@ -1,27 +1,28 @@
 """What is to happen to each hour of a run."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
 
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
+from daemon.planner.predictors import Files, HourPredictors, Runs, files_before, predictors_of
 from daemon.runtime.waits import Wait
 from daemon.state.records import AvailableModels, Delivery, Job, LeadHistory, Snapshot
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.forecast import Method
 from pqpf_core.inputs.cycles import humidity_candidates
 from pqpf_core.inputs.precipitation import RESTART_ADVICE
 from pqpf_core.times import HOUR, format_time
 from pqpf_core.windows import ForecastKey
 
-Files = Mapping[datetime | None, Delivery]
-"""Those of one run or humidity cycle, by valid time."""
-
 
 @dataclass(frozen=True)
 class HoursPlanner:
     init_time: datetime
     files: Files
-    humidity_cycles: Mapping[datetime, Files]
+    humidity_cycles: Runs
+    feeds: Mapping[str, Runs]
+    """By name, for the predictors."""
     snapshot: Snapshot
     models: AvailableModels
     policy: Policy
@@ -47,32 +48,49 @@ class HoursPlanner:
 
         needs_previous = history.needs_previous == precipitation.serial
         # The first hour may hold rain from before the run, which only +0 h shows.
-        earlier = self._earlier(product) if needs_previous or product.lead_hours == 1 else ()
-        job = self._job(product, precipitation, earlier, history)
+        earlier = files_before(product, self.files) if needs_previous or product.lead_hours == 1 else ()
+        predictors = predictors_of(product, self.feeds, self.snapshot.predictor_errors, self.policy, self.now)
+        job = self._job(product, precipitation, earlier, predictors, history)
         if self._is_up_to_date(job, history):
-            return when_up_to_date(job, history, self.policy, self.now)
+            decision = when_up_to_date(job, history, self.policy, self.now)
+            return replace(decision, until=min(filter(None, [decision.until, *predictors.settle_at]), default=None))
         previous = self.files.get(product.valid_time - HOUR)
         if needs_previous and (previous is None or previous.problem):
             reason = f"needs +{product.lead_hours - 1} h, to take the hour from a longer total"
             if product.lead_hours == 1:
                 reason += f": {RESTART_ADVICE}"
             return Decision(State.WAITING, reason, awaits_delivery=True)
-        return self._wait_for_inputs(job, history) or when_due(job, history, self.policy, self.now)
-
-    def _earlier(self, product: ForecastKey) -> tuple[Delivery, ...]:
-        times = (self.init_time + lead * HOUR for lead in reversed(range(product.lead_hours)))
-        return tuple(self.files[time] for time in times if time in self.files)
+        waiting = self._wait_for_inputs(job, history) or self._wait_for_predictors(job, predictors, history)
+        return waiting or when_due(job, history, self.policy, self.now)
 
     def _job(
-        self, product: ForecastKey, precipitation: Delivery, earlier: tuple[Delivery, ...], history: LeadHistory
+        self,
+        product: ForecastKey,
+        precipitation: Delivery,
+        earlier: tuple[Delivery, ...],
+        predictors: HourPredictors,
+        history: LeadHistory,
     ) -> Job:
         humidity = self._humidity(product, history)
         choice = self.models.choice(product, self.snapshot, has_humidity=bool(humidity))
         is_humidity_wanted = choice.model or self._keeps_inputs(product)
         if self.snapshot.humidity_error or not is_humidity_wanted:
             humidity = ()
-        job = Job(product=product, choice=choice, precipitation=precipitation, earlier=earlier, humidity=humidity)
-        return replace(job, serial=max(delivery.serial for delivery in job.inputs))
+        # It is offered all, since a fallback may use others. Only a change in those that it needs outdates it.
+        needed = self.models.predictors_of(choice)
+        if self._keeps_inputs(product):
+            needed = [each.declared.definition for each in self.policy.predictors]
+        job = Job(
+            product=product,
+            choice=choice,
+            precipitation=precipitation,
+            earlier=earlier,
+            humidity=humidity,
+            predictors=tuple(predictors.found),
+            lacking_predictors=predictors.lacks,
+            skipped_predictors=frozenset(_names(predictors.out_of_reach, needed)),
+        )
+        return replace(job, serial=max(predictors.newest_serial(needed), *(file.serial for file in job.inputs)))
 
     def _keeps_inputs(self, product: ForecastKey) -> bool:
         return self.policy.keeps_inputs is not None and self.policy.keeps_inputs(self.init_time, product.lead_hours)
@@ -109,6 +127,19 @@ class HoursPlanner:
             reason = f"needs humidity; the {job.method} goes out at {format_time(wait.ends_at)}"
             return Decision(State.WAITING, reason, until=wait.ends_at)
         return None
+
+    def _wait_for_predictors(self, job: Job, predictors: HourPredictors, history: LeadHistory) -> Decision | None:
+        """Only a first product waits."""
+        late = _names(predictors.late, self.models.predictors_of(job.choice))
+        wait = Wait(job.precipitation.seen_at, self.policy.predictor_wait)
+        if not late or history.made_from or wait.is_over(self.now):
+            return None
+        reason = f"waits for the predictor {late[0]!r}, for {self.policy.predictor_wait.total_seconds():g} s at most"
+        return Decision(State.WAITING, reason, until=min([wait.ends_at, *predictors.settle_at]))
+
+
+def _names(predictors: Iterable[DeclaredPredictor], definitions: Collection[str]) -> list[str]:
+    return [each.name for each in predictors if each.definition in definitions]
 
 
 def _decision_on_hour_not_in_file(file: Delivery, history: LeadHistory) -> Decision | None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 
 from daemon.planner.decisions import STAGED, Decision, Policy, State, when_due, when_up_to_date
-from daemon.planner.hours import Files
+from daemon.planner.predictors import Files
 from daemon.state.records import AvailableModels, LeadHistory, Snapshot, TotalJob
 from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, Window, windows_of_run
 

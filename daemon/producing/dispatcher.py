@@ -10,7 +10,8 @@ from typing import Protocol
 import structlog
 
 from daemon.context import ServiceContext
-from daemon.producing.humidity_outage import HumidityOutage
+from daemon.producing.feed_outage import FeedOutage
+from daemon.producing.predictor_faults import PredictorFaults
 from daemon.producing.producer import start_producer
 from daemon.runtime.faults import backoff
 from daemon.runtime.tasks import BackgroundTask
@@ -33,6 +34,9 @@ _HOURS_AT_ONCE = 2
 
 _TOTALS_AT_ONCE = 3
 """They wait neither for the network nor for downloads, and with two the cores would stand idle between products."""
+
+_PREDICTOR_PATIENCE = timedelta(seconds=10)
+"""For reading them. Three maps of CONUS take under a second."""
 
 
 class JobWorker(Protocol):
@@ -59,7 +63,8 @@ class Dispatcher:
         self._shared_the_worker: set[ForecastKey] = set()
         self._must_run_alone: set[ForecastKey] = set()
         self._last_outage: tuple[str, datetime] | None = None
-        self.humidity_outage = HumidityOutage(context)
+        self.humidity_outage = FeedOutage(context, "humidity", context.config.humidity)
+        self.predictor_faults = PredictorFaults(context)
         self._is_closed = False
         self.is_live = True
         """Whether there is time to wait, for storage to come back or for an inventory to land."""
@@ -126,7 +131,7 @@ class Dispatcher:
         published = self._ledger.record_of(job.product)
         parts = self._parts(job) if isinstance(job, TotalJob) else []
         now, index_wait = self._clock(), self._settings.index_wait if self.is_live else timedelta()
-        fresh = frozenset(file.key for file in job.inputs if not Wait(file.seen_at, index_wait).is_over(now))
+        fresh = frozenset(file.key for file in job.files if not Wait(file.seen_at, index_wait).is_over(now))
 
         def work() -> JobResult:
             model = calibration = None
@@ -141,6 +146,7 @@ class Dispatcher:
                 correlations=self._correlations(job),
                 published=published,
                 fresh=fresh,
+                predictor_patience=_PREDICTOR_PATIENCE if self.is_live else None,
                 parts=parts,
             )
             return self._worker.call(order, self._settings.deadline)
@@ -187,7 +193,7 @@ class Dispatcher:
         """A file is reported once, however many leads meet its fault."""
         if self._ledger.flag(delivery, problem, rejected=True):
             self._metrics.count_failure("input")
-            log.error("bad input", error=problem, feed=delivery.feed.value)
+            log.error("bad input", error=problem, feed=str(delivery.feed))
 
     def _record(self, job: AnyJob, result: JobResult, earlier: Failure | None) -> None:
         if isinstance(job, Job):
@@ -220,6 +226,8 @@ class Dispatcher:
 
     def _record_inputs(self, job: Job, result: JobResult) -> None:
         """What the job has found out about its files and feeds."""
+        if isinstance(result, records.Staged | records.Unchanged):
+            self.predictor_faults.note(job, result)
         match result:
             case records.Staged(record, humidity_error):
                 if humidity_error:

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import structlog
 
 from daemon.producing.files import omitted, product_files, zarr_grid
+from daemon.producing.predictor_reader import JobPredictors, PredictorReader
 from daemon.producing.sources import Sources, adds_nothing
 from daemon.runtime.logs import configure_logs
 from daemon.state.outbox import Outbox
 from daemon.state.records import (
+    AnyJob,
     Delivery,
     Failed,
     Feed,
@@ -51,6 +53,8 @@ from pqpf_core.inputs.fetching import InventoryAwaitedError
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.features import Terrain
 from pqpf_core.method.tiling import SINGLE_PASS_POINTS
+from pqpf_core.models.calibration import Calibration
+from pqpf_core.models.predictor_fits import OfferedPredictors
 from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.regions import region_of, without_margin
@@ -91,6 +95,7 @@ class Producer:
             )
             for period in (1, *TOTAL_LENGTHS)
         }
+        self._predictor_reader = PredictorReader(self._hours.predictors)
         self._network_thread = ThreadPoolExecutor(1)
         self._put = put or Outbox(config.state).put
 
@@ -150,8 +155,17 @@ class Producer:
                 return Failed(str(error), is_outage=True, is_of_humidity=True)
             humidity_error = str(error)
             log.warning("an hour could not be kept for training", error=humidity_error)
-        record = self._forecast_and_stage(order, precipitation, partial(self._forecast, order, precipitation, humidity))
-        return Staged(record, humidity_error) if record else Unchanged()
+        predictors = self._predictor_reader.read(
+            job,
+            _regression_of(order),
+            precipitation.field.grid,
+            all_declared=humidity is not None and self._keeps_inputs(job),
+            fresh=order.fresh,
+            patience=order.predictor_patience,
+        )
+        forecast = partial(self._forecast, order, precipitation, humidity, predictors)
+        record = self._forecast_and_stage(order, precipitation, forecast)
+        return Staged(record, humidity_error, predictors.troubles) if record else Unchanged(predictors.troubles)
 
     def _forecast_and_stage(
         self, order: Order, precipitation: Precipitation, forecast: Callable[[], tuple[Forecast, Sources] | None]
@@ -167,17 +181,25 @@ class Producer:
         return stage(forecast() if isinstance(order.job, TotalJob) else self._network_thread.submit(forecast).result())
 
     def _forecast(
-        self, order: Order, precipitation: Precipitation, humidity: _Humidity | None
+        self, order: Order, precipitation: Precipitation, humidity: _Humidity | None, predictors: JobPredictors
     ) -> tuple[Forecast, Sources] | None:
         """The step that needs the cores to itself. None if the published product is as good."""
         job = order.job
         terrain, terrain_record = self._site.terrain_on(precipitation.field.grid)
-        if humidity and self._training.keep_inputs and self._training.uses(job.init_time, job.lead_hours):
-            self._keep(precipitation.field, humidity.field)
-        sources = self._sources(order, precipitation, terrain_record, humidity)
+        if humidity and self._keeps_inputs(job):
+            self._keep(job.product, precipitation.field, humidity.field, predictors)
+        sources = replace(
+            self._sources(order, precipitation, terrain_record, humidity), predictors=predictors.records()
+        )
         if self._is_needless(order, sources):
             return None
-        return self._by_method(order, precipitation.field, terrain, humidity.field if humidity else None), sources
+        moisture = humidity.field if humidity else None
+        forecast = self._by_method(order, precipitation.field, terrain, moisture, predictors.maps)
+        used, left_out = predictors.account_for(forecast, self._hours.config.predictors)
+        return replace(forecast, predictors_left_out=left_out), replace(sources, predictors=used)
+
+    def _keeps_inputs(self, job: AnyJob) -> bool:
+        return self._training.keep_inputs and self._training.uses(job.init_time, job.lead_hours)
 
     def _is_needless(self, order: Order, sources: Sources) -> bool:
         """A product that has lost one of its files is made again, though not by a lower method."""
@@ -186,7 +208,12 @@ class Producer:
         return order.published.method.outranks(order.job.method) or self._published.is_whole(order.published)
 
     def _by_method(
-        self, order: Order, precipitation: Field, terrain: Terrain | None = None, humidity: Field | None = None
+        self,
+        order: Order,
+        precipitation: Field,
+        terrain: Terrain | None = None,
+        humidity: Field | None = None,
+        predictors: OfferedPredictors | None = None,
     ) -> Forecast:
         return self._best_method[order.job.period_hours](
             order.job.method,
@@ -195,6 +222,7 @@ class Producer:
             humidity=humidity,
             model=order.model,
             calibration=order.calibration.calibration if order.calibration else None,
+            predictors=predictors,
         )
 
     def _sources(
@@ -236,6 +264,7 @@ class Producer:
             thresholds_mm=forecast.thresholds_mm,
             unproven_mm=forecast.unproven_mm,
             fitted_up_to_hours=forecast.fitted_up_to_hours,
+            predictors_left_out=dict(forecast.predictors_left_out),
             correlations=order.correlations,
             centre=products.centre,
             packing=products.packing,
@@ -259,10 +288,12 @@ class Producer:
         last_lead = self._site.config.precipitation.last_lead(key.init_time)
         return any(map(key.window.lies_inside, windows_of_run(key.init_time, last_lead, self._products.totals)))
 
-    def _keep(self, precipitation: Field, humidity: Field) -> None:
+    def _keep(self, hour: ForecastKey, precipitation: Field, humidity: Field, predictors: JobPredictors) -> None:
         humidity_on(humidity, precipitation.grid)
         try:
             self._hours.cases.files.keep(Inputs(precipitation, humidity))
+            for declared, read in predictors.read.items():
+                self._hours.predictors.stored.keep(declared, hour, precipitation.grid, read.maps, read.stamp)
         except (StorageError, NewerFormatError) as error:
             log.warning("an hour could not be kept for training", error=str(error))
 
@@ -283,4 +314,10 @@ class Producer:
         return Failed(str(error), is_outage=is_terrain_away)
 
     def _source(self, delivery: Delivery) -> Source:
-        return (delivery.feed is Feed.HUMIDITY and self._site.humidity) or self._site.precipitation
+        return (delivery.feed == Feed.HUMIDITY and self._site.humidity) or self._site.precipitation
+
+
+def _regression_of(order: Order) -> Calibration | None:
+    if order.model:
+        return order.model.base_for(order.job.lead_hours)
+    return order.calibration.calibration if order.calibration else None

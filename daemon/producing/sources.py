@@ -5,7 +5,14 @@ from datetime import datetime
 
 from daemon.state.records import AnyJob
 from pqpf_core.forecast import Method
-from pqpf_core.products.manifest import CalibrationRecord, FileRecord, InputRecord, LeadRecord, WeightsRecord
+from pqpf_core.products.manifest import (
+    CalibrationRecord,
+    FileRecord,
+    InputRecord,
+    LeadRecord,
+    PredictorRecord,
+    WeightsRecord,
+)
 
 
 @dataclass(frozen=True)
@@ -23,10 +30,14 @@ class Sources:
     engine: str | None = None
     calibration: CalibrationRecord | None = None
     parts: tuple[FileRecord, ...] = ()
+    predictors: tuple[PredictorRecord, ...] = ()
 
     def changed_since(self, published: LeadRecord) -> set[str]:
-        names = (field.name for field in fields(self))
-        return {name for name in names if _content(getattr(self, name)) != _content(getattr(published, name))}
+        """A predictor that has gone since is no change: the product could only get worse."""
+        names = (field.name for field in fields(self) if field.name != "predictors")
+        changed = {name for name in names if _content(getattr(self, name)) != _content(getattr(published, name))}
+        now, before = ({(each.definition, each.values_sha256) for each in of.predictors} for of in (self, published))
+        return changed if now <= before else {*changed, "predictors"}
 
 
 _HUMIDITY = {"humidity", "gfs_cycle"}
@@ -37,7 +48,7 @@ def adds_nothing(sources: Sources, job: AnyJob, published: LeadRecord) -> bool:
     # Engines agree to within rounding.
     changed = sources.changed_since(published) - {"engine"}
     if job.method is not published.method:
-        differ_by_method = {"weights", "calibration", "terrain", *_HUMIDITY}
+        differ_by_method = {"weights", "calibration", "terrain", "predictors", *_HUMIDITY}
         return published.method.outranks(job.method) and changed <= differ_by_method
     if job.method is not Method.NETWORK:
         # These methods do not use the terrain, and a published product does not follow the daily calibration.

@@ -5,7 +5,7 @@ from contextlib import suppress
 from datetime import datetime
 
 from daemon.publishing.pending import find_pending
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from daemon.state.records import Findings
 from pqpf_core.errors import NewerFormatError, NoFolderError
 from pqpf_core.products.manifest import MANIFEST_PATTERN, FileRecord, LeadRecord, Manifest, run_stem

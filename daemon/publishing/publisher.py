@@ -18,7 +18,7 @@ from daemon.publishing.survey import Survey
 from daemon.publishing.zarr_store import close_if_unlike, close_store, describe_store
 from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from daemon.state.outbox import Outbox, store_if_different
 from daemon.state.records import Findings
 from pqpf_core.errors import NewerFormatError

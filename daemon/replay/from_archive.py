@@ -11,7 +11,7 @@ from daemon.producing.dispatcher import JobWorker
 from daemon.replay.served import PastModels
 from daemon.runtime.signals import stopping_on_signal
 from daemon.service.loop import Service
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange, watched_feeds
 from pqpf_core.config.connections import Notifications
 from pqpf_core.config.schema import Config, Scoring
 from pqpf_core.errors import ConfigError
@@ -39,7 +39,7 @@ class ReplaySummary:
 def config_for_replay(config: Config, out: Path) -> Config:
     """The same site, but with its products and its state in `out`, and telling nobody."""
     out = out.absolute()
-    feeds = filter(None, (config.precipitation, config.humidity, config.observations))
+    feeds = filter(None, (*watched_feeds(config).values(), config.observations))
     live = [Path(url).resolve() for url in (config.products.url, str(config.state), *(feed.url for feed in feeds))]
     if any(out.resolve().is_relative_to(folder) for folder in live):
         raise ConfigError(f"{out}: lies in the site's own products, state or inputs; give --out another folder")
@@ -119,6 +119,8 @@ def _list_gaps(config: Config, init: datetime, plan: Plan, published: list[LeadR
             gaps.add(init, lead, (decision and decision.reason) or "no precipitation")
         elif Reason.of(hours[lead].reason) not in (None, Reason.NO_WEIGHTS, Reason.STEPPED_DOWN):
             gaps.add(init, lead, f"only the {hours[lead].method}: {hours[lead].reason}")
+        for name, why in hours[lead].lacking_predictors.items() if lead in hours else ():
+            gaps.add(init, lead, f"made without the predictor {name!r}: {why}")
     for window in windows_of_run(init, config.precipitation.last_lead(init), config.products.totals):
         if (decision := plan.totals.get(ForecastKey(init, *window))) and decision.state is not State.DONE:
             cause = "one of its hours is missing" if decision.state is State.WAITING else decision.reason

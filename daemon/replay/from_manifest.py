@@ -7,14 +7,17 @@ from datetime import datetime
 from pathlib import Path
 from typing import cast
 
+from daemon.planner.predictors import files_before
 from daemon.producing.producer import Producer
 from daemon.publishing.zarr_store import describe_store
 from daemon.replay.from_archive import ReplaySummary
+from daemon.state.feeds import feed_name
 from daemon.state.outbox import Outbox, store_if_different
-from daemon.state.records import Delivery, Failed, Feed, Job, Order, Staged, TotalJob, Unusable
+from daemon.state.records import Delivery, Failed, Feed, Job, Order, PredictorInput, Staged, TotalJob, Unusable
 from pqpf_core.config.schema import Config, Domain
 from pqpf_core.engines import EngineName
-from pqpf_core.errors import InputError, PqpfError
+from pqpf_core.errors import ConfigError, InputError, PqpfError
+from pqpf_core.hours.predictor_kinds import feed_of, source_hour
 from pqpf_core.inference.choice import Choice
 from pqpf_core.models.calibration import CalibrationFile, open_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
@@ -25,11 +28,12 @@ from pqpf_core.products.manifest import (
     InputRecord,
     LeadRecord,
     Manifest,
+    PredictorRecord,
     WeightsRecord,
     manifest_key,
 )
 from pqpf_core.products.product_store import ProductStore
-from pqpf_core.site import Site, file_record
+from pqpf_core.site import Site, file_record, source_of
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival, Source
 from pqpf_core.times import HOUR, describe_run
@@ -83,7 +87,8 @@ class ManifestReplay:
                     self._outbox.deliver(record, self._store)
                 finally:
                     self._outbox.discard(record)
-                return record.model_copy(update={"omitted": wanted.omitted, "reason": wanted.reason})
+                as_recorded = ("omitted", "reason", "predictors_left_out")
+                return record.model_copy(update={name: getattr(wanted, name) for name in as_recorded})
             case Failed(error) | Unusable(_, error):
                 raise PqpfError(error)
         raise InputError(wanted.precipitation.files[0].key, "or its humidity is not what the manifest records")
@@ -104,14 +109,30 @@ class ManifestReplay:
         )
 
     def _hour_job(self, product: ForecastKey, choice: Choice[str, str], wanted: LeadRecord) -> Job:
-        source, init, valid = self._site.precipitation, product.init_time, product.valid_time
-        own = self._find(Feed.PRECIPITATION, source, Times(init, valid), wanted.precipitation.files[0].key)
-        # No more of the earlier leads than it was made from, since one that came later could change the hour.
-        before = [file for file in source.between(init, init) if file.times.valid and file.times.valid < valid]
-        before.sort(key=lambda file: file.times.lead_hours or 0, reverse=True)
-        earlier = tuple(_delivered(Feed.PRECIPITATION, file) for file in before[: len(wanted.precipitation.files) - 1])
-        humidity = (tuple(self._humidity(wanted.humidity)),) if wanted.humidity else ()
-        return Job(product=product, choice=choice, precipitation=own, earlier=earlier, humidity=humidity)
+        own, *earlier = self._files_of(product, Feed.PRECIPITATION, self._site.precipitation, wanted.precipitation)
+        return Job(
+            product=product,
+            choice=choice,
+            precipitation=own,
+            earlier=tuple(earlier),
+            humidity=(tuple(self._humidity(wanted.humidity)),) if wanted.humidity else (),
+            predictors=tuple(self._predictor(product, record) for record in wanted.predictors),
+        )
+
+    def _files_of(self, hour: ForecastKey, feed: str, source: Source, record: InputRecord) -> tuple[Delivery, ...]:
+        """With no more of the earlier leads than it was made from, since one that came later could change the hour."""
+        init, valid = hour.init_time, hour.valid_time
+        own = self._find(feed, source, Times(init, valid), record.files[0].key)
+        of_run = {file.times.valid: _delivered(feed, file) for file in source.between(init, init)}
+        return own, *files_before(hour, of_run)[: len(record.files) - 1]
+
+    def _predictor(self, product: ForecastKey, record: PredictorRecord) -> PredictorInput:
+        config, own = self._config, self._config.precipitation
+        declared = next((each for each in config.predictors if each.definition == record.definition), None)
+        if declared is None or (hour := source_hour(declared, own, product)) is None:
+            raise ConfigError(f"it needs the predictor {record.name!r}, declared as {record.definition}")
+        source = source_of(config, feed_of(declared, own))
+        return PredictorInput(declared, hour, self._files_of(hour, feed_name(config, declared), source, record))
 
     def _total_job(self, product: ForecastKey, choice: Choice[str, str]) -> TotalJob:
         files = self._site.precipitation.between(product.init_time, product.init_time)
@@ -124,7 +145,7 @@ class ManifestReplay:
                 raise InputError(file.key, "fits no humidity.pattern of this configuration")
             yield self._find(Feed.HUMIDITY, source, times, file.key)
 
-    def _find(self, feed: Feed, source: Source, times: Times, key: str) -> Delivery:
+    def _find(self, feed: str, source: Source, times: Times, key: str) -> Delivery:
         """By time rather than by key, since archiving may have moved or compressed the file."""
         assert times.init is not None
         files = {arrival.times.valid: arrival for arrival in source.between(times.init, times.init)}
@@ -179,7 +200,7 @@ class ManifestReplay:
         return self._producer[1]
 
 
-def _delivered(feed: Feed, arrival: Arrival) -> Delivery:
+def _delivered(feed: str, arrival: Arrival) -> Delivery:
     return Delivery(arrival.key, arrival.version, arrival.times, feed, 0, arrival.hour)
 
 
@@ -188,3 +209,8 @@ def _refuse_other_inputs(made: LeadRecord, wanted: LeadRecord) -> None:
         found, recorded = getattr(made, name), getattr(wanted, name)
         if found and recorded and found.values_sha256 != recorded.values_sha256:
             raise InputError(f"{found.url}/{found.files[0].key}", f"holds other {name} than the manifest records")
+    used = {record.definition: record.values_sha256 for record in made.predictors}
+    for record in wanted.predictors:
+        if used.get(record.definition) != record.values_sha256:
+            why = made.predictors_left_out.get(record.name, "it holds other values than the manifest records")
+            raise InputError(f"{record.url}/{record.files[0].key}", f"cannot be the predictor {record.name!r}: {why}")

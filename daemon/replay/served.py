@@ -4,7 +4,8 @@ from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime
 
-from daemon.state.ledger import Ledger, RunRange
+from daemon.state.feeds import RunRange
+from daemon.state.ledger import Ledger
 from daemon.state.records import Snapshot
 from daemon.state.serving import ServingModels
 from pqpf_core.config.schema import Config

@@ -23,7 +23,7 @@ _CALIBRATED_AT = "calibrated at"
 _BACKOFF = Backoff(first=timedelta(minutes=5), longest=6 * HOUR)
 _DEADLINE = 2 * HOUR
 _QUICK_START_DAYS = 6
-"""A site without a calibration first fits on so few days, to have one in minutes, and then on all of them."""
+"""A site without a calibration first fits on so few days and without predictors, to have one in minutes."""
 
 
 class CalibrationJob(ScheduledJob):
@@ -75,10 +75,11 @@ def _calibrate(config: Config, now: datetime, progress: Progress) -> None:
     from trainer.regression.calibrate import calibrate
 
     fit = partial(calibrate, config, now, progress=progress)
-    if not CalibrationStore(config.state).names() and config.calibration.days > _QUICK_START_DAYS:
+    days = config.calibration.days
+    if not CalibrationStore(config.state).names() and (days > _QUICK_START_DAYS or config.predictors):
         # Whatever is wrong with these few days may not be wrong with all of them.
         with suppress(PqpfError):
-            _report(fit(days=_QUICK_START_DAYS))
+            _report(fit(days=min(days, _QUICK_START_DAYS), with_predictors=False))
     _report(fit())
 
 

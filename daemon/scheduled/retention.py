@@ -19,6 +19,7 @@ from daemon.state.ledger import Ledger
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, MissingInputError, StorageError
 from pqpf_core.hours.expiry import expire
+from pqpf_core.hours.predictor_kinds import reach_back
 from pqpf_core.products.manifest import MANIFEST_PATTERN, Manifest, run_stem
 from pqpf_core.products.product_store import ProductStore
 from pqpf_core.site import file_record
@@ -78,7 +79,8 @@ class RetentionJob(ScheduledJob):
         if ages := _Ages.of(config, ledger, now):
             # On a full disk the ledger cannot be written until the files are gone.
             with suppress(sqlite3.OperationalError):
-                ledger.forget_before(min([ages.cutoff(config.retention.ledger), *ages.unfinished_runs]))
+                oldest = min([ages.cutoff(config.retention.ledger), *ages.unfinished_runs])
+                ledger.forget_before(oldest, reach_back(config.predictors, config.precipitation))
         return BackgroundThread(partial(_delete_old_files, config, now, ages, spares_products=self.spares_products))
 
     def on_success(self, now: datetime) -> None:

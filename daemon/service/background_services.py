@@ -14,7 +14,7 @@ from daemon.scheduled.retention import RetentionJob
 from daemon.scheduled.scoring import ScoringJob
 from daemon.scheduled.training import TrainingJob
 from daemon.service.inspection import feed_inspectors
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from daemon.state.serving import ServingModels
 from daemon.viewer.process import ViewerProcess
 from daemon.viewer.settings import ViewerSettings

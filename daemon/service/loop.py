@@ -16,7 +16,8 @@ from daemon.monitoring.metrics import Metrics
 from daemon.planner import Plan, Policy, plan
 from daemon.problems import HealthRecord
 from daemon.producing.dispatcher import Dispatcher, JobWorker
-from daemon.producing.humidity_outage import HumidityOutage
+from daemon.producing.feed_outage import FeedOutage
+from daemon.producing.predictor_faults import PredictorFaults
 from daemon.publishing.lease_keeper import LeaseKeeper
 from daemon.publishing.notifier import Notifier, notifiers
 from daemon.publishing.publisher import Publisher
@@ -29,8 +30,8 @@ from daemon.scheduled.retention import RetentionJob, free_disk_before_start
 from daemon.scheduled.scoring import ScoringJob
 from daemon.service.background_services import BackgroundServices
 from daemon.service.inspection import feed_inspectors
-from daemon.state.ledger import Ledger, RunRange
-from daemon.state.records import Feed
+from daemon.state.feeds import RunRange, is_of_a_predictor, watched_feeds
+from daemon.state.ledger import Ledger
 from daemon.state.serving import ServingModels
 from daemon.state.stepping import bring_back
 from daemon.watches.keeper import WatchKeeper
@@ -39,7 +40,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import StorageError
 from pqpf_core.forecast import Method
 from pqpf_core.machine import describe_versions
-from pqpf_core.site import Site
+from pqpf_core.site import Site, source_of
 from pqpf_core.storage.locks import AlreadyRunningError, exclusive
 from pqpf_core.times import HOUR, MINUTE, utc_now
 
@@ -92,8 +93,8 @@ class Service:
             if not config.steps_down and self._serving.steps.benched():
                 bring_back(config.state, self.ledger, list(Method), "stepping down is switched off", self._clock())
             self._context = context = ServiceContext(config, self.ledger, self._mailbox, self._clock, self._metrics)
-            sources = {Feed.PRECIPITATION: site.precipitation, Feed.HUMIDITY: site.humidity}
-            self._watchers = [Watcher(feed, source, context) for feed, source in sources.items() if source]
+            feeds = watched_feeds(config)
+            self._watchers = [Watcher(name, source_of(config, feed), context) for name, feed in feeds.items()]
             self._notifiers = notifiers(context)
             self._lease_keeper = LeaseKeeper(context)
             channels = [notifier.channel for notifier in self._notifiers]
@@ -114,7 +115,7 @@ class Service:
 
     def live_runs(self) -> RunRange:
         now = self._clock()
-        return RunRange(now - self._config.service.lookback, now + _CLOCK_SLACK)
+        return RunRange(now - self._config.service.lookback, now + _CLOCK_SLACK).with_predictors_of(self._config)
 
     def serve(self) -> None:
         """Run until stopped."""
@@ -150,6 +151,7 @@ class Service:
             if watcher.seconds_until_due() <= 0:
                 watcher.refresh(run_range, report_old_runs=True, is_live=True)
         self._dispatcher.humidity_outage.advance()
+        self._dispatcher.predictor_faults.advance(run_range.first)
         self._plan_and_dispatch(run_range, self._policy)
         # Until then it is not known whether this service is the writer.
         if not self._awaits_survey:
@@ -222,6 +224,8 @@ class Service:
         """Do all that the files of these runs allow, waiting for no others, and return the final plan."""
         self._dispatcher.is_live = False
         self._dispatcher.humidity_outage.end()
+        self._dispatcher.predictor_faults.end_outages()
+        run_range = run_range.with_predictors_of(self._config)
         self._plan, policy = None, self._policy.without_waiting()
         for watcher in self._watchers:
             watcher.refresh(run_range, report_old_runs=report_old_runs)
@@ -278,18 +282,28 @@ class Service:
         """So as not to make what the store has already. A store that is failing or slow holds up no forecast."""
         return self._publisher.survey.is_young and not self._storing_faults
 
+    @property
+    def _awaits_a_listing(self) -> bool:
+        """A live service does not wait for that of a predictor's feed, which may hang."""
+        unlisted = [watcher.feed for watcher in self._watchers if not watcher.has_listed]
+        return any(not (self._dispatcher.is_live and is_of_a_predictor(feed)) for feed in unlisted)
+
     def _plan_and_dispatch(self, run_range: RunRange, policy: Policy) -> None:
         if self._lease_keeper.rival:
             return
         self._publish(run_range)
-        if self._awaits_survey or not self._dispatcher.has_room or not all(each.has_listed for each in self._watchers):
+        if self._awaits_survey or not self._dispatcher.has_room or self._awaits_a_listing:
             return
         now = self._clock()
         is_due = self._plan is None or self._until_next_plan.is_over(now)
         if not (self._take_news() or is_due):
             return
         self._serving.refresh()
-        snapshot = replace(self.ledger.snapshot(run_range), humidity_error=self._dispatcher.humidity_outage.fault.error)
+        snapshot = replace(
+            self.ledger.snapshot(run_range),
+            humidity_error=self._dispatcher.humidity_outage.fault.error,
+            predictor_errors=self._dispatcher.predictor_faults.errors,
+        )
         self._plan = plan(snapshot, self._serving.models(snapshot), policy, now)
         wake_at = self._plan.wake_at
         self._until_next_plan = Wait(now, min(wake_at - now, _LONGEST_PLAN) if wake_at else _LONGEST_PLAN)
@@ -305,8 +319,11 @@ class Service:
         news = False
         if time.monotonic() > self._models_read_at + self._config.service.poll.total_seconds():
             news, self._models_read_at = self._serving.refresh(), time.monotonic()
-        parts: list[Watcher | Dispatcher | Publisher | HumidityOutage] = [*self._watchers, self._publisher]
-        parts += [self._dispatcher, self._dispatcher.humidity_outage]
+        parts: list[Watcher | Dispatcher | Publisher | FeedOutage | PredictorFaults] = [
+            *self._watchers,
+            self._publisher,
+        ]
+        parts += [self._dispatcher, self._dispatcher.humidity_outage, self._dispatcher.predictor_faults]
         for part in parts:
             news, part.has_news = news or part.has_news, False
         return news
@@ -327,6 +344,7 @@ class Service:
         parts: list[Watcher | Notifier] = [*self._watchers, *self._notifiers]
         faults = [
             self._dispatcher.humidity_outage.fault,
+            *self._dispatcher.predictor_faults.faults,
             self._lease_keeper.fault,
             self._watch_keeper.fault,
             *self._storing_faults,

@@ -3,17 +3,17 @@
 import json
 import sqlite3
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import astuple
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from daemon.state.database import connect
+from daemon.state.feeds import RunRange
 from daemon.state.records import AnyJob, Basis, Delivery, Failure, Feed, Findings, Job, LeadHistory, Snapshot, TotalJob
 from pqpf_core.errors import is_read_failure
 from pqpf_core.forecast import Method
-from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
-from pqpf_core.products.manifest import LeadRecord, WithdrawnTotal
+from pqpf_core.products.manifest import NO_SUCH_HOUR, LeadRecord, WithdrawnTotal
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival
@@ -30,21 +30,12 @@ _NO_FAILURE = {
 }
 
 _IS_PRODUCT = "init = ? AND lead = ? AND period = ?"
+_LACKS_A_PREDICTOR = (
+    "EXISTS (SELECT 1 FROM json_each(coalesce(staged, published), '$.predictors_left_out') WHERE value != ?)"
+)
 
-Milestone = Feed | Literal["first start", "takeover", "product", "complete run"]
-"""A feed's milestone is its newest arrival."""
-
-
-@dataclass(frozen=True)
-class RunRange:
-    """The run times that the service is working on, both ends included."""
-
-    first: datetime
-    last: datetime
-
-    def of(self, feed: Feed) -> tuple[datetime, datetime]:
-        """The run times of a feed's files that can matter."""
-        return (self.first - MAX_CYCLE_AGE if feed is Feed.HUMIDITY else self.first), self.last
+Milestone = str
+"""`first start`, `takeover`, `product` or `complete run`; or the name of a feed, for its newest arrival."""
 
 
 class Ledger:
@@ -59,7 +50,7 @@ class Ledger:
         """Rises with every row written."""
         return self._db.total_changes
 
-    def observe(self, feed: Feed, run_range: RunRange, listed: Iterable[Arrival], now: datetime) -> bool:
+    def observe(self, feed: str, run_range: RunRange, listed: Iterable[Arrival], now: datetime) -> bool:
         """Make the ledger agree with a full listing of these runs; says whether anything differed."""
         rows = self._query(
             "SELECT key, version FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ?", feed, *run_range.of(feed)
@@ -78,7 +69,7 @@ class Ledger:
                 self._reach(feed, now)
         return bool(known or fresh)
 
-    def runs_with_problems(self, feed: Feed, run_range: RunRange) -> set[datetime]:
+    def runs_with_problems(self, feed: str, run_range: RunRange) -> set[datetime]:
         query = "SELECT DISTINCT init FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ? AND problem IS NOT NULL"
         return {_time(init) for (init,) in self._query(query, feed, *run_range.of(feed))}
 
@@ -103,7 +94,7 @@ class Ledger:
         within = "init BETWEEN ? AND ?"
         deliveries = [
             _delivery(row)
-            for feed in Feed
+            for feed in self._feeds()
             for row in self._query(f"SELECT * FROM deliveries WHERE feed = ? AND {within}", feed, *run_range.of(feed))
         ]
         leads = self._query(
@@ -123,7 +114,11 @@ class Ledger:
             leads={ForecastKey(_time(row["init"]), row["lead"], row["period"]): _history(row) for row in leads},
             run_models={_time(init): model for init, model in models},
             run_calibrations={(_time(init), period): name for init, period, name in calibrations},
+            first_run=run_range.first,
         )
+
+    def _feeds(self) -> list[str]:
+        return [feed for (feed,) in self._query("SELECT DISTINCT feed FROM deliveries")]
 
     def flag(self, delivery: Delivery, problem: str, *, rejected: bool) -> bool:
         """False if the delivery had been rejected already, which stands."""
@@ -317,13 +312,13 @@ class Ledger:
         with self._db:
             self._query("UPDATE announcements SET is_sent = 1 WHERE init = ? AND channel = ?", init_time, channel)
 
-    def forget_before(self, init_time: datetime) -> None:
+    def forget_before(self, init_time: datetime, reach_back: timedelta = timedelta()) -> None:
         """Each run keeps its few small rows, so that it is not later reported as passed over."""
         with self._db:
             for table in ("leads", "announcements"):
                 self._query(f"DELETE FROM {table} WHERE init < ?", init_time)
-            for feed in Feed:
-                first, _ = RunRange(init_time, init_time).of(feed)
+            for feed in self._feeds():
+                first, _ = RunRange(init_time, init_time, reach_back).of(feed)
                 self._query("DELETE FROM deliveries WHERE feed = ? AND init < ?", feed, first)
             self._query("UPDATE runs SET passed_over = 1 WHERE init < ? AND NOT passed_over", init_time)
 
@@ -353,7 +348,12 @@ class Ledger:
             if are_inputs_read_otherwise or retried:
                 self._outdate_leads("init >= ?", run_range.first)
             self._outdate_leads("error IS NOT NULL")
+            self._outdate_leads(f"init >= ? AND {_LACKS_A_PREDICTOR}", run_range.first, NO_SUCH_HOUR)
             self._query("UPDATE leads SET error = NULL, attempts = 0 WHERE error IS NOT NULL")
+
+    def outdate(self, product: ForecastKey) -> None:
+        with self._db:
+            self._outdate_leads(_IS_PRODUCT, *product)
 
     def _outdate_leads(self, condition: str, *values: Any) -> None:
         """Have the planner look at these leads again. Serial 0 is older than any delivery."""
@@ -372,7 +372,7 @@ class Ledger:
     def note_newest_observation(self, valid_time: datetime) -> None:
         self.note_fact("newest observation", valid_time.isoformat())
 
-    def newest_delivery(self, feed: Feed, run_range: RunRange, *, rejected: bool = False) -> Delivery | None:
+    def newest_delivery(self, feed: str, run_range: RunRange, *, rejected: bool = False) -> Delivery | None:
         """Of the newest run that has one, the last to arrive among the rejected files, or else among the others."""
         rows = self._query(
             "SELECT * FROM deliveries WHERE feed = ? AND init BETWEEN ? AND ? AND rejected = ? "
@@ -442,7 +442,7 @@ def _delivery(row: sqlite3.Row) -> Delivery:
         key=row["key"],
         version=row["version"],
         times=times,
-        feed=Feed(row["feed"]),
+        feed=row["feed"],
         serial=row["serial"],
         seen_at=_time(row["seen_at"]),
         problem=row["problem"],

@@ -2,11 +2,12 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 from itertools import chain
 from typing import TypeAlias
 
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.forecast import Method
 from pqpf_core.inference.choice import Choice, choose
 from pqpf_core.method.correlations import Correlations
@@ -27,7 +28,8 @@ class Feed(StrEnum):
 class Delivery(Arrival):
     """One version of an input file, as the ledger knows it."""
 
-    feed: Feed
+    feed: str
+    """A `Feed`, or the name of another model's."""
     serial: int
     """Rises with every delivery, so that "newer than the product" needs no clock."""
     seen_at: datetime
@@ -105,8 +107,12 @@ class Snapshot:
     run_models: Mapping[datetime, str | None] = field(default_factory=dict)
     run_calibrations: Mapping[tuple[datetime, int], str] = field(default_factory=dict)
     """By run and period."""
+    first_run: datetime | None = None
+    """The files of earlier runs are there only for the predictors of later ones."""
     humidity_error: str | None = None
     """Why the humidity feed is out of reach, if it is. The service adds this to what the ledger says."""
+    predictor_errors: Mapping[str, str] = field(default_factory=dict)
+    """Likewise for predictors, by name."""
 
 
 @dataclass(frozen=True)
@@ -141,6 +147,12 @@ class AvailableModels:
     available_calibrations: Collection[str] = ()
     steps: Steps = field(default_factory=Steps)
     """They say which runs must do without a method."""
+    kept_predictors: Mapping[tuple[Method, str], Collection[str]] = field(default_factory=dict)
+    """Their definitions, by the method and the name of a model or a calibration."""
+
+    def predictors_of(self, choice: Choice[str, str]) -> Collection[str]:
+        name = choice.model if choice.method is Method.NETWORK else choice.calibration
+        return self.kept_predictors.get((choice.method, name or ""), ())
 
     def choice(self, product: ForecastKey, snapshot: Snapshot, *, has_humidity: bool = False) -> Choice[str, str]:
         """A run keeps the model and the calibrations that it began with, so that versions never mix within it."""
@@ -158,6 +170,16 @@ class AvailableModels:
             humidity_error=snapshot.humidity_error,
             benched=self.steps.benched(product.init_time),
         )
+
+
+@dataclass(frozen=True)
+class PredictorInput:
+    """What there is of a declared predictor for one hour."""
+
+    declared: DeclaredPredictor
+    source: ForecastKey
+    files: tuple[Delivery, ...]
+    """That of its hour, and then the leads before, the nearest first."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -196,16 +218,30 @@ class Job(_JobBase):
     earlier: tuple[Delivery, ...] = ()
     """The leads before, the nearest first, if the hour may be a difference of running totals."""
     humidity: tuple[tuple[Delivery, ...], ...] = ()
+    predictors: tuple[PredictorInput, ...] = ()
+    lacking_predictors: Mapping[str, str] = field(default_factory=dict)
+    """Why, by name, for each other that is declared."""
+    skipped_predictors: frozenset[str] = frozenset()
+    """Those of them that it needs, and that are out of reach."""
 
     @property
     def inputs(self) -> list[Delivery]:
+        """Those that the method cannot do without."""
         return [self.precipitation, *self.earlier, *chain.from_iterable(self.humidity)]
+
+    @property
+    def files(self) -> list[Delivery]:
+        return [*self.inputs, *(file for each in self.predictors for file in each.files)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class TotalJob(_JobBase):
     inputs: tuple[Delivery, ...]
     """The run's precipitation, for the hours that the worker no longer remembers."""
+
+    @property
+    def files(self) -> list[Delivery]:
+        return list(self.inputs)
 
 
 AnyJob: TypeAlias = Job | TotalJob
@@ -224,8 +260,21 @@ class Order:
     published: LeadRecord | None = None
     fresh: frozenset[str] = frozenset()
     """The keys that came so lately that their inventory may still follow."""
+    predictor_patience: timedelta | None = None
+    """How long the predictors may take to read. None for as long as they need."""
     parts: Sequence[LeadRecord] = ()
     """For a total, the published products inside it: the hours in order, and then the shorter totals."""
+
+
+@dataclass
+class PredictorTroubles:
+    """What a job has found wrong with its predictors, each by name."""
+
+    bad: dict[str, str] = field(default_factory=dict)
+    """Only another file would help."""
+    out_of_reach: dict[str, str] = field(default_factory=dict)
+    awaited: set[str] = field(default_factory=set)
+    """The inventory of their file has yet to land."""
 
 
 @dataclass(frozen=True)
@@ -235,11 +284,14 @@ class Staged:
     record: LeadRecord
     humidity_error: str | None = None
     """Humidity that was wanted only to keep for training was out of reach."""
+    predictors: PredictorTroubles = field(default_factory=PredictorTroubles)
 
 
 @dataclass(frozen=True)
 class Unchanged:
     """The inputs were delivered again with the same content."""
+
+    predictors: PredictorTroubles = field(default_factory=PredictorTroubles)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """The models and calibrations that the service can use at this moment."""
 
+from collections.abc import Iterable
+from contextlib import suppress
 from datetime import UTC, datetime
 
 import structlog
@@ -8,6 +10,7 @@ from daemon.runtime.faults import LastingFault
 from daemon.state.records import AvailableModels, Snapshot
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import PqpfError
+from pqpf_core.forecast import Method
 from pqpf_core.models.calibration import CalibrationFile
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model, open_model
@@ -122,20 +125,33 @@ class ServingModels:
         """For the planner, given the models and calibrations that its runs have begun with."""
         current = self.current.name if self.current else None
         versions = set() if self._config.model.weights else {*self._registry.names()} & {*snapshot.run_models.values()}
+        available = {name for name in (current, *versions) if name}
+        calibrations = self._readable({*snapshot.run_calibrations.values()})
         return AvailableModels(
             current=current,
-            available={name for name in (current, *versions) if name},
+            available=available,
             current_calibrations={period: file.name for period, file in self.calibrations.items()},
-            available_calibrations=set(filter(self._is_readable, {*snapshot.run_calibrations.values()})),
+            available_calibrations={file.name for file in calibrations},
             steps=self.steps,
+            kept_predictors=self._kept_predictors(available, [*calibrations, *self.calibrations.values()]),
         )
 
-    def _is_readable(self, calibration: str) -> bool:
-        try:
-            self.open_calibration(calibration)
-        except PqpfError:
-            return False
-        return True
+    def _readable(self, calibrations: Iterable[str]) -> list[CalibrationFile]:
+        files = []
+        for name in calibrations:
+            with suppress(PqpfError):
+                files.append(self.open_calibration(name))
+        return files
+
+    def _kept_predictors(
+        self, models: Iterable[str], calibrations: Iterable[CalibrationFile]
+    ) -> dict[tuple[Method, str], set[str]]:
+        kept = {(Method.REGRESSION, file.name): file.calibration.kept_predictors for file in calibrations}
+        for name in models if self._config.predictors else ():
+            # The job that needs a faulty version reports it.
+            with suppress(PqpfError):
+                kept[Method.NETWORK, name] = self.open(name).kept_predictors
+        return {key: {each.definition for each in predictors} for key, predictors in kept.items()}
 
     def data_end(self) -> datetime | None:
         """The newest weather that the current model was fitted or tested on; if it does not say, when it was made."""

@@ -6,7 +6,7 @@ from datetime import datetime
 from daemon.context import ServiceContext
 from daemon.problems import Freshness, Problem, precipitation_limit
 from daemon.runtime.tasks import BackgroundTask
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from daemon.state.milestones import Milestones
 from daemon.state.records import Delivery, Feed
 from daemon.state.serving import ServingModels
@@ -21,7 +21,7 @@ SAMPLED_NAMES = 2000
 _LONGEST_DELIVERY = 12 * HOUR
 """After its run's time. A file that comes later than this does not show that the feed is alive."""
 
-_SHORTEST_HUMIDITY_LIMIT = 8 * HOUR
+_SHORTEST_LIMIT_FOR_OTHER_MODELS = 8 * HOUR
 """GFS comes every six hours, whether or not `humidity.run_every` says so."""
 
 _RUNS_AS_EVIDENCE = 24
@@ -38,9 +38,9 @@ class RunFeedInspector:
         self._task = BackgroundTask(context.mailbox, f"looking for any {watcher.feed} file")
         self._old_file: Arrival | None = None
         self._limit = precipitation_limit(context.config)
-        if watcher.feed is Feed.HUMIDITY:
-            self._limit = max((watcher.source.run_every + 2) * HOUR, _SHORTEST_HUMIDITY_LIMIT)
-        self.name = watcher.feed.value
+        if watcher.feed != Feed.PRECIPITATION:
+            self._limit = max((watcher.source.run_every + 2) * HOUR, _SHORTEST_LIMIT_FOR_OTHER_MODELS)
+        self.name = str(watcher.feed)
         self._has_searched = False
 
     @property
@@ -87,11 +87,11 @@ class RunFeedInspector:
         """Only a product shows a file to be sound, so the problem does not end while the next bad file waits."""
         bad_file = self._ledger.newest_delivery(self._feed, run_range, rejected=True)
         has_network = self._serving.current and Method.NETWORK not in self._serving.steps.benched()
-        if bad_file is None or (self._feed is Feed.HUMIDITY and not has_network):
+        if bad_file is None or (self._feed == Feed.HUMIDITY and not has_network):
             return None
         for run in self._ledger.recent_runs(_RUNS_AS_EVIDENCE):
             for record in self._ledger.published(run) if bad_file.hour <= run <= run_range.last else ():
-                used_run = run if self._feed is Feed.PRECIPITATION else record.gfs_cycle
+                used_run = run if self._feed == Feed.PRECIPITATION else record.gfs_cycle
                 if used_run and used_run >= bad_file.hour:
                     return None
         return bad_file

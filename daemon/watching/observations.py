@@ -13,7 +13,7 @@ from daemon.problems import NO_FRESH_OBSERVATIONS, Freshness, Problem
 from daemon.runtime.faults import LastingFault
 from daemon.runtime.logs import configure_logs
 from daemon.runtime.tasks import BackgroundTask
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from daemon.state.milestones import Milestones
 from daemon.watching.freshness import SAMPLED_NAMES
 from pqpf_core.config.schema import Config

@@ -11,7 +11,7 @@ import structlog
 
 from daemon.context import ServiceContext
 from daemon.runtime.tasks import BackgroundTask
-from daemon.state.ledger import RunRange
+from daemon.state.feeds import RunRange
 from daemon.state.records import Feed
 from daemon.watching.lister import Lister
 from pqpf_core.storage.source import Arrival, Source
@@ -37,13 +37,13 @@ class _ListingRequests:
 
 
 class Watcher:
-    def __init__(self, feed: Feed, source: Source, context: ServiceContext) -> None:
+    def __init__(self, feed: str, source: Source, context: ServiceContext) -> None:
         self.feed, self.source, self._context = feed, source, context
         self.fault = context.counted_fault(f"list {feed}", "listing")
         self.task = BackgroundTask(context.mailbox, f"listing {feed}")
         self.has_listed = False
         self.has_news = False
-        self._lister = Lister(source, context.config.precipitation.last_lead if feed is Feed.PRECIPITATION else None)
+        self._lister = Lister(source, context.config.precipitation.last_lead if feed == Feed.PRECIPITATION else None)
         self._listed_at = self._polled_at = self._old_runs_sought_at = -float("inf")
         self._requests: _ListingRequests | None = None
         self._requests_lock = threading.Lock()
@@ -74,7 +74,7 @@ class Watcher:
             requests, self._requests = self._requests or _ListingRequests(), None
         self.has_listed = self.has_listed and is_live
         is_poll = time.monotonic() >= self._next_poll()
-        report_old_runs = report_old_runs and self.feed is Feed.PRECIPITATION
+        report_old_runs = report_old_runs and self.feed == Feed.PRECIPITATION
 
         def look() -> list[Arrival]:
             if report_old_runs and time.monotonic() > self._old_runs_sought_at + _OLD_RUNS_EVERY_SECONDS:
@@ -93,7 +93,7 @@ class Watcher:
                     return
                 self.fault.clear()
                 self.has_news |= ledger.observe(self.feed, run_range, listing.result(), self._context.clock())
-                if self.feed is Feed.PRECIPITATION:
+                if self.feed == Feed.PRECIPITATION:
                     self._mention_unpublished_leads(listing.result())
                 if report_old_runs:
                     self._log_runs_out_of_range(requests.runs, run_range)

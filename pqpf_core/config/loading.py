@@ -16,8 +16,11 @@ from pqpf_core.errors import ConfigError
 _MAX_BYTES = 2**20
 
 
-def load_config(path: str | os.PathLike[str]) -> Config:
-    """Read and check a `pqpf.toml`. Relative paths in it start at its folder."""
+def load_config(path: str | os.PathLike[str], **changes: Any) -> Config:
+    """Read and check a `pqpf.toml`. Relative paths in it start at its folder.
+
+    `changes` count as if they stood in the file. A dictionary changes some keys of its section, and all else replaces.
+    """
     path = Path(path)
     try:
         with path.open("rb") as file:
@@ -30,6 +33,9 @@ def load_config(path: str | os.PathLike[str]) -> Config:
         settings = tomllib.loads(_decode(path, data).replace("\r\n", "\n").replace("\r", "\n"))
     except tomllib.TOMLDecodeError as error:
         raise ConfigError(f"{path}: is not valid TOML: {error}") from None
+    for name, value in changes.items():
+        is_section = isinstance(value, dict) and isinstance(settings.get(name), dict)
+        settings[name] = settings[name] | value if is_section else value
     try:
         return Config.model_validate(settings, context={"folder": path.absolute().parent})
     except ValidationError as error:

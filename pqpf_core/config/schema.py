@@ -1,6 +1,7 @@
 """Every setting, with its default. docs/configuration.md explains them."""
 
 from datetime import datetime, timedelta
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
@@ -9,36 +10,21 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 from pqpf_core.config.areas import Areas, Watch
 from pqpf_core.config.connections import Aws, Http, Notifications
 from pqpf_core.config.cron import parse_cron
-from pqpf_core.config.values import (
-    Duration,
-    Fields,
-    LocalPath,
-    ObservationPatterns,
-    Patterns,
-    Section,
-    Url,
-    WebAddresses,
-    portable_url,
-)
+from pqpf_core.config.feeds import DeclaredPredictor, Hours, Humidity, Lead, ObservationSettings, Precipitation
+from pqpf_core.config.values import Duration, Fields, LocalPath, Section, Url, WebAddresses, portable_url
 from pqpf_core.engines import EngineName
 from pqpf_core.errors import ConfigError
 from pqpf_core.forecast import THRESHOLDS_MM, TOTAL_THRESHOLDS_MM
 from pqpf_core.formats.grib_writing import Packing
 from pqpf_core.grids.regions import LatLonBounds
-from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.products.writing.grib import NO_CENTRE, scaled
 from pqpf_core.state_folder import StateFolder
 from pqpf_core.storage import open_store
-from pqpf_core.storage.patterns import Pattern
 from pqpf_core.storage.room import Disk
 from pqpf_core.storage.s3 import SCHEME, split_url
 from pqpf_core.storage.store import Store
-from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS, USUAL_LEAD_HOURS, format_time
+from pqpf_core.times import DAY, HOUR, MAX_CALIBRATION_DAYS, USUAL_LEAD_HOURS
 
-MAX_SHIFT_HOURS = 3
-
-Lead = Annotated[int, Field(ge=1, le=MAX_LEAD_HOURS)]
-Hours = Literal[1, 2, 3, 4, 6, 8, 12, 24]
 Positive = Annotated[Duration, Field(gt=timedelta())]
 TotalLength = Literal[3, 6, 12, 24]
 
@@ -51,92 +37,6 @@ def _as_stored(thresholds: tuple[float, ...]) -> tuple[float, ...]:
 
 
 Thresholds = Annotated[tuple[float, ...], Field(min_length=1, max_length=254), AfterValidator(_as_stored)]
-
-
-class FeedSettings(Section):
-    url: Url
-    pattern: Patterns = Field(min_length=1)
-    field: Fields = ()
-
-
-class RunFeedSettings(FeedSettings):
-    run_every: Hours = 1
-
-    @field_validator("pattern")
-    @classmethod
-    def _names_run(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
-        for text in patterns:
-            if "init" not in Pattern(text).fields:
-                raise ValueError(f"{text!r} needs {{init}}, or {{valid}} and {{lead}}")
-        return patterns
-
-
-class Precipitation(RunFeedSettings):
-    run_lengths: tuple[Lead, ...] = Field((USUAL_LEAD_HOURS, 15), min_length=1)
-
-    def last_lead(self, init_time: datetime) -> int:
-        return self.run_lengths[init_time.hour % len(self.run_lengths)]
-
-    def expected_leads(self, init_time: datetime) -> range:
-        """Those that make the run complete."""
-        return range(1, self.last_lead(init_time) + 1)
-
-    def published_leads(self, init_time: datetime) -> range:
-        """Those that get a product if they come."""
-        return range(1, max(self.last_lead(init_time), USUAL_LEAD_HOURS) + 1)
-
-    @property
-    def longest_lead(self) -> int:
-        """That any run can publish."""
-        return max(*self.run_lengths, USUAL_LEAD_HOURS)
-
-    def unpublished_warning(self, init_time: datetime, longest_found: int) -> str | None:
-        if longest_found <= (last := self.published_leads(init_time)[-1]):
-            return None
-        advice = f"; to publish more, raise precipitation.run_lengths, to {MAX_LEAD_HOURS} at most"
-        found = f"run {format_time(init_time)} has files up to +{longest_found} h, but products end at +{last} h"
-        return found + (advice if last < MAX_LEAD_HOURS else "")
-
-
-class Humidity(RunFeedSettings):
-    delay: Annotated[Duration, Field(le=MAX_CYCLE_AGE)] = timedelta()
-    wait: Duration = timedelta(minutes=10)
-
-
-class ObservationSettings(FeedSettings):
-    pattern: ObservationPatterns = Field(min_length=1)
-    quality_pattern: Patterns = ()
-    quality_field: Fields = ()
-    step_mm: float | None = Field(None, ge=0)
-    upside_down: bool = False
-    shift_hours: int = Field(0, ge=-MAX_SHIFT_HOURS, le=MAX_SHIFT_HOURS)
-    realtime: bool = True
-
-    @field_validator("pattern", "quality_pattern")
-    @classmethod
-    def _names_hour(cls, patterns: tuple[str, ...]) -> tuple[str, ...]:
-        for text in patterns:
-            if "{init" in text or "{lead" in text:
-                raise ValueError(f"{text!r} must name an observation by {{valid}} alone")
-        if len({Pattern(text, may_be_series=True).is_series for text in patterns}) > 1:
-            raise ValueError("must name either files of one hour, or files of many, but not both")
-        return patterns
-
-    @property
-    def corrections(self) -> list[str]:
-        """What sets apart the stored hours of a radar that is not read as its files say. These words are stored."""
-        words = {"upside down": self.upside_down, f"shifted {self.shift_hours:+} h": self.shift_hours}
-        return [text for text, applies in words.items() if applies]
-
-    @property
-    def caveat(self) -> str | None:
-        """What to warn of wherever these observations are fitted to or scored against."""
-        if self.quality_pattern or not any("MultiSensor" in text or "Pass2" in text for text in self.pattern):
-            return None
-        return (
-            "where it has no radar, MRMS Pass 2 is partly HRRR's own forecast, so without "
-            "observations.quality_pattern a fit learns to copy the model and scores too well"
-        )
 
 
 class Domain(Section):
@@ -252,6 +152,7 @@ class ServiceSettings(Section):
     events: bool = True
     queue: WebAddresses = ()
     index_wait: Duration = timedelta(minutes=1)
+    predictor_wait: Duration = timedelta(seconds=10)
     settle: Duration = timedelta(seconds=0.5)
     patience: Duration = timedelta(minutes=2)
     deadline: Positive = timedelta(minutes=10)
@@ -278,6 +179,7 @@ class Config(Section):
     precipitation: Precipitation
     humidity: Humidity | None = None
     observations: ObservationSettings | None = None
+    predictors: tuple[DeclaredPredictor, ...] = Field((), max_length=12)
     model: ModelChoice = ModelChoice()
     calibration: Calibrating = Calibrating()
     scoring: Scoring = Scoring()
@@ -315,7 +217,7 @@ class Config(Section):
     @property
     def downloads_kept_for(self) -> timedelta | None:
         """After their valid time: until the longest total over them can be scored. None if nothing is read twice."""
-        if not (self.products.totals or self.scores_itself):
+        if not (self.products.totals or self.scores_itself or self.predictors):
             return None
         return min(max(self.service.lookback, DAY), 3 * DAY) + 6 * HOUR
 
@@ -329,11 +231,21 @@ class Config(Section):
         moved = {name: feed.model_copy(update={"url": portable_url(feed.url)}) for name, feed in feeds.items() if feed}
         weights = self.model.weights and Path(portable_url(str(self.model.weights)))
         model = self.model.model_copy(update={"weights": weights})
-        return self.model_copy(update={**moved, "terrain": portable_url(self.terrain), "model": model})
+        predictors = tuple(each.portable() for each in self.predictors)
+        terrain = portable_url(self.terrain)
+        return self.model_copy(update={**moved, "terrain": terrain, "model": model, "predictors": predictors})
 
     def fingerprint(self, *sections: str) -> str:
         """These settings as text, which stays the same when a later release adds keys."""
         return self.model_dump_json(include=set(sections), exclude_defaults=True)
+
+    @field_validator("predictors")
+    @classmethod
+    def _differ(cls, predictors: tuple[DeclaredPredictor, ...]) -> tuple[DeclaredPredictor, ...]:
+        for first, second in combinations(predictors, 2):
+            if first.name == second.name or first.definition == second.definition:
+                raise ValueError(f"{first.name!r} and {second.name!r} must differ in their names and in what they read")
+        return predictors
 
     @field_validator("training")
     @classmethod
@@ -357,8 +269,8 @@ class Config(Section):
 
     @model_validator(mode="after")
     def _keeps_out_of_inputs(self) -> Self:
-        feeds = {"precipitation": self.precipitation, "humidity": self.humidity}
-        for name, feed in feeds.items():
+        feeds = [("precipitation", self.precipitation), ("humidity", self.humidity)]
+        for name, feed in (*feeds, *(("predictors", each) for each in self.predictors)):
             if feed is not None and feed.url in (self.products.url, str(self.state)):
                 raise ValueError(f"{name}.url is also where pqpf writes; give state and products their own")
         return self

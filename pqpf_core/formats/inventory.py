@@ -15,7 +15,19 @@ _NOT_AN_AMOUNT = re.compile(r"\bprob\b|% level")
 
 _ACCUMULATION = re.compile(r"(\d{1,6})-(\d{1,6}) (min|hour|day) acc", re.ASCII)
 _MINUTES = {"min": 1, "hour": 60, "day": 1440}
-_NAMES = {(0, 1, 1): "RH", (0, 1, 8): "APCP", (0, 1, 52): "TPRATE", (0, 3, 5): "HGT", (2, 0, 7): "MTERH"}
+_NAMES = {
+    (0, 1, 1): "RH",
+    (0, 1, 3): "PWAT",
+    (0, 1, 7): "PRATE",
+    (0, 1, 8): "APCP",
+    (0, 1, 52): "TPRATE",
+    (0, 3, 5): "HGT",
+    (0, 7, 6): "CAPE",
+    (0, 7, 7): "CIN",
+    (0, 16, 5): "REFC",
+    (0, 16, 196): "REFC",
+    (2, 0, 7): "MTERH",
+}
 _LEVELS = {
     SURFACE: ("surface", "0 m above ground"),
     10: ("entire atmosphere",),

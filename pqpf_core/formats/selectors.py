@@ -30,6 +30,7 @@ FORECAST_AMOUNT = Quantity("precipitation", "field", "mm")
 OBSERVED_AMOUNT = Quantity("observed precipitation", "field", "mm")
 QUALITY_INDEX = Quantity("quality index", "quality_field", "a share from 0 to 1")
 COLUMN_HUMIDITY = Quantity("column relative humidity", "humidity.field", "percent")
+PREDICTOR_FIELD = Quantity("such field", "predictors.field", "numbers")
 TERRAIN_HEIGHT = Quantity("terrain height", "terrain_field", "metres")
 
 

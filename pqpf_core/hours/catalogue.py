@@ -13,7 +13,7 @@ from typing import TypeAlias
 import structlog
 from cachetools import LRUCache
 
-from pqpf_core.config.schema import ObservationSettings
+from pqpf_core.config.feeds import ObservationSettings
 from pqpf_core.errors import ConfigError, InputError, StorageError
 from pqpf_core.formats import selectors
 from pqpf_core.grids.grid import Grid

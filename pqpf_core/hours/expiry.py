@@ -14,9 +14,10 @@ from pqpf_core.times import DAY, HOUR, month_of, next_month
 from pqpf_core.training_windows import HISTORY, training_windows
 
 _OWN_NAME = re.compile(
-    r"(\d{10}\.f\d{3}(\.[\da-f]{12})?|\d\d(\.[\da-f]{12}|\.acc\d\dh)?|f\d{3}|[\da-f]{24})\.(npz|damaged)"
+    r"((predictor-[\da-f]{12}\.)?\d{10}\.f\d{3}(\.[\da-f]{12})?"
+    r"|\d\d(\.[\da-f]{12}|\.acc\d\dh)?|f\d{3}|[\da-f]{24})\.(npz|damaged)"
 )
-"""A case; an observation or a sample; a forecast of an earlier release; a download."""
+"""A case or its predictor; an observation or a sample; a forecast of an earlier release; a download."""
 
 
 def expire(config: Config, now: datetime, *, training_month: datetime | None = None) -> None:

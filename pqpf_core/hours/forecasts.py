@@ -14,7 +14,7 @@ from pqpf_core.hours.case_files import CaseFiles
 from pqpf_core.hours.catalogue import Catalogue
 from pqpf_core.hours.staleness import Stamp, Versions, versions_of
 from pqpf_core.inputs.humidity import humidity_on
-from pqpf_core.inputs.precipitation import take_hour, take_hour_of_run
+from pqpf_core.inputs.precipitation import on_writable_grid, take_hour, take_hour_of_run
 from pqpf_core.inputs.summing import sum_precipitation
 from pqpf_core.products.manifest import FileRecord, LeadRecord
 from pqpf_core.regions import cut_to_region
@@ -27,13 +27,17 @@ _BYTES_FOR_A_RUN = 150 * 10**6
 
 
 @dataclass(frozen=True, eq=False)
-class Precipitation:
-    """Of one window, with all the files behind it. An hour from a stored case has none."""
+class ReadField:
+    """With all the files behind it. An hour from a stored case has none."""
 
     field: Field
     files: tuple[FileRecord, ...]
     versions: Versions
     leads_back: int = 0
+
+
+class Precipitation(ReadField):
+    """Of one window."""
 
     @classmethod
     def total(cls, parts: Iterable["Precipitation"]) -> "Precipitation":
@@ -91,6 +95,12 @@ class Forecasts:
         self, hour: ForecastKey, own: Arrival, others: Iterable[Arrival], *, fresh: Collection[str] = ()
     ) -> Precipitation:
         """Cut to any region. The run's `others` are read only as far as the hour needs them."""
+        uncut = self.uncut_from_files(hour, own, others, fresh=fresh)
+        return replace(uncut, field=cut_to_region(on_writable_grid(uncut.field), self._config.domain.bounds))
+
+    def uncut_from_files(
+        self, hour: ForecastKey, own: Arrival, others: Iterable[Arrival], *, fresh: Collection[str] = ()
+    ) -> Precipitation:
         found, record = self._site.find_precipitation(own, fresh=fresh)
         by_time, records = {file.times.valid: file for file in others}, [record]
         asked_for = [hour.valid_time]
@@ -108,7 +118,7 @@ class Forecasts:
         else:
             field = take_hour(found, hour.init_time, hour.lead_hours, read_earlier)
         return Precipitation(
-            cut_to_region(field, self._config.domain.bounds),
+            field,
             files=tuple(records),
             versions=versions_of([own, *map(by_time.get, asked_for[1:])]),
             leads_back=(hour.valid_time - min(asked_for)) // HOUR,

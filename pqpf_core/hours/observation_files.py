@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pqpf_core.arrays import WHOLE, Rectangle
-from pqpf_core.config.schema import Config, ObservationSettings
+from pqpf_core.config.feeds import ObservationSettings
+from pqpf_core.config.schema import Config
 from pqpf_core.config.values import portable_url
 from pqpf_core.errors import NewerFormatError, StorageError
 from pqpf_core.field import Field

@@ -8,6 +8,7 @@ from pqpf_core.hours.cases import Cases
 from pqpf_core.hours.catalogue import Catalogue
 from pqpf_core.hours.forecasts import Forecasts
 from pqpf_core.hours.observations import Observations
+from pqpf_core.hours.predictors import Predictors
 from pqpf_core.site import Site
 
 
@@ -21,6 +22,7 @@ class Hours:
         self.catalogue = Catalogue(self.site)
         self.forecasts = Forecasts(self.catalogue, threads)
         self.cases = Cases(self.forecasts)
+        self.predictors = Predictors(self.forecasts)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Another machine looks for itself."""

@@ -7,7 +7,7 @@ from typing import Any
 from pqpf_core.engines import EngineName
 from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM, Forecast, Method
-from pqpf_core.inference.methods import forecast_network, forecast_reference, forecast_regression
+from pqpf_core.inference.methods import GivenPredictors, forecast_network, forecast_reference, forecast_regression
 from pqpf_core.inference.network import Predictor
 from pqpf_core.method.features import Terrain
 from pqpf_core.models.calibration import Calibration
@@ -45,20 +45,20 @@ class BestMethod:
         humidity: Field | None = None,
         model: Model | None = None,
         calibration: Calibration | None = None,
+        predictors: GivenPredictors | None = None,
     ) -> Forecast:
         """Inputs that the method does not need are ignored. No other method ever stands in for it."""
+        options: dict[str, Any] = {"thresholds_mm": self._thresholds_mm, "predictors": predictors, **self._extras}
         if method is Method.NETWORK:
             if model is None or humidity is None or terrain is None:
                 raise ValueError("the network needs weights, humidity and terrain")
             predictor = self.predictor(model, precipitation.lead_hours)
-            forecast = forecast_network(
-                precipitation, humidity, terrain, predictor, thresholds_mm=self._thresholds_mm, **self._extras
-            )
+            forecast = forecast_network(precipitation, humidity, terrain, predictor, **options)
             return forecast.fitted_up_to(max(model.leads, default=USUAL_LEAD_HOURS))
         if method is Method.REGRESSION:
             if calibration is None:
                 raise ValueError("the regression needs a calibration")
-            return forecast_regression(precipitation, calibration, thresholds_mm=self._thresholds_mm, **self._extras)
+            return forecast_regression(precipitation, calibration, **options)
         return forecast_reference(precipitation, thresholds_mm=self._thresholds_mm)
 
     def predictor(self, model: Model, lead_hours: int) -> Predictor:

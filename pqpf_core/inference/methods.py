@@ -1,8 +1,8 @@
 """One function for each method, from the inputs of an hour to its forecast."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -18,13 +18,18 @@ from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import Terrain
 from pqpf_core.method.neighbourhoods import quickly_smoothed
+from pqpf_core.method.predictor_maps import PredictorMaps
 from pqpf_core.method.reference import reference_sigma, smoothed_exceedance
 from pqpf_core.models.calibration import Calibration
+from pqpf_core.models.predictor_fits import PredictorChoice
 from pqpf_core.regions import cut_to_region, other_region
 from pqpf_core.times import format_time
 
 if TYPE_CHECKING:
     from pqpf_core.method.mixture import Mixture
+
+GivenPredictors: TypeAlias = Mapping[str, Field | PredictorMaps]
+"""A user gives fields by name. The source of hours gives maps by definition, so that a name can change."""
 
 
 def forecast_network(
@@ -37,10 +42,12 @@ def forecast_network(
     percentiles: Sequence[int] = (),
     mean: bool = False,
     keep_mixture: bool = True,
+    predictors: GivenPredictors | None = None,
 ) -> Forecast:
     """Calibrated probabilities. The humidity may be on any grid that covers the forecast's.
 
-    Without `keep_mixture` the forecast has no `mixture`, and takes half the memory.
+    Without `keep_mixture` the forecast has no `mixture`, and takes half the memory. `predictors` are the further
+    inputs of its base, as `Field`s on any grid, by name.
     """
     published, about = published_points(precipitation), predictor.weights.description
     if precipitation.period_hours != 1:
@@ -53,7 +60,8 @@ def forecast_network(
     humidity = humidity_on(humidity, precipitation.grid)
     published &= ~np.isnan(humidity.values)
     condition = Condition(precipitation.lead_hours, precipitation.init_time.month)
-    mixtures = predictor.pieces(precipitation.model_values, humidity.values, terrain, condition)
+    choice = _choose_predictors(about.base, precipitation, predictors)
+    mixtures = predictor.pieces(precipitation.model_values, humidity.values, terrain, condition, choice)
     forecast = _from_mixtures(
         Method.NETWORK, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
     )
@@ -62,7 +70,9 @@ def forecast_network(
     )
     return replace(
         forecast,
-        simulated=forecast.simulated or about.simulated,
+        simulated=forecast.simulated or about.simulated or choice.simulated,
+        predictors=choice.used,
+        predictors_left_out=choice.left_out,
         notes=(*forecast.notes, *humidity.notes, *cautions, *_unused_maps(about.base, precipitation.grid)),
         unproven_mm=about.unproven(forecast.thresholds_mm),
     )
@@ -76,12 +86,14 @@ def forecast_regression(
     percentiles: Sequence[int] = (),
     mean: bool = False,
     keep_mixture: bool = True,
+    predictors: GivenPredictors | None = None,
 ) -> Forecast:
-    """Calibrated probabilities from the precipitation alone. The options are those of `forecast_network`."""
+    """Calibrated probabilities without humidity or terrain. The options are those of `forecast_network`."""
     if calibration.period_hours != precipitation.period_hours:
         periods = f"{precipitation.period_hours} h, but the calibration is for {calibration.period_hours} h"
         raise InputError(precipitation.source, f"is the precipitation of {periods}")
-    published, mixtures = published_points(precipitation), _regression_pieces(precipitation, calibration)
+    published, choice = published_points(precipitation), _choose_predictors(calibration, precipitation, predictors)
+    mixtures = _regression_pieces(precipitation, calibration, choice)
     forecast = _from_mixtures(
         Method.REGRESSION, precipitation, published, mixtures, thresholds_mm, percentiles, mean, keep_mixture
     )
@@ -92,7 +104,9 @@ def forecast_regression(
     )
     return replace(
         forecast,
-        simulated=forecast.simulated or calibration.simulated,
+        simulated=forecast.simulated or calibration.simulated or choice.simulated,
+        predictors=choice.used,
+        predictors_left_out=choice.left_out,
         notes=(*forecast.notes, *cautions, *_unused_maps(calibration, precipitation.grid)),
         unproven_mm=calibration.unproven(forecast.thresholds_mm),
         reference_share=calibration.reference_share,
@@ -134,18 +148,36 @@ def _mixed_with_reference(forecast: Forecast, precipitation: Field, share: float
     return with_probabilities(forecast, _finish(forecast.probabilities, published))
 
 
-def _regression_pieces(precipitation: Field, calibration: Calibration) -> Iterator[tuple[Rectangle, "Mixture"]]:
+def _choose_predictors(
+    calibration: Calibration | None, precipitation: Field, given: GivenPredictors | None
+) -> PredictorChoice:
+    if calibration is None:
+        return PredictorChoice()
+    given, model_grid, offered = given or {}, precipitation.grid.place_in_model_grid()[0], {}
+    for kept in calibration.kept_predictors:
+        found = given.get(kept.definition) or given.get(kept.name)
+        if isinstance(found, Field):
+            found = PredictorMaps.of(found, model_grid, is_precipitation=kept.is_precipitation)
+        if found is not None:
+            offered[kept.definition] = found
+    return calibration.choose_predictors(precipitation.model_values, precipitation.grid, offered)
+
+
+def _regression_pieces(
+    precipitation: Field, calibration: Calibration, choice: PredictorChoice
+) -> Iterator[tuple[Rectangle, "Mixture"]]:
     import torch
 
     from pqpf_core.method.mixture import Mixture
 
-    logits = calibration.logits(precipitation.model_values, precipitation.grid, precipitation.lead_hours)
+    logits = calibration.logits(precipitation.model_values, precipitation.grid, precipitation.lead_hours, choice)
+    tail = (choice.fit or calibration).tail
     for rows in pieces(*precipitation.grid.shape):
         rectangle = rows, slice(None)
         own = torch.from_numpy(logits[rectangle])
         yield (
             rectangle,
-            Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm, tail=calibration.tail),
+            Mixture.from_logits(own, step_mm=calibration.step_mm, floor_mm=calibration.floor_mm, tail=tail),
         )
 
 

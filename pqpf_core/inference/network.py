@@ -13,8 +13,10 @@ from pqpf_core.errors import ConfigError, InputError
 from pqpf_core.method.conditions import Condition
 from pqpf_core.method.features import CHANNELS, Terrain, build_features, filled_from_neighbours, without_gaps
 from pqpf_core.method.neighbourhoods import LinearMaps
+from pqpf_core.method.tail_map import TailMap
 from pqpf_core.method.tiling import Span, tiles
 from pqpf_core.models.model import refuse_untrained
+from pqpf_core.models.predictor_fits import PredictorChoice
 
 if TYPE_CHECKING:
     from pqpf_core.method.mixture import Mixture
@@ -35,22 +37,33 @@ class Predictor:
         self.engine: Engine = self._load()
 
     def __call__(
-        self, precipitation_mm: Floats, humidity_percent: Floats, terrain: Terrain, condition: Condition | None = None
+        self,
+        precipitation_mm: Floats,
+        humidity_percent: Floats,
+        terrain: Terrain,
+        condition: Condition | None = None,
+        choice: PredictorChoice | None = None,
     ) -> "Mixture":
         """The distribution at every point of the terrain's grid, border included.
 
         Only one network for all leads needs the `condition`. Without it, a base is taken at the weights' own lead.
+        The `choice` is that of the base, among its further predictors.
         """
         from pqpf_core.method.mixture import Mixture
 
         about = self.weights.description
-        whole = Mixture.blank(terrain.grid.shape, about.step_mm, about.floor_mm, about.tail)
-        for rectangle, piece in self.pieces(precipitation_mm, humidity_percent, terrain, condition):
+        whole = Mixture.blank(terrain.grid.shape, about.step_mm, about.floor_mm, self._tail(choice))
+        for rectangle, piece in self.pieces(precipitation_mm, humidity_percent, terrain, condition, choice):
             whole.fill(rectangle, piece)
         return whole
 
     def pieces(
-        self, precipitation_mm: Floats, humidity_percent: Floats, terrain: Terrain, condition: Condition | None = None
+        self,
+        precipitation_mm: Floats,
+        humidity_percent: Floats,
+        terrain: Terrain,
+        condition: Condition | None = None,
+        choice: PredictorChoice | None = None,
     ) -> Iterator[tuple[Rectangle, "Mixture"]]:
         """The same distribution a few rows at a time, so that it need never be in memory whole.
 
@@ -63,7 +76,7 @@ class Predictor:
         self._adapt(condition)
         about, parts = self.weights.description, tiles(terrain.grid.shape)
         humidity = without_gaps(humidity_percent, is_for_research_weights=about.origin == "imported")
-        base = self._base_logits(precipitation_mm, terrain, condition)
+        base = self._base_logits(precipitation_mm, terrain, condition, choice)
         rain = filled_from_neighbours(precipitation_mm)[terrain.grid.place_in_model_grid()[1]]
         for rows, columns in parts:
             features = self._features((rain, humidity, terrain.relief), rows, columns)
@@ -78,22 +91,27 @@ class Predictor:
                 yield (
                     rectangle,
                     Mixture.from_logits(
-                        own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm, tail=about.tail
+                        own, about.limits, step_mm=about.step_mm, floor_mm=about.floor_mm, tail=self._tail(choice)
                     ),
                 )
         if len(parts) > 1:
             # Packing so large a grid needs the memory.
             self.engine.rest()
 
+    def _tail(self, choice: PredictorChoice | None) -> TailMap | None:
+        """A network that adds nothing to its base has the base's, which differs with the predictors."""
+        about = self.weights.description
+        return choice.fit.tail if choice and choice.fit and about.base and about.tail == about.base.tail else about.tail
+
     def _base_logits(
-        self, precipitation_mm: Floats, terrain: Terrain, condition: Condition | None
+        self, precipitation_mm: Floats, terrain: Terrain, condition: Condition | None, choice: PredictorChoice | None
     ) -> LinearMaps | None:
         about = self.weights.description
         if about.base is None:
             return None
         if (lead_hours := condition.lead_hours if condition else about.lead_hours) is None:
             raise ConfigError(f"{self.weights.source}: has a base, so it must be told the lead")
-        return about.base.logits(precipitation_mm, terrain.grid, lead_hours)
+        return about.base.logits(precipitation_mm, terrain.grid, lead_hours, choice)
 
     def _features(self, fields: tuple[Floats, Floats, Floats], rows: Span, columns: Span) -> Floats:
         """Of one tile, normalised, with the grid's north and east edges repeated to fill it."""

@@ -50,7 +50,7 @@ def read_precipitation(
     found = find_precipitation(unpack(file), selectors, init)
     run = init or found.maps[0].init_time
     earlier = find_precipitation(unpack(previous), selectors, run) if previous is not None else None
-    return take_hour(found, init, lead_hours, lambda _: earlier)
+    return on_writable_grid(take_hour(found, init, lead_hours, lambda _: earlier))
 
 
 def find_precipitation(
@@ -65,10 +65,14 @@ def find_precipitation(
 def take_hour(
     found: FoundMaps, init: datetime | None, lead: int | None, earlier_files: EarlierFiles = lambda _: None
 ) -> Field:
-    hour = mask_impossible(_amount_of_hour(_totals(found, init, lead), found, earlier_files))
+    return mask_impossible(_amount_of_hour(_totals(found, init, lead), found, earlier_files))
+
+
+def on_writable_grid(hour: Field) -> Field:
+    """Refuses one of which no product could be made."""
     if isinstance(hour.grid.projection, OtherProjection):
         raise InputError(
-            found.name, f"is in a projection that products cannot be written in; regrid it to {GRID_KINDS}"
+            hour.source, f"is in a projection that products cannot be written in; regrid it to {GRID_KINDS}"
         )
     return hour
 

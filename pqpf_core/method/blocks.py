@@ -47,6 +47,14 @@ class Blocks:
         strip = _between(strip.take(west, 2), strip.take(east, 2), across)
         return _between(strip.take(south - south[0], 1), strip.take(north - south[0], 1), up[:, None])
 
+    def like(self, finer: "Blocks") -> "Blocks":
+        """Interpolated to the centres of the finer blocks."""
+        if self.size == finer.size:
+            return self
+        counts = finer.values.shape[1:]
+        rows, columns = ((np.arange(n) + 0.5) * size - 0.5 for n, size in zip(counts, finer.size, strict=True))
+        return Blocks(self.on(rows, columns), finer.size)
+
     def at(self, rows: Integers, columns: Integers) -> Floats:
         """(map, point), interpolated to single points."""
         (south, north, up), (west, east, across) = self.along(0, rows), self.along(1, columns)

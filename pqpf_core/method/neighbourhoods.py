@@ -6,6 +6,7 @@ points and interpolated between the blocks' centres.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,25 @@ def feature_names(sigmas_km: Sequence[float]) -> tuple[str, ...]:
     return "own root amount", *around
 
 
+class Scale(NamedTuple):
+    sigma_points: Floats
+    block_size: tuple[int, int]
+
+
+def smoothing_scales(model_grid: Grid, sigmas_km: Sequence[float] = SIGMAS_KM) -> list[Scale]:
+    """Each one's blocks consist of whole blocks of the one before."""
+    scales, size = [], (1, 1)
+    for sigma_km in sigmas_km:
+        sigma = in_points(sigma_km, model_grid)
+        scales.append(Scale(sigma, size := block_size(sigma, size)))
+    return scales
+
+
+def root_amount(precipitation_mm: Floats) -> Floats:
+    """0 where the amount is missing."""
+    return np.sqrt(np.fmin(np.fmax(precipitation_mm, 0), PRECIPITATION_CAP_MM), dtype=np.float32)
+
+
 class Neighbourhoods:
     """The features of one forecast hour. Points that are missing, or beyond the grid, count for nothing."""
 
@@ -39,18 +59,17 @@ class Neighbourhoods:
         model_grid, self._own_points = grid.place_in_model_grid()
         if precipitation_mm.shape != model_grid.shape:
             raise ValueError(f"precipitation of shape {precipitation_mm.shape} on a grid of shape {model_grid.shape}")
-        self._root_amount = np.sqrt(np.fmin(np.fmax(precipitation_mm, 0), PRECIPITATION_CAP_MM), dtype=np.float32)
-        sigmas = [in_points(sigma_km, model_grid) for sigma_km in sigmas_km]
-        size = block_size(sigmas[0])
+        self._root_amount = root_amount(precipitation_mm)
+        scales = smoothing_scales(model_grid, sigmas_km)
         quantities = (
             ~np.isnan(precipitation_mm),
             *(precipitation_mm >= level - PACKING_SLACK_MM for level in _LEVELS_MM),
             self._root_amount,
         )
-        sums = block_sums(quantities, size)
+        sums = block_sums(quantities, scales[0].block_size)
         self._around = []
-        for sigma in sigmas:
-            sums = sums.summed(block_size(sigma, sums.size))
+        for sigma, size in scales:
+            sums = sums.summed(size)
             self._around.append(_smoothed_means(sums, sigma))
 
     def at(self, rows: Integers, columns: Integers) -> Floats:
@@ -76,12 +95,7 @@ class Neighbourhoods:
         return LinearMaps(Blocks(total, self._around[0].size), own, self._root_amount, self._own_points)
 
     def _on_finest_blocks(self, blocks: Blocks) -> Blocks:
-        finest = self._around[0]
-        if blocks.size == finest.size:
-            return blocks
-        counts = finest.values.shape[1:]
-        rows, columns = ((np.arange(n) + 0.5) * size - 0.5 for n, size in zip(counts, finest.size, strict=True))
-        return Blocks(blocks.on(rows, columns), finest.size)
+        return blocks.like(self._around[0])
 
 
 @dataclass(frozen=True, eq=False)

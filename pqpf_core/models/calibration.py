@@ -20,11 +20,19 @@ from pqpf_core.method.neighbourhoods import LinearMaps, Neighbourhoods, feature_
 from pqpf_core.method.tail_map import TailMap
 from pqpf_core.models.card import Verdict
 from pqpf_core.models.place_maps import PlaceMaps
+from pqpf_core.models.predictor_fits import (
+    Coefficients,
+    KeptPredictor,
+    OfferedPredictors,
+    PredictorChoice,
+    PredictorFits,
+    PredictorTrial,
+)
 from pqpf_core.storage.atomic import write_atomically
 from pqpf_core.storage.documents import Document, Format
 
 FORMAT_VERSION = 2
-"""Version 2 adds `tail`, `places`, `proven_up_to_mm`, `correlations` and `longest_lead_hours`.
+"""Version 2 adds `tail`, `places`, `proven_up_to_mm`, `correlations`, `longest_lead_hours` and the predictors.
 
 It also lets hours have a `reference_share`.
 """
@@ -75,8 +83,8 @@ class Calibration(Document):
     """From days that were held out in turn."""
     sigmas_km: tuple[Annotated[FiniteFloat, Field(gt=0, le=5000)], ...] = Field(min_length=1)
     features: tuple[str, ...]
-    coefficients: tuple[tuple[tuple[FiniteFloat, ...], ...], ...]
-    """(lead term, logit, 1 + feature). The first of each row is the constant."""
+    coefficients: Coefficients
+    """Of the plain fit, which needs no further predictor."""
     tail: TailMap | None = Field(None, exclude_if=lambda tail: tail is None)
     places: PlaceMaps | None = Field(None, exclude_if=lambda places: places is None)
     """Their features come last."""
@@ -84,25 +92,41 @@ class Calibration(Document):
     """Higher thresholds had too few separate storms to be judged, or failed their test. Version 1 lacks it."""
     correlations: Correlations | None = Field(None, exclude_if=lambda correlations: correlations is None)
     """For scenarios. Only a fit to hours has them, and only if it had enough rain."""
+    predictors: PredictorFits | None = Field(None, exclude_if=lambda predictors: predictors is None)
+    predictor_trials: tuple[PredictorTrial, ...] = Field((), exclude_if=lambda trials: not trials)
+    """One for each that was declared."""
 
     @model_validator(mode="after")
     def _fits_its_features(self) -> Self:
         built = feature_names(self.sigmas_km) + (self.places.feature_names if self.places else ())
         if self.features != built or list(self.sigmas_km) != sorted(self.sigmas_km):
             raise ValueError("its features are not those that pqpf builds")
-        shape = [[1 + len(self.features)] * _LOGITS] * LEAD_TERMS
-        if [[len(row) for row in term] for term in self.coefficients] != shape:
-            raise ValueError(f"it needs {LEAD_TERMS} x {_LOGITS} x {1 + len(self.features)} coefficients")
+        _check_shape(self.coefficients, len(self.features))
+        if self.predictors:
+            for fit in self.predictors.fits:
+                further = sum(each.feature_count for each in self.predictors.of(fit))
+                _check_shape(fit.coefficients, len(self.features) + further)
         return self
 
-    def logits(self, precipitation_mm: Floats, grid: Grid, lead_hours: int) -> LinearMaps:
+    @property
+    def kept_predictors(self) -> tuple[KeptPredictor, ...]:
+        return self.predictors.kept if self.predictors else ()
+
+    def choose_predictors(self, precipitation_mm: Floats, grid: Grid, offered: OfferedPredictors) -> PredictorChoice:
+        return self.predictors.choose(precipitation_mm, grid, offered) if self.predictors else PredictorChoice()
+
+    def logits(
+        self, precipitation_mm: Floats, grid: Grid, lead_hours: int, choice: PredictorChoice | None = None
+    ) -> LinearMaps:
         """From precipitation on the model's whole grid. Index the result with a rectangle of `grid`, for its logits."""
-        at_lead = np.einsum("t,tlf->lf", lead_terms(self.held_lead(lead_hours)), self.coefficients)
+        choice = choice or PredictorChoice()
+        at_lead = np.einsum("t,tlf->lf", lead_terms(self.held_lead(lead_hours)), (choice.fit or self).coefficients)
         around = Neighbourhoods(precipitation_mm, grid, self.sigmas_km)
         if self.places and self.places.are_for(grid):
-            return around.combined(at_lead, self.places.unpacked())
+            return around.combined(at_lead, [*self.places.unpacked(), *choice.features])
         # A neutral map is 0 everywhere.
-        return around.combined(at_lead[:, : 1 + len(feature_names(self.sigmas_km))])
+        of_places = range(1 + len(feature_names(self.sigmas_km)), 1 + len(self.features))
+        return around.combined(np.delete(at_lead, of_places, axis=1), choice.features)
 
     def held_lead(self, lead_hours: Integers | int) -> Integers:
         """A polynomial runs wild beyond its data, so a longer lead takes the coefficients of the last that it knows."""
@@ -117,6 +141,11 @@ class Calibration(Document):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(Path(path), self.encode())
+
+
+def _check_shape(coefficients: Coefficients, features: int) -> None:
+    if [[len(row) for row in term] for term in coefficients] != [[1 + features] * _LOGITS] * LEAD_TERMS:
+        raise ValueError(f"it needs {LEAD_TERMS} x {_LOGITS} x {1 + features} coefficients")
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
 from pqpf_core.storage.documents import Document, Format
 
@@ -75,3 +75,9 @@ class Card(Document, _Part):
     curves: dict[str, tuple[Epoch, ...]] = {}
     """By weights file."""
     gate: Verdict | None = None
+    """This site's."""
+    gate_elsewhere: Verdict | None = Field(None, exclude_if=lambda verdict: verdict is None)
+    """That of the site from which it was imported."""
+    is_trial: bool = Field(False, exclude_if=lambda is_trial: not is_trial)
+    """It serves only if an operator promotes it by name."""
+    started_from: str | None = Field(None, exclude_if=lambda name: name is None)

@@ -8,7 +8,9 @@ from datetime import datetime
 from pathlib import Path
 
 from pqpf_core.errors import InputError
+from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.description import Description, read_description
+from pqpf_core.models.predictor_fits import KeptPredictor
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,24 @@ class Model:
         leads = {path: description.lead_hours or 0 for path, description in self.files.items()}
         return min(leads, key=lambda path: (abs(leads[path] - lead_hours), leads[path]))
 
+    def base_for(self, lead_hours: int) -> Calibration | None:
+        return self.files[self.file_for(lead_hours)].base
+
     @property
     def leads(self) -> list[int]:
         """Those that it was trained on, as far as its files say."""
         each = (about.conditions.leads if about.conditions else [about.lead_hours] for about in self.files.values())
         return sorted({lead for leads in each for lead in leads if lead})
+
+    @property
+    def kept_predictors(self) -> tuple[KeptPredictor, ...]:
+        """By the base of any lead."""
+        bases = filter(None, (description.base for description in self.files.values()))
+        return tuple(dict.fromkeys(each for base in bases for each in base.kept_predictors))
+
+    @property
+    def simulated(self) -> bool:
+        return any(description.simulated for description in self.files.values())
 
     @property
     def data_end(self) -> datetime | None:

@@ -23,6 +23,9 @@ PRODUCT_PATTERNS = {
 MANIFEST_PATTERN = Pattern("{init:%Y%m%d}/{init:%H}/pqpf.{init:%Y%m%dT%H}Z.manifest.json")
 LATEST_KEY = "latest.json"
 
+NO_SUCH_HOUR = "no run has the hour that it needs"
+"""Why a predictor is left out where that is as it should be, such as at a run's first hour."""
+
 
 def product_key(init_time: datetime, lead_hours: int, period_hours: int = 1) -> str:
     return PRODUCT_PATTERNS[period_hours].format(Times(init_time, init_time + lead_hours * HOUR))
@@ -57,6 +60,11 @@ class InputRecord(_Record):
     """Of the field that was taken from the files, so the same for a recompressed or repacked copy."""
 
 
+class PredictorRecord(InputRecord):
+    name: str
+    definition: str
+
+
 class WeightsRecord(_Record):
     model: str
     file: str
@@ -85,6 +93,10 @@ class LeadRecord(_Record):
     terrain: InputRecord
     humidity: InputRecord | None = None
     gfs_cycle: datetime | None = None
+    predictors: tuple[PredictorRecord, ...] = Field((), exclude_if=lambda predictors: not predictors)
+    """The further predictors that went into it."""
+    predictors_left_out: dict[str, str] = Field({}, exclude_if=lambda left_out: not left_out)
+    """Why, by the name of each other that its fit would have used."""
     thresholds_mm: tuple[float, ...]
     unproven_mm: tuple[float, ...] = Field((), exclude_if=lambda unproven: not unproven)
     """Those of the thresholds for which the method's fit has not been shown to be right."""
@@ -107,6 +119,17 @@ class LeadRecord(_Record):
     zarr_grid: DescribedGrid | None = Field(None, exclude_if=lambda grid: grid is None)
     """If its `products` include shards of the run's Zarr store: their grid."""
     products: tuple[FileRecord, ...]
+
+    @property
+    def lacking_predictors(self) -> dict[str, str]:
+        """Those of `predictors_left_out` that the hour could have had."""
+        return {name: why for name, why in self.predictors_left_out.items() if why != NO_SUCH_HOUR}
+
+    @property
+    def shortfall(self) -> str | None:
+        """Why it is less than the site can make, if it is."""
+        lacking = [f"without the predictor {name!r}" for name in self.lacking_predictors]
+        return "; ".join(filter(None, [self.reason, *lacking])) or None
 
     @property
     def layers(self) -> list[Layer]:

@@ -10,14 +10,15 @@ from datetime import timedelta
 import pytest
 
 from daemon.planner import Policy, plan
-from daemon.producing.humidity_outage import HumidityOutage
+from daemon.producing.feed_outage import FeedOutage
 from daemon.publishing.notifier import Notifier
 from daemon.runtime.waits import Wait
 from daemon.scheduled.calibration import CalibrationJob
 from daemon.scheduled.retention import RetentionJob
 from daemon.scheduled.scoring import ScoringJob
 from daemon.scheduled.training import TrainingJob
-from daemon.state.ledger import Ledger, RunRange
+from daemon.state.feeds import RunRange
+from daemon.state.ledger import Ledger
 from daemon.state.records import AvailableModels, Basis, Delivery, Failure, Feed, LeadHistory, Snapshot
 from pqpf_core.storage.patterns import Times
 from pqpf_core.storage.source import Arrival
@@ -176,7 +177,7 @@ def test_notification_that_failed_under_a_wrong_clock_is_sent_once_it_is_correct
 
 def test_humidity_feed_that_failed_under_a_clock_that_was_ahead_is_tried_again(context):
     now = PAST + MONTH
-    outage = HumidityOutage(replace(context, clock=lambda: now))
+    outage = FeedOutage(replace(context, clock=lambda: now), "humidity", context.config.humidity)
     outage.note("file", "timed out")
     now = PAST
     outage.advance()

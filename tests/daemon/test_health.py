@@ -21,7 +21,8 @@ from daemon.monitoring.metrics import Metrics
 from daemon.monitoring.probes import answer_probe
 from daemon.problems import Problem
 from daemon.service.background_services import BackgroundServices
-from daemon.state.ledger import Ledger, RunRange
+from daemon.state.feeds import RunRange
+from daemon.state.ledger import Ledger
 from daemon.state.records import Feed
 from daemon.state.serving import ServingModels
 from daemon.status import LeadStatus, RunStatus, read_status

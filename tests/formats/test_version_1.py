@@ -12,7 +12,8 @@ import numpy as np
 import safetensors.torch
 import torch
 
-from daemon.state.ledger import Ledger, RunRange
+from daemon.state.feeds import RunRange
+from daemon.state.ledger import Ledger
 from pqpf_core import AttentionResUNet, Field, Grid, forecast_regression, load_calibration, open_product
 from pqpf_core.formats.blob import unpack
 from pqpf_core.grids.projections import Lambert

@@ -5,7 +5,8 @@ from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
-from daemon.state.ledger import Ledger, RunRange
+from daemon.state.feeds import RunRange
+from daemon.state.ledger import Ledger
 
 RUN = datetime(2026, 12, 24, 0, tzinfo=UTC)
 

@@ -25,6 +25,7 @@ from tests.support import DEADLINE_SECONDS, PQPF, eventually
 from tests.support.clock import WallClock
 from tests.support.customer import Customer
 from tests.support.disks import fill_up, small_disk
+from tests.support.predictors import NEIGHBOURS
 from tests.support.sites import RunningService, SimulatedSite, as_toml
 
 LAYOUTS = {"into a folder": {"graf"}, "into a bucket": {"gfs", "products"}}
@@ -58,7 +59,7 @@ class Storm:
         self.calm, self.site = SimulatedSite(root / "calm"), SimulatedSite(root / "storm")
         for site in (self.calm, self.site):
             site.configure(model={"weights": weights, "engine": "torch"}, precipitation={"run_lengths": [leads]})
-            site.configure(products={"totals": TOTALS, "formats": ["grib2", "zarr"]})
+            site.configure(products={"totals": TOTALS, "formats": ["grib2", "zarr"]}, predictors=NEIGHBOURS)
         for hours in range(runs):
             self.calm.feeds.write_run(self.calm.run - hours * HOUR, range(1, leads + 1))
         feeds = self.calm.root / "feeds"
@@ -77,7 +78,13 @@ class Storm:
         self.site.configure(**{sections[name]: {"url": f"s3://storm/{name}"} for name in self.in_s3})
         config = self.site.configure(
             humidity={"wait": "1s", "run_every": 6},
-            service={"patience": "1s", "poll": "1s", "takeover_after": "6s", "compare_every": "10s"},
+            service={
+                "patience": "1s",
+                "predictor_wait": "1s",
+                "poll": "1s",
+                "takeover_after": "6s",
+                "compare_every": "10s",
+            },
             retention={"products": "2d"},
             aws={"attempts": 2},
         )
@@ -92,6 +99,7 @@ class Storm:
     def blow(self, faults):
         """Each kind of fault comes equally often. Returns once the service has made good, or fails."""
         self.calm.pqpf("run", "--once")
+        assert len(self.calm.record(2)["predictors"]) == len(NEIGHBOURS), "the weights must use the predictors"
         with small_disk(self.disk, 100):
             self.rage(faults)
 

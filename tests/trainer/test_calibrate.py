@@ -137,8 +137,8 @@ def test_radar_that_went_wrong_three_days_ago_does_not_hide_among_the_sound_days
 def test_clearly_worse_fit_does_not_displace_the_one_that_serves(training_site, calibration_file, monkeypatch):
     good = load_calibration(calibration_file).model_copy(update={"data_end": PAST - 6 * DAY})
     name = CalibrationStore(training_site.config.state).add(good).name
-    monkeypatch.setattr("trainer.regression.calibrate.cross_validated", lambda sample, _: sample.reference * 0.99)
-    monkeypatch.setattr("trainer.regression.calibrate.judge", lambda *_: Verdict(passed=True, reason="it is better"))
+    monkeypatch.setattr("trainer.regression.candidate.cross_validated", lambda sample, _: sample.reference * 0.99)
+    monkeypatch.setattr("trainer.regression.candidate.judge", lambda *_: Verdict(passed=True, reason="it is better"))
     attempt = calibrate(training_site.config, NOW, end=PAST, days=8)
     assert attempt.outcome == "refused"
     assert f"worse than that of {name}" in attempt.reason
@@ -152,7 +152,7 @@ def test_fit_that_loses_to_the_reference_does_not_serve_and_a_bad_one_that_serve
         update={"data_end": PAST - DAY, "coefficients": (-np.array(good.coefficients)).tolist()}
     )
     name = store.add(type(good).model_validate(dict(backwards))).name
-    monkeypatch.setattr("trainer.regression.calibrate.fit_regression", lambda *_, **__: backwards)
+    monkeypatch.setattr("trainer.regression.candidate.fit_regression", lambda *_, **__: backwards)
     attempt = calibrate(training_site.config, NOW, end=PAST, days=3)
     assert (attempt.outcome, store.names()) == ("refused", [name])
     assert f"worse than that of the reference. Beware: {name} goes on serving" in attempt.reason

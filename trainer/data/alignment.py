@@ -13,7 +13,8 @@ import numpy as np
 import structlog
 
 from pqpf_core.arrays import Floats
-from pqpf_core.config.schema import MAX_SHIFT_HOURS, Config
+from pqpf_core.config.feeds import MAX_SHIFT_HOURS
+from pqpf_core.config.schema import Config
 from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
 from pqpf_core.hours.catalogue import Catalogue, Run

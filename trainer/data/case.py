@@ -1,10 +1,13 @@
 """One forecast hour with what was then observed."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from pqpf_core.arrays import Floats, Mask
 from pqpf_core.field import Field
+from pqpf_core.grids.grid import Grid
+from pqpf_core.models.calibration import Calibration
+from pqpf_core.models.predictor_fits import OfferedPredictors, PredictorChoice
 from pqpf_core.times import HOUR
 
 
@@ -21,6 +24,7 @@ class Case:
     """Where the grid is a region's: on the model's whole grid."""
     is_verifiable: Mask | None = None
     """Where the observation is good enough to score on and to map, and not only to fit on. By default, everywhere."""
+    predictors: OfferedPredictors = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -30,6 +34,9 @@ class Case:
         return cls(
             *times, precipitation.values, humidity_percent, observed_mm, precipitation.uncut_values, is_verifiable
         )
+
+    def predictor_choice(self, base: Calibration | None, grid: Grid) -> PredictorChoice | None:
+        return base.choose_predictors(self.model_precipitation_mm, grid, self.predictors) if base else None
 
     @property
     def model_precipitation_mm(self) -> Floats:

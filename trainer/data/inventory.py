@@ -2,11 +2,12 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from pathlib import Path
 
 from pqpf_core.arrays import Mask
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
 from pqpf_core.grids.grid import Grid
@@ -91,12 +92,29 @@ def load_fields(hours: Hours, grid: Grid, key: ForecastKey, blank: Mask | None) 
 
 def load_case(hours: Hours, grid: Grid, key: ForecastKey, blank: Mask | None = None) -> Case:
     precipitation, humidity, observation = load_fields(hours, grid, key, blank)
-    return Case.of(precipitation, humidity.values, observation.for_training().values, observation.is_verifiable())
+    case = Case.of(precipitation, humidity.values, observation.for_training().values, observation.is_verifiable())
+    return replace(case, predictors=hours.predictors.from_store(key, grid))
+
+
+def prepare_predictors(
+    hours: Hours,
+    wanted: Sequence[DeclaredPredictor],
+    keys: Sequence[ForecastKey],
+    grid: Grid,
+    on_progress: Callable[[float], None],
+) -> dict[str, str]:
+    """Store them for `load_case`. Returns, by name, why some case goes without one."""
+    store, lacks = partial(hours.predictors.offer, wanted, grid=grid, stores=True), dict[str, str]()
+    for done, offer in enumerate(side_by_side(store, keys, hours.config.training.outage_wait), 1):
+        lacks |= offer.lacks
+        on_progress(done / len(keys))
+    return lacks
 
 
 def files_of_case(hours: Hours, key: ForecastKey) -> list[Path]:
     """Those that another machine needs to load it."""
-    return [*hours.cases.files.paths(key), *hours.observations.stored.paths(key.valid_time)]
+    predictors = (path for each in hours.config.predictors for path in hours.predictors.stored.paths(each, key))
+    return [*hours.cases.files.paths(key), *hours.observations.stored.paths(key.valid_time), *predictors]
 
 
 def _prepare_hours(hours: Hours, wanted: Iterable[WantedHour], cluster: Cluster) -> Iterator[_PreparedHour]:

@@ -100,9 +100,7 @@ class Patches:
         try:
             for case in cases:
                 corners = choose_tiles(case, self._size, case_random(case, seed, draw))
-                logits = (
-                    self.base.logits(case.model_precipitation_mm, self._grid, case.lead_hours) if self.base else None
-                )
+                logits = self._base_logits(case)
                 self._check_room_for(len(corners))
                 filled = filled_from_neighbours(case.precipitation_mm), without_gaps(case.humidity_percent)
                 for corner in corners:
@@ -113,6 +111,12 @@ class Patches:
         except OSError as error:
             raise StorageError(f"training patches cannot be written: {error.strerror}") from None
         return self
+
+    def _base_logits(self, case: Case) -> LinearMaps | None:
+        if self.base is None:
+            return None
+        choice = case.predictor_choice(self.base, self._grid)
+        return self.base.logits(case.model_precipitation_mm, self._grid, case.lead_hours, choice)
 
     def _check_room_for(self, patches: int) -> None:
         growth = self._file.tell() + patches * self._record.itemsize - os.fstat(self._file.fileno()).st_size

@@ -1,13 +1,20 @@
 """How much a training would read of each feed."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
+from pqpf_core.config.feeds import DeclaredPredictor
+from pqpf_core.errors import GapError, StorageError
+from pqpf_core.hours.predictor_kinds import wanted_of_file
 from pqpf_core.hours.source import Hours
 from pqpf_core.inputs.fetching import Wanted, bytes_to_fetch
 from pqpf_core.storage.source import Arrival
 from pqpf_core.storage.store import Store
+from pqpf_core.windows import ForecastKey
 from trainer.data.wanted import WantedHour
+from trainer.regression.base import sampled_keys
 
 _SAMPLES = 8
 """Inventories read for each feed; the share that they give stands for all its files."""
@@ -43,4 +50,18 @@ def readings_of(hours: Hours, wanted: Sequence[WantedHour]) -> dict[str, Reading
         readings["humidity"] = Reading(site.humidity.store, steps, site.wanted_humidity)
     new_hours = (hour.valid_time for hour in wanted if hour.is_observation_new)
     observed = [file for hour in new_hours for file in catalogue.observed_files(hour) if file]
-    return readings | {"observations": Reading(catalogue.radar.store, observed)}
+    readings["observations"] = Reading(catalogue.radar.store, observed)
+    # Without a base, only the regression that the network must beat needs them, and it is fitted on a sample.
+    keys = new if hours.config.training.base == "regression" else sampled_keys(new)
+    return readings | {f"predictor {each.name!r}": _of_predictor(hours, each, keys) for each in hours.config.predictors}
+
+
+def _of_predictor(hours: Hours, declared: DeclaredPredictor, keys: Sequence[ForecastKey]) -> Reading:
+    """If it is kept."""
+    site, files = hours.predictors.feed(declared).catalogue.site, []
+    for key in keys:
+        with suppress(GapError, StorageError):
+            source, run = hours.predictors.locate(declared, key)
+            files.append(run.file(source.lead_hours))
+    unique = list(dict.fromkeys(filter(None, files)))
+    return Reading(site.precipitation.store, unique, partial(wanted_of_file, declared, site))

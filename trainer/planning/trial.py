@@ -10,6 +10,7 @@ from functools import partial
 from pqpf_core.errors import GapError, InputError
 from pqpf_core.hours.observation_files import encode_observation
 from pqpf_core.hours.observations import Storing
+from pqpf_core.hours.predictor_files import stored_size
 from pqpf_core.hours.source import Hours
 from pqpf_core.inputs.humidity import humidity_on
 from pqpf_core.method.features import Terrain
@@ -71,6 +72,10 @@ def _try_case(hours: Hours, key: ForecastKey) -> TriedCase | str:
     try:
         precipitation, humidity = inputs = hours.cases.peek(key)
         inputs_bytes = len(hours.cases.files.encode(inputs))
+        of_the_base = hours.config.predictors if hours.config.training.base == "regression" else ()
+        inputs_bytes += sum(
+            map(stored_size, hours.predictors.offer(of_the_base, key, precipitation.grid).maps.values())
+        )
         inputs_read_at = time.monotonic()
         observation = hours.observations.get(key.valid_time, precipitation.grid, storing=Storing.NOWHERE)
         observation.refuse_blank()

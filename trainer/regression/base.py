@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import THRESHOLDS_MM
@@ -28,15 +29,20 @@ def sample_cases(
     load: Callable[[ForecastKey], Iterable[Case]],
     grid: Grid,
     thresholds_mm: tuple[float, ...] = THRESHOLDS_MM,
+    predictors: Sequence[DeclaredPredictor] = (),
 ) -> Sample:
     """Of a bounded number of the cases."""
-    drawn = at_random(keys, _MOST_CASES)
+    drawn = sampled_keys(keys)
     days = len({key.valid_time.date() for key in drawn})
     count = min(POINTS_PER_DAY * days, MOST_POINTS, _MOST_GRIDS * grid.ny * grid.nx) // len(drawn)
     cases = (case for key in drawn for case in load(key))
-    if not (samples := [sample for _, sample in samples_of(cases, grid, count, thresholds_mm)]):
+    if not (samples := [sample for _, sample in samples_of(cases, grid, count, thresholds_mm, predictors)]):
         raise TooLittleDataError("no training hour has a trusted observation inside the border")
     return Sample.joined(samples)
+
+
+def sampled_keys(keys: Sequence[ForecastKey]) -> list[ForecastKey]:
+    return at_random(keys, _MOST_CASES)
 
 
 def at_random(keys: Sequence[ForecastKey], most: int) -> list[ForecastKey]:
@@ -45,7 +51,11 @@ def at_random(keys: Sequence[ForecastKey], most: int) -> list[ForecastKey]:
 
 
 def samples_of(
-    cases: Iterable[Case], grid: Grid, count: int, thresholds_mm: tuple[float, ...]
+    cases: Iterable[Case],
+    grid: Grid,
+    count: int,
+    thresholds_mm: tuple[float, ...],
+    predictors: Sequence[DeclaredPredictor] = (),
 ) -> Iterator[tuple[Case, Sample]]:
     """Of each case that has a trusted observation inside the border."""
     for case in cases:
@@ -58,4 +68,7 @@ def samples_of(
             sample = sample_hour(forecast, observed, count, case.is_verifiable, thresholds_mm)
         except (GapError, InputError):
             continue
+        for declared in predictors:
+            if maps := case.predictors.get(declared.definition):
+                sample = sample.with_predictor(declared, case.lead_hours, maps, grid)
         yield case, sample

@@ -1,52 +1,33 @@
 """One calibration, from the recent hours to a file that serves if it has beaten the reference."""
 
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import nullcontext
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
-from functools import partial
+from datetime import datetime
 
 import structlog
 
-from pqpf_core.arrays import Floats
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import InputError, PqpfError
 from pqpf_core.hours.expiry import expire
 from pqpf_core.hours.source import Hours
-from pqpf_core.method.neighbourhoods import SIGMAS_KM
-from pqpf_core.models.calibration import CalibrationFile
+from pqpf_core.models.calibration import Calibration, CalibrationFile
 from pqpf_core.models.calibration_store import CalibrationStore
-from pqpf_core.models.card import Verdict
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR, floor_hour
-from trainer.attempts import CalibrationAttempt, PeriodOutcome, Progress, record_calibration
+from trainer.attempts import CalibrationAttempt, PeriodOutcome, Progress, no_progress, record_calibration
 from trainer.data.alignment import FEW_HOURS, MANY_HOURS, alignment_warning
 from trainer.data.gaps import summarise
 from trainer.data.side_by_side import THREADS
 from trainer.fitting.survey import TooLittleDataError
-from trainer.regression.correlations import fit_correlations
+from trainer.regression.candidate import Candidate
 from trainer.regression.draws import Draw
-from trainer.regression.fit import chances, fit_regression, with_reference
-from trainer.regression.held_out import best_reference_share, cross_validated, sample_scores
-from trainer.regression.places import can_learn_places
-from trainer.regression.proof import prove
-from trainer.regression.sampled_hours import LONG_RUNS_EVERY, SampledDay, sample_hours
+from trainer.regression.sampled_hours import SampledDay, sample_hours
+from trainer.regression.sampled_predictors import PredictorSampler
 from trainer.regression.sampled_totals import sample_totals
-from trainer.regression.samples import Sample, tested_thresholds
 from trainer.screen.findings import Findings, with_listing
 from trainer.screen.screening import UnrelatedError, refuse_unrelated, screen
 from trainer.screen.sketch import Sketch
-from trainer.verdicts import (
-    CANDIDATE,
-    MIN_EVENTS,
-    PART_TOLERANCE,
-    SERVING,
-    brier_excess,
-    judge,
-    observed_events,
-    serving_is_worse,
-)
 
 log = structlog.get_logger()
 
@@ -54,9 +35,6 @@ _FEWEST_DAYS = 2
 """One to fit on and one to test on."""
 
 _NEWEST_DAYS = 3
-
-_HEAVIEST_THAT_DECIDES_MM = 10
-"""A loss in heavier rain makes a fit unproven there. To refuse it would leave every amount uncalibrated."""
 
 
 def calibrate(
@@ -66,7 +44,8 @@ def calibrate(
     end: datetime | None = None,
     days: int | None = None,
     by_hand: bool = False,
-    progress: Progress = lambda _: nullcontext(lambda _: None),
+    with_predictors: bool = True,
+    progress: Progress = no_progress,
 ) -> CalibrationAttempt:
     """Fit on the valid days before the midnight `end`, or else on those up to `now`, today included.
 
@@ -76,16 +55,16 @@ def calibrate(
     with exclusive(config.paths.calibration_lock, "calibration"):
         record_calibration(config.state, "started")
         try:
-            last_day = end - DAY if end else floor_hour(now) - now.hour * HOUR
-            midnights = [last_day - number * DAY for number in range(days or config.calibration.days)]
-            is_first = _serving(config, 1) is None
-            source = Hours(config, THREADS)
-            sampled = _sample_hours(source, midnights, now, progress)
+            midnights, is_first = _midnights(config, now, end, days), _serving(config, 1) is None
+            expire(config, now)
+            source = Hours(config if with_predictors else config.model_copy(update={"predictors": ()}), THREADS)
+            sampled, lacks = _sample_hours(source, midnights, now, progress)
             findings = screen(config, sketches := _sketches(sampled))
             if end is None or end >= now:
                 record_calibration(config.state, "started", problems=findings.problems)
             _refuse_unrelated(sketches, findings)
-            hours = _calibrate_period(config, sampled, findings, midnights, 1, source.observations.settings.step_mm)
+            step_mm = source.observations.settings.step_mm
+            hours = _calibrate_period(source.config, sampled, findings, midnights, 1, step_mm, lacks)
             totals = _calibrate_totals(source, sketches, midnights, now, progress) if config.products.totals else []
         except (UnrelatedError, TooLittleDataError) as error:
             reason = str(error) + _alignment_advice_on_failure(config, midnights, now, error, by_hand=by_hand)
@@ -98,6 +77,33 @@ def calibrate(
         if by_hand or is_first or hours.outcome == "refused":
             reason += _alignment_advice(config, midnights, now, MANY_HOURS)
         return record_calibration(config.state, hours.outcome, reason, hours.name, totals)
+
+
+def try_calibration(
+    config: Config,
+    now: datetime,
+    *,
+    end: datetime | None = None,
+    days: int | None = None,
+    progress: Progress = no_progress,
+) -> Calibration:
+    """For hours, whatever its verdict. Nothing serves it or records it, and only the caches are added to."""
+    midnights, source = _midnights(config, now, end, days), Hours(config, THREADS)
+    sampled, lacks = _sample_hours(source, midnights, now, progress)
+    findings = screen(config, sketches := _sketches(sampled))
+    _refuse_unrelated(sketches, findings)
+    hours = _usable_hours(sampled, findings, midnights)
+    candidate = Candidate(config, hours, source.observations.settings.step_mm, lacks)
+    verdict = candidate.verdict(serving=None)
+    return candidate.calibration(
+        verdict.model_copy(update={"reason": with_listing(verdict.reason, findings.listing())})
+    )
+
+
+def _midnights(config: Config, now: datetime, end: datetime | None, days: int | None) -> list[datetime]:
+    """The newest first."""
+    last_day = end - DAY if end else floor_hour(now) - now.hour * HOUR
+    return [last_day - number * DAY for number in range(days or config.calibration.days)]
 
 
 def _alignment_advice(config: Config, midnights: Sequence[datetime], now: datetime, most_hours: int) -> str:
@@ -120,13 +126,19 @@ def _alignment_advice_on_failure(
     return advice
 
 
-def _sample_hours(source: Hours, midnights: Sequence[datetime], now: datetime, progress: Progress) -> list[SampledDay]:
-    config, radar = source.config, source.observations.settings
-    if radar.caveat:
-        log.warning(radar.caveat)
-    expire(config, now)
+def _sample_hours(
+    source: Hours, midnights: Sequence[datetime], now: datetime, progress: Progress
+) -> tuple[list[SampledDay], dict[str, str]]:
+    """With the reasons, by name, why predictors could not be read."""
+    if caveat := source.observations.settings.caveat:
+        log.warning(caveat)
     with progress("sampling recent hours") as on_progress:
-        return sample_hours(source, midnights, now, on_progress)
+        days = sample_hours(source, midnights, now, on_progress)
+    sampler = PredictorSampler(source)
+    if source.config.predictors:
+        with progress("sampling their predictors") as on_progress:
+            sampler.add_to(days, on_progress)
+    return days, sampler.lacks
 
 
 def _sketches(days: Sequence[SampledDay]) -> list[Sketch]:
@@ -158,7 +170,7 @@ def _calibrate_totals(
         try:
             found = screen(config, [*hours, *_sketches(days[length])])
             findings = replace(found, faults={key: fault for key, fault in found.faults.items() if key.window.is_total})
-            outcomes.append(_calibrate_period(config, days[length], findings, midnights, length, step_mm))
+            outcomes.append(_calibrate_period(config, days[length], findings, midnights, length, step_mm, {}))
         except PqpfError as error:
             outcomes.append(PeriodOutcome(period_hours=length, outcome="failed", reason=str(error)))
     return outcomes
@@ -171,56 +183,16 @@ def _calibrate_period(
     midnights: Sequence[datetime],
     period_hours: int,
     step_mm: float | None,
+    predictor_lacks: Mapping[str, str],
 ) -> PeriodOutcome:
-    for line in findings.listing():
+    for line in (listing := findings.listing()):
         log.warning(line, period_hours=period_hours)
-    outcome = _fit_and_judge(config, _usable_hours(days, findings, midnights), period_hours, step_mm)
-    return outcome.model_copy(update={"reason": with_listing(outcome.reason, findings.listing())})
-
-
-def _fit_and_judge(config: Config, hours: Sequence[Draw], period_hours: int, step_mm: float | None) -> PeriodOutcome:
-    assert config.observations is not None
-    thresholds = tested_thresholds(config.products.thresholds_for(period_hours))
-    sample = Sample.joined(hour.sample.at_thresholds(thresholds) for hour in hours)
-    simulated = config.products.simulated or any(hour.simulated for hour in hours)
-    fit = partial(
-        fit_regression,
-        spacing_km=hours[0].grid_spacing_km,
-        step_mm=step_mm,
-        simulated=simulated,
-        period_hours=period_hours,
-        # Decided once, so that the fits that are tested are like the one that would serve.
-        with_places=can_learn_places(sample),
-    )
-    held_out = cross_validated(sample, fit)
-    share = best_reference_share(sample, held_out, period_hours)
-    held_out = with_reference(held_out, sample, share)
-    verdict = _judge(sample, held_out, _would_be_displaced(_serving(config, period_hours), sample))
-    if not verdict.passed:
-        return PeriodOutcome(period_hours=period_hours, outcome="refused", reason=verdict.reason)
-    proof = prove(sample, held_out, scores := sample_scores(sample, {CANDIDATE: held_out}))
-    verdict = verdict.model_copy(
-        update={"reason": with_listing(verdict.reason, proof.caveats), "scores": tuple(scores)}
-    )
-    sources = {"precipitation": config.precipitation.url, "observations": config.observations.url}
-    facts = {
-        "created": datetime.now(UTC),
-        "sources": sources,
-        "verdict": verdict,
-        "longest_lead_hours": _longest_lead(config, sample),
-        "reference_share": share,
-        "region": config.domain.bounds,
-        "proven_up_to_mm": proof.up_to_mm,
-        "correlations": fit_correlations(sample, held_out) if period_hours == 1 else None,
-    }
-    name = CalibrationStore(config.state).add(fit(sample).model_copy(update=facts)).name
-    return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=name, reason=verdict.reason)
-
-
-def _longest_lead(config: Config, sample: Sample) -> int:
-    """An hour is sampled at one lead in six, so a sample that comes so near to a run's end stands for all of it."""
-    sampled = int(sample.lead_hours.max())
-    return max([sampled, *(end for end in config.precipitation.run_lengths if end < sampled + LONG_RUNS_EVERY)])
+    candidate = Candidate(config, _usable_hours(days, findings, midnights), step_mm, predictor_lacks)
+    if not (verdict := candidate.verdict(_serving(config, period_hours))).passed:
+        return PeriodOutcome(period_hours=period_hours, outcome="refused", reason=with_listing(verdict.reason, listing))
+    file = CalibrationStore(config.state).add(candidate.calibration(verdict))
+    reason = with_listing((file.calibration.verdict or verdict).reason, listing)
+    return PeriodOutcome(period_hours=period_hours, outcome="accepted", name=file.name, reason=reason)
 
 
 def _usable_hours(days: Sequence[SampledDay], findings: Findings, midnights: Sequence[datetime]) -> list[Draw]:
@@ -240,32 +212,8 @@ def _usable_hours(days: Sequence[SampledDay], findings: Findings, midnights: Seq
     return usable
 
 
-def _judge(sample: Sample, held_out: Floats, serving: CalibrationFile | None) -> Verdict:
-    scores = sample_scores(sample, {CANDIDATE: held_out})
-    verdict = judge([score for score in scores if score.threshold_mm <= _HEAVIEST_THAT_DECIDES_MM], sample.dates, None)
-    if serving is None:
-        return verdict
-    methods = {CANDIDATE: held_out, SERVING: chances(serving.calibration, sample)}
-    if not verdict.passed:
-        warning = serving_is_worse(sample_scores(sample, methods), serving.name)
-        return verdict.model_copy(update={"reason": verdict.reason + warning})
-    # The serving one is a fair rival only on the hours that it has not seen. Those are few, hence the tolerance.
-    is_new = sample.is_after(serving.calibration.data_end) & sample.is_verifiable
-    scores = sample_scores(sample[is_new], {name: p[is_new] for name, p in methods.items()}) if is_new.any() else []
-    if observed_events(scores) >= MIN_EVENTS and (excess := brier_excess(scores, CANDIDATE, SERVING)) > PART_TOLERANCE:
-        reason = f"on the newest hours its Brier score is {excess:.1%} worse than that of {serving.name}"
-        return verdict.model_copy(update={"passed": False, "reason": reason})
-    return verdict
-
-
 def _serving(config: Config, period_hours: int) -> CalibrationFile | None:
     try:
         return CalibrationStore(config.state).newest(period_hours)
     except InputError:
         return None
-
-
-def _would_be_displaced(serving: CalibrationFile | None, sample: Sample) -> CalibrationFile | None:
-    """The serving calibration, unless its data is newer than the sample's or it cannot be scored on it."""
-    is_comparable = serving is not None and serving.calibration.sigmas_km == SIGMAS_KM
-    return serving if serving and is_comparable and serving.calibration.data_end <= sample.period[1] else None

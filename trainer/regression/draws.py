@@ -1,9 +1,9 @@
 """The points drawn from one observed window and its forecasts, stored so that tomorrow's fit reads only what is new."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -47,6 +47,8 @@ class Draw:
     grid: Grid | None = None
     sketches: Sequence[Sketch] = ()
     """Of its forecasts. An earlier release stored none."""
+    predictor_files: Mapping[str, Versions] = field(default_factory=dict)
+    """By definition, those that the sample's predictors were read from."""
 
     def key(self, lead_hours: int) -> ForecastKey:
         return ForecastKey(self.valid_time - lead_hours * HOUR, lead_hours, self.period_hours)
@@ -136,7 +138,7 @@ class Draws:
             grid=first.grid,
             sketches=[Sketch.of(each.field, outline) for each in forecasts],
         )
-        self._save(drawn)
+        self.save(drawn)
         return drawn
 
     def stored(self, valid_time: datetime, period_hours: int = 1) -> Draw | None:
@@ -152,7 +154,7 @@ class Draws:
         if observed is None or forecasts.keys() != renewed.keys():
             return None
         if (observed, forecasts) != (drawn.observed, drawn.forecasts):
-            self._save(drawn := replace(drawn, observed=observed, forecasts=forecasts))
+            self.save(drawn := replace(drawn, observed=observed, forecasts=forecasts))
         return drawn
 
     def has_more_to_offer(self, drawn: Draw, offered: Sequence[ForecastKey]) -> bool:
@@ -181,7 +183,10 @@ class Draws:
             tallies.append(Tally(int(arrays["valid_hour"][0]), model_grid, tuple(about["first_block"]), shares))
         arrays.setdefault("place", np.zeros(len(arrays["weight"]), np.int32))
         arrays.setdefault("heaviest_near_mm", np.full(len(arrays["weight"]), np.nan, np.float32))
-        sample = Sample(tuple(about.get("thresholds_mm", _THRESHOLDS_BEFORE_VERSION_3_MM)), tuple(tallies), **arrays)
+        predictor_files = about.get("predictors", {})
+        predictors = {definition: arrays.pop(f"predictor {n}") for n, definition in enumerate(predictor_files)}
+        thresholds = tuple(about.get("thresholds_mm", _THRESHOLDS_BEFORE_VERSION_3_MM))
+        sample = Sample(thresholds, tuple(tallies), **arrays, predictors=predictors)
         if "observed" in about:
             observed = Stamp(**about["observed"])
             forecasts = {int(lead): Stamp(**stamp) for lead, stamp in about["forecasts"].items()}
@@ -200,9 +205,10 @@ class Draws:
             forecasts=forecasts,
             grid=grid,
             sketches=[Sketch.model_validate(each) for each in about.get("sketches", ())],
+            predictor_files=predictor_files,
         )
 
-    def _save(self, drawn: Draw) -> None:
+    def save(self, drawn: Draw) -> None:
         tally = next(iter(drawn.sample.tallies), None)
         about = {
             "format_version": SAMPLE_FORMAT_VERSION,
@@ -215,8 +221,10 @@ class Draws:
             "sketches": [each.model_dump(mode="json") for each in drawn.sketches],
             "thresholds_mm": drawn.sample.thresholds_mm,
             "first_block": tally and tally.first_block,
+            "predictors": {definition: drawn.predictor_files[definition] for definition in drawn.sample.predictors},
         }
         arrays = drawn.sample.arrays | ({"tally": tally.shares} if tally else {})
+        arrays |= {f"predictor {n}": values for n, values in enumerate(drawn.sample.predictors.values())}
         # Without room, tomorrow's fit reads the hour again.
         with suppress(NoRoomError), self._hours.config.disk.sparing_reserve():
             save_arrays(self._path(drawn.valid_time, drawn.period_hours), about, arrays)

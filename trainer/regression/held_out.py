@@ -29,12 +29,14 @@ _STORMS_OF_A_LONG_FIT = 30
 """From here on hours go without the reference, which then gains them next to nothing and takes time."""
 
 
-def cross_validated(sample: Sample, fit: Callable[[Sample], Calibration]) -> Floats:
+def cross_validated(
+    sample: Sample, fit: Callable[[Sample], Calibration], most_points: int = _POINTS_FOR_A_TRIAL
+) -> Floats:
     """(point, threshold) chances, each from a fit without the point's day. Every third day is left out at once."""
     fold = np.unique(sample.day, return_inverse=True)[1] % _FOLDS
     found = np.empty_like(sample.reference)
     for held_out in (fold == number for number in np.unique(fold)):
-        found[held_out] = chances(fit(sample[~held_out].thinned(_POINTS_FOR_A_TRIAL)), sample[held_out])
+        found[held_out] = chances(fit(sample[~held_out].thinned(most_points)), sample[held_out])
     return found
 
 

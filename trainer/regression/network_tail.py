@@ -35,7 +35,8 @@ def with_tail(weights: Weights, cases: Iterable[Case], terrain: Terrain, thresho
     own_rows, own_columns = terrain.grid.place_in_model_grid()[1]
     for case, sample in samples_of(cases, terrain.grid, _POINTS_PER_CASE, thresholds_mm):
         condition = Condition(case.lead_hours, case.init_time.month)
-        whole = predictor(case.model_precipitation_mm, case.humidity_percent, terrain, condition)
+        choice = case.predictor_choice(about.base, terrain.grid)
+        whole = predictor(case.model_precipitation_mm, case.humidity_percent, terrain, condition, choice)
         rows, columns = sample.rows_and_columns()
         points = rows - own_rows.start, columns - own_columns.start
         parameters.append(torch.stack([values[points] for values in whole.parameters.values()]))

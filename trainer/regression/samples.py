@@ -1,7 +1,7 @@
 """A few thousand points that stand for an hour's whole grid: all that the regression is fitted and tested on."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, fields, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from datetime import UTC, date, datetime
 from typing import Any
 
@@ -9,12 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pqpf_core.arrays import Floats, Integers, Mask
+from pqpf_core.config.feeds import DeclaredPredictor
 from pqpf_core.errors import GapError
 from pqpf_core.field import Field
 from pqpf_core.forecast import BORDER_POINTS, THRESHOLDS_MM
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.method.neighbourhoods import PACKING_SLACK_MM, Neighbourhoods
+from pqpf_core.method.predictor_maps import OWN_FEATURES, PredictorMaps, wet_share
 from pqpf_core.regions import as_a_whole_domain
 from pqpf_core.times import HOUR, hours_since_1970
 from trainer.regression.tallies import RAIN_MM, Tally, one_for_each_hour
@@ -27,7 +29,7 @@ _NEAR_KM = 48
 _SHARE_FOR_EACH_THRESHOLD = 0.03
 """Of the points, at least so many lie where a threshold was reached, and as many where it was forecast to be."""
 
-_NOT_BY_POINT = ("thresholds_mm", "tallies")
+_NOT_BY_POINT = ("thresholds_mm", "tallies", "predictors")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,8 @@ class Sample:
     """Its index in the model's flattened grid."""
     heaviest_near_mm: Floats
     """The most that was observed in the box of `near_side` around it. NaN unless all of that box is known."""
+    predictors: Mapping[str, Floats] = field(default_factory=dict)
+    """By definition, the (point, feature) values of a further predictor's maps. NaN where it is lacking."""
 
     @classmethod
     def joined(cls, samples: Iterable["Sample"]) -> "Sample":
@@ -63,7 +67,12 @@ class Sample:
         (thresholds_mm,) = {sample.thresholds_mm for sample in samples}
         tallies = one_for_each_hour(tally for sample in samples for tally in sample.tallies)
         arrays = {name: np.concatenate([getattr(each, name) for each in samples]) for name in samples[0].arrays}
-        return cls(thresholds_mm, tallies, **arrays)
+        widths = {definition: values.shape[1] for each in samples for definition, values in each.predictors.items()}
+        predictors = {
+            definition: np.concatenate([each.of_predictor(definition, width) for each in samples])
+            for definition, width in widths.items()
+        }
+        return cls(thresholds_mm, tallies, **arrays, predictors=predictors)
 
     @property
     def arrays(self) -> dict[str, NDArray[Any]]:
@@ -76,7 +85,29 @@ class Sample:
         """An hour that loses all its points loses its tally too."""
         hours = set(np.unique(self.valid_hour[points]).tolist())
         tallies = tuple(tally for tally in self.tallies if tally.valid_hour in hours)
-        return Sample(self.thresholds_mm, tallies, **{name: array[points] for name, array in self.arrays.items()})
+        arrays = {name: array[points] for name, array in self.arrays.items()}
+        predictors = {definition: values[points] for definition, values in self.predictors.items()}
+        return Sample(self.thresholds_mm, tallies, **arrays, predictors=predictors)
+
+    def of_predictor(self, definition: str, width: int = 1) -> Floats:
+        """All NaN, and so wide, if no point has it."""
+        return self.predictors.get(definition, np.full((len(self), width), np.nan, np.float32))
+
+    def has_predictors(self, definitions: Iterable[str]) -> Mask:
+        """Which points have all of these."""
+        has_all = np.ones(len(self), bool)
+        for definition in definitions:
+            has_all &= ~np.isnan(self.of_predictor(definition)).any(axis=1)
+        return has_all
+
+    def with_predictor(self, declared: DeclaredPredictor, lead_hours: int, maps: PredictorMaps, grid: Grid) -> "Sample":
+        """For a sample of one observed hour. The points of other leads keep what they have."""
+        model_grid, points = grid.place_in_model_grid()[0], self.lead_hours == lead_hours
+        values = self.of_predictor(declared.definition, len(maps.blocks.values)).copy()
+        own_wet_share = np.average(wet_share(self.features[points, OWN_FEATURES[0]]), weights=self.weight[points])
+        is_dead = declared.is_precipitation and maps.looks_dead(float(own_wet_share), model_grid)
+        values[points] = np.nan if is_dead else maps.blocks.at(*np.divmod(self.place[points], model_grid.nx)).T
+        return replace(self, predictors={**self.predictors, declared.definition: values})
 
     def without(self, is_left_out: Mask) -> "Sample":
         """Without these points of the model's grid, in its tallies too."""

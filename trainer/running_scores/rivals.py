@@ -8,7 +8,9 @@ from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
 from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
+from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.model import Model
+from pqpf_core.models.predictor_fits import OfferedPredictors
 from pqpf_core.products.manifest import LeadRecord, Manifest
 from pqpf_core.windows import ForecastKey
 from trainer.hindsight import ModelHistory, readable_calibrations
@@ -48,13 +50,24 @@ class Rivals:
             precipitation = self.precipitation(manifest, record)
             if record.method is not Method.REFERENCE:
                 found.forecasts.append(forecast(Method.REFERENCE, precipitation))
-            if calibration is not None:
-                found.forecasts.append(forecast(Method.REGRESSION, precipitation, calibration=calibration.calibration))
+            regression = calibration.calibration if calibration else None
+            predictors = self._predictors(precipitation, regression, model.base_for(key.lead_hours) if model else None)
+            if regression is not None:
+                found.forecasts.append(
+                    forecast(Method.REGRESSION, precipitation, calibration=regression, predictors=predictors)
+                )
             if model is not None:
                 terrain = self._hours.site.terrain_on(precipitation.grid)[0]
                 humidity = self._humidity(precipitation)
                 found.forecasts.append(
-                    forecast(Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
+                    forecast(
+                        Method.NETWORK,
+                        precipitation,
+                        terrain=terrain,
+                        humidity=humidity,
+                        model=model,
+                        predictors=predictors,
+                    )
                 )
                 found.model = model.name
         except (GapError, InputError) as gap:
@@ -84,6 +97,12 @@ class Rivals:
         if key.window.is_total and precipitation.checksum() != record.precipitation.values_sha256:
             raise GapError("one of its hours has changed since the total was made")
         return precipitation
+
+    def _predictors(self, precipitation: Field, *regressions: Calibration | None) -> OfferedPredictors:
+        """None while a feed is out of reach, as in the service."""
+        with suppress(StorageError):
+            return self._hours.predictors.for_regressions(precipitation, *regressions)
+        return {}
 
     def _humidity(self, precipitation: Field) -> Field:
         # A feed that only the benched network needs must not stop the scoring of what is published.

@@ -47,6 +47,10 @@ class Weather:
 
     grid: Grid
     seed: int = 0
+    timing_error_hours: float = 0.0
+    """Each run of the model is so much early or late, at random."""
+    change_per_hour: float = 0.12
+    """How quickly systems grow and decay, in radians. By default they last half a day."""
 
     @cached_property
     def terrain(self) -> Terrain:
@@ -68,7 +72,7 @@ class Weather:
         random = self._random(_ERRORS, _hours(init_time))
         # One pattern of displacement for the run, so that its leads look like one forecast.
         shift = position_error_points(lead_hours) * np.stack([self._noise(random, 40) for _ in "yx"])
-        systems = self._systems(init_time + lead_hours * HOUR)
+        systems = self._systems(init_time + lead_hours * HOUR, random.choice([-1, 1]) * self.timing_error_hours)
         seen = ndimage.map_coordinates(systems, np.indices(systems.shape) + shift, order=1, mode="grid-wrap")
         seen += 0.15 * self._noise(self._random(_ERRORS, _hours(init_time), lead_hours), 2)
         return 4.2 * np.maximum(seen - 0.7, 0) ** 1.6
@@ -97,9 +101,9 @@ class Weather:
         scale = (0.3 + 1.2 * np.maximum(forcing - 0.7, 0) ** 1.5) * (1 + 0.6 * np.maximum(lift, 0))
         return special.ndtr(2.6 * (forcing - 1.0)), scale
 
-    def _systems(self, valid_time: datetime) -> Floats:
+    def _systems(self, valid_time: datetime, hours_early: float = 0.0) -> Floats:
         spectrum, frequency = self._modes
-        return fft.irfft2(spectrum * np.exp(-1j * frequency * _hours(valid_time)), self.grid.shape)
+        return fft.irfft2(spectrum * np.exp(-1j * frequency * (_hours(valid_time) + hours_early)), self.grid.shape)
 
     @cached_property
     def _modes(self) -> tuple[Floats, Floats]:
@@ -107,7 +111,7 @@ class Weather:
         random = self._random(_SYSTEMS)
         spectrum = fft.rfft2(0.92 * self._noise(random, 13) + 0.39 * self._noise(random, 4))
         drift = 2 * np.pi * fft.rfftfreq(self.grid.nx) * _WIND_POINTS_PER_HOUR
-        return spectrum, drift + random.normal(0, 0.12, spectrum.shape)
+        return spectrum, drift + random.normal(0, self.change_per_hour, spectrum.shape)
 
     def _noise(self, random: np.random.Generator, sigma_points: float) -> Floats:
         """A smooth periodic field whose every point is standard normal."""

@@ -20,6 +20,7 @@ MIN_POINTS = 50
 """A bin that was used less often is noise, and is left off the curves."""
 
 _COLOURS = {"network": "#0072b2", "regression": "#009e73", "reference": "#d55e00", BEST_SIGMA: "#555555"}
+_COLOURS_OF_THE_NAMED = ("#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _LINES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))
 _ROWS = {"all": "All terrain", "rough": "Roughest 10%", "smooth": "The rest"}
 _LEAD = "Lead, h"
@@ -32,7 +33,7 @@ def skill_chart(card: Scorecard) -> Figure:
         strata = [ReportedStratum(card, [lead], threshold, terrain) for lead in card.leads]
         for method in card.main_methods:
             skill = [stratum.scores(method).bss for stratum in strata]
-            axes.plot(card.leads, skill, "o-", color=_COLOURS[method], markersize=3, label=method)
+            axes.plot(card.leads, skill, "o-", color=_colour(card, method), markersize=3, label=method)
         _mark_dry_leads(axes, strata)
         _by_lead(axes)
 
@@ -46,8 +47,8 @@ def gain_chart(card: Scorecard) -> Figure:
             gains = [stratum.gain(card.top_method, rival) for stratum in strata]
             middle, low, high = 100 * np.array([(gain.gain, gain.low, gain.high) for gain in gains]).T
             leads = np.add(card.leads, shift)
-            axes.plot(leads, middle, "o-", color=_COLOURS[rival], markersize=3, label=f"against {rival}")
-            axes.vlines(leads, low, high, color=_COLOURS[rival], alpha=0.5)
+            axes.plot(leads, middle, "o-", color=_colour(card, rival), markersize=3, label=f"against {rival}")
+            axes.vlines(leads, low, high, color=_colour(card, rival), alpha=0.5)
         _mark_dry_leads(axes, strata)
         _by_lead(axes)
 
@@ -62,7 +63,7 @@ def reliability_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
         use.tick_params(length=1, pad=1)
         for shift, method in _side_by_side(card.main_methods, 3):
             probability, frequency, n = Stratum(card, leads, threshold, terrain).bins(method).reliability_curve()
-            shown, colour = n >= MIN_POINTS, _COLOURS[method]
+            shown, colour = n >= MIN_POINTS, _colour(card, method)
             axes.plot(100 * probability[shown], 100 * frequency[shown], "o-", color=colour, markersize=3, label=method)
             share = np.log10(np.fmax(ratio(n, n.sum()), 1e-6))
             use.vlines(np.linspace(0, 100, BINS) + shift, -6, share, color=colour, linewidth=1.6)
@@ -83,7 +84,7 @@ def performance_chart(card: Scorecard, leads: Sequence[int]) -> Figure:
         for method in card.main_methods:
             for lead, line in zip(leads, _LINES, strict=False):
                 x, y, yeses = Stratum(card, [lead], threshold, terrain).bins(method).performance_curve()
-                style = {"color": _COLOURS[method], "linestyle": line, "linewidth": 1.2}
+                style = {"color": _colour(card, method), "linestyle": line, "linewidth": 1.2}
                 axes.plot(x[yeses >= MIN_POINTS], y[yeses >= MIN_POINTS], **style, label=f"{method} +{lead} h")  # type: ignore[arg-type]
         axes.set(xlim=(0, 1), ylim=(0, 1))
 
@@ -113,17 +114,25 @@ def distribution_chart(card: Scorecard) -> Figure:
     for column, terrain in zip(grid.T, TERRAINS, strict=True):
         for method in card.main_methods:
             crps = [Stratum(card, [lead], threshold, terrain).scores(method).crps_mm for lead in card.leads]
-            column[0].plot(card.leads, crps, "o-", color=_COLOURS[method], markersize=3, label=method)
+            column[0].plot(card.leads, crps, "o-", color=_colour(card, method), markersize=3, label=method)
         column[0].set(title=_ROWS[terrain], xlabel=_LEAD, ylabel="CRPS, mm")
         _by_lead(column[0])
         if card.pit:
             counts = Stratum(card, card.leads, threshold, terrain).pit_histogram(card.top_method)
             density = np.nan_to_num(ratio(counts, counts.mean()))
-            column[1].stairs(density, np.linspace(0, 1, PIT_BINS + 1), fill=True, color=_COLOURS[card.top_method])
+            column[1].stairs(density, np.linspace(0, 1, PIT_BINS + 1), fill=True, color=_colour(card, card.top_method))
             column[1].axhline(1, color="black", linewidth=0.8)
-            column[1].set(xlabel=f"The {card.top_method}'s PIT, all leads", ylabel="Relative frequency", xlim=(0, 1))
+            column[1].set(
+                xlabel=f"PIT of {card.title(card.top_method)}, all leads", ylabel="Relative frequency", xlim=(0, 1)
+            )
     grid[0, 0].legend(frameon=False)
     return figure
+
+
+def _colour(card: Scorecard, method: str) -> str:
+    if method in _COLOURS:
+        return _COLOURS[method]
+    return _COLOURS_OF_THE_NAMED[card.main_methods.index(method) % len(_COLOURS_OF_THE_NAMED)]
 
 
 def _side_by_side(methods: Sequence[str], spacing: float) -> list[tuple[float, str]]:

@@ -25,8 +25,8 @@ class Panel:
         return cls(f"{title}, mm", field.values, (0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25), "YlOrBr")
 
     @classmethod
-    def of_probability(cls, forecast: Forecast, index: int = 0) -> "Panel":
-        title = f"{forecast.method.capitalize()}: chance of {forecast.thresholds_mm[index]:g} mm or more, %"
+    def of_probability(cls, forecast: Forecast, index: int = 0, name: str | None = None) -> "Panel":
+        title = f"{name or forecast.method.capitalize()}: chance of {forecast.thresholds_mm[index]:g} mm or more, %"
         return cls(title, 100 * forecast.probabilities[index], (2, 5, *range(10, 101, 10)), "YlGnBu")
 
 

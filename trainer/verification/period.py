@@ -1,6 +1,7 @@
 """Scoring every archived forecast of a period, an hour at a time."""
 
 import json
+from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -18,6 +19,7 @@ from pqpf_core.config.schema import Config
 from pqpf_core.errors import GapError, InputError
 from pqpf_core.field import Field
 from pqpf_core.forecast import Forecast, Method
+from pqpf_core.hours.predictors import Offer
 from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inference.least_chances import LeastChances
@@ -33,6 +35,7 @@ from trainer.file_transfer import version_of
 from trainer.hindsight import ModelHistory
 from trainer.verification.boxes import VerifiedHour
 from trainer.verification.climatology import Climatology
+from trainer.verification.entrants import Entrant
 from trainer.verification.progress import ProgressFile, ResumePoint
 from trainer.verification.published import PublishedInside
 from trainer.verification.scorecard import Scorecard
@@ -53,6 +56,7 @@ class Hour:
     terrain: Terrain
     observed: Field
     forecasts: dict[str, Forecast]
+    """By their names in the tables, with the reference last."""
 
 
 class _Inputs(NamedTuple):
@@ -61,6 +65,7 @@ class _Inputs(NamedTuple):
     observed: Field
     least_chances: LeastChances | None
     """For a total."""
+    predictors: Offer
 
 
 @dataclass(frozen=True)
@@ -82,13 +87,20 @@ class Verifier:
         sigmas: Sequence[float] = SIGMAS,
         climatology: Climatology | None = None,
         period_hours: int = 1,
+        entrants: Sequence[Entrant] = (),
     ) -> None:
-        """With a longer period than 1, it scores the totals of that length in place of the hours."""
+        """With a longer period than 1, it scores the totals of that length in place of the hours.
+
+        Any `entrants` are scored in place of the history's network and regression.
+        """
         self._config, self._history, self._sigmas, self._climatology = config, history, sigmas, climatology
         self._leads = sorted(leads)
         self._hours = Hours(config)
         self._period_hours, self._thresholds = period_hours, config.products.thresholds_for(period_hours)
-        self._best_method = BestMethod(config.model.engine, self._thresholds)
+        self._entrants, self._seen_until = entrants, {each.label: each.seen_until() for each in entrants}
+        self._best_methods = {
+            label: BestMethod(config.model.engine, self._thresholds) for label in (*Method, *self._seen_until)
+        }
         self._inside = PublishedInside(self._hours, history)
 
     def score(
@@ -144,13 +156,13 @@ class Verifier:
         config, climatology = self._config, self._climatology
         folder, _, key = config.terrain.rpartition("/")
         terrain = config.store(folder or "/").stat(key)
-        settings = {
+        settings: dict[str, object] = {
             "period": (first.isoformat(), last.isoformat()),
             "leads": self._leads,
             "sigmas": list(self._sigmas),
-            "methods": sorted(self._methods(first, last)),
+            "methods": list(self._seen_until) or sorted(self._methods(first, last)),
             "climatology": climatology and (climatology.path.name, version_of(climatology.path)),
-            "feeds": config.portable().fingerprint("precipitation", "humidity", "observations", "domain"),
+            "feeds": config.portable().fingerprint("precipitation", "humidity", "observations", "domain", "predictors"),
             "terrain": (config.portable().fingerprint("terrain", "terrain_field"), terrain and terrain.version),
             "engine": config.model.engine,
             "products": (config.products.thresholds, config.products.simulated),
@@ -164,18 +176,21 @@ class Verifier:
         key = step.key
         if not key.lead_hours:
             return key.init_time.isoformat()
+        named = json.dumps([each.version(key.lead_hours) for each in self._entrants]) if self._entrants else ""
         if not key.window.is_total:
-            return self._describe_hour(key)
+            return named + self._describe_hour(key)
         files = [self._history.calibration_for_run(key.init_time, length) for length in TOTAL_LENGTHS]
-        return json.dumps([[file and file.sha256 for file in files], *map(self._describe_hour, key.hours)])
+        return named + json.dumps([[file and file.sha256 for file in files], *map(self._describe_hour, key.hours)])
 
     def _describe_hour(self, hour: ForecastKey) -> str:
         catalogue, choice = self._hours.catalogue, self._history.choice(hour)
         inputs = [*reversed(catalogue.precipitation_files(hour, 1)), *catalogue.observed_files(hour.valid_time)]
-        if choice.model:
+        if choice.model or any(each.model for each in self._entrants):
             inputs += chain.from_iterable(catalogue.humidity_files(hour))
         weights = choice.model and (choice.model.name, version_of(choice.model.file_for(hour.lead_hours)))
         versions = [arrival and (arrival.key, arrival.version) for arrival in inputs]
+        predictors = self._hours.predictors
+        versions += (file for each in predictors.declared for file in predictors.versions(each, hour).items())
         calibration = choice.calibration and choice.calibration.sha256
         return json.dumps([hour.init_time.isoformat(), hour.lead_hours, versions, weights, calibration])
 
@@ -193,8 +208,9 @@ class Verifier:
         """The weights, and any cached observation, whose original may be gone."""
         if not step.key.lead_hours:
             return []
-        model, hours = self._history.for_run(step.key.init_time), step.key.hours
-        weights = sorted({model.file_for(hour.lead_hours) for hour in hours}) if model else []
+        models = filter(None, [self._history.for_run(step.key.init_time), *(each.model for each in self._entrants)])
+        hours = step.key.hours
+        weights = sorted({model.file_for(hour.lead_hours) for model in models for hour in hours})
         return weights + [path for hour in hours for path in self._hours.observations.stored.paths(hour.valid_time)]
 
     def _key(self, init_time: datetime, lead_hours: int) -> ForecastKey:
@@ -206,36 +222,70 @@ class Verifier:
     def _calibration(self, init_time: datetime) -> CalibrationFile | None:
         return self._history.calibration_for_run(init_time, self._period_hours)
 
+    def _entrants_for(self, init_time: datetime, methods: Collection[Method] = tuple(Method)) -> list[Entrant]:
+        """Those that were named, or else those of the site's `methods` that the run has."""
+        if self._entrants:
+            return list(self._entrants)
+        own = (
+            Entrant(Method.NETWORK.value, self._network(init_time)),
+            Entrant(Method.REGRESSION.value, file=self._calibration(init_time)),
+        )
+        return [each for each in own if each.label in methods and (each.model or each.file)]
+
+    def _why_not_scored(self, init_time: datetime, methods: set[Method]) -> str | None:
+        for label, end in self._seen_until.items():
+            if not self._history.allow_future and (end is None or end >= init_time):
+                return f"the data of {label} is not known to end before the run"
+        lacking = set() if self._entrants else methods - {each.method for each in self._entrants_for(init_time)}
+        if Method.NETWORK in lacking:
+            return "no weights whose training data ends before the run"
+        return "no calibration whose data ends before the run" if Method.REGRESSION in lacking else None
+
     def _score_step(self, methods: set[Method], step: _Step) -> ScoreTally | str:
         """The scores of one hour, or why it is a gap."""
         key = step.key
         if not key.lead_hours:
             return _NO_FILE
-        model = self._network(key.init_time)
-        file = self._calibration(key.init_time) if Method.REGRESSION in methods else None
-        if Method.NETWORK in methods and model is None:
-            return "no weights whose training data ends before the run"
-        if Method.REGRESSION in methods and file is None:
-            return "no calibration whose data ends before the run"
+        if cause := self._why_not_scored(key.init_time, methods):
+            return cause
+        entrants = self._entrants_for(key.init_time, methods)
         try:
-            inputs = self._read(key, model)
+            inputs = self._read(key, entrants)
         except (GapError, InputError) as gap:
             return str(gap)
         # Outside the `try`: faulty weights or climatology would spoil every hour, and so end the work.
-        hour = self._forecast(inputs, model, file)
+        hour = self._forecast(inputs, entrants)
         climate = self._climatology.at(hour.observed.valid_time, hour.observed.grid) if self._climatology else None
         try:
             scorer = Scorer(_rough_points(hour.terrain), self._sigmas)
             card = scorer(hour.forecasts, hour.precipitation, hour.observed, climate)
         except GapError as gap:
             return str(gap)
-        simulated = any(forecast.simulated for forecast in hour.forecasts.values())
-        wetness = float(np.nanmean(hour.observed.values)), key.init_time, key.lead_hours
-        return ScoreTally(card, {model.name} if model else set(), {file.name} if file else set(), simulated, [wetness])
+        return ScoreTally(
+            card,
+            models={each.model.name for each in entrants if each.model},
+            calibrations={each.file.name for each in entrants if each.file},
+            simulated=any(forecast.simulated for forecast in hour.forecasts.values()),
+            wettest=[(float(np.nanmean(hour.observed.values)), key.init_time, key.lead_hours)],
+            lacking_predictors=Counter(self._lacking_predictors(hour, entrants, inputs.predictors)),
+        )
+
+    def _lacking_predictors(self, hour: Hour, entrants: Sequence[Entrant], offer: Offer) -> Iterator[str]:
+        """In words, each that an entrant went without and could have had."""
+        names = {each.definition: each.name for each in self._config.predictors}
+        for entrant in entrants:
+            regression = entrant.regression(hour.precipitation.lead_hours)
+            for kept in regression.kept_predictors if regression else ():
+                went_without = f"{entrant.label} went without its predictor {kept.name!r}"
+                could_have_had = kept.definition in offer.maps or names.get(kept.definition) in offer.lacks
+                if kept.definition not in names:
+                    yield f"{went_without}, which this configuration does not declare"
+                elif could_have_had and kept.name not in hour.forecasts[entrant.label].predictors:
+                    yield f"{went_without}, which was absent or bad"
 
     def hour(self, init_time: datetime, lead_hours: int) -> Hour:
-        key, model = self._key(init_time, lead_hours), self._network(init_time)
-        return self._forecast(self._read(key, model), model, self._calibration(init_time))
+        entrants = self._entrants_for(init_time)
+        return self._forecast(self._read(self._key(init_time, lead_hours), entrants), entrants)
 
     def keys(self, first: datetime, last: datetime, gaps: Gaps) -> Iterator[ForecastKey]:
         """All that `score` would take. A run of which the archive has no file goes to the gaps."""
@@ -247,12 +297,12 @@ class Verifier:
 
     def as_published(self, key: ForecastKey) -> VerifiedHour:
         """By the best method alone. Raises `GapError` if an input is absent or bad."""
-        model = self._network(key.init_time)
+        best_entrant = self._entrants_for(key.init_time)[:1]
         try:
-            inputs = self._read(key, model)
+            inputs = self._read(key, best_entrant)
         except InputError as error:
             raise GapError(str(error)) from None
-        best, *_ = self._forecast(inputs, model, None if model else self._calibration(key.init_time)).forecasts.values()
+        best, *_ = self._forecast(inputs, best_entrant).forecasts.values()
         return VerifiedHour(inputs.precipitation, replace(best, mixture=None), inputs.observed)
 
     def _steps(self, first: datetime, last: datetime) -> Iterator[_Step]:
@@ -274,7 +324,7 @@ class Verifier:
             for done, key in enumerate(keys, 1):
                 yield _Step(key, (start - first + (end + HOUR - start) * done / len(keys)) / (last + HOUR - first))
 
-    def _read(self, key: ForecastKey, model: Model | None) -> _Inputs:
+    def _read(self, key: ForecastKey, entrants: Sequence[Entrant]) -> _Inputs:
         hours = self._hours
         precipitation = hours.forecasts.get(key).field
         try:
@@ -282,27 +332,37 @@ class Verifier:
         except InputError as error:
             raise GapError(f"no terrain for its grid: {error}") from None
         observed = hours.observations.get(key.valid_time, precipitation.grid, key.period_hours)
-        humidity = hours.forecasts.humidity(precipitation) if model else None
-        return _Inputs(precipitation, humidity, observed.for_verification(), self._inside.least_chances(key))
+        humidity = hours.forecasts.humidity(precipitation) if any(each.model for each in entrants) else None
+        wanted = hours.predictors.used_by(*(each.regression(key.lead_hours) for each in entrants))
+        predictors = hours.predictors.offer(wanted, key, precipitation.grid)
+        return _Inputs(
+            precipitation, humidity, observed.for_verification(), self._inside.least_chances(key), predictors
+        )
 
-    def _forecast(self, inputs: _Inputs, model: Model | None, file: CalibrationFile | None) -> Hour:
-        precipitation, humidity, observed, least_chances = inputs
+    def _forecast(self, inputs: _Inputs, entrants: Sequence[Entrant]) -> Hour:
+        precipitation, humidity, observed, least_chances, predictors = inputs
         terrain = self._hours.site.terrain_on(precipitation.grid)[0]
-        forecasts = []
         # Parts of each method use only one core.
         with ThreadPoolExecutor(1) as beside:
-            reference = beside.submit(self._best_method, Method.REFERENCE, precipitation)
-            if model is not None:
-                forecasts.append(
-                    self._best_method(Method.NETWORK, precipitation, terrain=terrain, humidity=humidity, model=model)
+            reference = beside.submit(self._best_methods[Method.REFERENCE], Method.REFERENCE, precipitation)
+            forecasts = {
+                each.label: self._best_methods[each.label](
+                    each.method,
+                    precipitation,
+                    terrain=terrain,
+                    humidity=humidity,
+                    model=each.model,
+                    calibration=each.calibration,
+                    predictors=predictors.maps,
                 )
-            if file is not None:
-                forecasts.append(self._best_method(Method.REGRESSION, precipitation, calibration=file.calibration))
-        forecasts.append(reference.result())
+                for each in entrants
+            }
+        forecasts[Method.REFERENCE.value] = reference.result()
         if least_chances is not None:
-            # Only the best is what would have been published.
-            forecasts[0] = least_chances.imposed_on(forecasts[0])
-        return Hour(precipitation, terrain, observed, {forecast.method.value: forecast for forecast in forecasts})
+            # As they would have been published, which the reference is only if there is nothing better.
+            for label in [each.label for each in entrants] or [Method.REFERENCE.value]:
+                forecasts[label] = least_chances.imposed_on(forecasts[label])
+        return Hour(precipitation, terrain, observed, forecasts)
 
 
 @lru_cache(maxsize=1)

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from pqpf_core.errors import GapError
-from pqpf_core.forecast import Forecast
+from pqpf_core.forecast import Forecast, Method
 from pqpf_core.hours.chances import ChancesInside
 from pqpf_core.hours.source import Hours
 from pqpf_core.inference.best_method import BestMethod
@@ -36,13 +36,18 @@ class PublishedInside:
             with suppress(GapError):
                 humidity = self._hours.forecasts.humidity(precipitation)
         choice = self._history.choice(key, has_humidity=humidity is not None)
+        calibration = choice.calibration.calibration if choice.calibration else None
+        base = choice.model.base_for(key.lead_hours) if choice.model else None
         forecast = self._best_methods[key.period_hours](
             choice.method,
             precipitation,
             terrain=terrain,
             humidity=humidity,
             model=choice.model,
-            calibration=choice.calibration.calibration if choice.calibration else None,
+            calibration=calibration,
+            predictors=self._hours.predictors.for_regressions(
+                precipitation, base if choice.method is Method.NETWORK else calibration
+            ),
         )
         least_chances = self.least_chances(key)
         return least_chances.imposed_on(forecast) if least_chances else forecast

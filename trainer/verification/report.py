@@ -3,7 +3,7 @@
 import base64
 import io
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from importlib import resources
@@ -27,7 +27,7 @@ from trainer.verification.reported import ReportedStratum
 from trainer.verification.scorecard import Scorecard
 from trainer.verification.statistics import best_sigma, searched_sigmas
 from trainer.verification.table_names import TABLE_NAMES
-from trainer.verification.tables import rivals, tables
+from trainer.verification.tables import pairs, rivals, tables
 from trainer.verification.tally import ScoreTally
 from trainer.verification.terrain_classes import TERRAINS
 
@@ -57,9 +57,7 @@ def write_report(tally: ScoreTally, examples: Iterator[Hour], context: Context, 
     for name, data in written.items():
         write_atomically(folder / name, data)
     images = {}
-    for name, figure in _figures(card, examples):
-        if tally.simulated:
-            figure.text(0.995, 0.99, "SIMULATED", ha="right", va="top", color="#c0262d", weight="bold")
+    for name, figure in figures(tally, examples):
         png = io.BytesIO()
         figure.savefig(png, format="png", dpi=90)
         write_atomically(folder / f"{name}.png", png.getvalue())
@@ -76,6 +74,7 @@ def write_report(tally: ScoreTally, examples: Iterator[Hour], context: Context, 
         images=images,
         tables=list(written),
         rivals=rivals(card),
+        pairs=pairs(card),
         shown_leads=_shown_leads(card),
         strata={
             (threshold, terrain): ReportedStratum(card, card.leads, threshold, terrain)
@@ -114,7 +113,7 @@ def _headline(card: Scorecard, period_hours: int) -> Headline:
     scores, gain = stratum.scores(card.top_method), stratum.gain(card.top_method, Method.REFERENCE)
     is_the_reference = card.top_method == Method.REFERENCE
     return Headline(
-        subject="the forecasts" if is_the_reference else f"the {card.top_method}'s forecasts",
+        subject="the forecasts" if is_the_reference else _forecasts_of(card),
         threshold_mm=stratum.threshold_mm,
         period_hours=period_hours,
         events=stratum.events,
@@ -125,7 +124,19 @@ def _headline(card: Scorecard, period_hours: int) -> Headline:
     )
 
 
-def _figures(card: Scorecard, examples: Iterator[Hour]) -> Iterator[tuple[str, Figure]]:
+def _forecasts_of(card: Scorecard) -> str:
+    return f"the forecasts of {card.top_method}" if card.is_comparison else f"the {card.top_method}'s forecasts"
+
+
+def figures(tally: ScoreTally, examples: Iterable[Hour]) -> Iterator[tuple[str, Figure]]:
+    """By name."""
+    for name, figure in _figures(tally.card, examples):
+        if tally.simulated:
+            figure.text(0.995, 0.99, "SIMULATED", ha="right", va="top", color="#c0262d", weight="bold")
+        yield name, figure
+
+
+def _figures(card: Scorecard, examples: Iterable[Hour]) -> Iterator[tuple[str, Figure]]:
     shown = _shown_leads(card)
     yield "skill", charts.skill_chart(card)
     if rivals(card):
@@ -149,9 +160,10 @@ def _shown_leads(card: Scorecard) -> list[int]:
 
 
 def _case_map(hour: Hour) -> Figure:
-    reference = hour.forecasts[Method.REFERENCE]
-    calibrated = hour.forecasts.get(Method.NETWORK) or hour.forecasts.get(Method.REGRESSION)
-    middle = Panel.of_probability(calibrated) if calibrated else Panel.of_amounts("Observed", hour.observed)
+    reference, (label, best) = hour.forecasts[Method.REFERENCE], next(iter(hour.forecasts.items()))
+    middle = Panel.of_amounts("Observed", hour.observed)
+    if best is not reference:
+        middle = Panel.of_probability(best, name=None if label == best.method else label)
     panels = [Panel.of_amounts("Model precipitation", hour.precipitation), middle, Panel.of_probability(reference)]
     threshold = reference.thresholds_mm[0]
     title = f"{describe_run(reference.init_time, reference.valid_time)}; red outlines an observed {threshold:g} mm"

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from pqpf_core.arrays import Floats, Mask
+from pqpf_core.forecast import Method
 from trainer.verification.binned_sums import BinnedSums
 
 PIT_BINS = 20
@@ -45,8 +46,17 @@ class Scorecard:
 
     @property
     def top_method(self) -> str:
-        """The best method that was scored, which is always the first."""
+        """The best method that was scored, or the first that was named."""
         return self.main_methods[0]
+
+    @property
+    def is_comparison(self) -> bool:
+        """Whether its methods are models and calibrations that were given by name."""
+        return self.top_method not in tuple(Method)
+
+    def title(self, method: str) -> str:
+        """For use in a sentence."""
+        return f"the {method}" if method in tuple(Method) else method
 
     def arrays(self) -> dict[str, dict[Any, Floats]]:
         """By the names in `SUMS`."""

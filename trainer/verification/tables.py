@@ -5,6 +5,7 @@ import io
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import asdict
+from itertools import combinations, product
 from typing import Any
 
 from trainer.verification.binned_sums import BINS
@@ -18,14 +19,32 @@ Row = dict[str, Any]
 
 def tables(card: Scorecard) -> dict[str, bytes]:
     """By file name. A table with no rows, as when only the reference is scored, is left out."""
-    makers = {"scores": _scores, "reliability": _bins, "differences": _differences, "sigma": _sigmas, "pit": _pit}
-    return {f"{name}.csv": data for name, rows in makers.items() if (data := _as_csv(rows(card)))}
+    return {f"{name}.csv": data for name in _TABLES if (data := _as_csv(rows(card, name)))}
+
+
+def rows(card: Scorecard, table: str) -> Iterator[Row]:
+    return _TABLES[table](card)
 
 
 def rivals(card: Scorecard) -> list[str]:
     """What the top method is compared with. The reference alone is compared with nothing."""
     fallbacks = card.main_methods[1:]
     return [*fallbacks, BEST_SIGMA] if fallbacks and searched_sigmas(card) else fallbacks
+
+
+def pairs(card: Scorecard) -> list[tuple[str, str]]:
+    """Each method with what it is compared against. Of those that were named, each meets every later one."""
+    of_the_top = [(card.top_method, rival) for rival in rivals(card)]
+    return [*of_the_top, *combinations(card.main_methods[1:], 2)] if card.is_comparison else of_the_top
+
+
+def pooled_differences(card: Scorecard) -> Iterator[Row]:
+    """Like the table of differences, but of all leads together."""
+    for threshold, terrain in product(card.thresholds_mm, TERRAINS):
+        stratum = ReportedStratum(card, card.leads, threshold, terrain)
+        for method, rival in pairs(card):
+            where = {"method": method, "against": rival, "threshold": threshold, "terrain": terrain}
+            yield where | asdict(stratum.gain(method, rival)) | _rain(stratum)
 
 
 def _strata(card: Scorecard) -> Iterator[tuple[Row, ReportedStratum]]:
@@ -69,9 +88,9 @@ def _bins(card: Scorecard) -> Iterator[Row]:
 
 def _differences(card: Scorecard) -> Iterator[Row]:
     for where, stratum in _strata(card):
-        for rival in rivals(card):
-            gain = stratum.gain(card.top_method, rival)
-            yield {"against": rival, **where, **asdict(gain), "method": card.top_method, **_rain(stratum)}
+        for method, rival in pairs(card):
+            gain = stratum.gain(method, rival)
+            yield {"against": rival, **where, **asdict(gain), "method": method, **_rain(stratum)}
 
 
 def _sigmas(card: Scorecard) -> Iterator[Row]:
@@ -85,6 +104,9 @@ def _pit(card: Scorecard) -> Iterator[Row]:
         for terrain in TERRAINS:
             for index, n in enumerate(Stratum(card, [lead], card.thresholds_mm[0], terrain).pit_histogram(method)):
                 yield {"method": method, "lead": lead, "terrain": terrain, "from": index / PIT_BINS, "n": n}
+
+
+_TABLES = {"scores": _scores, "reliability": _bins, "differences": _differences, "sigma": _sigmas, "pit": _pit}
 
 
 def _as_csv(rows: Iterable[Row]) -> bytes:

@@ -1,6 +1,7 @@
 """The scores of some hours and what made them, to add with `+=`, `save` and `load`."""
 
 import heapq
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime
@@ -30,6 +31,8 @@ class ScoreTally:
     simulated: bool = False
     wettest: list[tuple[float, datetime, int]] = field(default_factory=list)
     """(mean observed amount, run, lead) of the hours to draw, each of another day."""
+    lacking_predictors: Counter[str] = field(default_factory=Counter)
+    """In how many hours, by the words for what was lacking."""
 
     def __iadd__(self, other: "ScoreTally") -> Self:
         """Refuses other thresholds or methods. An hour that is in both counts twice."""
@@ -37,6 +40,7 @@ class ScoreTally:
         self.models |= other.models
         self.calibrations |= other.calibrations
         self.simulated |= other.simulated
+        self.lacking_predictors += other.lacking_predictors
         # Sorted so that each day keeps its wettest hour, at the shortest lead.
         by_day = {
             (run + lead * HOUR).date(): (mean, run, lead) for mean, run, lead in sorted(self.wettest + other.wettest)
@@ -59,6 +63,7 @@ class ScoreTally:
             "calibrations": sorted(self.calibrations),
             "simulated": self.simulated,
             "wettest": [(mean, run.isoformat(), lead) for mean, run, lead in self.wettest],
+            "lacking_predictors": self.lacking_predictors,
             "notes": notes or {},
         }
         save_arrays(path, about, {name: np.array(list(sums[name].values())) for name in SUMS})
@@ -79,6 +84,7 @@ class ScoreTally:
             wettest = [(mean, datetime.fromisoformat(run), lead) for mean, run, lead in about["wettest"]]
             models, calibrations = set(about["models"]), set(about["calibrations"])
             tally = cls(card, models=models, calibrations=calibrations, simulated=about["simulated"], wettest=wettest)
+            tally.lacking_predictors.update(about.get("lacking_predictors", {}))
             return tally, about["notes"]
         except (KeyError, TypeError, ValueError):
             raise InputError(str(path), "is not a whole file of scores") from None

@@ -1,4 +1,4 @@
-"""Remembering that the humidity feed is out of reach, so that one timeout is paid for and not one at every lead."""
+"""Remembering that a feed is out of reach, so that one timeout is paid for and not one at every lead."""
 
 from concurrent.futures import Future
 from contextlib import suppress
@@ -7,18 +7,18 @@ from daemon.context import ServiceContext
 from daemon.runtime.faults import LastingFault, backoff
 from daemon.runtime.tasks import BackgroundTask
 from daemon.runtime.waits import Wait
+from pqpf_core.config.feeds import FeedSettings
 from pqpf_core.errors import InputError, StorageError
 from pqpf_core.storage.aws import RefusalError
 
 
-class HumidityOutage:
-    """While it lasts no job reads humidity. A thread tries the feed instead, where a stall holds up no product."""
+class FeedOutage:
+    """While it lasts no job reads the feed. A thread tries it instead, where a stall holds up no product."""
 
-    def __init__(self, context: ServiceContext) -> None:
-        self._context, self._task = context, BackgroundTask(context.mailbox, "trying the humidity feed")
-        settings = context.config.humidity
+    def __init__(self, context: ServiceContext, what: str, settings: FeedSettings | None) -> None:
+        self._context, self._task = context, BackgroundTask(context.mailbox, f"trying the feed of {what}")
         self._store = context.config.store(settings.url) if settings else None
-        self.fault = LastingFault("read humidity")
+        self.fault = LastingFault(f"read {what}")
         self._retry: tuple[str, Wait] | None = None
         """The key that could not be read, and the wait until it is tried again."""
         self.has_news = False

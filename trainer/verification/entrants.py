@@ -1,0 +1,95 @@
+"""What is scored beside the reference: the site's own methods, or models and calibrations that are compared by name."""
+
+import hashlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Self
+
+from pqpf_core.config.schema import Config
+from pqpf_core.errors import ConfigError
+from pqpf_core.forecast import Method
+from pqpf_core.models.calibration import Calibration, CalibrationFile, open_calibration
+from pqpf_core.models.calibration_store import CalibrationStore
+from pqpf_core.models.model import Model
+from trainer.file_transfer import version_of
+from trainer.hindsight import card_of, last_time_seen, open_version
+from trainer.verification.statistics import BEST_SIGMA
+
+_TAKEN_NAMES = {*Method, BEST_SIGMA}
+
+
+@dataclass(frozen=True)
+class Entrant:
+    label: str
+    """Its name in the tables."""
+    model: Model | None = None
+    file: CalibrationFile | None = None
+    """It has one of the two."""
+
+    @classmethod
+    def of(cls, label: str, given: Model | CalibrationFile | Calibration) -> Self:
+        if _is_taken(label):
+            raise ConfigError(f"{label!r} is the name of a method; compare it under another name")
+        if isinstance(given, Calibration):
+            given = CalibrationFile(label, Path(label), hashlib.sha256(given.encode()).hexdigest(), given)
+        return cls(label, model=given) if isinstance(given, Model) else cls(label, file=given)
+
+    @property
+    def method(self) -> Method:
+        return Method.NETWORK if self.model else Method.REGRESSION
+
+    @property
+    def calibration(self) -> Calibration | None:
+        return self.file.calibration if self.file else None
+
+    @property
+    def period_hours(self) -> int:
+        return self.calibration.period_hours if self.calibration else 1
+
+    def regression(self, lead_hours: int) -> Calibration | None:
+        """The one that may use predictors."""
+        return self.model.base_for(lead_hours) if self.model else self.calibration
+
+    def seen_until(self) -> datetime | None:
+        """The last time that it was fitted, stopped or chosen on. None if that is not known."""
+        if self.model:
+            return last_time_seen(self.model, card_of(self.model))
+        return self.calibration.data_end if self.calibration else None
+
+    def version(self, lead_hours: int) -> object:
+        """Changes with its content."""
+        if self.model:
+            return self.model.name, version_of(self.model.file_for(lead_hours))
+        return self.file and self.file.sha256
+
+
+def is_calibration(config: Config, name_or_path: str) -> bool:
+    return name_or_path.endswith(".json") or CalibrationStore(config.state).path(name_or_path).is_file()
+
+
+def open_entrant(config: Config, name_or_path: str) -> Model | CalibrationFile:
+    """A version or a calibration of the site's, or a file or a folder anywhere."""
+    if not is_calibration(config, name_or_path):
+        return open_version(config.state, name_or_path)
+    if name_or_path.endswith(".json"):
+        return open_calibration(Path(name_or_path).absolute())
+    return CalibrationStore(config.state).open(name_or_path)
+
+
+def named_entrants(config: Config, names_or_paths: Sequence[str]) -> list[Entrant]:
+    """Each is labelled with its file's name, or with all of its path where that would not tell it apart."""
+    if twice := [text for text, count in Counter(names_or_paths).items() if count > 1]:
+        raise ConfigError(f"{twice[0]}: is given twice")
+    short = [Path(text).name.removesuffix(".json").removesuffix(".safetensors") for text in names_or_paths]
+    labels = (
+        name if name and short.count(name) == 1 and not _is_taken(name) else text
+        for name, text in zip(short, names_or_paths, strict=True)
+    )
+    return [Entrant.of(label, open_entrant(config, text)) for label, text in zip(labels, names_or_paths, strict=True)]
+
+
+def _is_taken(label: str) -> bool:
+    return label in _TAKEN_NAMES or label.startswith("sigma ")
