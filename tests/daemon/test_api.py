@@ -81,6 +81,7 @@ def test_service_answers_with_each_new_lead_and_refuses_more_than_its_limit_at_o
     assert statuses == [(200, None)] * MOST_FORECASTS_UNDER_WAY + [(503, "1")] * 3
 
 
+@pytest.mark.long
 def test_tabs_on_different_layers_of_a_run_without_zarr_do_not_evict_each_others_maps(grib_products):
     class Counting(LocalStore):
         reads = 0

@@ -259,6 +259,7 @@ def test_southern_latitude_is_no_option(folder):
     assert Area.around(35.96, -83.92, 10).name in pqpf("area", "35.96,-83.92,10km", *arguments).stdout
 
 
+@pytest.mark.long
 def test_api_answers_as_the_command_does_and_as_described(folder, site):
     shutil.copytree(folder / "products", site.root / "products")
     site.configure(areas={"file": shutil.copy(folder / "areas.geojson", site.root)})

@@ -77,6 +77,7 @@ def test_polling_alone_gives_the_same_product_as_from_folders_and_an_outage_only
     assert "All 2 products agree" in site.pqpf("replay", *options, "--tolerance", 0).stdout
 
 
+@pytest.mark.long
 def test_product_is_not_published_until_the_bucket_has_it(site, cloud):
     site.configure(products={"url": "s3://later/pqpf"})
     deliver(site, cloud, 1)
@@ -129,6 +130,7 @@ def test_queue_alone_gives_a_product_and_keeps_a_message_until_the_ledger_has_it
     assert "ok      queue" in site.pqpf("check").stdout
 
 
+@pytest.mark.long
 def test_large_object_is_not_downloaded_while_its_inventory_may_still_come(site, cloud):
     hour = site.feeds.write_precipitation(site.run, 1).read_bytes()
     data, inventory = grib.inventoried(("APCP:surface:0-1 hour acc fcst", hour), padding=LARGE_BYTES)

@@ -104,6 +104,7 @@ def test_damaged_calibration_is_reported_and_the_one_before_serves(site, calibra
     assert str(damaged.path) in site.pqpf("status").stdout
 
 
+@pytest.mark.long
 def test_regression_is_not_replaced_by_the_reference_when_its_calibration_is_deleted(site, calibration_file):
     calibration = add_calibration(site, calibration_file)
     site.feeds.write_run(site.run, [1])

@@ -75,6 +75,7 @@ def test_training_without_its_quality_index_reads_one_forecast(training_site):
     assert len(list(config.state.glob("cache/cases/*/*.npz"))) == 1
 
 
+@pytest.mark.long
 def test_stopped_observations_and_the_age_of_the_models_data_are_shown(site, weights_file):
     registry, last = Registry(site.config.state), site.run - DAY
     registry.promote(registry.add("fresh", weights_file.parent).name)

@@ -192,6 +192,7 @@ def publish_today(store):
     return newer
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("url", ["products", "s3://out/pqpf"])
 def test_commands_api_and_python_give_the_same_current_forecast(site, request, url):
     if url.startswith("s3"):
@@ -230,6 +231,7 @@ def test_python_refuses_a_place_in_the_empty_border(published_site):
         open_product(published_site.product(1), at=published_site.weather.grid.position(3, 40))
 
 
+@pytest.mark.long
 def test_plot_draws_the_current_forecast_and_takes_a_lead_from_one_run(site):
     site.configure(products={"default_run": "current"})
     publish_today(site.root / "products")
@@ -245,6 +247,7 @@ def test_plot_draws_the_current_forecast_and_takes_a_lead_from_one_run(site):
     assert "--lead counts from one run" in said
 
 
+@pytest.mark.long
 def test_api_keeps_to_its_description_shows_no_path_and_lets_only_allowed_origins_read(site):
     products = site.root / "my products"
     site.configure(products={"url": products}, http={"allow_origins": ["https://Example.org:443/"]})

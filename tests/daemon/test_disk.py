@@ -23,6 +23,7 @@ def cramped_site(training_site):
         yield training_site
 
 
+@pytest.mark.long
 def test_training_that_cannot_fit_is_refused_before_it_stores_anything_and_forecasts_go_on(cramped_site):
     site = cramped_site
     service = site.start()
@@ -50,6 +51,7 @@ def test_inputs_are_not_kept_in_the_reserve(cramped_site):
     assert (len(site.products()), list(site.config.state.glob("archive/*/*"))) == (1, [])
 
 
+@pytest.mark.long
 def test_full_disk_is_reported_whether_or_not_the_service_runs_and_it_makes_good(cramped_site):
     site, ballast = cramped_site, cramped_site.config.state / "ballast"
     full = f"the disk of {site.config.state} is full"

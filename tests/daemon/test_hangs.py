@@ -71,6 +71,7 @@ def test_hanging_forecast_and_radar_stop_neither_the_other_runs_nor_the_scores(s
     assert f"scored   up to {max(hours):%Y-%m-%dT%H}" in status
 
 
+@pytest.mark.long
 def test_service_finds_the_hours_of_a_radar_series_without_opening_it_itself(site):
     from daemon.status import read_status
 

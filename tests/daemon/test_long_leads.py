@@ -94,7 +94,7 @@ def test_run_of_72_hours_reaches_totals_zarr_places_scores_and_the_viewer(site, 
     assert (stored.valid_time[71] - stored.init_time, stored.method[71]) == (np.timedelta64(72, "h"), "regression")
 
     lat, lon = site.weather.grid.position(32, 40)
-    point = json.loads(site.pqpf("point", "--lat", lat, "--lon", lon, "--json").stdout)
+    point = json.loads(site.pqpf("point", lat, lon, "--json").stdout)
     assert len(point["hours"]) == 72
     assert any("fitted up to +48 h" in caution and "23 more" in caution for caution in point["cautions"])
     assert "+67" in site.pqpf("status").stdout

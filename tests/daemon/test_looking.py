@@ -92,6 +92,7 @@ def test_list_of_places_keeps_its_names_as_text_and_one_outside_costs_the_others
     assert "\nTwo lines [2J: SIMULATED. Run " in printed()
 
 
+@pytest.mark.long
 def test_long_list_unpacks_each_product_once_and_keeps_no_answer_that_was_taken(published_site, grib_products):
     def counting(lead, locations):
         unpacked.append(lead.key.lead_hours)

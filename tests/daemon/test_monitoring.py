@@ -41,6 +41,7 @@ def heard(listener):
     return messages
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("abstract", [False, True], ids=["path", "abstract"])
 def test_ready_comes_before_the_backlog_and_pings_stop_while_the_planner_hangs(site, tmp_path_factory, abstract):
     address, hang = str(tmp_path_factory.mktemp("s") / "n"), site.root / "hang"
@@ -116,6 +117,7 @@ def test_metrics_give_each_feeds_interval_for_the_alerts_limits(site):
     eventually(lambda: wanted.items() <= service.metrics().items())
 
 
+@pytest.mark.long
 def test_port_that_is_taken_is_reported_and_stops_no_forecast(site):
     with socket.create_server(("127.0.0.1", 0)) as other:
         site.configure(http={"listen": f"127.0.0.1:{other.getsockname()[1]}"})

@@ -53,6 +53,7 @@ def test_first_hour_is_corrected_when_the_file_of_0_h_comes_after_it(site):
     assert highest_chance(site, 1) == 0
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_no_hour_is_taken_from_a_total_that_was_never_written(site, layout):
     deliver(site, layout, {0: 0 * WET, 1: WET, 2: 0 * WET, 3: 2 * WET, 4: 2 * WET})
@@ -84,6 +85,7 @@ def test_fall_of_a_few_thousandths_of_a_millimetre_is_dry():
     assert (hour.values.tolist(), hour.notes) == ((0 * WET).tolist(), ())
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_status_says_why_a_restart_without_0_h_never_completes(site, layout):
     deliver(site, layout, {1: WET, 2: 2 * WET}, restarted=True)

@@ -257,6 +257,7 @@ def test_command_opens_with_the_result_and_says_what_it_leaves_out(site):
     assert {(row["skill"], row["bias"], row["no_skill"]) for row in dry} == {(None, None, "too little rain")}
 
 
+@pytest.mark.long
 def test_status_and_metrics_have_no_skill_for_too_little_rain(site):
     site.configure(scoring={"enabled": True})
     site.pqpf("run", "--once")

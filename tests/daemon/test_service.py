@@ -90,6 +90,7 @@ def test_late_humidity_is_waited_for_then_done_without_then_used(site, weights_f
     assert (tmp_path / "by-hand.grib2").read_bytes() == site.product(5).read_bytes()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("settings", [{"events": False}, {"poll": "1h"}], ids=["polling alone", "events alone"])
 def test_growing_file_is_waited_for_without_complaint(site, settings):
     site.configure(service=settings)
@@ -107,6 +108,7 @@ def test_growing_file_is_waited_for_without_complaint(site, settings):
     assert [event for event in service.events() if event["level"] == "error"] == []
 
 
+@pytest.mark.long
 def test_bad_files_are_reported_once_and_tried_again_when_they_change(site):
     site.configure(service={"patience": "0.3s"})
     page, cut, misnamed, _ = (site.feeds.write_precipitation(site.run, lead) for lead in (1, 2, 3, 4))
@@ -171,6 +173,7 @@ def test_sigterm_stops_cleanly_and_a_second_instance_is_refused(site):
     assert "not running" in site.pqpf("status").stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("fault", "cause"), [(signal.SIGKILL, "died of 'Killed'"), (None, "missed its deadline")])
 def test_crashed_or_hung_worker_costs_one_attempt(site, fault, cause):
     site.configure(service={"deadline": "10min" if fault else "1s"})
@@ -278,6 +281,7 @@ def test_ledger_from_a_newer_release_is_left_alone(site):
     assert "ledger schema 99" in site.pqpf("run", "--once", succeeds=False).stderr
 
 
+@pytest.mark.long
 def test_manifest_status_and_pointer_agree_after_run_lengths_change(site):
     site.feeds.write_run(site.run - HOUR, [1, 2, 3])
     site.feeds.write_run(site.run, [1, 2])

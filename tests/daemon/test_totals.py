@@ -116,6 +116,7 @@ def test_each_hour_is_downloaded_once_for_all_its_totals_and_their_scores(totals
     assert list(downloads().values()) == 12 * [1]
 
 
+@pytest.mark.long
 def test_hour_whose_file_has_gone_or_changed_unseen_gives_no_total_and_a_reason(totals_site):
     site = totals_site
     first = site.feeds.write_precipitation(site.run, 1)

@@ -32,6 +32,7 @@ def by_run(site):
     return site, messages, expected
 
 
+@pytest.mark.long
 def test_leads_go_out_while_the_file_grows_and_none_is_made_twice(by_run, tmp_path):
     site, messages, expected = by_run
     deliver(site, b"".join(messages[:2]) + messages[2][:100])
@@ -65,6 +66,7 @@ def test_fault_in_one_hour_is_reported_once_and_costs_only_that_hour(by_run):
     assert len(site.products()) == 3
 
 
+@pytest.mark.long
 def test_run_and_humidity_without_an_inventory_are_each_downloaded_once(site, cloud, weights_file):
     cloud.bucket("feeds")
     cloud.put("feeds", f"model/{WHOLE_RUN.format(init=PAST)}", b"".join(as_messages(site, range(1, 7), PAST)))

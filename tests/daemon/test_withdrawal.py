@@ -47,6 +47,7 @@ def correct_an_hour_after_its_neighbour_has_gone(site):
     Feeds(Weather(site.weather.grid, seed=5), site.feeds.root).write_precipitation(site.run, 2)
 
 
+@pytest.mark.long
 def test_stale_total_is_withdrawn_with_its_reason_and_comes_back_when_it_can_be_made(published):
     site = published
     first, sound, longer = site.manifest()["totals"]

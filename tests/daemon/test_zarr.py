@@ -55,6 +55,7 @@ def tiled_site(tmp_path, calibration_file):
     return site
 
 
+@pytest.mark.long
 def test_xarray_reads_the_values_and_names_of_the_grib2_and_the_grid_mapping(published_site, grib_products):
     folder = published_site.product(1).parent
     expected = open_product(grib_products / folder.relative_to(published_site.root / "products")).load()
@@ -78,6 +79,7 @@ def test_xarray_reads_the_values_and_names_of_the_grib2_and_the_grid_mapping(pub
     assert position[::-1] == pytest.approx(np.array(published_site.weather.grid.position(9, 70)), abs=1e-5)
 
 
+@pytest.mark.long
 def test_tiles_and_totals_equal_the_grib2_and_serve_without_it(tiled_site):
     site = tiled_site
     site.feeds.write_run(PAST, range(1, 7))
@@ -122,6 +124,7 @@ def test_lead_appears_whole_or_not_at_all_whenever_the_writing_stops(tiled_site,
     assert all(rest == [True, True, True, {"regression"}] for _, *rest in seen)
 
 
+@pytest.mark.long
 def test_change_of_thresholds_in_mid_run_leaves_no_store_to_misread_until_the_leads_agree_again(site):
     products = site.root / "products"
     site.feeds.write_run(PAST, [1])

@@ -84,6 +84,7 @@ def test_tuned_engines_agree_with_eager_across_bands_and_grid_sizes(weights, eng
         np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+@pytest.mark.long
 def test_bfloat16_moves_no_probability_by_more_than_a_hundredth(weights, monkeypatch):
     wider = train_tiny(width=8, max_epochs=2)
     monkeypatch.setattr("pqpf_core.engines.torch_engines.has_bfloat16", lambda _: True)

@@ -64,6 +64,7 @@ def test_forecasts_beside_a_failing_card_are_those_of_a_machine_without_one(weig
     assert beside_the_card == results()
 
 
+@pytest.mark.long
 def test_training_beside_a_failing_card_uses_the_processor(kernel):
     kernel.side_effect = RuntimeError(NO_KERNEL)
     trained = train_tiny(max_epochs=1)

@@ -136,6 +136,7 @@ def test_sample_without_checksums_serves_while_its_files_are_the_same_or_gone(ow
     assert len(sample_hours(Hours(own_site.config), [PAST], PAST + DAY)[0].draws) == 1
 
 
+@pytest.mark.long
 def test_verify_scores_a_total_of_which_an_hour_had_no_humidity(site, weights_file):
     site.configure(products={"totals": [6]}, model={"weights": weights_file, "engine": "eager"})
     site.feeds.write_archive(site.run, site.run, range(1, 7))
@@ -144,6 +145,7 @@ def test_verify_scores_a_total_of_which_an_hour_had_no_humidity(site, weights_fi
     assert "Scored 1 SIMULATED totals" in site.pqpf(*verify, "--out", site.root / "report").stdout
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("shape", [DOMAIN.shape, (44, 48)])
 def test_change_of_grid_in_mid_run_costs_only_the_total_across_it(own_site, shape):
     site, moved = own_site, Domain("lambert", 35.5, -109.6, shape)

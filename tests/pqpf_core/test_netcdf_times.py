@@ -46,6 +46,7 @@ def write_hours(path, ends, starts=None, kind="f8", time_first=True, **about):
     return write_plain(path, DOMAIN, variables)
 
 
+@pytest.mark.long
 @given(
     since=st.datetimes(datetime(1900, 1, 1), datetime(2025, 1, 1)).filter(lambda time: time.day <= 28),  # noqa: DTZ001
     spelling=st.tuples(st.sampled_from(DATES), st.sampled_from([" ", "T", "  "]), st.sampled_from(CLOCKS)),

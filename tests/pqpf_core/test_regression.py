@@ -83,6 +83,7 @@ def test_calibration_of_another_resolution_is_noted(calibration_file):
     assert notes == ("the calibration was fitted at 4.0 km, used at 1.0 km",)
 
 
+@pytest.mark.long
 def test_command_and_xarray_need_only_the_precipitation_and_agree(calibration_file, tmp_path):
     values = simulated_hour()[0].values.round(2)
     (tmp_path / "rain.grib2").write_bytes(grib.total(values, 5, 6))

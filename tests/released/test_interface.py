@@ -57,6 +57,7 @@ def test_released_configuration_keys_keep_their_defaults_and_choices():
     assert_kept(describe_configuration(), "configuration")
 
 
+@pytest.mark.long
 def test_service_keeps_the_released_routes_metrics_and_products(site, weights_file):
     assert_kept(describe_service(site, weights_file), "route", "metric", "output", "product")
 

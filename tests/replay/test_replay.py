@@ -161,6 +161,7 @@ def test_each_run_gets_the_latest_promoted_version_from_before_it(site, weights_
     assert [model and model.name for model in chosen] == [None, "may", "june"]
 
 
+@pytest.mark.long
 def test_comparison_finds_every_kind_of_difference(site, tmp_path):
     out, old = tmp_path / "out", tmp_path / "old"
     site.feeds.write_run(PAST, range(1, 7))

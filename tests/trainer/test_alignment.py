@@ -82,6 +82,7 @@ def warning(config):
     return alignment_warning(config, RUNS[0], RUNS[-1], most_hours=MANY_HOURS)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("files", "configured", "advice", "right"),
     [
@@ -130,6 +131,7 @@ def test_verify_warns_without_correcting_and_the_advised_setting_gives_skill(sit
     assert (warned, skill > 0) == ([False, False], True)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first_wrong_run", [0, -13])
 def test_unrelated_fit_names_the_setting_even_if_only_the_newest_days_are_wrong(site, first_wrong_run):
     write_radar(site.root)

@@ -102,6 +102,7 @@ def test_real_year_at_60_km_shows_a_flip_and_raises_no_false_alarm(data):
         }
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("error_km", "error_hours", "flips", "shifts"), [(10, 0, 0.99, 0.95), (10, 0.7, 0.99, 0.1), (25, 0.7, 0.85, 0.02)]
 )
@@ -123,6 +124,7 @@ def test_real_radar_with_stand_in_forecasts(data, error_km, error_hours, flips, 
     assert many["shifts"] >= shifts
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("lead", "shifts"), [(6, 0.8), (24, 0.2)])
 def test_simulated_weather_shows_both_faults_and_raises_no_false_alarm(lead, shifts):
     weather = Weather(simulated_grid(64, 80), seed=5)

@@ -38,6 +38,7 @@ def drawn_run(number, hours):
         yield VerifiedHour(dry, forecast, replace(dry, values=amounts.reshape(GRID.shape)))
 
 
+@pytest.mark.long
 def test_fit_finds_the_correlations_that_made_the_rain():
     hours = (hour for number in range(40) for hour in drawn_run(number, 4))
     sample = Sample.joined(sample_hour(hour.precipitation, hour.observed, 300) for hour in hours)

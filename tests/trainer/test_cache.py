@@ -138,6 +138,7 @@ def test_kept_hour_is_a_gap_under_other_field_settings(site):
     assert (inventory.keys, gaps.counts["kept with another precipitation.field"]) == ([], 1)
 
 
+@pytest.mark.long
 def test_cached_case_is_not_used_for_another_feed_or_a_longer_humidity_delay(site):
     site.feeds.write_archive(PAST - DAY, PAST - DAY, [6])
     assert len(build(site.configure(training={"leads": [6]}))[0].keys) == 1
@@ -175,6 +176,7 @@ def test_damaged_case_is_made_again_or_named(site):
     assert build(site.config)[0].keys == []
 
 
+@pytest.mark.long
 def test_service_keeps_what_training_needs_even_without_weights(site):
     site.configure(training={"leads": [3], "keep_inputs": True}, service={"lookback": "36500d"})
     run = PAST - DAY

@@ -56,6 +56,7 @@ def test_calibration_needs_no_humidity_and_is_used_only_for_later_runs(training_
     assert "(2 reference, 2 regression)" in replayed
 
 
+@pytest.mark.long
 def test_next_days_sample_downloads_only_that_day_and_a_changed_file(training_site, cloud):
     site, first = training_site, PAST - 4 * DAY
     cloud.bucket("feeds")
@@ -158,6 +159,7 @@ def test_fit_that_loses_to_the_reference_does_not_serve_and_a_bad_one_that_serve
     assert f"worse than that of the reference. Beware: {name} goes on serving" in attempt.reason
 
 
+@pytest.mark.long
 def test_too_few_days_are_a_clear_refusal(site):
     site.feeds.write_archive(PAST - DAY, PAST - DAY, [3])
     said = site.pqpf("calibrate", "--end", "2025-06-01", succeeds=False).stderr

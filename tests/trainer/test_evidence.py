@@ -88,6 +88,7 @@ def test_products_lack_skill_after_four_rainy_days_on_none_of_which_they_beat_th
     assert [finding(4950, 4950, 4950), finding(9000, 9000, 4400, 9000)] == [None, None]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("gain", "most_months"), [(0, 10), (0.03, 0)])
 def test_chance_rarely_benches_a_method_though_it_is_asked_daily(gain, most_months):
     """Of a hundred months, in which the method's gain varies by 3% from day to day."""

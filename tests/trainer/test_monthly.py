@@ -102,6 +102,7 @@ def test_killed_training_resumes_to_the_same_weights_and_holds_its_lock_meanwhil
     assert list(state.glob("training/work-*")) == []
 
 
+@pytest.mark.long
 def test_past_months_version_does_not_replace_a_later_one(training_site, weights_file, tmp_path):
     registry = Registry(training_site.config.state)
     load_weights(weights_file).describing(data_end=PAST + 90 * DAY).save(tmp_path / "later/weights.safetensors")

@@ -69,6 +69,7 @@ def blocked(observed):
     return replace(observed, values=np.where(BLOCKED, 0, observed.values))
 
 
+@pytest.mark.long
 def test_blocked_sector_with_a_low_quality_leaves_no_mark():
     distrusted, believed = (maps_of(learn_places(thirty_days(blocked, mask))[0]) for mask in (~BLOCKED, None))
     sound = maps_of(learn_places(thirty_days(is_verifiable=~BLOCKED))[0])
@@ -80,6 +81,7 @@ def test_blocked_sector_with_a_low_quality_leaves_no_mark():
     assert steepness[:, on_the_edge].max() < steepness[:, ~BLOCKED].max()
 
 
+@pytest.mark.long
 def test_blocked_sector_does_not_dry_the_forecast_elsewhere():
     sample = thirty_days(blocked, ~BLOCKED)
     trusted = sample[sample.is_verifiable]

@@ -125,6 +125,7 @@ def test_outage_of_the_archive_is_ridden_out_and_never_taken_for_a_gap(site, clo
     assert len(downloads) == 9 + 8
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("feed", ["graf", "gfs", "mrms"])
 def test_folder_that_is_unmounted_for_a_moment_costs_no_case(training_site, feed, monkeypatch):
     folder, away = training_site.root / "feeds" / feed, training_site.root / "away"

@@ -53,6 +53,7 @@ def test_real_rain_is_forecast_well_on_days_that_the_fit_has_not_seen(data, load
     assert [target for target, is_met in targets(card).items() if not is_met] == [], figures
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", PASS_2)
 def test_chance_of_a_quarter_millimetre_is_its_frequency_in_real_pass_2(data, hrrr_hour, name):
     model = read_precipitation(hrrr_hour)
@@ -75,6 +76,7 @@ def test_weighted_sample_stands_for_the_whole_grid():
     assert sample.events[:, 0].mean() > 1.5 * observed.reaches(0.25)[inner].mean()
 
 
+@pytest.mark.long
 def test_one_fit_is_sharp_at_short_leads_and_changes_smoothly():
     sample = Sample.joined(sample_hour(*hour(day, lead), 500) for day in range(20) for lead in (1, 12, 48))
     calibration, (rain, _) = fit_regression(sample, 4), hour(30, 1)
