@@ -57,6 +57,7 @@ def main() -> None:
         lasting = simulated_trials(NEIGHBOURS, 0, change_per_hour=Weather.change_per_hour)
         print("simulated, with storms that last:", *lasting, sep="\n  ", flush=True)
         noise = [simulated_trials([UNRELATED_RAIN, WHITE_NOISE], seed, days=10) for seed in range(SEEDS)]
+    print("noise gains at most", np.max([[each.gain for each in trials] for trials in noise], axis=0))
     dropped = np.sum([[not each.kept for each in trials] for trials in noise], axis=0)
     weakest = ratios.pop("wrf4ncep")
     conclude(

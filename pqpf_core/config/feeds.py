@@ -107,7 +107,7 @@ class ObservationSettings(FeedSettings):
 class DeclaredPredictor(Section):
     """A further input of the regression. Its keys combine freely: a feed, a run of it, an hour and a field."""
 
-    name: str = Field(pattern=r"^\S[^\n]*$", max_length=60)
+    name: str = Field(min_length=1, max_length=60)
     lead_offset: int = Field(0, ge=-24, le=24)
     runs_back: int = Field(0, ge=0, le=24)
     field: Fields = ()
@@ -133,6 +133,9 @@ class DeclaredPredictor(Section):
 
     @model_validator(mode="after")
     def _is_another_input(self) -> Self:
+        if not self.name.strip() or set(self.name) & set(":\n"):
+            # The name of a problem ends at its first colon.
+            raise ValueError(f"{self.name!r} cannot be a name; it needs a word, and must have no colon or line break")
         if (self.url is None) != (not self.pattern):
             raise ValueError(f"{self.name!r} needs both url and pattern, or neither")
         if self.url is None and (self.run_every or self.delay or self.precipitation_field):

@@ -74,6 +74,7 @@ def test_service_must_look_back_as_far_as_the_oldest_run_of_a_predictor():
     ("entries", "message"),
     [
         ([{"name": "same"}], "is the forecast itself"),
+        ([BEFORE | {"name": "NAM: rain"}], "no colon"),
         ([BEFORE, BEFORE | {"name": "again"}], "must differ"),
         ([BEFORE, AFTER | {"name": "hour before"}], "must differ"),
         ([{"name": "other", "url": "other"}], "both url and pattern"),

@@ -19,8 +19,8 @@ _FEWEST_DAYS = 3
 _POINTS_FOR_A_TRIAL = 30_000
 """With fewer, the noise in a predictor's coefficients hides a small gain."""
 
-_LEAST_GAIN = 0.003
-"""A smaller one is not worth a file to wait for."""
+_LEAST_GAIN = 0.005
+"""A smaller one is not worth a file to wait for, and on ten days noise can earn it."""
 
 _STANDARD_ERRORS = 0.5
 """That the gain must also reach, across the days. So little is enough, since a useless predictor tends to lose."""

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -10,12 +10,15 @@ from typing import Self
 
 from pqpf_core.config.schema import Config
 from pqpf_core.errors import ConfigError
-from pqpf_core.forecast import Method
+from pqpf_core.forecast import Forecast, Method
+from pqpf_core.hours.predictors import Offer
 from pqpf_core.models.calibration import Calibration, CalibrationFile, open_calibration
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.models.model import Model
+from pqpf_core.times import hours_between
+from pqpf_core.windows import ForecastKey
 from trainer.file_transfer import version_of
-from trainer.hindsight import card_of, last_time_seen, open_version
+from trainer.hindsight import ModelHistory, card_of, last_time_seen, open_version
 from trainer.verification.statistics import BEST_SIGMA
 
 _TAKEN_NAMES = {*Method, BEST_SIGMA}
@@ -64,6 +67,65 @@ class Entrant:
         if self.model:
             return self.model.name, version_of(self.model.file_for(lead_hours))
         return self.file and self.file.sha256
+
+    def lacking_predictors(self, forecast: Forecast, config: Config, offer: Offer) -> Iterator[str]:
+        """In words, each that its forecast went without and could have had."""
+        names = {each.definition: each.name for each in config.predictors}
+        regression = self.regression(forecast.lead_hours)
+        for kept in regression.kept_predictors if regression else ():
+            went_without = f"{self.label} went without its predictor {kept.name!r}"
+            could_have_had = kept.definition in offer.maps or names.get(kept.definition) in offer.lacks
+            if kept.definition not in names:
+                yield f"{went_without}, which this configuration does not declare"
+            elif could_have_had and kept.name not in forecast.predictors:
+                yield f"{went_without}, which was absent or bad"
+
+
+class Entrants:
+    """Those that were `named`, or without any, the network and the regression that the history gives each run."""
+
+    def __init__(self, history: ModelHistory, named: Sequence[Entrant], period_hours: int) -> None:
+        self._history, self.named, self._period_hours = history, named, period_hours
+        self.named_models = [each.model for each in named if each.model]
+        self._seen_until = {each.label: each.seen_until() for each in named}
+
+    def for_run(self, init_time: datetime, methods: Collection[Method] = tuple(Method)) -> list[Entrant]:
+        """Of the site's own, only those of these `methods`."""
+        if self.named:
+            return list(self.named)
+        network = Entrant(Method.NETWORK.value, self._network(init_time))
+        regression = Entrant(Method.REGRESSION.value, file=self._calibration(init_time))
+        return [each for each in (network, regression) if each.label in methods and (each.model or each.file)]
+
+    def methods(self, first: datetime, last: datetime) -> set[Method]:
+        """The site's own that any run has. The regression is left out if it would cost hours that the network has."""
+        methods = {Method.REFERENCE}
+        with_network = [run for run in hours_between(first, last) if self._network(run)]
+        if with_network:
+            methods.add(Method.NETWORK)
+        if self._calibration(with_network[0] if with_network else last):
+            methods.add(Method.REGRESSION)
+        return methods
+
+    def describe(self, first: datetime, last: datetime) -> list[object]:
+        """Changes if others would be scored in this period, or on other runs."""
+        return [*self._seen_until, self._history.allow_future] if self.named else [*sorted(self.methods(first, last))]
+
+    def why_not_scored(self, init_time: datetime, methods: set[Method]) -> str | None:
+        """A run counts only if all can be scored on it."""
+        for label, end in self._seen_until.items():
+            if not self._history.allow_future and (end is None or end >= init_time):
+                return f"the data of {label} is not known to end before the run"
+        lacking = set() if self.named else methods - {each.method for each in self.for_run(init_time)}
+        if Method.NETWORK in lacking:
+            return "no weights whose training data ends before the run"
+        return "no calibration whose data ends before the run" if Method.REGRESSION in lacking else None
+
+    def _network(self, init_time: datetime) -> Model | None:
+        return self._history.choice(ForecastKey(init_time, self._period_hours, self._period_hours)).model
+
+    def _calibration(self, init_time: datetime) -> CalibrationFile | None:
+        return self._history.calibration_for_run(init_time, self._period_hours)
 
 
 def is_calibration(config: Config, name_or_path: str) -> bool:

@@ -25,8 +25,6 @@ from pqpf_core.inference.best_method import BestMethod
 from pqpf_core.inference.least_chances import LeastChances
 from pqpf_core.machine import library_versions
 from pqpf_core.method.features import Terrain
-from pqpf_core.models.calibration import CalibrationFile
-from pqpf_core.models.model import Model
 from pqpf_core.times import ALL_LEADS, HOUR, hours_between, weeks
 from pqpf_core.windows import TOTAL_LENGTHS, ForecastKey, windows_of_run
 from trainer.cluster import HERE, Cluster
@@ -35,7 +33,7 @@ from trainer.file_transfer import version_of
 from trainer.hindsight import ModelHistory
 from trainer.verification.boxes import VerifiedHour
 from trainer.verification.climatology import Climatology
-from trainer.verification.entrants import Entrant
+from trainer.verification.entrants import Entrant, Entrants
 from trainer.verification.progress import ProgressFile, ResumePoint
 from trainer.verification.published import PublishedInside
 from trainer.verification.scorecard import Scorecard
@@ -97,10 +95,9 @@ class Verifier:
         self._leads = sorted(leads)
         self._hours = Hours(config)
         self._period_hours, self._thresholds = period_hours, config.products.thresholds_for(period_hours)
-        self._entrants, self._seen_until = entrants, {each.label: each.seen_until() for each in entrants}
-        self._best_methods = {
-            label: BestMethod(config.model.engine, self._thresholds) for label in (*Method, *self._seen_until)
-        }
+        self._entrants = Entrants(history, entrants, period_hours)
+        labels = *Method, *(each.label for each in entrants)
+        self._best_methods = {label: BestMethod(config.model.engine, self._thresholds) for label in labels}
         self._inside = PublishedInside(self._hours, history)
 
     def score(
@@ -116,7 +113,7 @@ class Verifier:
 
         Hours are always added in the same order, so going on from `saved` progress gives the very same sums.
         """
-        methods = self._methods(first, last)
+        methods = self._entrants.methods(first, last)
         progress, remaining = self._resume(saved, first, last)
         for run, lead, cause in progress.gaps:
             gaps.add(datetime.fromisoformat(run), lead, cause)
@@ -160,7 +157,7 @@ class Verifier:
             "period": (first.isoformat(), last.isoformat()),
             "leads": self._leads,
             "sigmas": list(self._sigmas),
-            "methods": list(self._seen_until) or sorted(self._methods(first, last)),
+            "methods": self._entrants.describe(first, last),
             "climatology": climatology and (climatology.path.name, version_of(climatology.path)),
             "feeds": config.portable().fingerprint("precipitation", "humidity", "observations", "domain", "predictors"),
             "terrain": (config.portable().fingerprint("terrain", "terrain_field"), terrain and terrain.version),
@@ -176,7 +173,7 @@ class Verifier:
         key = step.key
         if not key.lead_hours:
             return key.init_time.isoformat()
-        named = json.dumps([each.version(key.lead_hours) for each in self._entrants]) if self._entrants else ""
+        named = "".join(json.dumps(each.version(key.lead_hours)) for each in self._entrants.named)
         if not key.window.is_total:
             return named + self._describe_hour(key)
         files = [self._history.calibration_for_run(key.init_time, length) for length in TOTAL_LENGTHS]
@@ -185,7 +182,7 @@ class Verifier:
     def _describe_hour(self, hour: ForecastKey) -> str:
         catalogue, choice = self._hours.catalogue, self._history.choice(hour)
         inputs = [*reversed(catalogue.precipitation_files(hour, 1)), *catalogue.observed_files(hour.valid_time)]
-        if choice.model or any(each.model for each in self._entrants):
+        if choice.model or self._entrants.named_models:
             inputs += chain.from_iterable(catalogue.humidity_files(hour))
         weights = choice.model and (choice.model.name, version_of(choice.model.file_for(hour.lead_hours)))
         versions = [arrival and (arrival.key, arrival.version) for arrival in inputs]
@@ -194,21 +191,11 @@ class Verifier:
         calibration = choice.calibration and choice.calibration.sha256
         return json.dumps([hour.init_time.isoformat(), hour.lead_hours, versions, weights, calibration])
 
-    def _methods(self, first: datetime, last: datetime) -> set[Method]:
-        """Those that any run has. The regression is left out if it would cost hours that the network has."""
-        methods = {Method.REFERENCE}
-        with_network = [run for run in hours_between(first, last) if self._network(run)]
-        if with_network:
-            methods.add(Method.NETWORK)
-        if self._calibration(with_network[0] if with_network else last):
-            methods.add(Method.REGRESSION)
-        return methods
-
     def _files(self, step: _Step) -> list[Path]:
         """The weights, and any cached observation, whose original may be gone."""
         if not step.key.lead_hours:
             return []
-        models = filter(None, [self._history.for_run(step.key.init_time), *(each.model for each in self._entrants)])
+        models = filter(None, [self._history.for_run(step.key.init_time), *self._entrants.named_models])
         hours = step.key.hours
         weights = sorted({model.file_for(hour.lead_hours) for model in models for hour in hours})
         return weights + [path for hour in hours for path in self._hours.observations.stored.paths(hour.valid_time)]
@@ -216,39 +203,14 @@ class Verifier:
     def _key(self, init_time: datetime, lead_hours: int) -> ForecastKey:
         return ForecastKey(init_time, lead_hours, self._period_hours)
 
-    def _network(self, init_time: datetime) -> Model | None:
-        return self._history.choice(self._key(init_time, self._period_hours)).model
-
-    def _calibration(self, init_time: datetime) -> CalibrationFile | None:
-        return self._history.calibration_for_run(init_time, self._period_hours)
-
-    def _entrants_for(self, init_time: datetime, methods: Collection[Method] = tuple(Method)) -> list[Entrant]:
-        """Those that were named, or else those of the site's `methods` that the run has."""
-        if self._entrants:
-            return list(self._entrants)
-        own = (
-            Entrant(Method.NETWORK.value, self._network(init_time)),
-            Entrant(Method.REGRESSION.value, file=self._calibration(init_time)),
-        )
-        return [each for each in own if each.label in methods and (each.model or each.file)]
-
-    def _why_not_scored(self, init_time: datetime, methods: set[Method]) -> str | None:
-        for label, end in self._seen_until.items():
-            if not self._history.allow_future and (end is None or end >= init_time):
-                return f"the data of {label} is not known to end before the run"
-        lacking = set() if self._entrants else methods - {each.method for each in self._entrants_for(init_time)}
-        if Method.NETWORK in lacking:
-            return "no weights whose training data ends before the run"
-        return "no calibration whose data ends before the run" if Method.REGRESSION in lacking else None
-
     def _score_step(self, methods: set[Method], step: _Step) -> ScoreTally | str:
         """The scores of one hour, or why it is a gap."""
         key = step.key
         if not key.lead_hours:
             return _NO_FILE
-        if cause := self._why_not_scored(key.init_time, methods):
+        if cause := self._entrants.why_not_scored(key.init_time, methods):
             return cause
-        entrants = self._entrants_for(key.init_time, methods)
+        entrants = self._entrants.for_run(key.init_time, methods)
         try:
             inputs = self._read(key, entrants)
         except (GapError, InputError) as gap:
@@ -267,24 +229,15 @@ class Verifier:
             calibrations={each.file.name for each in entrants if each.file},
             simulated=any(forecast.simulated for forecast in hour.forecasts.values()),
             wettest=[(float(np.nanmean(hour.observed.values)), key.init_time, key.lead_hours)],
-            lacking_predictors=Counter(self._lacking_predictors(hour, entrants, inputs.predictors)),
+            lacking_predictors=Counter(
+                lack
+                for each in entrants
+                for lack in each.lacking_predictors(hour.forecasts[each.label], self._config, inputs.predictors)
+            ),
         )
 
-    def _lacking_predictors(self, hour: Hour, entrants: Sequence[Entrant], offer: Offer) -> Iterator[str]:
-        """In words, each that an entrant went without and could have had."""
-        names = {each.definition: each.name for each in self._config.predictors}
-        for entrant in entrants:
-            regression = entrant.regression(hour.precipitation.lead_hours)
-            for kept in regression.kept_predictors if regression else ():
-                went_without = f"{entrant.label} went without its predictor {kept.name!r}"
-                could_have_had = kept.definition in offer.maps or names.get(kept.definition) in offer.lacks
-                if kept.definition not in names:
-                    yield f"{went_without}, which this configuration does not declare"
-                elif could_have_had and kept.name not in hour.forecasts[entrant.label].predictors:
-                    yield f"{went_without}, which was absent or bad"
-
     def hour(self, init_time: datetime, lead_hours: int) -> Hour:
-        entrants = self._entrants_for(init_time)
+        entrants = self._entrants.for_run(init_time)
         return self._forecast(self._read(self._key(init_time, lead_hours), entrants), entrants)
 
     def keys(self, first: datetime, last: datetime, gaps: Gaps) -> Iterator[ForecastKey]:
@@ -297,7 +250,7 @@ class Verifier:
 
     def as_published(self, key: ForecastKey) -> VerifiedHour:
         """By the best method alone. Raises `GapError` if an input is absent or bad."""
-        best_entrant = self._entrants_for(key.init_time)[:1]
+        best_entrant = self._entrants.for_run(key.init_time)[:1]
         try:
             inputs = self._read(key, best_entrant)
         except InputError as error:
