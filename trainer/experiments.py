@@ -139,8 +139,10 @@ def verify(
     options of `pqpf verify`.
     """
     config, first, last = _config(site), _hour(start), _hour(end)
-    if last < first or not set(leads) <= set(ALL_LEADS) or total not in (1, *TOTAL_LENGTHS):
-        raise ConfigError(f"give a start before the end, leads up to {ALL_LEADS[-1]}, and a total of {TOTAL_LENGTHS}")
+    if last < first:
+        raise ConfigError(f"the end, {end}, is before the start, {start}")
+    if not set(leads) <= set(ALL_LEADS) or total not in (1, *TOTAL_LENGTHS):
+        raise ConfigError(f"give leads from 1 to {ALL_LEADS[-1]}, and a total of one of {TOTAL_LENGTHS} hours")
     entrants = [
         Entrant.of(label, given if isinstance(given, Calibration) else open_entrant(config, _name_or_path(given)))
         for label, given in (models or {}).items()

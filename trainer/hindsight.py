@@ -9,7 +9,7 @@ from pathlib import Path
 import structlog
 
 from pqpf_core.config.schema import Config
-from pqpf_core.errors import InputError, UnreadableInputError
+from pqpf_core.errors import ConfigError, InputError, UnreadableInputError
 from pqpf_core.forecast import Method
 from pqpf_core.inference.choice import Choice, choose
 from pqpf_core.models.calibration import CalibrationFile
@@ -112,6 +112,8 @@ def hindsight_caveats(ends: Mapping[str, datetime | None], first_run: datetime, 
 
 def open_version(state: Path, name_or_path: str) -> Model:
     """Of the registry, or weights anywhere."""
+    if name_or_path.endswith(".json"):
+        raise ConfigError(f"{name_or_path}: is not a network; give a version's name, its folder or a file of weights")
     registry = Registry(state)
     is_path = name_or_path not in registry.names() and (Path(name_or_path).exists() or "/" in name_or_path)
     return open_model(Path(name_or_path).absolute()) if is_path else registry.open(name_or_path)

@@ -20,7 +20,8 @@ from pqpf_core.hours.source import Hours
 from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.inputs.cycles import MAX_CYCLE_AGE
 from pqpf_core.inputs.humidity import humidity_on
-from pqpf_core.models.predictor_fits import LARGEST_GAP, uncovered_share
+from pqpf_core.method.predictor_maps import precipitation_maps
+from pqpf_core.models.predictor_fits import LARGEST_GAP, fault_as_rain, uncovered_share
 from pqpf_core.products.writing.grib import encode_product
 from pqpf_core.site import by_run
 from pqpf_core.storage.arrays_on_disk import encode_arrays
@@ -109,11 +110,16 @@ class FeedChecks:
             if hour is None:
                 raise GapError("no recent forecast hour has its file")
             read = predictors.from_files(declared, *predictors.locate(declared, hour), self.grid)
+            own = precipitation_maps(
+                self._hours.forecasts.get(hour).field.model_values, self.grid.place_in_model_grid()[0]
+            )
         except PqpfError as error:
             raise CaveatError(f"{error}; products go without it") from None
         found = f"read {read.record.files[0].key} for {describe_run(hour.init_time, hour.valid_time)}"
         if (gap := uncovered_share(read.maps, self.grid)) > LARGEST_GAP:
             raise CaveatError(f"{found}; it has no values for {gap:.0%} of the forecast, so products go without it")
+        if declared.is_precipitation and (fault := fault_as_rain(read.maps, own, self.grid)):
+            raise CaveatError(f"{found}, which products would go without: {fault}")
         return found
 
     def observations(self) -> str:

@@ -56,7 +56,8 @@ def train(
         if no_promote:
             name, verdict = train_trial(settings, month, progress_bar, cluster, origin)
             typer.echo(f"The trial {name} {'passed' if verdict.passed else 'failed'} the gate: {verdict.reason}")
-            typer.echo(f"Live products are as they were. To serve it: pqpf models promote {name} -c {config}")
+            advice = f" To serve it: pqpf models promote {name} -c {config}" if verdict.passed else ""
+            typer.echo(f"Live products are as they were.{advice}")
             return
         attempt = train_month(settings, month, progress_bar, cluster, origin)
     typer.echo(f"Version {attempt.version} was {attempt.outcome}: {attempt.reason}")

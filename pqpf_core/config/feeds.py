@@ -125,7 +125,10 @@ class DeclaredPredictor(Section):
 
     @property
     def definition(self) -> str:
-        """What it is, whatever it is called and wherever the site lies. Calibrations store this text."""
+        """What it is, wherever the site lies. Calibrations store this text.
+
+        Only another model's has its name, since a folder's last name, such as `conus`, may be that of several models.
+        """
         return _definition(self)
 
     def portable(self) -> Self:
@@ -151,4 +154,4 @@ class DeclaredPredictor(Section):
 
 @lru_cache
 def _definition(declared: DeclaredPredictor) -> str:
-    return declared.portable().model_dump_json(exclude={"name"}, exclude_defaults=True)
+    return declared.portable().model_dump_json(exclude=set() if declared.url else {"name"}, exclude_defaults=True)

@@ -129,6 +129,7 @@ class FieldKeys(Section):
     variable: str | None = Field(None, min_length=1)
     sum: tuple["FieldKeys", ...] = ()
     accumulation: Accumulation | None = None
+    level: int | None = None
 
     @model_validator(mode="after")
     def _names_one_field(self) -> Self:
@@ -136,6 +137,8 @@ class FieldKeys(Section):
         is_grib = any(key is not None for key in (*numbers.values(), self.level_type, self.centre))
         if is_grib and (missing := [name for name, value in numbers.items() if value is None]):
             raise ValueError(f"a GRIB field also needs {' and '.join(missing)}")
+        if self.level is not None and self.level_type is None:
+            raise ValueError("a level also needs its level_type, such as 100 for hPa")
         if [is_grib, self.variable is not None, bool(self.sum)].count(True) > 1:
             raise ValueError("give either GRIB numbers, or a variable, or a sum")
         are_grib, are_netcdf = [part.number is not None for part in self.sum], [part.variable for part in self.sum]
@@ -152,13 +155,15 @@ class FieldKeys(Section):
         elif self.variable is not None:
             named = [Variable(self.variable)]
         elif self.discipline is not None and self.category is not None and self.number is not None:
-            named = [Selector(self.discipline, self.category, self.number, self.level_type, self.centre)]
+            named = [
+                Selector(self.discipline, self.category, self.number, self.level_type, self.centre, level=self.level)
+            ]
         return adjusted(named, self.scale if "scale" in self.model_fields_set else None, self.accumulation)
 
     def __repr_args__(self) -> Iterator[tuple[str | None, Any]]:
         """Caches are named after this text, so keys that came later appear in it only when they are set."""
         for name, value in super().__repr_args__():
-            if value or name not in ("variable", "sum", "accumulation"):
+            if value not in (None, ()) or name not in ("variable", "sum", "accumulation", "level"):
                 yield name, value
 
 

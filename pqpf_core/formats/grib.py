@@ -113,6 +113,8 @@ class Contents:
 
     def _add(self, handle: Handle, data: bytes) -> None:
         identities = _identities(handle)
+        if any(selector.level is not None for selector in self._found) and handle.has("level"):
+            identities = [replace(each, level=handle.integer("level")) for each in identities]
         template = handle.integer("productDefinitionTemplateNumber") if _is_grib2(handle) else 0
         fitting = [selector for selector in self._found if any(map(selector.accepts, identities))]
         if fitting and template not in self._templates:

@@ -16,11 +16,17 @@ _NOT_AN_AMOUNT = re.compile(r"\bprob\b|% level")
 _ACCUMULATION = re.compile(r"(\d{1,6})-(\d{1,6}) (min|hour|day) acc", re.ASCII)
 _MINUTES = {"min": 1, "hour": 60, "day": 1440}
 _NAMES = {
+    (0, 0, 0): "TMP",
+    (0, 0, 6): "DPT",
+    (0, 1, 0): "SPFH",
     (0, 1, 1): "RH",
     (0, 1, 3): "PWAT",
     (0, 1, 7): "PRATE",
     (0, 1, 8): "APCP",
     (0, 1, 52): "TPRATE",
+    (0, 2, 2): "UGRD",
+    (0, 2, 3): "VGRD",
+    (0, 2, 8): "VVEL",
     (0, 3, 5): "HGT",
     (0, 7, 6): "CAPE",
     (0, 7, 7): "CIN",
@@ -33,6 +39,7 @@ _LEVELS = {
     10: ("entire atmosphere",),
     WHOLE_COLUMN: ("entire atmosphere (considered as a single layer)",),
 }
+_LEVEL_UNITS = {100: "mb", 103: "m above ground"}
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,10 @@ def parse_inventory(data: bytes) -> list[Line]:
 def lines_of(lines: Sequence[Line], selector: Selector) -> list[Line] | None:
     """The lines of a parameter; None if it is not known what an inventory calls it."""
     name = _NAMES.get((selector.discipline, selector.category, selector.number))
-    if name is None or selector.level_type not in (None, *_LEVELS):
+    levels: tuple[str, ...] = _LEVELS.get(selector.level_type or 0, ())
+    if selector.level is not None and selector.level_type in _LEVEL_UNITS:
+        levels = (f"{selector.level} {_LEVEL_UNITS[selector.level_type]}",)
+    if name is None or not (levels or selector.level_type is None):
         return None
     named = [line for line in lines if line.name == name and not _NOT_AN_AMOUNT.search(line.remarks)]
-    return [line for line in named if selector.level_type is None or line.level in _LEVELS[selector.level_type]]
+    return [line for line in named if selector.level_type is None or line.level in levels]

@@ -36,7 +36,7 @@ TERRAIN_HEIGHT = Quantity("terrain height", "terrain_field", "metres")
 
 @dataclass(frozen=True)
 class Selector:
-    """A GRIB2 parameter; `level_type` and `centre` match anything when left out."""
+    """A GRIB2 parameter; `level_type`, `level` and `centre` match anything when left out."""
 
     discipline: int
     category: int
@@ -46,15 +46,24 @@ class Selector:
     scale: float = 1.0
     """Multiplies the values, into mm, percent or metres."""
     accumulation: Accumulation | None = None
+    level: int | None = None
+    """As ecCodes gives it: in hPa for a pressure, and in metres for a height."""
+
+    def __repr__(self) -> str:
+        """Downloads are named after this text, so the level appears in it only when it is set."""
+        keys = (f"{name}={value!r}" for name, value in vars(self).items() if name != "level" or value is not None)
+        return f"Selector({', '.join(keys)})"
 
     def __str__(self) -> str:
         level = "" if self.level_type is None else f" on level type {self.level_type}"
+        level += "" if self.level is None else f" at {self.level}"
         return f"{self.discipline}/{self.category}/{self.number}{level}"
 
     def accepts(self, found: "Selector") -> bool:
         return (
             (self.discipline, self.category, self.number) == (found.discipline, found.category, found.number)
             and self.level_type in (None, found.level_type)
+            and self.level in (None, found.level)
             and self.centre in (None, found.centre)
         )
 

@@ -3,15 +3,16 @@
 Nothing else tells one kind from another.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 
 from pqpf_core.config.feeds import DeclaredPredictor, Precipitation
 from pqpf_core.errors import HourNotInFileError, InputError
+from pqpf_core.field import Field
 from pqpf_core.formats.selectors import SURFACE, Selector, Selectors, Sum, Variable
-from pqpf_core.formats.stored import decode_one
+from pqpf_core.formats.stored import StoredMap, decode_one
 from pqpf_core.hours.catalogue import Run
 from pqpf_core.hours.forecasts import Forecasts, ReadField
 from pqpf_core.hours.staleness import versions_of
@@ -94,8 +95,17 @@ def read_predictor(
     # A longer period would mean something else at every lead.
     for lengths in ((None, timedelta()), (HOUR,)):
         if suitable := [each for each in maps if each.period.length in lengths]:
-            return ReadField(decode_one(suitable), (record,), versions_of([file]))
+            return ReadField(_only_one(suitable), (record,), versions_of([file]))
     raise InputError(found.name, f"has the field as {maps[0].period}; a predictor's must be of an instant or an hour")
+
+
+def _only_one(maps: Sequence[StoredMap]) -> Field:
+    try:
+        return decode_one(maps)
+    except InputError as error:
+        if len(maps) == 1:
+            raise
+        raise InputError(error.name, f"{error.cause}, or choose one by its level_type and level") from None
 
 
 def _selectors(declared: DeclaredPredictor) -> Selectors:

@@ -30,6 +30,9 @@ _STEPS_PER_UNIT = 256
 
 _WIDE_RAIN_KM2, _WIDE_RAIN_SHARE = 30_000, 0.15
 
+_VAST_RAIN_KM2, _FAINTEST = 100_000, 0.3
+"""Over so much rain, two models' mean root amounts differ far less than by this factor. Inches have 0.2 of mm's."""
+
 
 @dataclass(frozen=True, eq=False)
 class PredictorMaps:
@@ -44,11 +47,21 @@ class PredictorMaps:
         blocks = precipitation_maps(values, model_grid) if is_precipitation else _field_maps(values, model_grid)
         return cls(blocks, predictor.simulated)
 
-    def looks_dead(self, own_wet_share: float, model_grid: Grid) -> bool:
-        """Whether this precipitation has no rain at all, although the forecast's own is widespread."""
-        area_km2 = model_grid.ny * model_grid.nx * model_grid.spacing_km**2
-        is_widespread = own_wet_share >= min(_WIDE_RAIN_SHARE, _WIDE_RAIN_KM2 / area_km2)
-        return is_widespread and not (self.blocks.values > 0).any()
+    def fault_as_rain(self, theirs: Floats, own: Floats, areas_km2: Floats) -> str | None:
+        """Why this cannot be the same weather's precipitation in mm, if it cannot.
+
+        `theirs` and the forecast's `own` are (place, feature), for places of these areas.
+        """
+        areas_km2 = np.where(np.isnan(theirs[:, 0] + own[:, 0]), 0, areas_km2)
+        (own_wet_km2, _, own_root), (_, _, their_root) = (
+            areas_km2 @ np.nan_to_num(x[:, :3]) ** 3 for x in (own, theirs)
+        )
+        is_widespread = own_wet_km2 >= min(_WIDE_RAIN_SHARE * areas_km2.sum(), _WIDE_RAIN_KM2) > 0
+        if is_widespread and not (self.blocks.values[0] > 0).any():
+            return "it is dry everywhere, although the forecast has widespread rain; is it in mm?"
+        if own_wet_km2 >= _VAST_RAIN_KM2 and their_root < _FAINTEST * own_root:
+            return "its rain is far fainter than the forecast's; is it in mm?"
+        return None
 
 
 def precipitation_maps(amount_mm: Floats, model_grid: Grid) -> Blocks:
@@ -57,11 +70,6 @@ def precipitation_maps(amount_mm: Floats, model_grid: Grid) -> Blocks:
     means = _smoothed_means([*reached, root_amount(amount_mm)], ~np.isnan(amount_mm), model_grid)
     maps = _together([Blocks(np.cbrt(each.values), each.size) for each in means])
     return Blocks(np.rint(maps.values * _STEPS_PER_UNIT) / _STEPS_PER_UNIT, maps.size)
-
-
-def wet_share(first_feature: Floats) -> Floats:
-    """The share of its neighbourhood that has rain, from the first map of precipitation."""
-    return np.nan_to_num(first_feature) ** 3
 
 
 def _field_maps(values: Floats, model_grid: Grid) -> Blocks:

@@ -10,13 +10,7 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 from pqpf_core.arrays import Floats
 from pqpf_core.grids.grid import Grid
 from pqpf_core.method.blocks import Blocks
-from pqpf_core.method.predictor_maps import (
-    FEATURES_OF_A_FIELD,
-    OWN_FEATURES,
-    PredictorMaps,
-    precipitation_maps,
-    wet_share,
-)
+from pqpf_core.method.predictor_maps import FEATURES_OF_A_FIELD, OWN_FEATURES, PredictorMaps, precipitation_maps
 from pqpf_core.method.tail_map import TailMap
 
 Coefficients: TypeAlias = tuple[tuple[tuple[FiniteFloat, ...], ...], ...]
@@ -149,6 +143,12 @@ def uncovered_share(maps: PredictorMaps, grid: Grid, own: Blocks | None = None) 
     return float(is_uncovered[~np.isnan(own.values[0][blocks])].mean() if own else is_uncovered.mean())
 
 
+def fault_as_rain(maps: PredictorMaps, own: Blocks, grid: Grid) -> str | None:
+    """Judged on the model's whole grid."""
+    theirs, ours = (blocks.values.reshape(len(blocks.values), -1).T for blocks in (maps.blocks, own))
+    return maps.fault_as_rain(theirs, ours, np.full(len(ours), np.prod(own.size) * grid.spacing_km**2))
+
+
 def _blocks_of(grid: Grid, blocks: Blocks) -> tuple[slice, ...]:
     own_points = grid.place_in_model_grid()[1]
     return tuple(slice(each.start // n, -(-each.stop // n)) for each, n in zip(own_points, blocks.size, strict=True))
@@ -158,8 +158,8 @@ def _fault(kept: KeptPredictor, maps: PredictorMaps, features: Floats, own: Bloc
     """What is wrong with a predictor that could be read, if anything is."""
     if (gap := uncovered_share(maps, grid, own)) > LARGEST_GAP:
         return f"it has no values for {gap:.0%} of the forecast"
-    if kept.is_precipitation and maps.looks_dead(float(wet_share(own.values[0]).mean()), grid.place_in_model_grid()[0]):
-        return "it is dry everywhere, although the forecast has widespread rain"
-    if not kept.is_precipitation and np.median(np.abs(features[0][_blocks_of(grid, own)])) >= _FARTHEST:
+    if kept.is_precipitation:
+        return fault_as_rain(maps, own, grid)
+    if np.median(np.abs(features[0][_blocks_of(grid, own)])) >= _FARTHEST:
         return "its values lie far from those that it was fitted on; have its units changed?"
     return None

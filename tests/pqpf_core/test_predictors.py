@@ -1,16 +1,28 @@
 """Declared predictors: what each kind means, how it is read, and which fit serves."""
 
 from dataclasses import replace
+from itertools import permutations, product
 
 import numpy as np
 import pytest
 
-from pqpf_core import ConfigError, Field, forecast_regression, load_calibration, load_config, read_precipitation
+from pqpf_core import (
+    ConfigError,
+    Field,
+    Selector,
+    forecast_regression,
+    load_calibration,
+    load_config,
+    read_precipitation,
+)
 from pqpf_core.config.feeds import Precipitation
 from pqpf_core.formats.blob import unpack
+from pqpf_core.formats.grib import find_messages
+from pqpf_core.formats.inventory import lines_of, parse_inventory
 from pqpf_core.hours.predictor_kinds import reach_back, source_hour
 from pqpf_core.hours.source import Hours
-from pqpf_core.method.predictor_maps import PredictorMaps
+from pqpf_core.method.predictor_maps import PredictorMaps, precipitation_maps
+from pqpf_core.models.predictor_fits import fault_as_rain
 from pqpf_core.regions import cut_to_region, without_margin
 from pqpf_core.times import HOUR
 from pqpf_core.windows import ForecastKey
@@ -128,6 +140,8 @@ def test_another_field_is_read_at_the_surface_for_its_own_hour(site):
     assert maps_of(offer(site, CAPE)) == pytest.approx(
         expected_maps(values, is_precipitation=False), rel=1e-3, abs=0.02
     )
+    write(site.root, "own", 2, cape(2 * values, level_type=108), cape(values, level_type=100))
+    assert "choose one by its level_type and level" in offer(site, CAPE).lacks["CAPE"]
     for faulty in ([rain], [rain, cape(values, lead=3)]):
         path = write(site.root, "own", 2, *faulty)
         assert str(path) in offer(site, CAPE).lacks["CAPE"]
@@ -222,7 +236,11 @@ def test_region_gets_the_same_chances_as_the_whole_grid(calibration, site):
 
 @pytest.mark.parametrize(
     ("spoil", "reason"),
-    [(np.zeros_like, "dry everywhere"), (lambda values: np.full_like(values, np.nan), "no values for 100%")],
+    [
+        (np.zeros_like, "dry everywhere"),
+        (lambda values: values / 1000, "is it in mm?"),
+        (lambda values: np.full_like(values, np.nan), "no values for 100%"),
+    ],
 )
 def test_readable_but_wrong_predictor_is_left_out(calibration, spoil, reason):
     hour, fields = rainy_hour()
@@ -231,6 +249,34 @@ def test_readable_but_wrong_predictor_is_left_out(calibration, spoil, reason):
     assert reason in forecast.predictors_left_out["hour after"]
     without = forecast_regression(hour, calibration, predictors=fields)
     assert forecast.probabilities.tobytes() == without.probabilities.tobytes()
+
+
+def test_real_model_in_inches_is_told_from_one_in_mm(data):
+    runs = sorted(path.name for path in (data / "icp2005/wrf4ncep").iterdir())
+    found = {1: [], 25.4: []}
+    for run in runs:
+        hours = [read_precipitation(data / "icp2005" / model / run) for model in ("wrf2caps", "wrf4ncar", "wrf4ncep")]
+        for (own, other), per_unit in product(permutations(hours, 2), found):
+            maps = PredictorMaps.of(replace(other, values=other.values / per_unit), own.grid, is_precipitation=True)
+            found[per_unit].append(fault_as_rain(maps, precipitation_maps(own.values, own.grid), own.grid) is not None)
+    assert not any(found[1])
+    assert np.mean(found[25.4]) > 0.8
+
+
+def test_models_in_folders_of_one_name_are_different_predictors():
+    nam, arw = declared(
+        *({"name": name, "url": f"/{name}/conus", "pattern": "{init:%Y%m%d%H}"} for name in ("nam", "arw"))
+    )
+    assert nam.definition != arw.definition
+
+
+def test_real_field_is_chosen_by_its_level(data):
+    path = data / "noaa/gfs/gfs.1p00.rh-levels.20210509T06.f000.grib2"
+    wanted = Selector(0, 1, 1, level_type=100, level=700)
+    (message,) = find_messages(unpack(path), [wanted], "humidity")
+    assert grib.read_keys(message.data, "level") == [{"level": 700}]
+    inventory = parse_inventory((data / "noaa/idx/gfs.t18z.pgrb2.0p25.f012.idx").read_bytes())
+    assert [(line.name, line.level) for line in lines_of(inventory, wanted)] == [("RH", "700 mb")]
 
 
 def test_field_whose_units_have_changed_is_left_out():

@@ -1,6 +1,7 @@
 """The regression of a training's own days: the base that a network corrects, and the rival that it must beat."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -70,5 +71,6 @@ def samples_of(
             continue
         for declared in predictors:
             if maps := case.predictors.get(declared.definition):
-                sample = sample.with_predictor(declared, case.lead_hours, maps, grid)
+                with suppress(GapError):
+                    sample = sample.with_predictor(declared, case.lead_hours, maps, grid)
         yield case, sample

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from pqpf_core.config.feeds import DeclaredPredictor
-from pqpf_core.errors import StorageError
+from pqpf_core.errors import GapError, StorageError
 from pqpf_core.grids.grid import Grid
 from pqpf_core.hours.source import Hours
 from pqpf_core.hours.staleness import has_other_files
@@ -53,8 +53,11 @@ class PredictorSampler:
         self.lacks |= offer.lacks
         if not offer.maps:
             return drawn
+        try:
+            sample = sample.with_predictor(declared, lead_hours, offer.maps[definition], grid)
+        except GapError as fault:
+            self.lacks[declared.name] = str(fault)
+            return drawn
         return replace(
-            drawn,
-            sample=sample.with_predictor(declared, lead_hours, offer.maps[definition], grid),
-            predictor_files={**drawn.predictor_files, definition: {**recorded, **listed}},
+            drawn, sample=sample, predictor_files={**drawn.predictor_files, definition: {**recorded, **listed}}
         )

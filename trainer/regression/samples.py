@@ -16,7 +16,7 @@ from pqpf_core.forecast import BORDER_POINTS, THRESHOLDS_MM
 from pqpf_core.grids.grid import Grid
 from pqpf_core.inference.methods import forecast_reference
 from pqpf_core.method.neighbourhoods import PACKING_SLACK_MM, Neighbourhoods
-from pqpf_core.method.predictor_maps import OWN_FEATURES, PredictorMaps, wet_share
+from pqpf_core.method.predictor_maps import OWN_FEATURES, PredictorMaps
 from pqpf_core.regions import as_a_whole_domain
 from pqpf_core.times import HOUR, hours_since_1970
 from trainer.regression.tallies import RAIN_MM, Tally, one_for_each_hour
@@ -101,12 +101,13 @@ class Sample:
         return has_all
 
     def with_predictor(self, declared: DeclaredPredictor, lead_hours: int, maps: PredictorMaps, grid: Grid) -> "Sample":
-        """For a sample of one observed hour. The points of other leads keep what they have."""
+        """For a sample of one observed hour. Other leads keep what they have. Raises a `GapError` if it is faulty."""
         model_grid, points = grid.place_in_model_grid()[0], self.lead_hours == lead_hours
         values = self.of_predictor(declared.definition, len(maps.blocks.values)).copy()
-        own_wet_share = np.average(wet_share(self.features[points, OWN_FEATURES[0]]), weights=self.weight[points])
-        is_dead = declared.is_precipitation and maps.looks_dead(float(own_wet_share), model_grid)
-        values[points] = np.nan if is_dead else maps.blocks.at(*np.divmod(self.place[points], model_grid.nx)).T
+        values[points] = maps.blocks.at(*np.divmod(self.place[points], model_grid.nx)).T
+        own, areas_km2 = self.features[points][:, OWN_FEATURES], self.weight[points] * grid.spacing_km**2
+        if declared.is_precipitation and (fault := maps.fault_as_rain(values[points], own, areas_km2)):
+            raise GapError(fault)
         return replace(self, predictors={**self.predictors, declared.definition: values})
 
     def without(self, is_left_out: Mask) -> "Sample":

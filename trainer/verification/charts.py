@@ -47,7 +47,8 @@ def gain_chart(card: Scorecard) -> Figure:
             gains = [stratum.gain(card.top_method, rival) for stratum in strata]
             middle, low, high = 100 * np.array([(gain.gain, gain.low, gain.high) for gain in gains]).T
             leads = np.add(card.leads, shift)
-            axes.plot(leads, middle, "o-", color=_colour(card, rival), markersize=3, label=f"against {rival}")
+            label = f"{card.top_method} against {rival}" if card.is_comparison else f"against {rival}"
+            axes.plot(leads, middle, "o-", color=_colour(card, rival), markersize=3, label=label)
             axes.vlines(leads, low, high, color=_colour(card, rival), alpha=0.5)
         _mark_dry_leads(axes, strata)
         _by_lead(axes)

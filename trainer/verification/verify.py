@@ -30,6 +30,8 @@ from trainer.verification.tally import ScoreTally
 
 log = structlog.get_logger()
 
+_DAYS_FOR_AN_INTERVAL = 10
+
 
 @dataclass(frozen=True)
 class VerifyOptions:
@@ -107,6 +109,9 @@ def score_period(
         raise PqpfError(f"nothing could be scored: {causes}")
     for lack, hours in sorted(tally.lacking_predictors.items()):
         caveats.append(f"in {hours} of {tally.card.cases} hours {lack}")
+        log.warning(caveats[-1])
+    if options.entrants and (days := len(tally.card.days)) < _DAYS_FOR_AN_INTERVAL:
+        caveats.append(f"intervals from only {days} days are too narrow, so take {_DAYS_FOR_AN_INTERVAL} or more")
         log.warning(caveats[-1])
     has_quality = bool(config.observations and config.observations.quality_pattern)
     context = Context(first, last, gaps.summary(), caveats, has_quality, options.period_hours)
