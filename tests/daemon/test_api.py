@@ -25,6 +25,7 @@ from tests.support.sites import PAST
 ROUTE = "/api/v1/forecast?latitude=36.3&longitude=-108.4"
 
 
+@pytest.mark.long
 def test_answers_are_what_pqpf_point_prints_with_zarr_or_without(published_site, grib_products):
     as_json, as_csv = (published_site.pqpf("point", 36.3, -108.4, form).stdout for form in ("--json", "--csv"))
     for products in (published_site.root / "products", grib_products):

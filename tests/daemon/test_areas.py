@@ -91,6 +91,7 @@ def test_answers_are_those_of_the_gridded_members(folder, areas):
     assert answer.likeliest[:2] == (RUN + HOUR, RUN + 2 * HOUR)
 
 
+@pytest.mark.long
 def test_member_is_the_same_weather_in_every_area_and_the_seed_decides_it(folder, tmp_path):
     names = [word for name in ("Basin", "Its south", "Its north") for word in ("--name", name)]
     for out, seed in (("a.nc", 0), ("b.nc", 0), ("c.nc", 1), ("a.csv", 0)):
@@ -220,6 +221,7 @@ def test_times_take_an_offset_or_the_zone_and_never_guess_when_the_clocks_change
             parse_time(text, eastern, "from")
 
 
+@pytest.mark.long
 def test_grib2_alone_and_a_bucket_give_the_same_answer(folder, areas, tmp_path, cloud):
     expected = ask(folder / "products", areas["Basin"], 2, 3)
     publish(tmp_path, RUN, CHANCES, formats=["grib2"])

@@ -218,6 +218,7 @@ def test_stalled_humidity_is_paid_for_once_and_its_fallbacks_are_replaced_afterw
     eventually(lambda: {record["method"] for record in site.manifest()["leads"]} == {"network"})
 
 
+@pytest.mark.long
 def test_notification_reaches_a_fifo_topic(site, cloud):
     topic = cloud.client("sns").create_topic(Name="runs.fifo", Attributes={"FifoTopic": "true"})["TopicArn"]
     site.configure(precipitation={"run_lengths": [1]}, notifications={"sns_topic": topic})

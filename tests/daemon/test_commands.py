@@ -78,6 +78,7 @@ def test_init_writes_a_configuration_whose_comments_show_the_defaults(tmp_path):
     assert load_config(path) == written
 
 
+@pytest.mark.long
 def test_check_tries_every_part(site, weights_file):
     site.configure(model={"weights": weights_file})
     site.feeds.write_archive(site.run, site.run, [1])

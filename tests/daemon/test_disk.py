@@ -75,6 +75,7 @@ def test_full_disk_is_reported_whether_or_not_the_service_runs_and_it_makes_good
     assert [lead["state"] for lead in status["runs"][0]["leads"][:3]] == ["published", "published", "absent"]
 
 
+@pytest.mark.long
 def test_service_that_starts_on_a_full_disk_first_deletes_what_retention_allows(cramped_site):
     site, state = cramped_site, cramped_site.config.state
     site.configure(products={"url": state / "products"}, service={"lookback": "10d"})

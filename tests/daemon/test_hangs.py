@@ -31,6 +31,7 @@ def reader():
     return process
 
 
+@pytest.mark.long
 def test_hanging_file_is_refused_by_name_and_costs_one_wait(tmp_path, monkeypatch):
     sound, bad = (write_cf(tmp_path / name, DOMAIN, {grib.INIT + HOUR: RAIN}, run=grib.INIT) for name in "ab")
     with reader_process.reading_apart():

@@ -37,6 +37,7 @@ def test_run_lengths_reach_120_and_the_default_training_leads_follow(site):
         site.configure(precipitation={"run_lengths": [121]})
 
 
+@pytest.mark.long
 def test_files_beyond_the_run_lengths_get_no_product_and_are_mentioned_once(site):
     site.configure(precipitation={"run_lengths": [2]})
     for lead in (1, 2, 48, 49, 72):

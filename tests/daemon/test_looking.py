@@ -149,6 +149,7 @@ def test_place_without_values_is_refused(place, cause):
         nearest_point(Grid(LatLon(), 100, 100, 260, 30, 0.1, 0.1), *place)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("url", ["products", "s3://out/pqpf"])
 def test_damaged_files_and_an_old_pointer_hide_no_sound_run_or_lead(published_site, site, cloud, url):
     cloud.bucket("out")
@@ -169,6 +170,7 @@ def test_outlines_lie_where_the_borders_are():
         assert np.linalg.norm(np.concatenate(segments) - grid.locate(lat, lon)[::-1], axis=1).min() < 1
 
 
+@pytest.mark.long
 def test_plot_draws_a_map_and_a_meteogram(published_site, tmp_path):
     site = published_site
     site.pqpf("plot", "--lead", 6, "--threshold", 1, "--out", tmp_path / "map.png")

@@ -92,6 +92,7 @@ def test_products_use_what_their_hour_can_have_and_replay_exactly(calibrated, ne
     assert f"{files[earlier, 3]}: cannot be the predictor 'run before'" in refused.stderr
 
 
+@pytest.mark.long
 def test_late_predictor_is_done_without_then_added_and_never_taken_away_again(calibrated):
     site = calibrated
     first = site.feeds.write_precipitation(site.run, 1)
@@ -110,6 +111,7 @@ def test_late_predictor_is_done_without_then_added_and_never_taken_away_again(ca
     assert site.record(2) == best
 
 
+@pytest.mark.long
 def test_bad_file_of_another_model_costs_no_product_and_is_a_problem_until_it_is_mended(site, neighbours_file):
     with_other_model(site, neighbours_file, "other/graf")
     other = feeds.Feeds(replace(site.weather, seed=1), site.root / "other")
@@ -157,6 +159,7 @@ def test_bucket_of_a_predictor_that_is_out_of_reach_holds_nothing_up(site, cloud
     eventually(lambda: "predictor" not in service.get("/health").data.decode())
 
 
+@pytest.mark.long
 def test_restart_adds_a_predictor_that_could_not_be_read(site, cloud, neighbours_file):
     cloud.bucket("other")
     site.configure(aws={"attempts": 1})
@@ -171,6 +174,7 @@ def test_restart_adds_a_predictor_that_could_not_be_read(site, cloud, neighbours
     assert used(site, 1) == ["other"]
 
 
+@pytest.mark.long
 def test_network_gains_through_its_base_and_kept_hours_keep_their_predictors(site, weights_with_neighbours):
     site.configure(
         predictors=[BEFORE | {"name": "renamed"}, AFTER],

@@ -71,6 +71,7 @@ def test_cached_day_goes_once_no_training_needs_it_and_it_has_lain_unused(site):
     assert [(cache / name).exists() for name in names] == [False, True, True, True]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("loses_ledger", [False, True])
 def test_clock_that_is_years_ahead_deletes_nothing_current(site, loses_ledger):
     config = site.configure(retention={"products": "2d", "ledger": "2d", "scores": "2d"})

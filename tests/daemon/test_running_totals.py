@@ -37,6 +37,7 @@ def archived_hour(site, lead):
     return Hours(site.config).forecasts.get(ForecastKey(site.run, lead)).field.values
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_rain_from_before_the_run_is_not_published_as_its_first_hour(site, layout):
     deliver(site, layout, {0: 2 * WET, 1: 2 * WET, 2: 3 * WET})
@@ -45,6 +46,7 @@ def test_rain_from_before_the_run_is_not_published_as_its_first_hour(site, layou
     assert archived_hour(site, 1).max() == 0
 
 
+@pytest.mark.long
 def test_first_hour_is_corrected_when_the_file_of_0_h_comes_after_it(site):
     deliver(site, "a file for each lead", {1: WET})
     assert "without +0 h, its total is taken to start from zero" in site.pqpf("run", "--once").stderr

@@ -103,6 +103,7 @@ def get(url):
     return urllib3.request("GET", url, retries=False, timeout=DEADLINE_SECONDS)
 
 
+@pytest.mark.long
 def test_dry_day_has_no_skill_and_leaves_the_charts_their_scale(browser, viewer, store):
     open_scores(browser, viewer)
     assert texts(browser, "#skill-by-day text[text-anchor=end]") == ["0%", "10%", "20%", "30%", "40%"]
@@ -231,6 +232,7 @@ def test_viewer_serves_each_table_that_the_report_names(browser, viewer, report,
     eventually((tmp_path / "scores.csv").exists)
 
 
+@pytest.mark.long
 def test_verify_leaves_the_viewer_its_own_tables_and_none_of_the_report_before(site):
     kept = site.config.paths.verification
     kept.mkdir(parents=True)

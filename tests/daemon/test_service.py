@@ -131,6 +131,7 @@ def test_bad_files_are_reported_once_and_tried_again_when_they_change(site):
     assert len(first.events("bad input") + second.events("bad input")) == 3
 
 
+@pytest.mark.long
 def test_redelivery_is_recomputed_only_if_its_content_differs(site):
     service = site.start()
     path = site.feeds.write_precipitation(site.run, 2)
@@ -147,6 +148,7 @@ def test_redelivery_is_recomputed_only_if_its_content_differs(site):
     assert [event["lead"] for event in service.events("published")] == [2, 3, 2]
 
 
+@pytest.mark.long
 def test_run_total_waits_for_the_lead_before(site):
     paths = {lead: site.feeds.write_precipitation(site.run, lead) for lead in (1, 2)}
     paths[1].unlink()
@@ -189,6 +191,7 @@ def test_crashed_or_hung_worker_costs_one_attempt(site, fault, cause):
     assert has_ended(worker)
 
 
+@pytest.mark.long
 def test_two_leads_that_share_a_crash_are_tried_alone_and_lose_no_attempt(site):
     site.configure(service={"attempts": 1})
     service = site.start(command=WITH_LOGGED_CALLS)
@@ -214,6 +217,7 @@ def test_faulty_weights_give_the_marked_reference_until_they_are_mended(site, we
     assert site.record(1)["method"] == "network"
 
 
+@pytest.mark.long
 def test_lead_that_keeps_failing_is_given_up_with_its_cause(site):
     site.feeds.write_precipitation(site.run, 1)
     (site.root / "feeds/terrain.grib2").write_bytes(grib.terrain(grib.rain()))
@@ -222,6 +226,7 @@ def test_lead_that_keeps_failing_is_given_up_with_its_cause(site):
     assert "terrain.grib2: its grid" in site.status()[1].reason
 
 
+@pytest.mark.long
 def test_products_outlast_a_store_that_cannot_be_written(site):
     (site.root / "products").write_text("a file is in the way")
     service = site.start()
@@ -245,6 +250,7 @@ def test_one_unwritable_run_does_not_hold_up_another(site):
     assert (logs.count("cannot store products"), site.products()) == (1, [site.product(1, site.run - HOUR)])
 
 
+@pytest.mark.long
 def test_mended_settings_remake_the_products(site):
     field = {"discipline": 0, "category": 1, "number": 8}
     site.feeds.write_precipitation(site.run, 1).write_bytes(grib.total(np.full((64, 80), 0.003), 0, 1, init=site.run))
@@ -258,6 +264,7 @@ def test_mended_settings_remake_the_products(site):
         assert open_product(next((site.root / folder).rglob("*.grib2"))).probability.max() == percent
 
 
+@pytest.mark.long
 def test_missing_terrain_is_waited_for(site):
     (site.root / "feeds/terrain.grib2").unlink()
     site.feeds.write_precipitation(site.run, 1)

@@ -53,6 +53,7 @@ def test_leads_go_out_while_the_file_grows_and_none_is_made_twice(by_run, tmp_pa
     )
 
 
+@pytest.mark.long
 def test_fault_in_one_hour_is_reported_once_and_costs_only_that_hour(by_run):
     site, messages, _ = by_run
     messages[1] = grib.total(1000 * grib.rain(site.weather.grid.shape), 1, 2, init=site.run)

@@ -75,6 +75,7 @@ def test_stale_total_is_withdrawn_with_its_reason_and_comes_back_when_it_can_be_
     assert not (total.values < hour.values).any()
 
 
+@pytest.mark.long
 def test_withdrawal_that_a_kill_cut_short_is_finished_at_the_next_start(published):
     site = published
     stale_files = files_of(site, site.manifest()["totals"][0])

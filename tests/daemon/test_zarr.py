@@ -142,6 +142,7 @@ def test_change_of_thresholds_in_mid_run_leaves_no_store_to_misread_until_the_le
     assert_same(open_zarr(products).probability.sel(lead=1), from_grib(site, 1).probability)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("damage", ["gone", "cut short", "a byte of a tile", "another lead's"])
 def test_unsound_shard_gives_way_to_the_grib2(published_site, tmp_path, damage, capsys):
     products = shutil.copytree(published_site.root / "products", tmp_path / "products")

@@ -72,6 +72,7 @@ def machine(tmp_path):
     return Machine(tmp_path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("preset", sorted(path.stem for path in PRESETS.glob("*.toml")))
 def test_real_preset_writes_only_where_the_unit_allows(machine, preset):
     machine.install("--environment", sys.prefix, "--preset", preset, "conus")

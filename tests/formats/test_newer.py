@@ -27,6 +27,7 @@ def plant(path):
     return path
 
 
+@pytest.mark.long
 def test_manifest_and_its_run_are_left_alone_while_other_runs_go_out(site):
     site.feeds.write_run(site.run, [1])
     site.feeds.write_run(earlier := site.run - HOUR, [2])
@@ -36,6 +37,7 @@ def test_manifest_and_its_run_are_left_alone_while_other_runs_go_out(site):
     assert (manifest.read_text(), site.products()) == (NEWER, [site.product(2, earlier)])
 
 
+@pytest.mark.long
 def test_pointer_to_the_latest_run_is_left_alone(site):
     site.configure(precipitation={"run_lengths": [1]})
     site.feeds.write_run(site.run, [1])

@@ -90,6 +90,7 @@ def test_forecast_as_grib_cf_and_wrf_gives_one_product(tmp_path_factory, domain,
             np.testing.assert_allclose(np.sin(np.radians(ours["longitudes"] - theirs["longitudes"])), 0, atol=1e-5)
 
 
+@pytest.mark.long
 @given(domains, cf_forms, units, st.sampled_from([0, 0.5]))
 @settings(max_examples=40)
 def test_observation_as_grib_cf_and_odim_gives_one_score(tmp_path_factory, domain, form, unit, corner_offset):
@@ -148,6 +149,7 @@ def test_totals_since_the_start_are_differenced_and_hours_that_are_taken_for_the
         read_precipitation(path, **options)
 
 
+@pytest.mark.long
 def test_command_takes_the_run_the_field_the_scale_and_the_period(tmp_path):
     path = write_cf(tmp_path / "cf.nc", DOMAIN, {VALID: RAIN}, per_mm=10, standard_name=None, units=None, length=None)
     command = ["forecast", "--precipitation", path, "--out", tmp_path / "out.grib2"]
@@ -210,6 +212,7 @@ def test_grid_mapping_means_what_cf_says_where_pyproj_reads_it_otherwise(tmp_pat
         assert read_precipitation(path).grid.position(0, 0) == pytest.approx((40, -96))
 
 
+@pytest.mark.long
 def test_shape_of_the_earth_is_not_guessed_where_it_matters(tmp_path):
     polar = {"grid_mapping_name": "polar_stereographic", "latitude_of_projection_origin": 90}
     polar |= {"standard_parallel": 60, "straight_vertical_longitude_from_pole": 10}

@@ -81,6 +81,7 @@ def test_field_that_an_inventory_cannot_name_is_not_passed_over_for_a_later_choi
     assert fetch(stored(tmp_path, INVENTORY), "file", wanted).data == FILE
 
 
+@pytest.mark.long
 def test_under_one_percent_of_a_gfs_object_is_fetched(data, cloud):
     inventory = (data / "noaa/idx/gfs.t18z.pgrb2.0p25.f012.idx").read_bytes()
     message = (data / "hrrr-case/gfs.redated.f012.grib2").read_bytes()

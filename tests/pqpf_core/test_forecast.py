@@ -72,6 +72,7 @@ def test_border_and_missing_inputs_are_missing_and_nothing_else(weights):
     assert (np.isnan(network.probabilities) == expected).all()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("engine", ["auto", "torch", "openvino"])
 def test_tuned_engines_agree_with_eager_across_bands_and_grid_sizes(weights, engine, monkeypatch):
     monkeypatch.setattr(folded, "BAND_BYTES", 20_000)
@@ -110,6 +111,7 @@ def test_hour_that_cannot_be_published_is_refused(inputs, cause):
         forecast_reference(inputs[0])
 
 
+@pytest.mark.long
 def test_default_engine_loads_no_telemetry_and_leaves_home_alone(weights_file, tmp_path):
     script = f"""
 import sys, numpy, pqpf_core
@@ -122,6 +124,7 @@ print([name for name, module in sys.modules.items() if module and "telemetry" in
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("first", ["eccodes", "pyproj"])
 def test_process_exits_cleanly_whichever_library_loads_first(first):
     script = (

@@ -66,6 +66,7 @@ def test_faulty_list_is_refused_with_its_line(tmp_path, data, cause):
         read_places(path)
 
 
+@pytest.mark.long
 def test_list_is_read_up_to_the_limit_and_no_further(tmp_path):
     (path := tmp_path / "places.csv").write_text(longest := "name,lat,lon\n" + "A,1,2\n" * MAX_PLACES + ",,\n")
     assert len(read_places(path)) == 100_000

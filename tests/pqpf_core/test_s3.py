@@ -44,6 +44,7 @@ def test_bucket_and_folder_behave_alike(kind, store, tmp_path):
         store.read(key)
 
 
+@pytest.mark.long
 def test_all_of_2500_keys_under_one_prefix_are_seen_even_past_an_empty_page(cloud, store):
     keys = [f"run/{number:04}" for number in range(2500)]
     for key in keys:

@@ -78,6 +78,7 @@ def test_many_members_give_back_the_published_chances(method, weights_file, cali
     assert_chances_come_back(published, amounts(published, rain.grid.in_space_km(rows, columns), 10_000))
 
 
+@pytest.mark.long
 @settings(max_examples=25)
 @given(st.lists(st.sampled_from([0, 0.0001, 0.02, 0.3, 0.3001, 0.9, 1]), min_size=6, max_size=6))
 def test_certain_impossible_and_equal_chances_come_back_too(chances):

@@ -48,6 +48,7 @@ def save_for_lead(weights, lead, path):
     weights.describing(lead_hours=lead).save(path)
 
 
+@pytest.mark.long
 def test_imported_checkpoint_computes_what_the_research_network_does(tmp_path):
     torch.save(checkpoint := research_checkpoint(), tmp_path / NAME)
     pqpf("models", "import", tmp_path / NAME, "--out", tmp_path / "weights.safetensors")

@@ -76,6 +76,7 @@ def test_doubtful_arrays_are_refused(inputs, weights_file):
             forecast_xarray(*arrays, weights_file, engine="eager")
 
 
+@pytest.mark.long
 def test_whole_run_opens_lazily_by_folder_manifest_or_url(published_site, grib_products, cloud, monkeypatch):
     site, decoded, decode = published_site, [], Message.decode
     monkeypatch.setattr(Message, "decode", lambda self: decoded.append(self) or decode(self))

@@ -107,6 +107,7 @@ def test_warning_names_the_setting_that_ends_it(site, files, configured, advice,
     assert not site.config.state.exists()
 
 
+@pytest.mark.long
 def test_check_warns_and_passes_and_reads_few_hours(site, trials):
     write_radar(site.root, south_first=True)
     (found,) = (finding for finding in run_checks(site.config) if finding.subject == "alignment")

@@ -77,6 +77,7 @@ def test_real_forecasts_of_2005_show_a_flip_and_raise_no_false_alarm(data):
         assert found["flips"] >= flips
 
 
+@pytest.mark.long
 def test_real_errors_of_position_in_small_domains_are_not_taken_for_a_shift(data):
     """The other hours are stand-ins: the one observed hour, moved east by 40 km an hour."""
 

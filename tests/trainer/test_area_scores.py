@@ -50,6 +50,7 @@ def test_fit_finds_the_correlations_that_made_the_rain():
     assert fit_correlations(sample[~sample.reaches(0.25)], np.tile(WET, ((~sample.reaches(0.25)).sum(), 1))) is None
 
 
+@pytest.mark.long
 def test_boxes_are_unbiased_under_the_true_correlations_and_not_under_others():
     right, wrong = BoxScores(32), BoxScores(32)
     all_alike = replace(TRUTH, weights=(0.0, 0.0, 0.0, 0.0, 1.0), memories_hours=(100.0,) * 5)

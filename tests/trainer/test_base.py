@@ -89,6 +89,7 @@ def test_quicker_forms_keep_the_base(on_top, form, tmp_path):
     assert np.nanmean(np.abs(ours - theirs)) < 0.7 * np.nanmean(np.abs(base - theirs))
 
 
+@pytest.mark.long
 def test_training_that_only_does_harm_keeps_the_regression(calibration_file, tmp_path):
     data, base, inputs = tiny_data(), load_calibration(calibration_file), simulated_hour()
 

@@ -74,6 +74,7 @@ def test_only_six_hourly_runs_valid_inside_a_window_are_taken_and_gaps_are_repor
     assert gaps.counts["no observation"] == sum("Slow down" in cause for cause in gaps.counts) == 1
 
 
+@pytest.mark.long
 def test_cache_is_built_incrementally_reused_next_month_and_pruned(site, decoded):
     site.configure(training={"leads": [6]})
     runs = [PAST - 50 * DAY, PAST - 2 * DAY, PAST - DAY]
@@ -127,6 +128,7 @@ def test_real_case_takes_no_more_room_than_its_message_of_precipitation(data, hr
     assert len(CaseFiles(site.config).encode(Inputs(rain, humidity))) < len(message)
 
 
+@pytest.mark.long
 def test_kept_hour_is_a_gap_under_other_field_settings(site):
     site.configure(training={"leads": [3], "keep_inputs": True}, service={"lookback": "36500d"})
     site.feeds.write_archive(PAST - DAY, PAST - DAY, [3])

@@ -129,6 +129,7 @@ def test_radar_of_the_wrong_days_is_called_unrelated(training_site):
     assert "last fit failed" in training_site.pqpf("status").stdout
 
 
+@pytest.mark.long
 def test_radar_that_went_wrong_three_days_ago_does_not_hide_among_the_sound_days(training_site):
     training_site.mislead_radar(PAST - 3 * DAY, PAST)
     with pytest.raises(UnrelatedError, match="from 2025-05-29 to 2025-05-31"):

@@ -53,6 +53,7 @@ def test_trial_that_passes_the_gate_neither_serves_nor_settles_the_month(trainin
     assert Registry(config.state).serving().name == "2025-06-trial"
 
 
+@pytest.mark.long
 def test_fine_tuning_starts_from_the_origin_and_inherits_what_it_has_seen(training_site, weights_file, tmp_path):
     """It learns nothing here, so what comes out must be the origin, whatever the site's own settings are."""
     origin = load_weights(weights_file).describing(data_start=PAST - 400 * DAY, data_end=PAST - 30 * DAY)
@@ -120,6 +121,7 @@ def june(site):
     return site
 
 
+@pytest.mark.long
 def test_all_that_are_named_are_scored_on_the_same_points_and_in_pairs(june, weights_file, calibration_file, tmp_path):
     load_weights(weights_file).describing(data_end=PAST).save(network := tmp_path / "net.safetensors")
     seen = load_calibration(calibration_file).model_copy(update={"data_end": JUNE})
@@ -176,6 +178,7 @@ def test_faulty_arguments_are_explained(june, calibration_file):
         trainer.verify(june.path, "2024-01-01", "2024-01-02T12")
 
 
+@pytest.mark.long
 def test_trial_calibration_is_written_to_its_file_alone(training_site, tmp_path):
     said = training_site.pqpf("calibrate", "--end", "2025-06-01", "--days", 3, "--out", path := tmp_path / "trial.json")
     assert load_calibration(path).verdict.reason in said.stdout

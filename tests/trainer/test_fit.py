@@ -42,6 +42,7 @@ def test_briefly_trained_network_beats_the_reference_on_unseen_simulated_days(we
     assert network < 0.9 * reference
 
 
+@pytest.mark.long
 def test_training_is_seeded(patches):
     def train(seed):
         settings = SETTINGS.model_copy(update={"seed": seed})
@@ -81,6 +82,7 @@ def test_humidity_that_never_varied_in_training_has_no_effect(patches):
     assert cold_start(patches, SETTINGS).description.bounds.ignored == ()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("parts", [1, 3])
 def test_fit_killed_in_mid_epoch_goes_on_to_the_same_weights(patches, parts, tmp_path, monkeypatch):
     settings = SETTINGS.model_copy(update={"average_weights": True, "batch_size": 8, "terrain_dropout": 0.5})

@@ -89,6 +89,7 @@ def test_blocked_sector_does_not_dry_the_forecast_elsewhere():
     np.testing.assert_allclose(chance[1:], trusted.weight @ trusted.events[:, 1:], rtol=0.03)
 
 
+@pytest.mark.long
 def test_rain_of_a_day_is_not_in_the_maps_that_it_is_fitted_with():
     def flooded(observed):
         is_first_day = observed.valid_time.date() == PAST.date()
@@ -104,6 +105,7 @@ def test_rain_of_a_day_is_not_in_the_maps_that_it_is_fitted_with():
     assert has_changed[usual.day == usual.day.min() + 1].all()
 
 
+@pytest.mark.long
 def test_month_without_rain_gives_neutral_maps_and_a_short_fit_none():
     dry = thirty_days(lambda observed: replace(observed, values=0 * observed.values))
     assert not maps_of(learn_places(dry)[0]).any()

@@ -69,6 +69,7 @@ def test_estimate_of_disk_covers_the_cache_and_a_dry_run_writes_nothing(training
     assert before - plan_of(site.config).disk_bytes() == pytest.approx(cached, rel=0.35)
 
 
+@pytest.mark.long
 def test_training_of_over_a_day_is_warned_of_with_settings_that_fit(training_site):
     assert plan_of(training_site.config).warnings() == []
     (warning,) = plan_of(training_site.configure(training={"max_epochs": 10**7})).warnings()
@@ -153,6 +154,7 @@ def test_too_few_days_are_foreseen(training_site):
     assert warning == "only 20 days have data, and training.min_days is 21"
 
 
+@pytest.mark.long
 def test_pooled_training_reads_no_more_leads_of_a_run_than_it_has_epochs(site):
     leads = [3, 6, 9, 12]
     site.feeds.write_archive(PAST - 7 * DAY, PAST - 2 * DAY, leads, every=12)

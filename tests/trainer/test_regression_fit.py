@@ -89,6 +89,7 @@ def test_one_fit_is_sharp_at_short_leads_and_changes_smoothly():
     assert max(np.nanmax(np.abs(chances(lead) - chances(lead + 1))) for lead in (6, 12, 30, 47)) < 0.03
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scale", [0, 0.04], ids=["no rain at all", "drizzle"])
 def test_dry_fortnight_does_not_blind_it_to_the_next_storm(scale):
     sample = Sample.joined(sample_hour(*hour(day, 12, scale), 1000) for day in range(14))

@@ -95,6 +95,7 @@ def test_calibrate_fits_each_length_and_says_so(tmp_path):
     assert store.newest(6).calibration.data_end < PAST
 
 
+@pytest.mark.long
 def test_each_calibration_reads_only_a_few_new_days_and_leaves_out_a_total_with_a_missing_hour(tmp_path, monkeypatch):
     site, decoded, decode = site_with_days(tmp_path, 4), [], Observations._decode
     next((site.feeds.root / "mrms").glob("20250531/*QPE*-030000*")).unlink()

@@ -30,6 +30,7 @@ def score(config, first, last, **options):
         return Verifier(config, ModelHistory.of(config), sigmas=(), **options).score(first, last, gaps).card
 
 
+@pytest.mark.long
 def test_reference_on_the_real_cases_gives_the_known_brier_scores(site, data):
     site.configure(products={"thresholds": [0.25, 1, 5, 10]})
     card, spring = Scorecard((0.25, 1, 5, 10)), (datetime(2005, 4, 25, tzinfo=UTC), datetime(2005, 6, 3, tzinfo=UTC))
@@ -72,6 +73,7 @@ def test_network_beats_the_best_sigma_on_held_out_simulated_days_and_by_more_in_
     assert page.count("<img") == len(list(out.glob("*.png"))) == 9
 
 
+@pytest.mark.long
 def test_without_weights_the_reference_is_scored_alone_against_a_built_climatology(site, tmp_path):
     site.configure(products={"thresholds": [0.25, 900]})
     site.feeds.write_archive(PAST, PAST + 11 * DAY, [6], every=24)

@@ -141,6 +141,7 @@ def other_calibration(site):
     file.calibration.model_copy(update={"step_mm": 0.5}).save(file.path)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("change", "options"),
     [
