@@ -1,7 +1,6 @@
 """Start the `hrrr` preset with no state and a day's backlog, and time its way to calibrated products."""
 
 import time
-from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -57,10 +56,9 @@ def seconds_to_first_calibrated(folder: Path, buckets: SlowBuckets, code: Code) 
 
 
 def compare_with(earlier: Code, buckets: SlowBuckets, scratch: Path) -> None:
-    """Side by side, since a shared machine's speed drifts. Each then takes about twice as long as it would alone."""
-    with ThreadPoolExecutor() as threads:
-        folders = scratch / "today", scratch / "earlier"
-        ours, theirs = threads.map(seconds_to_first_calibrated, folders, 2 * [buckets], (TODAY, earlier))
+    """One after the other: two backlogs on two cores would leave no time for a fit at the lowest priority."""
+    theirs = seconds_to_first_calibrated(scratch / "earlier", buckets, earlier)
+    ours = seconds_to_first_calibrated(scratch / "today", buckets, TODAY)
     ratio = ours / theirs
     conclude({f"at most a tenth later than at {earlier.name} ({ratio:.2f})": ratio <= 1.1})
 
