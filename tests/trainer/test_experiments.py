@@ -155,6 +155,13 @@ def test_comparison_says_when_a_calibration_went_without_its_predictors(june, ne
     } <= set(found.caveats)
 
 
+def test_maps_of_a_comparison_show_every_model(june, calibration_file):
+    models = dict.fromkeys(["first", "second", "third"], calibration_file)
+    found = trainer.verify(june.path, JUNE, JUNE, models=models, sigmas=())
+    titles = [axes.get_title().partition(":")[0] for axes in found.figures["case_1"].axes if axes.get_title()]
+    assert titles == ["Model precipitation, mm", *models, "Reference"]
+
+
 @pytest.mark.parametrize(
     ("command", "message"),
     [

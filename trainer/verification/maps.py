@@ -1,5 +1,6 @@
 """Maps of one hour."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -31,10 +32,13 @@ class Panel:
 
 
 def draw_maps(panels: Sequence[Panel], title: str, height_m: Floats, outline: Mask | None = None) -> Figure:
-    """Panels side by side, grey where missing, with terrain in thin lines and `outline` in red."""
+    """Panels in rows of up to three, grey where missing, with terrain in thin lines and `outline` in red."""
     ny, nx = height_m.shape
-    figure = Figure(figsize=(14, 1.3 + min(13.6 / len(panels) * ny / nx, 8)), layout="constrained")
-    for axes, panel in zip(figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True):
+    rows = math.ceil(len(panels) / 3)
+    columns = math.ceil(len(panels) / rows)
+    figure = Figure(figsize=(14, rows * (1.3 + min(13.6 / columns * ny / nx, 8))), layout="constrained")
+    for place, panel in enumerate(panels, 1):
+        axes = figure.add_subplot(rows, columns, place)
         shades = colormaps[panel.colours].with_extremes(under="white", bad="0.88")
         norm = BoundaryNorm(panel.levels, shades.N)
         image = axes.imshow(panel.values, shades, norm, origin="lower", interpolation="nearest")

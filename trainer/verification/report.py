@@ -160,11 +160,12 @@ def _shown_leads(card: Scorecard) -> list[int]:
 
 
 def _case_map(hour: Hour) -> Figure:
-    reference, (label, best) = hour.forecasts[Method.REFERENCE], next(iter(hour.forecasts.items()))
-    middle = Panel.of_amounts("Observed", hour.observed)
-    if best is not reference:
-        middle = Panel.of_probability(best, name=None if label == best.method else label)
-    panels = [Panel.of_amounts("Model precipitation", hour.precipitation), middle, Panel.of_probability(reference)]
+    """Between the model and the reference stand all that are compared, or the best method, or else what fell."""
+    reference, best = hour.forecasts[Method.REFERENCE], next(iter(hour.forecasts.values()))
+    middle = [Panel.of_probability(each, name=label) for label, each in hour.forecasts.items() if label != each.method]
+    if not middle:
+        middle = [Panel.of_amounts("Observed", hour.observed) if best is reference else Panel.of_probability(best)]
+    panels = [Panel.of_amounts("Model precipitation", hour.precipitation), *middle, Panel.of_probability(reference)]
     threshold = reference.thresholds_mm[0]
     title = f"{describe_run(reference.init_time, reference.valid_time)}; red outlines an observed {threshold:g} mm"
     return draw_maps(panels, title, hour.terrain.height_m, hour.observed.reaches(threshold))
