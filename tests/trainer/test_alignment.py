@@ -148,21 +148,21 @@ def test_calibration_looks_at_first_by_hand_and_when_refused_but_not_daily(
 ):
     def fit(passes):
         trials.clear()
-        monkeypatch.setattr("trainer.regression.calibrate._judge", lambda *_: Verdict(passed=passes, reason="so"))
+        monkeypatch.setattr("trainer.regression.candidate._judge", lambda *_: Verdict(passed=passes, reason="so"))
         with capture_logs() as logs:
             attempt = calibrate(site.config, PAST, end=PAST, days=6)
         texts = attempt.reason, " ".join(entry["event"] for entry in logs)
         return attempt.outcome, ["try `shift_hours = 1`" in text for text in texts], len(trials)
 
     fitted = load_calibration(calibration_file)
-    monkeypatch.setattr("trainer.regression.calibrate.cross_validated", lambda sample, _: sample.reference)
-    monkeypatch.setattr("trainer.regression.calibrate.fit_regression", lambda *_, **__: fitted)
+    monkeypatch.setattr("trainer.regression.candidate.cross_validated", lambda sample, _: sample.reference)
+    monkeypatch.setattr("trainer.regression.candidate.fit_regression", lambda *_, **__: fitted)
     write_radar(site.root, early_hours=1)
     assert fit(passes=True) == ("accepted", [True, True], 4 * MANY_HOURS)
     assert fit(passes=True) == ("accepted", [False, False], 0)
     assert fit(passes=False) == ("refused", [True, True], 4 * MANY_HOURS)
-    monkeypatch.setattr("trainer.regression.calibrate._judge", lambda *_: Verdict(passed=True, reason="so"))
-    monkeypatch.setattr("trainer.regression.calibrate.prove", lambda *_: Proof(25, []))
+    monkeypatch.setattr("trainer.regression.candidate._judge", lambda *_: Verdict(passed=True, reason="so"))
+    monkeypatch.setattr("trainer.regression.candidate.prove", lambda *_: Proof(25, []))
     calibrate_command(site.path, end=PAST, days=6)
     assert "was accepted: so. Beware: the observations seem to be an hour off; try" in capsys.readouterr().out
 

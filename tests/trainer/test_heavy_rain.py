@@ -121,7 +121,7 @@ def test_fit_that_loses_only_in_the_heaviest_rain_serves_and_is_unproven_there(t
     def wrong_about_downpours(sample, _):
         return np.where(np.array(sample.thresholds_mm) > 10, 0.5, sample.events).astype(np.float32)
 
-    monkeypatch.setattr("trainer.regression.calibrate.cross_validated", wrong_about_downpours)
+    monkeypatch.setattr("trainer.regression.candidate.cross_validated", wrong_about_downpours)
     monkeypatch.setattr("trainer.regression.proof.FEWEST_STORMS", 1)
     monkeypatch.setattr("trainer.regression.proof.MIN_EVENTS", 1)
     attempt = calibrate(config := training_site.configure(products={"thresholds": [1, 11]}), PAST, end=PAST, days=10)
