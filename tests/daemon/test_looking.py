@@ -61,8 +61,9 @@ def test_point_gives_eccodes_nearest_values_in_every_format(published_site, grib
     assert [float(row["percent_0.25mm"]) for row in rows] == [hour["percent_0.25mm"] for hour in found["hours"]]
     assert (rows[4]["method"], rows[4]["p90_mm"]) == ("reference", "")
     table = site.pqpf("point", *PLACE).stdout.splitlines()
-    assert (table[0][:10], len(table), table[-1]) == ("SIMULATED.", 52, "No product at +7 h.")
-    assert table[-3].startswith("This forecast is old")
+    assert (table[0][:10], len(table), table[-2]) == ("SIMULATED.", 53, "No product at +7 h.")
+    assert table[-4].startswith("This forecast is old")
+    assert table[-1].startswith("The network was fitted up to +6 h, and is untested for the product ending")
     assert "lies outside the grid" in site.pqpf("point", PLACE[0], -PLACE[1], succeeds=False).stderr
     in_the_border = site.weather.grid.position(5, 40)
     assert "outer 16 points" in site.pqpf("point", *in_the_border, succeeds=False).stderr
