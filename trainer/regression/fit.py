@@ -215,7 +215,8 @@ def _minimise(
         losses = negative_log_likelihood(
             design @ coefficients, amounts, limits=ParameterLimits(), power=0.5, step_mm=step_mm, floor_mm=floor_mm
         )
-        total = losses @ weights + (ridge @ coefficients.square()).sum()
+        # A float32 sum hides the last gains, and the search then stops early, at another place on each processor.
+        total = losses.double() @ weights.double() + (ridge @ coefficients.square()).sum()
         total.backward()
         return total
 
