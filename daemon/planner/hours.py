@@ -49,7 +49,7 @@ class HoursPlanner:
         needs_previous = history.needs_previous == precipitation.serial
         # The first hour may hold rain from before the run, which only +0 h shows.
         earlier = files_before(product, self.files) if needs_previous or product.lead_hours == 1 else ()
-        predictors = predictors_of(product, self.feeds, self.snapshot.predictor_errors, self.policy, self.now)
+        predictors = self._predictors(product)
         job = self._job(product, precipitation, earlier, predictors, history)
         if self._is_up_to_date(job, history):
             decision = when_up_to_date(job, history, self.policy, self.now)
@@ -62,6 +62,12 @@ class HoursPlanner:
             return Decision(State.WAITING, reason, awaits_delivery=True)
         waiting = self._wait_for_inputs(job, history) or self._wait_for_predictors(job, predictors, history)
         return waiting or when_due(job, history, self.policy, self.now)
+
+    def _predictors(self, product: ForecastKey) -> HourPredictors:
+        """Looking for them at every plan would take time from a site's first fit, so only if something uses any."""
+        if not any(self.models.kept_predictors.values()) and not self._keeps_inputs(product):
+            return HourPredictors()
+        return predictors_of(product, self.feeds, self.snapshot.predictor_errors, self.policy, self.now)
 
     def _job(
         self,
