@@ -1,5 +1,6 @@
 """The one list of problems, which `pqpf status`, `/health`, the metrics and the viewer all give."""
 
+import json
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -9,7 +10,6 @@ from typing import Self, TypeAlias
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, computed_field
 
-from daemon.state.facts import document_in_ledger
 from daemon.state.ledger import Ledger
 from daemon.state.serving import ServingModels
 from pqpf_core.config.schema import Config
@@ -66,10 +66,10 @@ class HealthRecord(Document):
 
     @classmethod
     def in_ledger(cls, ledger: Ledger) -> Self | None:
-        return document_in_ledger(cls, ledger)
+        return ledger.facts.document(cls)
 
     def save(self, ledger: Ledger) -> None:
-        ledger.note_fact("health", self.encode().decode())
+        ledger.facts.note("health", self.encode().decode())
 
 
 def list_problems(
@@ -117,10 +117,10 @@ def reports_of_service(config: Config, ledger: Ledger, now: datetime, *, is_runn
     stopped = Problem(text="the service is not running", since=now - timedelta(seconds=quiet_seconds))
     if record is None:
         # An earlier release has no beat, and recorded its problems only when it ran as a service.
-        recorded = ledger.problems_of_earlier_release()
+        recorded = json.loads(ledger.facts.text("problems") or "null")
         if is_running:
             return list(recorded or ())
-        has_only_run_once = ledger.milestone("first start") and recorded is None
+        has_only_run_once = ledger.facts.milestone("first start") and recorded is None
         return [] if has_only_run_once else [stopped]
     if record.ran_once_at:
         limit = precipitation_limit(config)

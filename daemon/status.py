@@ -109,7 +109,7 @@ def read_status(config: Config, now: datetime, count: int) -> Status:
     with closing(Ledger(config.state, read_only=True)) as ledger:
         record = HealthRecord.in_ledger(ledger) or HealthRecord()
         reported = reports_of_service(config, ledger, now, is_running=is_running)
-        observed, watches = ledger.newest_observation(), watch_statuses(config, ledger, now)
+        observed, watches = ledger.facts.newest_observation(), watch_statuses(config, ledger, now)
         for init in ledger.recent_runs(count):
             snapshot = ledger.snapshot(RunRange(init, init).with_predictors_of(config))
             planned = plan(snapshot, serving.models(snapshot), Policy.of(config), now)

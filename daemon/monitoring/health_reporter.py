@@ -114,7 +114,7 @@ class HealthReporter:
     def _measure_if_due(self, run_range: RunRange, plan: Plan | None) -> None:
         serving, looked = self._serving, [feed.has_looked for feed in self._feeds]
         if self._record and self._record.standby_for:
-            self._ledger.note_takeover(self._clock())
+            self._ledger.facts.note_milestone("takeover", self._clock())
         state = self._ledger.changes, plan, looked, serving.current, serving.calibration, serving.standing
         pause = _REFRESH_SECONDS_WHEN_IDLE if state == self._measured_from else _REFRESH_SECONDS_AFTER_A_CHANGE
         if time.monotonic() <= self._measured_at + pause:
@@ -137,7 +137,7 @@ class HealthReporter:
         )
         if self._clock() <= late_at:
             return None
-        newest = self._ledger.milestone("complete run")
+        newest = self._ledger.facts.milestone("complete run")
         cause = f"the newest complete one is {format_time(newest)}" if newest else "none has all of its run_lengths"
         return Problem(text=f"runs are late: {cause}", since=late_at)
 

@@ -191,7 +191,7 @@ class Dispatcher:
 
     def reject(self, delivery: Delivery, problem: str) -> None:
         """A file is reported once, however many leads meet its fault."""
-        if self._ledger.flag(delivery, problem, rejected=True):
+        if self._ledger.deliveries.flag(delivery, problem, rejected=True):
             self._metrics.count_failure("input")
             log.error("bad input", error=problem, feed=str(delivery.feed))
 
@@ -246,7 +246,7 @@ class Dispatcher:
                 if delivery == job.precipitation and delivery.is_whole_run:
                     self._ledger.note_not_in_file(job)
                 if may_be_growing:
-                    self._ledger.flag(delivery, problem, rejected=False)
+                    self._ledger.deliveries.flag(delivery, problem, rejected=False)
                 else:
                     self.reject(delivery, problem)
             case Failed(error, is_of_humidity=True):

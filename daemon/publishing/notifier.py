@@ -72,11 +72,13 @@ class Notifier:
         if message := UnsentMessages.in_ledger(ledger).first_for(self.channel, since):
 
             def note_sent() -> None:
-                ledger.note_facts(UnsentMessages.in_ledger(ledger).without(message).as_fact())
+                ledger.facts.note_together(UnsentMessages.in_ledger(ledger).without(message).as_fact())
 
             return _Notification(message.json_text, note_sent, {"watch": json.loads(message.json_text)["watch"]})
-        if run := ledger.unannounced(self.channel, since):
-            return _Notification(self._message(run), partial(ledger.note_announced, run, self.channel), {"run": run})
+        if run := ledger.announcements.oldest_unsent(self.channel, since):
+            return _Notification(
+                self._message(run), partial(ledger.announcements.note_sent, run, self.channel), {"run": run}
+            )
         return None
 
     def _message(self, run: datetime) -> str:

@@ -243,7 +243,7 @@ class Publisher:
 
         def done(was_complete: bool) -> None:
             if manifest.complete:
-                self._ledger.note_complete(run, self._channels, self._clock())
+                self._ledger.announcements.note_complete(run, self._channels, self._clock())
             if manifest.complete and not was_complete:
                 log.info("run complete", run=run, leads=len(manifest.leads))
             self._ledger.note_manifest(run)

@@ -133,9 +133,9 @@ def _refuse_other_settings(service: Service, config: Config, history: ModelHisto
     products = config.products.model_dump_json(exclude={"url"})
     versions = list(library_versions().values())
     settings = repr((versions, feeds, products, [m.name for m in history.models], history.allow_future))
-    if service.ledger.fact("replay") not in (None, settings):
+    if service.ledger.facts.text("replay") not in (None, settings):
         raise _other_replay(config)
-    service.ledger.note_fact("replay", settings)
+    service.ledger.facts.note("replay", settings)
 
 
 def _other_replay(config: Config) -> ConfigError:

@@ -39,7 +39,7 @@ class CalibrationJob(ScheduledJob):
     def is_due(self, now: datetime) -> bool:
         if not self._config.calibrates_itself:
             return False
-        finished_at = self._context.ledger.time_fact(_CALIBRATED_AT)
+        finished_at = self._context.ledger.facts.time(_CALIBRATED_AT)
         return finished_at is None or Wait(finished_at, DAY).is_over(now)
 
     def start(self, now: datetime) -> Work:
@@ -61,7 +61,7 @@ class CalibrationJob(ScheduledJob):
         return days
 
     def on_success(self, now: datetime) -> None:
-        self._context.ledger.note_fact(_CALIBRATED_AT, now.isoformat())
+        self._context.ledger.facts.note(_CALIBRATED_AT, now)
 
     def on_failure(self, cause: str, retry_at: datetime) -> None:
         self._context.metrics.count_failure("calibration")

@@ -46,10 +46,10 @@ class ScoringJob(ScheduledJob):
             return False
         if self._started_at is None or self._has_failed or Wait(self._started_at, HOUR).is_over(now):
             return True
-        return self._context.ledger.newest_observation() != self._newest_observation
+        return self._context.ledger.facts.newest_observation() != self._newest_observation
 
     def start(self, now: datetime) -> Work:
-        self._started_at, self._newest_observation = now, self._context.ledger.newest_observation()
+        self._started_at, self._newest_observation = now, self._context.ledger.facts.newest_observation()
         return BackgroundProcess(_score, self._config, now, deadline=_DEADLINE)
 
     def give_way(self, is_forecasting: bool) -> None:
@@ -67,7 +67,7 @@ class ScoringJob(ScheduledJob):
             self._fault.record(error)
         else:
             self._fault.clear()
-        ledger.note_fact("scored at", now.isoformat())
+        ledger.facts.note("scored at", now)
 
     def on_failure(self, cause: str, retry_at: datetime) -> None:
         self._has_failed = True

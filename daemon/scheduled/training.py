@@ -39,7 +39,7 @@ class TrainingJob(ScheduledJob):
         if self._schedule is None:
             return False
         newest_run = next(iter(self._context.ledger.recent_runs(1)), now)
-        trained_until, present = self._context.ledger.time_fact(_TRAINED_UNTIL), max(now, newest_run)
+        trained_until, present = self._context.ledger.facts.time(_TRAINED_UNTIL), max(now, newest_run)
         if trained_until is None or trained_until > present:
             # The schedule starts now, at a new site or after a clock that was ahead. `pqpf train` makes a first model.
             self._note_trained_until(trained_until := present)
@@ -70,7 +70,7 @@ class TrainingJob(ScheduledJob):
         log.error("retraining failed, and will be tried again in a day", month=attempt.month, error=attempt.reason)
 
     def _note_trained_until(self, time: datetime) -> None:
-        self._context.ledger.note_fact(_TRAINED_UNTIL, time.isoformat())
+        self._context.ledger.facts.note(_TRAINED_UNTIL, time)
 
 
 def _train(config: Config, month: datetime, progress: Progress) -> None:

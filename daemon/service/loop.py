@@ -130,7 +130,7 @@ class Service:
                 background.report_health(self.live_runs(), self._plan, problems, rival.claim.writer if rival else None)
                 try:
                     if ledger_fault.error:
-                        self.ledger.note_fact("writable at", self._clock().isoformat())
+                        self.ledger.facts.note("writable at", self._clock())
                         ledger_fault.clear()
                     self._turn(background)
                 except sqlite3.OperationalError as error:

@@ -3,7 +3,9 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import structlog
 
@@ -121,14 +123,39 @@ MIGRATIONS = [
 SCHEMA_VERSION = len(MIGRATIONS)
 
 
-def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:
+class Database(sqlite3.Connection):
+    _is_within_transaction = False
+
+    def query(self, statement: str, *values: Any) -> list[sqlite3.Row]:
+        plain = [value.timestamp() if isinstance(value, datetime) else value for value in values]
+        return self.execute(statement, plain).fetchall()
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """One that begins inside another is part of it, so the ledger's parts can change together."""
+        if self._is_within_transaction:
+            yield
+            return
+        self._is_within_transaction = True
+        try:
+            with self:
+                yield
+        finally:
+            self._is_within_transaction = False
+
+
+def time_from(seconds: float) -> datetime:
+    return datetime.fromtimestamp(seconds, UTC)
+
+
+def connect(path: Path, *, read_only: bool = False) -> Database:
     """Open a ledger at the current schema. Read-only, it is a copy in memory, so the file stays as it is."""
     refuse_unfinished_restore(StateFolder(path.parent))
     with _explaining_errors(path):
         if read_only:
             connection = _in_memory(path)
         else:
-            connection = sqlite3.connect(path, timeout=30)
+            connection = sqlite3.connect(path, timeout=30, factory=Database)
             connection.execute("PRAGMA journal_mode = WAL")
         found = _check(path, connection)
         if read_only or found in (0, SCHEMA_VERSION):
@@ -164,8 +191,8 @@ def _explaining_errors(path: Path) -> Iterator[None]:
         raise InputError(str(path), f"cannot be used as the ledger ({error}); if it is damaged, move it away") from None
 
 
-def _in_memory(path: Path) -> sqlite3.Connection:
-    target = sqlite3.connect(":memory:")
+def _in_memory(path: Path) -> Database:
+    target = sqlite3.connect(":memory:", factory=Database)
 
     def copy(access: str) -> None:
         with closing(sqlite3.connect(f"{path.absolute().as_uri()}?{access}", uri=True, timeout=30)) as original:

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 from datetime import datetime
 
-from daemon.state.ledger import Ledger, Milestone
+from daemon.state.facts import Milestone
+from daemon.state.ledger import Ledger
 
 
 class Milestones:
@@ -18,12 +19,12 @@ class Milestones:
 
     def time_of(self, milestone: Milestone) -> datetime:
         """What has never happened counts from when the service began to watch for it."""
-        reached = self._ledger.milestone(milestone)
+        reached = self._ledger.facts.milestone(milestone)
         return self.in_the_past(reached) if reached else self.watching_since()
 
     def watching_since(self) -> datetime:
         """The first start, or else the last takeover by this service from another."""
-        began = self._ledger.milestone("takeover") or self._ledger.milestone("first start")
+        began = self._ledger.facts.milestone("takeover") or self._ledger.facts.milestone("first start")
         return self.in_the_past(began) if began else self._clock()
 
     def in_the_past(self, time: datetime) -> datetime:

@@ -6,7 +6,6 @@ from typing import Literal, Self
 
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from daemon.state.facts import document_in_ledger
 from daemon.state.ledger import Ledger
 from pqpf_core.config.areas import Watch
 from pqpf_core.config.schema import Config
@@ -22,7 +21,7 @@ class _InLedger(Document):
 
     @classmethod
     def in_ledger(cls, ledger: Ledger) -> Self:
-        return document_in_ledger(cls, ledger) or cls()
+        return ledger.facts.document(cls) or cls()
 
     def as_fact(self) -> dict[str, str]:
         return {self.FORMAT.kind: self.encode().decode()}

@@ -81,7 +81,7 @@ class WatchKeeper:
                 messages += [Message(channel=channel, made_at=now, json_text=message) for channel in self._channels]
                 news.append(watch.name)
         unsent = UnsentMessages.in_ledger(ledger).followed_by(messages, now - self._config.service.lookback)
-        ledger.note_facts(WatchStates(by_name=states).as_fact() | unsent.as_fact())
+        ledger.facts.note_together(WatchStates(by_name=states).as_fact() | unsent.as_fact())
         for name in news:
             log.warning("watch raised" if states[name].raised_at else "watch ended", watch=name, text=states[name].text)
         log.info("watches checked", raised=sum(bool(state.raised_at) for state in states.values()))

@@ -50,7 +50,7 @@ class RunFeedInspector:
     def advance(self) -> None:
         if self._has_searched or self._task.is_busy or not self._watcher.has_listed:
             return
-        if self._watcher.fault.error or self._ledger.milestone(self._feed):
+        if self._watcher.fault.error or self._ledger.facts.milestone(self._feed):
             self._has_searched = True
         else:
             self._task.start(lambda: next(self._watcher.source.everything(SAMPLED_NAMES), None), self._note_old_file)
@@ -60,7 +60,7 @@ class RunFeedInspector:
 
     def freshness(self, run_range: RunRange) -> Freshness:
         if bad_file := self._bad_file_since_last_product(run_range):
-            earlier = self._ledger.newest_delivery(self._feed, RunRange(run_range.first, bad_file.hour - HOUR))
+            earlier = self._ledger.deliveries.newest(self._feed, RunRange(run_range.first, bad_file.hour - HOUR))
             problem = self._problem(f"the newest files are bad: {bad_file.problem}", bad_file.seen_at)
             return Freshness(earlier.seen_at if earlier else self._milestones.watching_since(), [problem])
         arrived_at = self._milestones.time_of(self._feed)
@@ -73,19 +73,19 @@ class RunFeedInspector:
 
     def _silence(self, arrived_at: datetime, run_range: RunRange) -> Problem | None:
         now, old_file = self._clock(), self._old_file
-        if old_file and old_file.hour < run_range.of(self._feed)[0] and not self._ledger.milestone(self._feed):
+        if old_file and old_file.hour < run_range.of(self._feed)[0] and not self._ledger.facts.milestone(self._feed):
             return self._problem(f"every run is older than service.lookback, such as {format_time(old_file.hour)}", now)
         if now > arrived_at + self._limit:
             cause = f"no file has come since {format_time(arrived_at)}, and run_every allows {self._limit / HOUR:g} h"
             return self._problem(cause, arrived_at + self._limit)
-        newest = self._ledger.newest_delivery(self._feed, run_range)
+        newest = self._ledger.deliveries.newest(self._feed, run_range)
         if newest and now > (stale_at := newest.hour + _LONGEST_DELIVERY + self._limit):
             return self._problem(f"the newest run is {format_time(newest.hour)}", stale_at)
         return None
 
     def _bad_file_since_last_product(self, run_range: RunRange) -> Delivery | None:
         """Only a product shows a file to be sound, so the problem does not end while the next bad file waits."""
-        bad_file = self._ledger.newest_delivery(self._feed, run_range, rejected=True)
+        bad_file = self._ledger.deliveries.newest(self._feed, run_range, rejected=True)
         has_network = self._serving.current and Method.NETWORK not in self._serving.steps.benched()
         if bad_file is None or (self._feed == Feed.HUMIDITY and not has_network):
             return None

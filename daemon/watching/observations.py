@@ -83,7 +83,7 @@ class ObservationWatcher:
         self._worker.close()
 
     def freshness(self, run_range: RunRange) -> Freshness:
-        known = self._context.ledger.newest_observation()
+        known = self._context.ledger.facts.newest_observation()
         newest = self._milestones.in_the_past(known) if known else self._milestones.watching_since()
         staleness = self._staleness(newest, is_known=known is not None) if self.has_looked else None
         return Freshness(newest, [self._fault.problem, self._hang, staleness])
@@ -134,8 +134,8 @@ class ObservationWatcher:
         before, self._finding = self._finding, (found := look.result())
         is_arriving = found.may_be_growing and found.newest_files != before.newest_files
         self._error = next(iter(found.errors[1:] if is_arriving else found.errors), None)
-        if found.newest_sound and found.newest_sound != self._context.ledger.newest_observation():
-            self._context.ledger.note_newest_observation(found.newest_sound)
+        if found.newest_sound and found.newest_sound != self._context.ledger.facts.newest_observation():
+            self._context.ledger.facts.note_newest_observation(found.newest_sound)
 
     def _new_worker(self) -> Worker[list[datetime], _Finding | PqpfError]:
         """Its process starts with the first call."""

@@ -69,7 +69,7 @@ class Watcher:
         The live range only slides, so the last listing serves until the new one is in.
         """
         ledger, span = self._context.ledger, run_range.of(self.feed)
-        runs_with_problems = ledger.runs_with_problems(self.feed, run_range)
+        runs_with_problems = ledger.deliveries.runs_with_problems(self.feed, run_range)
         with self._requests_lock:
             requests, self._requests = self._requests or _ListingRequests(), None
         self.has_listed = self.has_listed and is_live
@@ -92,7 +92,9 @@ class Watcher:
                     self.fault.record(error)
                     return
                 self.fault.clear()
-                self.has_news |= ledger.observe(self.feed, run_range, listing.result(), self._context.clock())
+                self.has_news |= ledger.deliveries.observe(
+                    self.feed, run_range, listing.result(), self._context.clock()
+                )
                 if self.feed == Feed.PRECIPITATION:
                     self._mention_unpublished_leads(listing.result())
                 if report_old_runs:
@@ -118,12 +120,12 @@ class Watcher:
     def _mention_unpublished_leads(self, files: Iterable[Arrival]) -> None:
         """Once for each setting of `run_lengths`, however often the service restarts."""
         settings, ledger = self._context.config.precipitation, self._context.ledger
-        if ledger.fact(_LONG_RUNS_MENTIONED) == str(settings.run_lengths):
+        if ledger.facts.text(_LONG_RUNS_MENTIONED) == str(settings.run_lengths):
             return
         for file in sorted(files, key=lambda file: file.times.lead_hours or 0, reverse=True):
             if warning := settings.unpublished_warning(file.hour, file.times.lead_hours or 0):
                 log.warning(warning)
-                ledger.note_fact(_LONG_RUNS_MENTIONED, str(settings.run_lengths))
+                ledger.facts.note(_LONG_RUNS_MENTIONED, str(settings.run_lengths))
                 return
 
     def _log_runs_out_of_range(self, runs: set[datetime], run_range: RunRange) -> None:

@@ -252,7 +252,7 @@ def test_ledger_is_copied_at_one_instant_while_it_is_being_written(site, other):
             back_up(site.config, out := site.root / f"{number}.zip", PAST)
             restore(other, out, PAST)
             with closing(Ledger(other.state)) as ledger:
-                assert int(ledger.fact("a")) == int(ledger.fact("b")) > 0
+                assert int(ledger.facts.text("a")) == int(ledger.facts.text("b")) > 0
     finally:
         must_stop.set()
         writer.join()
@@ -275,7 +275,7 @@ def test_restored_ledger_has_no_work_pending_that_the_service_may_have_done_sinc
 
     def pending(config):
         with closing(Ledger(config.state)) as ledger:
-            announced = ledger.unannounced("webhook", PAST)
+            announced = ledger.announcements.oldest_unsent("webhook", PAST)
             return len(list(ledger.staged())), len(ledger.to_withdraw()), ledger.manifests_due(), announced
 
     assert (pending(site.config), pending(other)) == ((2, 1, [run], run), (0, 0, [], None))

@@ -139,7 +139,7 @@ def months_trained(context, work, *times):
     for run, error in times:
         if run:
             file = Arrival(f"{run}", "1", Times(run, run + HOUR))
-            context.ledger.observe(Feed.PRECIPITATION, RunRange(run, run), [file], run)
+            context.ledger.deliveries.observe(Feed.PRECIPITATION, RunRange(run, run), [file], run)
         turn(TrainingJob(context), (run or PAST) + error)
     return [f"{month:%Y-%m}" for _, _, month in work.starts]
 
@@ -166,7 +166,7 @@ def test_notification_that_failed_under_a_wrong_clock_is_sent_once_it_is_correct
         sent.append(json.loads(message)["init_time"])
 
     notifier = Notifier("webhook", send, replace(context, clock=lambda: clock[0]))
-    context.ledger.note_complete(PAST, ["webhook"], wrong)
+    context.ledger.announcements.note_complete(PAST, ["webhook"], wrong)
     for now in (wrong, PAST):
         clock[0] = now
         notifier.advance()

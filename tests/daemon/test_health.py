@@ -185,9 +185,9 @@ def test_clock_that_is_put_right_leaves_no_problem_behind(site, monitoring, erro
 
 def test_runs_are_late_by_the_newest_complete_one_even_after_one_from_the_future(monitoring):
     with monitoring(PAST) as service:
-        service.ledger.note_complete(PAST + 30 * DAY, [], PAST + 30 * DAY)
+        service.ledger.announcements.note_complete(PAST + 30 * DAY, [], PAST + 30 * DAY)
         for run in (PAST + 6 * HOUR, PAST + 5 * HOUR):
-            service.ledger.note_complete(run, [], PAST + 7 * HOUR)
+            service.ledger.announcements.note_complete(run, [], PAST + 7 * HOUR)
         assert "runs are late" not in service.problems(PAST + 9 * HOUR)
         assert service.problems(PAST + 11 * HOUR)["runs are late"] == PAST + 10 * HOUR
 

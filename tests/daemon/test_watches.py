@@ -98,7 +98,7 @@ def test_forecast_with_a_gap_can_still_raise_one(watched):
 def status_after(site, state, now):
     site.config.state.mkdir(exist_ok=True)
     with closing(Ledger(site.config.state)) as ledger:
-        ledger.note_facts(WatchStates(by_name={site.config.watches[0].name: state}).as_fact())
+        ledger.facts.note_together(WatchStates(by_name={site.config.watches[0].name: state}).as_fact())
         return watch_statuses(site.config, ledger, now)[0].state
 
 

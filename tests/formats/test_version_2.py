@@ -21,7 +21,7 @@ def test_ledger_opens_with_its_products_and_what_it_has_yet_to_announce(tmp_path
         database.executescript((Path(__file__).parent / "v2/ledger.sql").read_text())
     with closing(Ledger(tmp_path)) as ledger:
         (record,) = ledger.published(RUN)
-        assert ledger.unannounced("webhook", RUN) == RUN
+        assert ledger.announcements.oldest_unsent("webhook", RUN) == RUN
     assert (record.percentiles, record.mean) == ((10, 50, 90), True)
     assert [Path(file.key).suffix for file in record.products] == [".grib2", ".idx", ".nc"]
 

@@ -29,7 +29,7 @@ def opened(page, site, own_products, view):
     config.state.mkdir()
     with closing(Ledger(config.state)) as ledger:
         raised = WatchState(raised_at=NOW, checked_at=NOW, percent=34.2)
-        ledger.note_facts(WatchStates(by_name={config.watches[1].name: raised}).as_fact())
+        ledger.facts.note_together(WatchStates(by_name={config.watches[1].name: raised}).as_fact())
     page.open(view("-c", site.path)[1])
     return page
 
