@@ -15,7 +15,7 @@ from rich.console import Console
 
 from daemon.runtime.logs import configure_logs
 from daemon.runtime.progress import progress_bar
-from daemon.service.loop import Service
+from daemon.service.once import OneOffService
 from daemon.state.feeds import RunRange
 from pqpf_core.config.loading import load_config
 from pqpf_core.config.schema import Config
@@ -185,7 +185,7 @@ def _ask_about_the_catchment(folder: Path) -> None:
 
 def _publish_and_score(config: Config, simulator: feeds.Feeds, runs: RunRange) -> None:
     simulator.write_archive(runs.first, runs.last, config.training.leads, every=12)
-    with Service(config) as service:
+    with OneOffService(config) as service:
         service.process_available(runs)
         service.check_watches()
         service.score()

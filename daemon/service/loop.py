@@ -2,8 +2,8 @@
 
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
 from dataclasses import replace
 from datetime import datetime
 from typing import Self
@@ -11,10 +11,8 @@ from typing import Self
 import structlog
 
 from daemon.context import ServiceContext
-from daemon.monitoring.health_reporter import HealthReporter
 from daemon.monitoring.metrics import Metrics
 from daemon.planner import Plan, Policy, plan
-from daemon.problems import HealthRecord
 from daemon.producing.dispatcher import Dispatcher, JobWorker
 from daemon.producing.feed_outage import FeedOutage
 from daemon.producing.predictor_faults import PredictorFaults
@@ -24,12 +22,8 @@ from daemon.publishing.publisher import Publisher
 from daemon.runtime.faults import LastingFault
 from daemon.runtime.tasks import Mailbox
 from daemon.runtime.waits import Wait
-from daemon.scheduled.calibration import CalibrationJob
-from daemon.scheduled.job import ScheduledJob
-from daemon.scheduled.retention import RetentionJob, free_disk_before_start
-from daemon.scheduled.scoring import ScoringJob
+from daemon.scheduled.retention import free_disk_before_start
 from daemon.service.background_services import BackgroundServices
-from daemon.service.inspection import feed_inspectors
 from daemon.state.feeds import RunRange, is_of_a_predictor, watched_feeds
 from daemon.state.ledger import Ledger
 from daemon.state.serving import ServingModels
@@ -53,7 +47,6 @@ _LONGEST_PLAN = 10 * MINUTE
 """Even without news, since a plan that was made while the clock was wrong is of the wrong runs."""
 
 _TICK_SECONDS = 1.0
-_JOB_POLL_SECONDS = 0.05
 _STOP_SECONDS = 10.0
 
 
@@ -164,59 +157,6 @@ class Service:
         """Or until something finishes. Whatever the service is busy with, it keeps its lease meanwhile."""
         self._lease_keeper.advance()
         self._mailbox.handle_calls(min(seconds, self._lease_keeper.seconds_until_due()))
-
-    def apply_retention(self) -> None:
-        """Once, for a site that never runs for long."""
-        self._run_to_the_end(RetentionJob(self._context))
-
-    def calibrate_if_due(self) -> bool:
-        """For a site that never runs for long. Waits for the fit, and says whether a new calibration serves."""
-        self._run_to_the_end(CalibrationJob(self._context))
-        return self._serving.refresh()
-
-    def score(self) -> None:
-        """Once, for a site that never runs for long."""
-        self._run_to_the_end(ScoringJob(self._context))
-
-    def check_watches(self) -> None:
-        """Once, for a site that never runs for long. Waits until their messages are sent."""
-        self._watch_keeper.advance(self._publisher.manifests_stored)
-        while self._watch_keeper.task.is_busy and not self.is_stopping:
-            self._wait(_JOB_POLL_SECONDS)
-        if self._config.watches:
-            self.process_available(self.live_runs())
-
-    @contextmanager
-    def recording_health(self) -> Iterator[None]:
-        """Around all the work of a site that never runs for long, so that `pqpf status` can give its problems."""
-        record = HealthRecord.in_ledger(self.ledger) or HealthRecord()
-        record.model_copy(update={"ran_once_at": self._clock(), "standby_for": None}).save(self.ledger)
-        failure = None
-        try:
-            yield
-        except Exception as error:
-            failure = f"`pqpf run --once` failed: {error}"
-            raise
-        finally:
-            self._look_and_report(failure)
-
-    def _look_and_report(self, failure: str | None) -> None:
-        listed = [watcher for watcher in self._watchers if watcher.has_listed]
-        feeds = feed_inspectors(listed, self._context, self._serving)
-        for feed in feeds:
-            self._stack.enter_context(closing(feed)).advance()
-        while not (self.is_stopping or all(feed.has_looked for feed in feeds)):
-            self._wait(_JOB_POLL_SECONDS)
-        if not self.is_stopping:
-            reporter = HealthReporter(self._context, self._serving, self._metrics, feeds, runs_once=True)
-            reporter.report(self.live_runs(), self._plan, [failure, *self._problems()])
-
-    def _run_to_the_end(self, job: ScheduledJob) -> None:
-        with closing(job):
-            job.advance(self._clock())
-            while job.is_running and not self.is_stopping:
-                self._wait(_JOB_POLL_SECONDS)
-                job.advance(self._clock())
 
     def process_available(
         self, run_range: RunRange, *, report_old_runs: bool = False, progress: Callable[[Plan], None] | None = None

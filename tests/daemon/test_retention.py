@@ -5,7 +5,7 @@ from contextlib import closing
 
 import pytest
 
-from daemon.service.loop import Service
+from daemon.service.once import OneOffService
 from pqpf_core.hours.expiry import expire
 from pqpf_core.products.manifest import manifest_key, product_key
 from pqpf_core.times import DAY, HOUR, month_of
@@ -13,7 +13,7 @@ from tests.support.sites import PAST
 
 
 def work_and_sweep(config, now):
-    with Service(config, clock=lambda: now) as service:
+    with OneOffService(config, clock=lambda: now) as service:
         service.process_available(service.live_runs(), report_old_runs=True)
         service.apply_retention()
 

@@ -8,7 +8,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from daemon.service.loop import Service
+from daemon.service.once import OneOffService
 from daemon.state.ledger import Ledger
 from daemon.state.stepping import take_steps
 from daemon.status import read_status
@@ -72,7 +72,7 @@ def test_changed_model_is_benched_and_the_daily_calibration_recovers(tmp_path, w
     promote(site, weights_file)
     simulator, now = Feeds(UpgradedModel(site.weather.grid), site.feeds.root), UPGRADE - 2 * DAY
     simulator.write_archive(START, now - 12 * HOUR, LEADS, every=12)
-    with Service(config, clock=lambda: now) as service:
+    with OneOffService(config, clock=lambda: now) as service:
         while now < UPGRADE + 15 * DAY:
             service.calibrate_if_due()
             simulator.write_archive(now, now + 12 * HOUR, LEADS, every=12)

@@ -10,7 +10,7 @@ import pyproj
 import pytest
 import xarray as xr
 
-from daemon.service.loop import Service
+from daemon.service.once import OneOffService
 from pqpf_core import load_calibration, open_product
 from pqpf_core.models.calibration_store import CalibrationStore
 from pqpf_core.products.manifest import manifest_key
@@ -38,7 +38,7 @@ def open_zarr(products, **options):
 
 
 def work(site, now=PAST, **products):
-    with Service(site.configure(products=WITH_ZARR | products), clock=lambda: now) as service:
+    with OneOffService(site.configure(products=WITH_ZARR | products), clock=lambda: now) as service:
         service.process_available(service.live_runs(), report_old_runs=True)
         service.apply_retention()
 
