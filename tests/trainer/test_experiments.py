@@ -155,6 +155,13 @@ def test_comparison_says_when_a_calibration_went_without_its_predictors(june, ne
     } <= set(found.caveats)
 
 
+def test_report_of_a_comparison_opens_with_the_first_against_the_second(june, calibration_file, tmp_path):
+    """These two are the same, and both beat the reference."""
+    models = dict.fromkeys(["new", "old"], calibration_file)
+    page = trainer.verify(june.path, JUNE, JUNE + 5 * DAY, models=models, sigmas=()).write(tmp_path / "report")
+    assert "the forecasts of new are about as good as those of old" in page.read_text()
+
+
 def test_maps_of_a_comparison_show_every_model(june, calibration_file):
     models = dict.fromkeys(["first", "second", "third"], calibration_file)
     found = trainer.verify(june.path, JUNE, JUNE, models=models, sigmas=())

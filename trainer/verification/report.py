@@ -108,12 +108,14 @@ def copy_report(report: Path, copy: Path) -> None:
 
 
 def _headline(card: Scorecard, period_hours: int) -> Headline:
-    """Of the best method, at the lowest threshold."""
+    """Of the best method against the reference, or of the first named against the second, at the lowest threshold."""
+    rival = card.main_methods[1] if card.is_comparison else Method.REFERENCE
     stratum = ReportedStratum(card, card.leads, min(card.thresholds_mm))
-    scores, gain = stratum.scores(card.top_method), stratum.gain(card.top_method, Method.REFERENCE)
+    scores, gain = stratum.scores(card.top_method), stratum.gain(card.top_method, rival)
     is_the_reference = card.top_method == Method.REFERENCE
     return Headline(
         subject="the forecasts" if is_the_reference else _forecasts_of(card),
+        rival="the reference" if rival == Method.REFERENCE else f"those of {rival}",
         threshold_mm=stratum.threshold_mm,
         period_hours=period_hours,
         events=stratum.events,
