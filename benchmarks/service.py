@@ -29,7 +29,7 @@ from daemon.service import loop
 def clock():
     return loop.utc_now() + datetime.timedelta(hours=int(pathlib.Path(os.environ["HOURS"]).read_text()))
 
-loop.Service = functools.partial(loop.Service, clock=clock)
+loop.Service.__init__ = functools.partialmethod(loop.Service.__init__, clock=clock)
 main()
 """
 FLAT = Pattern(GRAF.text.rpartition("/")[2])

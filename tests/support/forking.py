@@ -12,7 +12,7 @@ from pathlib import Path
 
 _CONTEXT = multiprocessing.get_context("forkserver")
 _CONTEXT.set_forkserver_preload(
-    [__name__, "daemon.cli", "daemon.service.loop", "trainer.monthly", "trainer.verification.report", "torch._dynamo"]
+    [__name__, "daemon.cli", "daemon.service.once", "trainer.monthly", "trainer.verification.report", "torch._dynamo"]
 )
 
 
