@@ -2,12 +2,12 @@
 
 import os
 import tempfile
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time
 from functools import cached_property
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from matplotlib.figure import Figure
 from pandas import DataFrame, read_csv
@@ -18,7 +18,7 @@ from pqpf_core.errors import ConfigError
 from pqpf_core.models.calibration import Calibration
 from pqpf_core.models.card import Card, Verdict
 from pqpf_core.models.registry import Registry
-from pqpf_core.times import ALL_LEADS, MAX_CALIBRATION_DAYS, as_utc, floor_hour, month_of
+from pqpf_core.times import MAX_CALIBRATION_DAYS, MAX_LEAD_HOURS, as_utc, floor_hour, month_of
 from pqpf_core.windows import TOTAL_LENGTHS
 from trainer.attempts import no_progress
 from trainer.data.gaps import Gaps
@@ -27,7 +27,7 @@ from trainer.monthly import train_trial
 from trainer.regression.calibrate import try_calibration
 from trainer.verification import report, tables
 from trainer.verification.entrants import Entrant, open_entrant
-from trainer.verification.scoring import SIGMAS
+from trainer.verification.scoring import MAX_SIGMA, SIGMAS
 from trainer.verification.table_names import GAPS_NAME
 from trainer.verification.verify import ScoredPeriod, VerifyOptions, score_period
 
@@ -98,8 +98,8 @@ def calibrate(site: Site, *, end: Time | None = None, days: int | None = None) -
 
     It is returned even if its `verdict` is that it failed. Its `predictor_trials` say what each predictor gained.
     """
-    if days is not None and not 2 <= days <= MAX_CALIBRATION_DAYS:
-        raise ConfigError(f"days = {days}: give from 2 to {MAX_CALIBRATION_DAYS}")
+    if days is not None and days not in range(2, MAX_CALIBRATION_DAYS + 1):
+        raise ConfigError(f"days = {days!r}: give a whole number from 2 to {MAX_CALIBRATION_DAYS}")
     midnight = _hour(end).replace(hour=0) if end else None
     return try_calibration(_config(site), datetime.now(UTC), end=midnight, days=days)
 
@@ -128,7 +128,7 @@ def verify(
     *,
     models: Mapping[str, Calibration | TrainedVersion | str | os.PathLike[str]] | None = None,
     leads: Collection[int] = (),
-    sigmas: Sequence[float] = SIGMAS,
+    sigmas: Collection[int] = SIGMAS,
     climatology: str | os.PathLike[str] | None = None,
     total: int = 1,
     any_weights: bool = False,
@@ -141,8 +141,11 @@ def verify(
     config, first, last = _config(site), _hour(start), _hour(end)
     if last < first:
         raise ConfigError(f"the end, {end}, is before the start, {start}")
-    if not set(leads) <= set(ALL_LEADS) or total not in (1, *TOTAL_LENGTHS):
-        raise ConfigError(f"give leads from 1 to {ALL_LEADS[-1]}, and a total of one of {TOTAL_LENGTHS} hours")
+    if total not in (1, *TOTAL_LENGTHS):
+        raise ConfigError(f"total = {total!r}: give one of {TOTAL_LENGTHS} hours")
+    if not isinstance(models, Mapping | None):
+        raise ConfigError('models: give each a name, as in models={"new": calibration}')
+    leads, sigmas = _whole_numbers("leads", leads, MAX_LEAD_HOURS), _whole_numbers("sigmas", sigmas, MAX_SIGMA)
     entrants = [
         Entrant.of(label, given if isinstance(given, Calibration) else open_entrant(config, _name_or_path(given)))
         for label, given in (models or {}).items()
@@ -162,11 +165,20 @@ def _config(site: Site) -> Config:
 
 def _hour(given: Time) -> datetime:
     try:
-        found = datetime.fromisoformat(given) if isinstance(given, str) else given
-    except ValueError:
+        found = given if isinstance(given, date) else datetime.fromisoformat(given)
+    except (TypeError, ValueError):
         raise ConfigError(f"{given!r} is not a time such as 2025-06-01 or 2025-06-01T12") from None
     return floor_hour(as_utc(found if isinstance(found, datetime) else datetime.combine(found, time())))
 
 
+def _whole_numbers(name: str, given: Any, largest: int) -> list[int]:
+    """In order and each once, as the command takes them."""
+    if not isinstance(given, Iterable) or not (numbers := set(given)) <= set(range(1, largest + 1)):
+        raise ConfigError(f"{name} = {given!r}: give a list of whole numbers from 1 to {largest}")
+    return sorted(map(int, numbers))
+
+
 def _name_or_path(version: TrainedVersion | str | os.PathLike[str]) -> str:
+    if not isinstance(version, TrainedVersion | str | os.PathLike):
+        raise ConfigError(f"a {type(version).__name__} cannot be used here; give a trained version, a name or a path")
     return str(version.folder) if isinstance(version, TrainedVersion) else os.fspath(version)

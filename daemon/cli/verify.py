@@ -57,7 +57,7 @@ def verify(
     from trainer.hindsight import ModelHistory
     from trainer.verification.areas import verify_areas
     from trainer.verification.entrants import is_calibration, named_entrants
-    from trainer.verification.scoring import SIGMAS
+    from trainer.verification.scoring import MAX_SIGMA, SIGMAS
     from trainer.verification.verify import VerifyOptions, verify_period
 
     if area_km and (total > 1 or climatology or sigmas or scheduler or share):
@@ -70,7 +70,7 @@ def verify(
     options = VerifyOptions(
         *period(start, end),
         leads=numbers("--leads", leads, MAX_LEAD_HOURS) if leads else (),
-        sigmas=SIGMAS if sigmas is None else () if sigmas == "none" else numbers("--sigmas", sigmas, 500),
+        sigmas=SIGMAS if sigmas is None else () if sigmas == "none" else numbers("--sigmas", sigmas, MAX_SIGMA),
         climatology=climatology,
         period_hours=total,
         entrants=named_entrants(settings, named) if is_comparison else (),

@@ -6,6 +6,7 @@ import re
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import trainer
@@ -190,6 +191,31 @@ def test_faulty_arguments_are_explained(june, calibration_file):
         trainer.train(june.path, "June")
     with pytest.raises(PqpfError, match="nothing could be scored"):
         trainer.verify(june.path, "2024-01-01", "2024-01-02T12")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"leads": 6}, "leads = 6: give a list of whole numbers from 1 to 120"),
+        ({"leads": "6,12"}, "leads = '6,12': give a list"),
+        ({"sigmas": [0, 5]}, r"sigmas = \[0, 5\]: give a list of whole numbers from 1 to 500"),
+        ({"sigmas": [-5]}, "give a list of whole numbers from 1 to 500"),
+        ({"total": "6h"}, "total = '6h': give one of"),
+        ({"models": ["a.json", "b.json"]}, "give each a name"),
+        ({"models": {"new": None}}, "give a trained version, a name or a path"),
+        ({"end": 20250621}, "20250621 is not a time"),
+    ],
+)
+def test_argument_of_the_wrong_shape_is_refused_by_name(site, arguments, message):
+    with pytest.raises(ConfigError, match=message):
+        trainer.verify(site.path, **{"start": JUNE, "end": JUNE} | arguments)
+
+
+def test_order_and_repeats_of_leads_and_sigmas_change_no_score(june):
+    tidy = trainer.verify(june.path, JUNE, JUNE, leads=[6], sigmas=[5, 20])
+    untidy = trainer.verify(june.path, JUNE, JUNE, leads=np.array([6.0, 6.0]), sigmas=[20, 5, 20])
+    assert untidy.scores.equals(tidy.scores)
+    assert list(untidy.figures["sigma"].axes[0].lines[0].get_xdata()) == [5, 20]
 
 
 @pytest.mark.long

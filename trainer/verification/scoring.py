@@ -19,6 +19,7 @@ from trainer.verification.scorecard import PIT_BINS, Scorecard, by_terrain
 from trainer.verification.smoothing import reference_brier
 
 SIGMAS = (3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 75)
+MAX_SIGMA = 500
 """The smoothings that the paper tried, in grid points."""
 
 
