@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from daemon.runtime.logs import configure_logs
+from daemon.runtime.priority import lower_priority
 from daemon.runtime.progress import progress_bar
 from pqpf_core.errors import PqpfError
 from pqpf_core.formats.reader_process import reading_apart
@@ -112,7 +113,7 @@ class BackgroundProcess:
 
 
 def _run(heartbeats: Any, job: Callable[..., None], *arguments: Any) -> None:
-    os.nice(_LOWEST_PRIORITY)
+    lower_priority(_LOWEST_PRIORITY)
     if sys.platform == "linux":
         # The job can resume, so it should go before the service or its worker.
         with suppress(OSError):

@@ -1,13 +1,13 @@
 """The viewer's work, done in a child process so that no forecast ever waits for it."""
 
 import gc
-import os
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from datetime import timedelta
 from functools import partial
 from http import HTTPStatus
 
+from daemon.runtime.priority import lower_priority
 from daemon.runtime.web import Answer, Request
 from daemon.viewer.settings import AREA_ROUTE, FORECAST_ROUTE, ViewerSettings
 from pqpf_core.storage.s3 import SCHEME
@@ -68,15 +68,11 @@ class ViewerProcess:
 
 
 def _start(settings: ViewerSettings) -> Callable[[Request], Answer]:
-    os.nice(settings.niceness)
-    from threadpoolctl import threadpool_limits
-
+    lower_priority(settings.niceness)
     from daemon.runtime.logs import configure_logs
     from daemon.viewer.routes import Routes
 
     configure_logs()
-    # At a low priority, the threads of a product of matrices would spend their turns waiting for each other.
-    threadpool_limits(1)
     routes = Routes(settings)
     # Looking for garbage among the libraries' objects would now and then hold up every answer for half a second.
     gc.freeze()

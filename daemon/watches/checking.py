@@ -1,13 +1,11 @@
 """Asking each watch's question of the current forecast. This runs in a process of its own."""
 
-import os
 from collections.abc import Callable
 from datetime import datetime
 from functools import partial
 
-from threadpoolctl import threadpool_limits
-
 from daemon.runtime.logs import configure_logs
+from daemon.runtime.priority import lower_priority
 from daemon.timelines import timelines_for
 from daemon.watches.decisions import Checked, NoAnswer
 from pqpf_core.config.areas import Watch
@@ -27,8 +25,7 @@ _NICENESS = 15
 
 
 def start_checking(config: Config) -> Callable[[datetime], dict[Watch, Checked]]:
-    os.nice(_NICENESS)
-    threadpool_limits(1)
+    lower_priority(_NICENESS)
     configure_logs()
     return partial(check_watches, config)
 

@@ -1,6 +1,5 @@
 """Noticing new observations, and when they stop or turn bad. No product needs them, so only the models would suffer."""
 
-import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
@@ -12,6 +11,7 @@ from daemon.context import ServiceContext
 from daemon.problems import NO_FRESH_OBSERVATIONS, Freshness, Problem
 from daemon.runtime.faults import LastingFault
 from daemon.runtime.logs import configure_logs
+from daemon.runtime.priority import lower_priority
 from daemon.runtime.tasks import BackgroundTask
 from daemon.state.feeds import RunRange
 from daemon.state.milestones import Milestones
@@ -143,7 +143,7 @@ class ObservationWatcher:
 
 
 def _start_reading(config: Config) -> Callable[[list[datetime]], _Finding | PqpfError]:
-    os.nice(_NICENESS)
+    lower_priority(_NICENESS)
     configure_logs()
     start_reader()
     catalogue = Catalogue(Site(config))
