@@ -100,8 +100,8 @@ def calibrate(site: Site, *, end: Time | None = None, days: int | None = None) -
     """
     if days is not None and days not in range(2, MAX_CALIBRATION_DAYS + 1):
         raise ConfigError(f"days = {days!r}: give a whole number from 2 to {MAX_CALIBRATION_DAYS}")
-    midnight = _hour(end).replace(hour=0) if end else None
-    return try_calibration(_config(site), datetime.now(UTC), end=midnight, days=days)
+    midnight = _hour(end).replace(hour=0) if end is not None else None
+    return try_calibration(_config(site), datetime.now(UTC), end=midnight, days=days and int(days))
 
 
 def train(
@@ -135,22 +135,26 @@ def verify(
 ) -> Verification:
     """Score the runs from `start` to `end`, both included, with every method on the same points.
 
-    `models` are compared under their keys; without any, the site's own methods are scored. The other arguments are the
-    options of `pqpf verify`.
+    A date alone is its 00Z run. `models` are compared under their keys; without any, the site's own methods are
+    scored. The other arguments are the options of `pqpf verify`.
     """
     config, first, last = _config(site), _hour(start), _hour(end)
     if last < first:
         raise ConfigError(f"the end, {end}, is before the start, {start}")
     if total not in (1, *TOTAL_LENGTHS):
         raise ConfigError(f"total = {total!r}: give one of {TOTAL_LENGTHS} hours")
-    if not isinstance(models, Mapping | None):
-        raise ConfigError('models: give each a name, as in models={"new": calibration}')
+    if any_weights not in (True, False):
+        raise ConfigError(f"any_weights = {any_weights!r}: give True or False")
+    if models and not (isinstance(models, Mapping) and all(isinstance(name, str) for name in models)):
+        raise ConfigError('models: give each a name in text, as in models={"new": calibration}')
     leads, sigmas = _whole_numbers("leads", leads, MAX_LEAD_HOURS), _whole_numbers("sigmas", sigmas, MAX_SIGMA)
     entrants = [
         Entrant.of(label, given if isinstance(given, Calibration) else open_entrant(config, _name_or_path(given)))
         for label, given in (models or {}).items()
     ]
-    options = VerifyOptions(first, last, leads, sigmas, Path(climatology) if climatology else None, total, entrants)
+    options = VerifyOptions(
+        first, last, leads, sigmas, Path(climatology) if climatology else None, int(total), entrants
+    )
     with tempfile.TemporaryDirectory() as scratch:
         gaps = Gaps(Path(scratch) / GAPS_NAME)
         scored = score_period(config, ModelHistory.of(config, allow_future=any_weights), options, gaps, no_progress)
@@ -167,7 +171,9 @@ def _hour(given: Time) -> datetime:
     try:
         found = given if isinstance(given, date) else datetime.fromisoformat(given)
     except (TypeError, ValueError):
-        raise ConfigError(f"{given!r} is not a time such as 2025-06-01 or 2025-06-01T12") from None
+        raise ConfigError(
+            f"{given!r} is not a time such as 2025-06-01 or 2025-06-01T12, or for a training 2025-06"
+        ) from None
     return floor_hour(as_utc(found if isinstance(found, datetime) else datetime.combine(found, time())))
 
 

@@ -189,6 +189,8 @@ def test_faulty_arguments_are_explained(june, calibration_file):
         trainer.verify(june.path, JUNE, JUNE, models={"reference": calibration_file})
     with pytest.raises(ConfigError, match="'June' is not a time"):
         trainer.train(june.path, "June")
+    with pytest.raises(ConfigError, match="'' is not a time"):
+        trainer.calibrate(june.path, end="")
     with pytest.raises(PqpfError, match="nothing could be scored"):
         trainer.verify(june.path, "2024-01-01", "2024-01-02T12")
 
@@ -202,6 +204,8 @@ def test_faulty_arguments_are_explained(june, calibration_file):
         ({"sigmas": [-5]}, "give a list of whole numbers from 1 to 500"),
         ({"total": "6h"}, "total = '6h': give one of"),
         ({"models": ["a.json", "b.json"]}, "give each a name"),
+        ({"models": {1: "a.json"}}, "give each a name in text"),
+        ({"any_weights": "False"}, "give True or False"),
         ({"models": {"new": None}}, "give a trained version, a name or a path"),
         ({"end": 20250621}, "20250621 is not a time"),
     ],
@@ -213,7 +217,7 @@ def test_argument_of_the_wrong_shape_is_refused_by_name(site, arguments, message
 
 def test_order_and_repeats_of_leads_and_sigmas_change_no_score(june):
     tidy = trainer.verify(june.path, JUNE, JUNE, leads=[6], sigmas=[5, 20])
-    untidy = trainer.verify(june.path, JUNE, JUNE, leads=np.array([6.0, 6.0]), sigmas=[20, 5, 20])
+    untidy = trainer.verify(june.path, JUNE, JUNE, leads=np.array([6.0, 6.0]), sigmas=[20, 5, 20], total=1.0)
     assert untidy.scores.equals(tidy.scores)
     assert list(untidy.figures["sigma"].axes[0].lines[0].get_xdata()) == [5, 20]
 

@@ -19,8 +19,9 @@ from trainer.verification.scorecard import PIT_BINS, Scorecard, by_terrain
 from trainer.verification.smoothing import reference_brier
 
 SIGMAS = (3, 5, 7, 10, 15, 20, 25, 30, 40, 50, 60, 75)
-MAX_SIGMA = 500
 """The smoothings that the paper tried, in grid points."""
+
+MAX_SIGMA = 500
 
 
 def sigma_method(sigma: float) -> str:

@@ -51,7 +51,7 @@ class VerifyOptions:
         for each in self.entrants:
             if each.period_hours != self.period_hours:
                 periods = f"forecasts {each.period_hours} h at a time, but {self.period_hours} h are to be scored"
-                raise ConfigError(f"{each.label}: {periods}; see --total")
+                raise ConfigError(f"{each.label}: {periods}; set `total` to match")
 
 
 @dataclass(frozen=True, eq=False)
