@@ -20,7 +20,7 @@ from werkzeug.serving import make_server
 from pqpf_core.storage.locks import exclusive
 from pqpf_core.times import DAY, HOUR
 from tests.support import DEADLINE_SECONDS, require
-from tests.support.sites import PAST, TINY, SimulatedSite, recent_run, tiny_data, train_tiny
+from tests.support.sites import LONG_AGO, PAST, TINY, SimulatedSite, recent_run, tiny_data, train_tiny
 from trainer.simulator import weather
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
@@ -29,8 +29,6 @@ settings.load_profile("seeded")
 LONGEST_TEST_SECONDS = 12 * DEADLINE_SECONDS
 
 RUN_WITH_RAIN = datetime(2026, 12, 25, tzinfo=UTC)
-LONG_AGO = PAST + 365 * DAY
-"""The tests' fixed dates lie before this, and keep their own weather."""
 
 
 @pytest.hookimpl(wrapper=True)

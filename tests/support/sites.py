@@ -28,6 +28,9 @@ from trainer.simulator import feeds
 from trainer.simulator.weather import Weather, simulated_grid
 
 PAST = datetime(2025, 6, 1, tzinfo=UTC)
+LONG_AGO = PAST + 400 * DAY
+"""Simulated weather after this moves with today's date, so a test of fixed weather must stay before it."""
+
 TINY = {
     "width": 4,
     "patch_size": 32,

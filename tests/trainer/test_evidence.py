@@ -18,7 +18,7 @@ from pqpf_core import (
 )
 from pqpf_core.times import DAY, HOUR
 from tests.support.scores import scored_day
-from tests.support.sites import PAST, simulated_cases
+from tests.support.sites import LONG_AGO, PAST, simulated_cases
 from trainer.regression.fit import fit_regression
 from trainer.regression.samples import Sample, sample_hour
 from trainer.running_scores.catching_up import sums_of_forecasts
@@ -130,6 +130,7 @@ def test_unchanged_simulated_month_never_steps_down(seed):
 
 def days_until_benched(first_midnight, predictor, calibration):
     """From when the model rains three times as hard, and 80 km further east."""
+    assert first_midnight + 2 * MOST_DAYS * DAY < LONG_AGO
     weather, days = Weather(simulated_grid(96, 192)), []
     for midnight in (first_midnight + number * DAY for number in range(2 * MOST_DAYS)):
         days.append(scored := ScoredDay(midnight.date(), closed_sums=[]))
