@@ -63,8 +63,9 @@ def test_polling_alone_gives_the_same_product_as_from_folders_and_an_outage_only
 
     cloud.stop()
     deliver(site, cloud, 2)
+    problem = "problem  cannot list precipitation: s3://feed/graf: cannot be listed"
+    eventually(lambda: problem in site.pqpf("status").stdout)
     eventually(lambda: service.get("/health").status == 503)
-    assert "problem  cannot list precipitation: s3://feed/graf: cannot be listed" in site.pqpf("status").stdout
     cloud.start()
     eventually(lambda: product(site, cloud, 2) and service.get("/health").status == 200)
     service.stop()
