@@ -101,7 +101,7 @@ def calibrate(site: Site, *, end: Time | None = None, days: int | None = None) -
     if days is not None and days not in range(2, MAX_CALIBRATION_DAYS + 1):
         raise ConfigError(f"days = {days!r}: give a whole number from 2 to {MAX_CALIBRATION_DAYS}")
     midnight = _hour(end).replace(hour=0) if end is not None else None
-    return try_calibration(_config(site), datetime.now(UTC), end=midnight, days=days and int(days))
+    return try_calibration(_config(site), datetime.now(UTC), end=midnight, days=int(days) if days else None)
 
 
 def train(

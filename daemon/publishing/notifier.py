@@ -76,9 +76,8 @@ class Notifier:
 
             return _Notification(message.json_text, note_sent, {"watch": json.loads(message.json_text)["watch"]})
         if run := ledger.announcements.oldest_unsent(self.channel, since):
-            return _Notification(
-                self._message(run), partial(ledger.announcements.note_sent, run, self.channel), {"run": run}
-            )
+            note_announced = partial(ledger.announcements.note_sent, run, self.channel)
+            return _Notification(self._message(run), note_announced, {"run": run})
         return None
 
     def _message(self, run: datetime) -> str:
